@@ -1,0 +1,1 @@
+"""Reading and writing: tables, surveys, boundaries, study files and saved runs."""

@@ -1,0 +1,40 @@
+"""Reading a TOML file of settings, and refusing any that is misspelt or of the wrong type."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from simcrime import labels
+from simcrime.errors import Findings, refusal
+from simcrime.io.files import read_text
+
+_WORDS = {str: "text in quotes", list: "a list", dict: "a table", bool: "true or false", int: "a number"}
+NUMBER = (int, float)
+Schema = Mapping[str, type | tuple[type, ...]]
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        remedy = "Put text in straight quotes, and write paths with forward slashes."
+        raise refusal(path, f"It is not valid TOML: {error}.", remedy) from error
+
+
+def checked(settings: Any, schema: Schema, where: str, required: tuple[str, ...] = ()) -> dict[str, Any]:
+    """Return the settings if each is in the schema, and has its type."""
+    if not isinstance(settings, Mapping):
+        raise refusal(where, "This must be a table of settings.", labels.suggestion("", schema))
+    findings = Findings()
+    for name, value in settings.items():
+        if name not in schema:
+            findings.error(where, f"There is no setting '{name}'.", labels.suggestion(name, schema))
+        elif not isinstance(value, allowed := schema[name]):
+            words = [_WORDS[one] for one in (allowed if isinstance(allowed, tuple) else [allowed]) if one in _WORDS]
+            findings.error(f"{where}, {name}", f"{value!r} cannot be used here.", f"Give {' or '.join(words)}.")
+    for name in required:
+        if name not in settings:
+            findings.error(where, f"`{name}` is missing.", "Add it.")
+    findings.raise_errors()
+    return dict(settings)

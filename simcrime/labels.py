@@ -1,0 +1,91 @@
+"""Matching names and categories by what they say, however they were typed."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simcrime.errors import listed, refusal
+
+_DECIMAL = re.compile(r"[-+]?\d+\.\d+")
+_DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2013\u2014\u2212"), "-") | {0x2019: "'"}
+
+
+def text(value: Any) -> str:
+    """Return a value as a label: trimmed, with no '.0' on whole numbers, and empty if missing."""
+    if isinstance(value, str):
+        return value.strip()
+    if value is None or pd.isna(value):
+        return ""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def key(value: Any) -> str:
+    """Return the form in which labels are compared. Leading zeros count; case, spaces and '.0' do not.
+
+    >>> key(" FT Student") == key("ftstudent"), key("1.0") == key(1), key("007") == key("7")
+    (True, True, False)
+    """
+    label = text(value)
+    if not label.isascii():
+        label = unicodedata.normalize("NFKC", label).translate(_DASHES)
+    label = "".join(label.casefold().split())
+    return label.rstrip("0").rstrip(".") if "." in label and _DECIMAL.fullmatch(label) else label
+
+
+def positions(values: Any, labels: Iterable[Any]) -> np.ndarray:
+    """Return the place of each value among the labels, or -1."""
+    place = {key(label): number for number, label in enumerate(labels)}
+    codes, distinct = pd.factorize(pd.Series(values), use_na_sentinel=False)
+    return np.array([place.get(key(value), -1) for value in distinct.tolist()], dtype=np.int64)[codes]
+
+
+def lookup(name: Any, choices: Iterable[Any]) -> Any:
+    """Return the choice that the name stands for, or None."""
+    options = list(choices)
+    return name if name in options else next((choice for choice in options if key(choice) == key(name)), None)
+
+
+def suggestion(name: Any, choices: Iterable[Any]) -> str:
+    """Suggest the nearest choice, or list the choices."""
+    by_key = {key(choice): choice for choice in choices}
+    near = difflib.get_close_matches(key(name), by_key, n=1, cutoff=0.7)
+    if near:
+        return f"Did you mean '{by_key[near[0]]}'?"
+    return f"Choose from {listed(by_key.values(), most=20)}." if by_key else "There are none to choose from."
+
+
+def find(name: Any, choices: Iterable[Any], what: str, where: object) -> Any:
+    """Return the choice that the name stands for, or refuse with a suggestion."""
+    options = list(choices)
+    found = lookup(name, options)
+    if found is None:
+        raise refusal(where, f"There is no {what} '{name}'.", suggestion(name, options))
+    return found
+
+
+def in_label_order(labels: Iterable[Any]) -> list[int]:
+    """Return the order that sorts labels. Work done in this order cannot depend on how a file was arranged."""
+    keys = [key(label) for label in labels]
+    return sorted(range(len(keys)), key=keys.__getitem__)
+
+
+def file_names(labels: Iterable[str]) -> dict[str, str]:
+    """Return a distinct file name for each label, which cannot leave its folder.
+
+    >>> file_names(["age", "../x", "..|x"])
+    {'age': 'age', '../x': 'x', '..|x': 'x_'}
+    """
+    names: dict[str, str] = {}
+    for label in labels:
+        name = re.sub(r"[^\w+ -]+", "_", label).strip("_ -")[:80] or "table"
+        while name.casefold() in map(str.casefold, names.values()) or re.fullmatch(r"(?i)con|prn|aux|nul", name):
+            name += "_"
+        names[label] = name
+    return names

@@ -1,0 +1,18 @@
+"""Sizes past which input is refused at once, rather than left to exhaust the machine's memory."""
+
+from simcrime.errors import refusal
+
+FILE_BYTES = 500_000_000  # also for the unpacked content of a workbook or archive
+ZONES = 2_000_000
+CELLS = 5_000  # over all tables
+RESPONDENTS = 5_000_000
+PEOPLE_IN_A_ZONE = 20_000_000
+PEOPLE = 2_000_000_000
+ROWS_IN_MEMORY = 150_000_000  # of people or weights, held at once
+GRID = 500_000_000  # zones, or kinds of respondent, times cells
+
+
+def require_within(amount: float, limit: int, what: str, where: object, remedy: str) -> None:
+    """Refuse an amount that is past its limit."""
+    if amount > limit:
+        raise refusal(where, f"{amount:,.0f} {what} is past the limit of {limit:,}.", remedy)

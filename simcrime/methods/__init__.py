@@ -1,0 +1,21 @@
+"""The ways to fill zones. Each is imported when first used, because compiled code is slow to load."""
+
+import importlib
+import inspect
+from typing import Any
+
+from simcrime import labels
+from simcrime.methods.base import Method
+from simcrime.study import Study
+
+METHODS = {
+    "anneal": "anneal.Anneal",
+}
+
+
+def build(name: str, study: Study, options: dict[str, Any]) -> Method:
+    """Set a method up for a study, refusing options that it does not have."""
+    module, attribute = METHODS[labels.find(name, METHODS, "method", "method")].split(".")
+    method = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
+    known = list(inspect.signature(method).parameters)[1:]
+    return method(study, **{labels.find(key, known, "option", f"method '{name}'"): v for key, v in options.items()})

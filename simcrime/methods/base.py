@@ -1,0 +1,91 @@
+"""What every method is given, and what it gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simcrime.errors import refusal
+from simcrime.kinds import Kinds
+from simcrime.study import Study
+
+
+@dataclass(frozen=True)
+class Zones:
+    """A batch of zones to fit."""
+
+    codes: list[str]
+    targets: np.ndarray  # (zones, cells)
+    sizes: np.ndarray  # (zones,): units to place
+    streams: np.ndarray  # (zones,)
+    stop: np.ndarray = field(default_factory=lambda: np.zeros(1, np.bool_))  # set on Ctrl-C; kernels watch it
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: slice) -> Zones:
+        return Zones(self.codes[rows], self.targets[rows], self.sizes[rows], self.streams[rows], self.stop)
+
+
+@dataclass(frozen=True)
+class Placed:
+    """Who is in each zone: a compressed sparse matrix with a row a zone, and what the method can say of each."""
+
+    lengths: np.ndarray  # (zones,): entries in each zone
+    units: np.ndarray  # (entries,): respondents, or kinds where people are not whole
+    weights: np.ndarray  # (entries,)
+    diagnostics: dict[str, np.ndarray] = field(default_factory=dict)  # each (zones,)
+    history: pd.DataFrame | None = None
+
+    @classmethod
+    def from_dense(cls, weights: np.ndarray, **rest: Any) -> Placed:
+        zones, units = np.nonzero(weights)
+        return cls(np.bincount(zones, minlength=len(weights)), units.astype(np.int32), weights[zones, units], **rest)
+
+    @classmethod
+    def join(cls, parts: Sequence[Placed]) -> Placed:
+        histories = [part.history for part in parts if part.history is not None]
+        return cls(
+            np.concatenate([part.lengths for part in parts]),
+            np.concatenate([part.units for part in parts]),
+            np.concatenate([part.weights for part in parts]),
+            {name: np.concatenate([part.diagnostics[name] for part in parts]) for name in parts[0].diagnostics},
+            pd.concat(histories, ignore_index=True) if histories else None,
+        )
+
+
+class Method:
+    """A way to fill zones. Its constructor takes the adjusted study, and its options as keywords."""
+
+    kinds: Kinds
+    whole_people = True  # if not, `Placed.units` are kinds, whose respondents share the weight by design weight
+    invents_people = False  # if so, `finish` changes the survey, and needs all zones at once
+    batch_zones = 64
+
+    def sizes(self, study: Study) -> np.ndarray:
+        return study.sizes.to_numpy(np.int64)
+
+    def fit(self, zones: Zones) -> Placed:
+        """Fill a batch. A zone's result must not depend on the rest of the batch. Called from many threads."""
+        raise NotImplementedError
+
+    def finish(self, study: Study, placed: Placed) -> tuple[Study, Placed]:
+        return study, placed
+
+
+def number(value: Any, name: str, low: float, high: float = np.inf, *, whole: bool = False) -> Any:
+    """Return an option if it is a number in range."""
+    if isinstance(value, bool) or not isinstance(value, Integral if whole else Real) or not low <= value <= high:  # type: ignore[operator]
+        span = f"of {low:g} or more" if high == np.inf else f"from {low:g} to {high:g}"
+        raise refusal(name, f"{value!r} cannot be used.", f"Give a {'whole ' if whole else ''}number {span}.")
+    return int(value) if whole else float(value)  # type: ignore[call-overload]
+
+
+def starts(lengths: np.ndarray) -> np.ndarray:
+    """Return where each run begins in a flat array, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)

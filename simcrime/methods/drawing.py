@@ -1,0 +1,93 @@
+"""Giving each synthetic person a respondent of their kind, by design weight."""
+
+import numpy as np
+from numba import njit
+
+from simcrime.kinds import Kinds
+from simcrime.methods.base import starts
+from simcrime.methods.streams import below, bits, uniform
+
+Drawn = tuple[np.ndarray, np.ndarray, np.ndarray]  # entries in each zone; their units; how many copies of each
+
+
+class Drawer:
+    """Holds an alias table for each kind, so that a draw takes the same short time however large the kind is."""
+
+    def __init__(self, kinds: Kinds) -> None:
+        self.first = starts(np.bincount(kinds.kind_of, minlength=len(kinds))).astype(np.uint32)
+        self.weight = kinds.weight
+        self.table = _alias_table(kinds.kind_of, self.first, kinds.weight / kinds.prior[kinds.kind_of])
+
+    def draw(self, people: np.ndarray, first_person: np.ndarray, streams: np.ndarray, replace: bool = True) -> Drawn:
+        if replace:
+            return _draw(people, first_person, streams, self.first, self.table)
+        units = _draw_once_each(people, first_person, streams, self.first, self.table, self.weight)
+        return np.diff(first_person), units, np.ones(len(units), np.int32)
+
+
+@njit(nogil=True, cache=True)
+def _alias_table(kind_of: np.ndarray, first: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Return (units, 3), grouped by kind: a unit, its alias, and the chance of keeping the unit, out of 2**31."""
+    table = np.empty((len(share), 3), np.uint32)
+    level, stack, free = np.empty(len(share)), np.empty(len(share), np.int64), first[:-1].astype(np.int64)
+    for unit, kind in enumerate(kind_of):
+        row = free[kind]
+        table[row, 0], table[row, 1], table[row, 2] = unit, unit, 2**31
+        level[row] = share[unit] * (first[kind + 1] - first[kind])
+        free[kind] += 1
+    for kind in range(len(first) - 1):
+        start, end = np.int64(first[kind]), np.int64(first[kind + 1])
+        low, high = start, end  # rows under their share stack up from the start, and the rest down from the end
+        for row in range(start, end):
+            if level[row] < 1:
+                stack[low], low = row, low + 1
+            else:
+                high -= 1
+                stack[high] = row
+        while low > start and high < end:
+            low -= 1
+            small, large = stack[low], stack[high]
+            table[small, 1], table[small, 2] = table[large, 0], level[small] * 2**31
+            level[large] -= 1 - level[small]
+            if level[large] < 1:
+                stack[low], low, high = large, low + 1, high + 1
+    return table
+
+
+@njit(nogil=True, cache=True)
+def _draw(people: np.ndarray, first_person: np.ndarray, streams: np.ndarray, first: np.ndarray, table: np.ndarray) -> Drawn:
+    lengths = np.empty(len(streams), np.int64)
+    units, copies = np.empty(first_person[-1] + 1, np.int32), np.empty(first_person[-1], np.int32)
+    tally, end = np.zeros(len(table), np.int32), 0
+    for zone in range(len(streams)):
+        state, start = streams[zone], end
+        for kind in people[first_person[zone] : first_person[zone + 1]]:
+            state, random = bits(state)
+            row = first[kind] + below(random, first[kind + 1] - first[kind])
+            unit = table[row, np.uint64((random >> np.uint64(33)) >= table[row, 2])]
+            units[np.uint64(end)] = unit
+            end += tally[unit] == 0
+            tally[unit] += 1
+        for entry in range(start, end):
+            copies[entry], tally[units[entry]] = tally[units[entry]], 0
+        lengths[zone] = end - start
+    return lengths, units[:end], copies[:end]
+
+
+@njit(nogil=True, cache=True)
+def _draw_once_each(
+    people: np.ndarray, first_person: np.ndarray, streams: np.ndarray, first: np.ndarray, table: np.ndarray, weight: np.ndarray
+) -> np.ndarray:
+    units, end = np.empty(first_person[-1], np.int32), 0
+    for zone in range(len(streams)):
+        state = streams[zone]
+        for kind, wanted in enumerate(np.bincount(people[first_person[zone] : first_person[zone + 1]])):
+            if wanted:
+                members = table[first[kind] : first[kind + 1], 0]
+                arrival = np.empty(len(members))  # the first to arrive in a race are a weighted sample
+                for place, unit in enumerate(members):
+                    state, chance = uniform(state)
+                    arrival[place] = -np.log(1 - chance) / weight[unit]
+                for place in np.argsort(arrival)[:wanted]:
+                    units[end], end = members[place], end + 1
+    return units

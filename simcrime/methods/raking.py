@@ -1,0 +1,81 @@
+"""The compiled loop of iterative proportional fitting, over many zones side by side."""
+
+import numpy as np
+from numba import njit
+
+from simcrime.kinds import Kinds
+from simcrime.methods.base import starts
+
+
+class Raker:
+    """Scales kinds' weights to tables, one table after another.
+
+    A kind that fills several cells of a table, as a household does, is scaled by the mean of those cells' ratios.
+    """
+
+    def __init__(self, kinds: Kinds) -> None:
+        self.prior = kinds.prior / kinds.prior.sum()
+        self.first_pattern = starts(np.array([len(fills) for fills in kinds.fills]))
+        self.pattern = np.ascontiguousarray((kinds.pattern + self.first_pattern[:-1]).T, dtype=np.uint32)
+        first_cell = starts(np.array([fills.shape[1] for fills in kinds.fills]))
+        entries = [
+            np.column_stack([rows + self.first_pattern[table], cells + first_cell[table], fills[rows, cells]])
+            for table, fills in enumerate(kinds.fills)
+            for rows, cells in [np.nonzero(fills)]
+        ]
+        self.entries, self.first_entry = np.vstack(entries), starts(np.array([len(each) for each in entries]))
+
+    def start(self, sizes: np.ndarray, dtype: type) -> np.ndarray:
+        """Return (kinds, zones): the survey, scaled to each zone's size."""
+        return np.outer(self.prior.astype(dtype), sizes.astype(dtype))
+
+    def rake(self, weights: np.ndarray, targets: np.ndarray, steps: np.ndarray, floor: float = 0.0) -> None:
+        """Fit (kinds, zones) weights, in place, to (zones, cells) targets, taking the tables in `steps` in turn."""
+        by_cell = np.ascontiguousarray(targets.T, dtype=weights.dtype)
+        layout = self.pattern, self.first_pattern, self.entries, self.first_entry
+        _rake(weights, by_cell, np.asarray(steps, np.int64), *layout, weights.dtype.type(floor))
+
+
+@njit(nogil=True, cache=True, error_model="numpy")
+def _rake(
+    weights: np.ndarray,  # (kinds, zones): zones are innermost, so that each line below is a vector instruction
+    targets: np.ndarray,  # (cells, zones)
+    steps: np.ndarray,  # (steps,): tables
+    pattern: np.ndarray,  # (tables, kinds)
+    first_pattern: np.ndarray,  # (tables + 1,)
+    entries: np.ndarray,  # (entries, 3): pattern, cell, count
+    first_entry: np.ndarray,  # (tables + 1,)
+    floor: float,
+) -> None:
+    kinds, zones = weights.shape
+    sums = np.zeros((first_pattern[-1], zones), weights.dtype)
+    factors = np.ones_like(sums)
+    fitted = np.zeros_like(targets)
+    filled = np.zeros(first_pattern[-1], np.int64)
+    for entry in range(len(entries)):
+        filled[entries[entry, 0]] += entries[entry, 2]
+    previous = steps[0]
+    for step in range(len(steps) + 1):
+        table = steps[min(step, len(steps) - 1)]
+        sums[first_pattern[table] : first_pattern[table + 1]] = 0
+        # One sweep applies the last table's factors and adds up the next table.
+        for kind in range(kinds):
+            scaled_by, added_to = pattern[previous, kind], pattern[table, kind]
+            for zone in range(zones):
+                weight = weights[kind, zone] * factors[scaled_by, zone]
+                weight = weight if weight > floor else floor
+                weights[kind, zone] = weight
+                sums[added_to, zone] += weight
+        fitted[:] = 0
+        for entry in range(first_entry[table], first_entry[table + 1]):
+            row, cell, count = entries[entry, 0], entries[entry, 1], np.float32(entries[entry, 2])
+            for zone in range(zones):
+                fitted[cell, zone] += count * sums[row, zone]
+                factors[row, zone] = 0
+        for entry in range(first_entry[table], first_entry[table + 1]):
+            row, cell = entries[entry, 0], entries[entry, 1]
+            share = entries[entry, 2] / filled[row]
+            for zone in range(zones):
+                if fitted[cell, zone] > 1e-280:
+                    factors[row, zone] += share * targets[cell, zone] / fitted[cell, zone]
+        previous = table

@@ -1,0 +1,191 @@
+"""The compiled search: a first population drawn from IPF weights, then annealed with informed moves."""
+
+import numpy as np
+from numba import njit
+
+from simcrime.methods.streams import below, bits, uniform
+
+BLOCK = 128  # kinds are padded to a multiple of this, and scanned a block at a time
+BARRED = 12_000  # taken off the gain of a kind that cannot be used; gains stay well inside it
+_APPEAL_SCALE = 2.0**23  # a block's appeals must add up within 32 bits
+
+
+@njit(nogil=True, cache=True, error_model="numpy")
+def first_draw(
+    expected: np.ndarray,  # (kinds, zones): IPF weights
+    first_person: np.ndarray,  # (zones + 1,)
+    capacity: np.ndarray,  # (kinds,): the most times that a kind may be used in a zone
+    streams: np.ndarray,  # (zones,)
+    appeal: np.ndarray,  # (zones, padded kinds), written: the weights as whole numbers, which add up exactly
+    people: np.ndarray,  # (people + 1,), written: each person's kind
+) -> None:
+    """Draw each zone's people by systematic sampling, which gives each kind its weight to within one person."""
+    kinds, zones = expected.shape
+    largest = np.full(zones, 1e-30, np.float32)
+    for kind in range(kinds):
+        for zone in range(zones):
+            largest[zone] = max(largest[zone], expected[kind, zone])
+    factor = (_APPEAL_SCALE / largest).astype(np.float32)
+    for corner in range(0, kinds, 16):
+        for zone in range(zones):
+            for kind in range(np.uint64(corner), np.uint64(min(corner + 16, kinds))):
+                appeal[zone, kind] = np.int32(expected[kind, zone] * factor[zone]) + 1
+    for zone in range(zones):
+        size, total = first_person[zone + 1] - first_person[zone], 0
+        for kind in range(kinds):
+            total += appeal[zone, kind]
+        offset = uniform(streams[zone])[1]
+        rate, reached, placed = size / total, 0, 0
+        here = people[first_person[zone] :]
+        for kind in range(kinds):
+            reached += appeal[zone, kind]
+            due = min(np.int64(reached * rate + offset), size, placed + capacity[kind])
+            here[np.uint64(placed)] = kind  # usually 0 or 1 are due, and this saves a mispredicted branch
+            if due > placed + 1:
+                here[placed:due] = kind
+            placed = due
+        if placed < size:
+            spare = capacity - np.bincount(here[:placed], minlength=kinds)
+            for kind in np.argsort(-appeal[zone, :kinds], kind="mergesort"):
+                more = min(spare[kind], size - placed)
+                here[placed : placed + more] = kind
+                placed += more
+
+
+@njit(inline="always")
+def _draw_kind(gain: np.ndarray, appeal: np.ndarray, least: np.int16, sums: np.ndarray, chance: float) -> int:
+    """Draw by appeal among the kinds whose gain is at least `least`. Arrays are (blocks, BLOCK)."""
+    total = 0
+    for block in range(len(sums)):
+        subtotal = np.int32(0)
+        for place in range(BLOCK):
+            subtotal = np.int32(subtotal + (appeal[block, place] & -np.int32(gain[block, place] >= least)))
+        total += subtotal
+        sums[block] = total
+    wanted, block = np.int64(chance * total), 0
+    for earlier in range(len(sums) - 1):
+        block += sums[earlier] <= wanted
+    wanted -= sums[block - 1] if block else 0
+    for place in range(BLOCK):
+        wanted -= appeal[block, place] & -np.int32(gain[block, place] >= least)
+        if wanted < 0:
+            break
+    return block * BLOCK + place
+
+
+@njit(nogil=True, cache=True, error_model="numpy")
+def anneal(
+    people: np.ndarray,  # (people,), changed in place to the first of the best populations found
+    first_person: np.ndarray,  # (zones + 1,)
+    targets: np.ndarray,  # (zones, cells)
+    appeal: np.ndarray,  # (zones, padded kinds)
+    floors: np.ndarray,  # (zones,): stop on reaching this error
+    streams: np.ndarray,  # (zones,)
+    chosen: np.ndarray,  # the zones to search
+    slots: np.ndarray,  # (kinds, most cells): the cells that a kind fills, with repeats; padded with a spare cell
+    columns: np.ndarray,  # (cells, padded kinds): how many of a cell each kind fills
+    deepest: np.ndarray,  # (cells,): the largest entry in each of those rows
+    cost: np.ndarray,  # (cells + 1,): of one person's error; 0 for the spare cell
+    base_gain: np.ndarray,  # (padded kinds,): the fall in error from adding a unit when no cell needs anyone
+    capacity: np.ndarray,  # (kinds,)
+    temperatures: np.ndarray,  # a schedule, which repeats until the search gives up
+    patience: int,  # moves without a new best before it does
+    stop: np.ndarray,
+    errors: np.ndarray,  # (zones,), written
+) -> None:
+    """Take out someone who sits in over-full cells, and put in a kind that fills under-full ones.
+
+    `gain` holds, for every kind, how far adding one would lower the error. The replacement is drawn among the kinds
+    within a random margin of the best gain. That margin is exponential with the temperature as its mean, so a move
+    that is worse by d is allowed with probability exp(-d / temperature), as in Metropolis's rule.
+    """
+    cells, padded = columns.shape
+    width = slots.shape[1]
+    gain = np.empty(padded, np.int16)
+    gain_blocks = gain.reshape(-1, BLOCK)
+    sums = np.empty(padded // BLOCK, np.int64)
+    need = np.empty(cells + 1, np.int64)
+    priced = np.empty(cells, np.int64)  # the need that `gain` last took account of
+    used = np.empty(len(capacity), np.int32)
+    for zone in chosen:
+        best = people[first_person[zone] : first_person[zone + 1]]
+        current, size, state = best.copy(), len(best), streams[zone]
+        appeal_blocks = appeal[zone].reshape(-1, BLOCK)
+        need[:cells], need[cells], priced[:], used[:] = targets[zone], 0, 0, 0
+        for kind in range(padded):
+            gain[kind] = base_gain[kind]
+        for kind in current:
+            used[kind] += 1
+            if used[kind] == capacity[kind]:
+                gain[kind] -= BARRED
+            for slot in range(width):
+                need[slots[kind, slot]] -= 1
+        error = (np.abs(need) * cost).sum()
+        lowest, idle, move = error, 0, 0
+        changed = np.empty(patience, np.int64)  # the places that differ from `best`
+        while lowest > floors[zone] and idle < patience and size and not stop[0]:
+            place, state = _choose_leaver(current, slots, need, cost, state)
+            leaver = current[place]
+            for slot in range(width):
+                cell = slots[leaver, slot]
+                error += cost[cell] if need[cell] >= 0 else -cost[cell]
+                need[cell] += 1
+            if used[leaver] == capacity[leaver]:
+                gain[leaver] += BARRED
+            used[leaver] -= 1
+
+            for cell in range(cells):
+                now = min(max(need[cell], 0), deepest[cell])
+                if now != priced[cell]:
+                    new, old, price = np.int16(now), np.int16(priced[cell]), np.int16(2 * cost[cell])
+                    for kind in range(padded):
+                        fills = columns[cell, kind]
+                        gain[kind] += np.int16(price * np.int16(min(fills, new) - min(fills, old)))
+                    priced[cell] = now
+            top = np.int16(-BARRED)
+            for kind in range(padded):
+                top = max(top, gain[kind])
+            state, chance = uniform(state)
+            margin = -temperatures[move % len(temperatures)] * np.log(1 - chance)
+            least = np.int16(max(top - np.int64(margin), -BARRED // 2))
+            state, chance = uniform(state)
+            entrant = _draw_kind(gain_blocks, appeal_blocks, least, sums, chance)
+
+            error -= gain[entrant]
+            for slot in range(width):
+                need[slots[entrant, slot]] -= 1
+            used[entrant] += 1
+            if used[entrant] == capacity[entrant]:
+                gain[entrant] -= BARRED
+            current[place], changed[idle] = entrant, place
+            idle, move = idle + 1, move + 1
+            if error < lowest:
+                for each in range(idle):
+                    best[changed[each]] = current[changed[each]]
+                lowest, idle = error, 0
+        errors[zone] = lowest
+
+
+@njit(inline="always")
+def _choose_leaver(
+    current: np.ndarray, slots: np.ndarray, need: np.ndarray, cost: np.ndarray, state: np.uint64
+) -> tuple[int, np.uint64]:
+    """Look at a few people, and take the one most in over-full cells; look on while none is in any."""
+    state, random = bits(state)
+    chosen, worst = np.int64(below(random, len(current))), 0.0
+    if random >> np.uint64(60) == 0:  # now and then anyone, or some improvements could never be reached
+        return chosen, state
+    for looked in range(min(2 * len(current), 2000)):
+        state, random = bits(state)
+        place = below(random, len(current))
+        over, filled = 0, 0
+        for slot in range(slots.shape[1]):
+            cell = slots[current[place], slot]
+            over += cost[cell] * (need[cell] < 0)
+            filled += cost[cell]
+        score = (over + 0.001) / (filled + 0.001) if over or not filled else 0.0
+        if score > worst:
+            chosen, worst = np.int64(place), score
+        if worst == 1 or (worst > 0 and looked >= 12):
+            break
+    return chosen, state

@@ -1,0 +1,39 @@
+"""Turning shares into whole people."""
+
+import numpy as np
+import pandas as pd
+
+from simcrime import labels
+
+
+def round_half_up(values: np.ndarray) -> np.ndarray:
+    """Round as a spreadsheet does; numpy sends halves to the even number."""
+    return np.floor(values + 0.5).astype(np.int64)
+
+
+def scale(counts: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """Scale each row to its total. A row of zeros has no shape to keep, so is shared out evenly."""
+    counts = np.where(counts.sum(axis=1, keepdims=True) > 0, counts, 1).astype(float)
+    return counts * totals[:, None] / counts.sum(axis=1, keepdims=True)
+
+
+def apportion(counts: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """Scale each row to its total and round without loss: the largest remainders get the people left over.
+
+    >>> apportion(np.array([[1, 1, 2]]), np.array([7])).tolist()
+    [[2, 2, 3]]
+    """
+    exact = scale(counts, totals)
+    whole = np.floor(exact + 1e-9).astype(np.int64)
+    # Ties go to a column that turns with the total, so that no category gains from them in every zone.
+    turn = (np.arange(counts.shape[1]) + totals[:, None] // 2) % counts.shape[1]
+    rank = np.lexsort((turn, -np.round(exact - whole, 9)), axis=1).argsort(axis=1)
+    return whole + (rank < (totals - whole.sum(axis=1))[:, None])
+
+
+def apportion_table(table: pd.DataFrame, totals: pd.Series) -> pd.DataFrame:
+    """Apportion a table, with the same result whatever the order of its columns."""
+    order = labels.in_label_order(table.columns)
+    counts = np.empty(table.shape, np.int64)
+    counts[:, order] = apportion(table.to_numpy()[:, order], totals.to_numpy(np.int64))
+    return pd.DataFrame(counts, index=table.index, columns=table.columns)
