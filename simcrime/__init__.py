@@ -1,3 +1,46 @@
+"""Spatial microsimulation of crime: fill small areas with survey respondents, then estimate and map."""
+
+from importlib import import_module, metadata
+from types import ModuleType
+
+from simcrime.adjust import adjust_tables
+from simcrime.diagnose import check
+from simcrime.errors import InputError, SimCrimeWarning
+from simcrime.estimation import count, estimate
+from simcrime.evaluation import evaluate
+from simcrime.fit import fit_statistics
+from simcrime.io.results import load_run
 from simcrime.io.studies import load_study
-from simcrime.synthesis import synthesise
+from simcrime.io.surveys import read_survey
 from simcrime.io.tables import read_table
+from simcrime.population import Population
+from simcrime.study import Outcome, Study
+from simcrime.synthesis import replicate, synthesise
+
+__version__ = metadata.version("simcrime")
+__all__ = [
+    "InputError",
+    "Outcome",
+    "Population",
+    "SimCrimeWarning",
+    "Study",
+    "adjust_tables",
+    "check",
+    "count",
+    "estimate",
+    "evaluate",
+    "fit_statistics",
+    "load_run",
+    "load_study",
+    "read_survey",
+    "read_table",
+    "replicate",
+    "synthesise",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import `simcrime.plots` and `simcrime.datasets` only when they are used, because they are slow to load."""
+    if name in ("plots", "datasets"):
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")

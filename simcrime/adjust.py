@@ -129,9 +129,4 @@ def _agree_on_margins(
     counts = kinds.targets(study)
     for margin in margins:
         report_margin(margin, counts, notes)
-    counts = reconcile(counts, kinds.targets(published), margins, kinds)
-    agreed = {
-        name: pd.DataFrame(counts[:, kinds.table_of == number], index=study.zones, columns=cells)
-        for number, (name, cells) in enumerate(kinds.cells.items())
-    }
-    return {name: agreed[name][table.columns] for name, table in tables.items()}
+    return kinds.frames(reconcile(counts, kinds.targets(published), margins, kinds), study)

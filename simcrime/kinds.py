@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -63,6 +63,27 @@ class Kinds:
     def regular(self) -> np.ndarray:
         """(tables,): whether every unit fills exactly one cell."""
         return np.array([(fills.sum(axis=1)[self.pattern[:, t]] == 1).all() for t, fills in enumerate(self.fills)])
+
+    def of_tables(self, tables: Sequence[int]) -> Kinds:
+        """Return the coarser kinds that some of the tables give."""
+        cells = {name: each for table, (name, each) in enumerate(self.cells.items()) if table in tables}
+        codes = self.pattern[self.kind_of][:, sorted(tables)]
+        return _assemble(cells, [self.fills[table] for table in sorted(tables)], codes, self.weight)
+
+    def split(self, flags: Sequence[np.ndarray]) -> Kinds:
+        """Return finer kinds, with each yes-or-no fact about the units as one more table after the rest."""
+        cells = self.cells | {f"\0{number}": pd.Index(["no", "yes"]) for number in range(len(flags))}
+        codes = np.column_stack([self.pattern[self.kind_of], *flags])
+        return _assemble(cells, self.fills + [np.eye(2, dtype=np.int16)] * len(flags), codes, self.weight)
+
+    def frames(self, counts: np.ndarray, study: Study) -> dict[str, pd.DataFrame]:
+        """Cut (zones, cells) counts into tables laid out as the study's are."""
+        number = {name: table for table, name in enumerate(self.cells)}
+        return {
+            name: pd.DataFrame(counts[:, self.table_of == number[name]], study.zones, self.cells[name])[table.columns]
+            for name, table in study.all_tables.items()
+            if name in number
+        }
 
     def targets(self, study: Study) -> np.ndarray:
         """Return (zones, cells): the study's tables side by side."""

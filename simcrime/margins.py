@@ -56,7 +56,9 @@ def shared_margins(kinds: Kinds) -> list[Margin]:
         respondents = np.bincount(kinds.kind_of) @ (fills @ members[0] > 0)
         parts = [" go with ".join(listed(category[side[:, g] > 0], 2) for side in members) for g in range(len(groups))]
         description = "; ".join(parts[:3]) + ("; and so on" if parts[3:] else "")
-        margins.append(Margin((names[first], names[second]), (members[0], members[1]), unfilled, respondents, description))
+        margins.append(
+            Margin((names[first], names[second]), (members[0], members[1]), unfilled, respondents, description)
+        )
     return margins
 
 
@@ -86,11 +88,14 @@ def _families(margins: list[Margin]) -> list[list[Margin]]:
 
 
 def _is_one_variable(family: list[Margin], sides: dict[str, np.ndarray]) -> bool:
-    return all(
-        {group.tobytes() for group in side.T} == {group.tobytes() for group in sides[name].T}
-        for margin in family
-        for name, side in zip(margin.tables, margin.members, strict=True)
-    ) and len(family) == len(sides) * (len(sides) - 1) // 2
+    return (
+        all(
+            {group.tobytes() for group in side.T} == {group.tobytes() for group in sides[name].T}
+            for margin in family
+            for name, side in zip(margin.tables, margin.members, strict=True)
+        )
+        and len(family) == len(sides) * (len(sides) - 1) // 2
+    )
 
 
 def _lined_up(sides: dict[str, np.ndarray], kinds: Kinds) -> list[np.ndarray]:

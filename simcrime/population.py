@@ -96,6 +96,11 @@ class Population:
         """The people in each zone."""
         return pd.Series(self._matrix.sum(axis=1), index=self.study.zones, name="people")
 
+    def fitted_tables(self) -> dict[str, pd.DataFrame]:
+        """Count the people, or households, in each cell of each table."""
+        fitted = self.kinds.frames(self.by_kind @ self.kinds.incidence.astype(np.int64), self.study)
+        return {name: table if name in self.study.tables else self.tabulate(name) for name, table in fitted.items()}
+
     def tabulate(self, *columns: str, by: Any = None) -> pd.DataFrame:
         """Count people by one or more survey columns, in each zone or area. For a constraint, give its table."""
         from scipy import sparse
@@ -154,7 +159,9 @@ class Population:
         save_run(self, Path(folder))
 
     def __repr__(self) -> str:
-        text = f"{self.sizes.sum():,.0f} people in {counted(len(self.sizes), 'zone')}, by {self.method}, seed {self.seed}"
+        text = (
+            f"{self.sizes.sum():,.0f} people in {counted(len(self.sizes), 'zone')}, by {self.method}, seed {self.seed}"
+        )
         for name, words in (("optimal", "proved optimal"), ("converged", "converged")):
             if name in self.placed.diagnostics:
                 text += f"; {self.placed.diagnostics[name].sum():,} {words}"
@@ -162,3 +169,9 @@ class Population:
 
     def _repr_html_(self) -> str:
         return f"<p>{html.escape(repr(self))}</p>"
+
+
+def require_population(value: Any) -> Population:
+    if not isinstance(value, Population):
+        raise refusal("population", f"A {type(value).__name__} is not a Population.", "Make one with synthesise.")
+    return value

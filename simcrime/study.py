@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from simcrime import labels, limits, matching
-from simcrime.errors import Finding, Findings, counted, refusal
+from simcrime.errors import Finding, Findings, counted, listed, refusal
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -173,7 +173,15 @@ class Study:
 
     def _report_unfilled(self) -> None:
         for name, table in self.all_tables.items() if len(self.survey) else ():
-            filled = self.survey[name].value_counts(sort=False).to_numpy() @ self.patterns(name)
+            respondents, patterns = self.survey[name].value_counts(sort=False).to_numpy(), self.patterns(name)
+            if nowhere := int(respondents[patterns.sum(axis=1) == 0].sum()):
+                problem = f"No column holds {counted(nowhere, 'respondent')}."
+                self.notes.warn(self.sources[name], problem, "They can be placed, but add nothing to this table.")
+            if twice := (respondents * (patterns.sum(axis=1) > 1)).sum():
+                example = listed(table.columns[patterns[(respondents * (patterns.sum(axis=1) > 1)).argmax()] > 0])
+                problem = f"Two or more columns, such as {example}, both hold {counted(int(twice), 'respondent')}."
+                self.notes.warn(self.sources[name], problem, "They count in each. Narrow the filters if that is wrong.")
+            filled = respondents @ patterns
             for category, people in table.loc[:, filled == 0].sum().items():
                 (self.notes.warn if people else self.notes.note)(
                     f"{self.sources[name]}, column '{category}'",
@@ -194,6 +202,14 @@ class Study:
     def sizes(self) -> pd.Series:
         """The people to place in each zone: the given totals, or else the first table's."""
         return next(iter(self.tables.values())).sum(axis=1).rename("people") if self.totals is None else self.totals
+
+    @property
+    def households(self) -> pd.Series:
+        """The households to place in each zone: the first household table's total."""
+        if not self.household_tables:
+            remedy = 'Mark them `base = "households"` in study.toml, and give the survey a `household` column.'
+            raise refusal("the study", "It has no tables of households.", remedy)
+        return next(iter(self.household_tables.values())).sum(axis=1).rename("households")
 
     @property
     def boundaries(self) -> gpd.GeoSeries | None:
@@ -282,6 +298,9 @@ class Study:
         )
 
     def _repr_html_(self) -> str:
-        rows = {name: (t.shape[1], f"{t.to_numpy().sum():,}", ", ".join(t.columns[:4])) for name, t in self.all_tables.items()}
+        rows = {
+            name: (t.shape[1], f"{t.to_numpy().sum():,}", ", ".join(t.columns[:4]))
+            for name, t in self.all_tables.items()
+        }
         frame = pd.DataFrame.from_dict(rows, orient="index", columns=["cells", "total", "first categories"])
         return f"<p>{html.escape(repr(self))}</p>{frame.to_html()}"

@@ -4,29 +4,17 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
-
-import numpy as np
 
 from simcrime import labels, methods, workers
 from simcrime.adjust import adjust_tables
-from simcrime.errors import SimCrimeWarning, counted, refusal
-from simcrime.methods.base import Placed, Zones, number
+from simcrime.errors import SimCrimeWarning, refusal
+from simcrime.methods.base import Placed, Zones, convergence_warnings, number, runs_of
 from simcrime.population import Population
 from simcrime.progress import progress_bar
 from simcrime.study import Study
 
 _PEOPLE_IN_A_BATCH = 250_000
-
-
-def runs_of(loads: np.ndarray, most_zones: int, most_load: float) -> list[slice]:
-    """Cut zones into consecutive runs, each within both limits unless a single zone is past one."""
-    reached, cuts = np.concatenate([[0], np.cumsum(loads)]), [0]
-    while (start := cuts[-1]) < len(loads):
-        fits = int(np.searchsorted(reached, reached[start] + most_load, side="right")) - 1
-        cuts.append(max(start + 1, min(fits, start + most_zones)))
-    return [slice(start, end) for start, end in pairwise(cuts)]
 
 
 class Job:
@@ -43,7 +31,8 @@ class Job:
         self.study = self.adjustment.study
         self.method = methods.build(self.name, self.study, options)
         self.sizes = self.method.sizes(self.study)
-        self.warnings = [str(note) for note in (*study.notes, *self.adjustment.notes) if note.level == "warning"]
+        notes = dict.fromkeys([*study.notes, *self.adjustment.notes])
+        self.warnings = [str(note) for note in notes if note.level == "warning"]
 
     def fit(self, seed: int, rows: slice = slice(None)) -> Iterator[Placed]:
         """Yield a run of zones, batch by batch."""
@@ -74,13 +63,6 @@ class Job:
         study, placed = self.method.finish(adjustment.study, placed)
         said = (*self.warnings, *convergence_warnings(placed.diagnostics))
         return Population(study, adjustment, placed, self.method.whole_people, self.name, int(seed), self.options, said)
-
-
-def convergence_warnings(diagnostics: Any) -> list[str]:
-    if "converged" not in diagnostics or diagnostics["converged"].all():
-        return []
-    zones = counted((~diagnostics["converged"]).sum(), "zone")
-    return [f"The weights did not converge in {zones}. See `diagnostics`; allow more iterations, or run `check`."]
 
 
 def synthesise(

@@ -60,7 +60,9 @@ def find_body(grid: Grid, where: str, notes: Findings) -> Sheet:
     if bottom - top < 2:
         raise refusal(where, "It has no rows under its headings.", "Check that the download is complete.")
     if top or bottom < len(grid.cells):
-        notes.note(where, f"Left out {counted(top, 'title row')} and {counted(len(grid.cells) - bottom, 'footer row')}.")
+        notes.note(
+            where, f"Left out {counted(top, 'title row')} and {counted(len(grid.cells) - bottom, 'footer row')}."
+        )
     sheet = Sheet(list(grid.cells[top]), grid.cells[top + 1 : bottom], grid.lines[top + 1 : bottom])
     return sheet.columns(np.flatnonzero(filled[top:bottom].any(axis=0)).tolist())
 
@@ -139,7 +141,9 @@ def split_zones(sheet: Sheet, zone: str | None, where: str, notes: Findings) -> 
         column = counts.headings.index("")
         place = f"{where}, row {counts.line(int(np.argmax(counts.cells[:, column] != '')), column)}"
         raise refusal(place, "There are counts with no heading.", "Add the heading, or remove the extra delimiter.")
-    zones = [found[1] if ":" in cell and (found := _ONS_CODE.fullmatch(cell)) else cell for cell in sheet.cells[:, code]]
+    zones = [
+        found[1] if ":" in cell and (found := _ONS_CODE.fullmatch(cell)) else cell for cell in sheet.cells[:, code]
+    ]
     return zones, replace(counts, headings=_shortened(counts.headings))
 
 

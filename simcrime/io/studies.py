@@ -161,7 +161,9 @@ class _Loader:
 
     def survey(self, settings: dict[str, Any], recodes: dict[str, Any], tables: dict[str, Any]) -> pd.DataFrame:
         path = self.file("survey", settings.get("file", "survey.csv"))
-        options = {k: v for k, v in settings.items() if k in ("value_labels", "missing", "sheet", "decimal", "encoding")}
+        options = {
+            k: v for k, v in settings.items() if k in ("value_labels", "missing", "sheet", "decimal", "encoding")
+        }
         survey = self.keep_notes(read_survey(path, as_text=[settings.get("id", "id")], **options))
         for role in RESERVED:
             if role in settings:
@@ -183,7 +185,9 @@ class _Loader:
         if survey is None:
             return {}
         files = _files(self.folder, _TEXT)
-        files = {k: v for k, v in files.items() if v != self.files["survey"].name and k.lower() not in ("areas", "totals")}
+        files = {
+            k: v for k, v in files.items() if v != self.files["survey"].name and k.lower() not in ("areas", "totals")
+        }
         found = {name: stem for name in survey if (stem := labels.lookup(name, files))}
         if not found:
             problem = f"No file is named after a survey column ({listed(survey.columns)})."

@@ -84,7 +84,9 @@ def _read_cells(path: Path, as_text: Collection[str], missing: Any, notes: Findi
         labels.key(name) not in codes_only and all(_is_number(cell) or labels.key(cell) in blank for cell in distinct)
         for name, (_, distinct) in zip(body.headings, columns, strict=True)
     ]
-    cells = (cell for is_numeric, (_, distinct) in zip(numeric, columns, strict=True) if is_numeric for cell in distinct)
+    cells = (
+        cell for is_numeric, (_, distinct) in zip(numeric, columns, strict=True) if is_numeric for cell in distinct
+    )
     decimal = decimal or numbers.decimal_mark(cells, grid.delimiter, str(path), notes, counts=False)
     series = []
     for is_numeric, (codes, distinct) in zip(numeric, columns, strict=True):

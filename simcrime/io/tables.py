@@ -47,7 +47,9 @@ def read_table(
     distinct = pd.unique(body.cells.ravel())
     decimal = decimal or numbers.decimal_mark(distinct, grid.delimiter, where, notes, counts=True)
     is_percent = all(cell.endswith("%") for cell in distinct)
-    counts = numbers.parse(np.vectorize(lambda c: c.rstrip("% "), "O")(body.cells) if is_percent else body.cells, decimal)
+    counts = numbers.parse(
+        np.vectorize(lambda c: c.rstrip("% "), "O")(body.cells) if is_percent else body.cells, decimal
+    )
     kept = np.ones(len(codes), bool) if zones is None else labels.positions(codes, zones) >= 0
     for row, column in np.argwhere(~(counts >= 0) & kept[:, None])[:10]:
         cell = body.cells[row, column]

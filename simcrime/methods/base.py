@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from simcrime.errors import refusal
+from simcrime.errors import counted, refusal
 from simcrime.kinds import Kinds
 from simcrime.study import Study
 
@@ -67,6 +68,9 @@ class Method:
     invents_people = False  # if so, `finish` changes the survey, and needs all zones at once
     batch_zones = 64
 
+    def tables(self, study: Study) -> dict[str, pd.DataFrame]:
+        return study.tables
+
     def sizes(self, study: Study) -> np.ndarray:
         return study.sizes.to_numpy(np.int64)
 
@@ -89,3 +93,19 @@ def number(value: Any, name: str, low: float, high: float = np.inf, *, whole: bo
 def starts(lengths: np.ndarray) -> np.ndarray:
     """Return where each run begins in a flat array, and where the last one ends."""
     return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+
+
+def runs_of(loads: np.ndarray, most_zones: int, most_load: float) -> list[slice]:
+    """Cut zones into consecutive runs, each within both limits unless a single zone is past one."""
+    reached, cuts = np.concatenate([[0], np.cumsum(loads)]), [0]
+    while (start := cuts[-1]) < len(loads):
+        fits = int(np.searchsorted(reached, reached[start] + most_load, side="right")) - 1
+        cuts.append(max(start + 1, min(fits, start + most_zones)))
+    return [slice(start, end) for start, end in pairwise(cuts)]
+
+
+def convergence_warnings(diagnostics: Any) -> list[str]:
+    if "converged" not in diagnostics or diagnostics["converged"].all():
+        return []
+    zones = counted((~diagnostics["converged"]).sum(), "zone")
+    return [f"The weights did not converge in {zones}. See `diagnostics`; allow more iterations, or run `check`."]

@@ -55,7 +55,9 @@ def _alias_table(kind_of: np.ndarray, first: np.ndarray, share: np.ndarray) -> n
 
 
 @njit(nogil=True, cache=True)
-def _draw(people: np.ndarray, first_person: np.ndarray, streams: np.ndarray, first: np.ndarray, table: np.ndarray) -> Drawn:
+def _draw(
+    people: np.ndarray, first_person: np.ndarray, streams: np.ndarray, first: np.ndarray, table: np.ndarray
+) -> Drawn:
     lengths = np.empty(len(streams), np.int64)
     units, copies = np.empty(first_person[-1] + 1, np.int32), np.empty(first_person[-1], np.int32)
     tally, end = np.zeros(len(table), np.int32), 0
@@ -76,7 +78,12 @@ def _draw(people: np.ndarray, first_person: np.ndarray, streams: np.ndarray, fir
 
 @njit(nogil=True, cache=True)
 def _draw_once_each(
-    people: np.ndarray, first_person: np.ndarray, streams: np.ndarray, first: np.ndarray, table: np.ndarray, weight: np.ndarray
+    people: np.ndarray,
+    first_person: np.ndarray,
+    streams: np.ndarray,
+    first: np.ndarray,
+    table: np.ndarray,
+    weight: np.ndarray,
 ) -> np.ndarray:
     units, end = np.empty(first_person[-1], np.int32), 0
     for zone in range(len(streams)):

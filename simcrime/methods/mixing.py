@@ -36,7 +36,9 @@ class Mixer:
     def mix(self, people: np.ndarray, first_person: np.ndarray, streams: np.ndarray, moves: int) -> None:
         """Make `moves` attempts a person, in place."""
         if len(self.places):
-            _mix(people, first_person, streams, moves, self.places, self.lookup, self.prior, self.capacity, self.limited)
+            _mix(
+                people, first_person, streams, moves, self.places, self.lookup, self.prior, self.capacity, self.limited
+            )
 
 
 @njit(nogil=True, cache=True, error_model="numpy")

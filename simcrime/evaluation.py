@@ -1,0 +1,142 @@
+"""How well a population fits its tables."""
+
+import html
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from simcrime import labels
+from simcrime.errors import counted
+from simcrime.fit import EXACT, fit_statistics, ratio
+from simcrime.population import Population, require_population
+
+ALL_TABLES = "all tables"
+BANDS = {"0": EXACT, "0 to 0.01": 0.01, "0.01 to 0.05": 0.05, "0.05 to 0.10": 0.10, "over 0.10": np.inf}
+
+
+def sae_band(sae: pd.Series) -> pd.Series:
+    """Put SAEs in the bands of the 2006 paper's Table 9. Each band includes its upper end."""
+    return pd.cut(sae.round(12), [-1, *BANDS.values()], labels=list(BANDS))
+
+
+class Evaluation:
+    """Error by cell, table and zone.
+
+    TAE is the total absolute error, SAE is TAE over the table's total, and CE, the people in a wrong category, is half
+    of TAE. Over all tables, SAEs are added, as in the 2006 paper.
+
+    Attributes:
+        observed: The tables that were fitted, after adjustment.
+        published: The same tables before it.
+        simulated: The population's own counts.
+    """
+
+    def __init__(self, population: Population) -> None:
+        self.population = population
+        self.observed = population.tables
+        self.published = {name: population.adjustment.published.all_tables[name] for name in self.observed}
+        self.simulated = population.fitted_tables()
+
+    def errors(self, table: str) -> pd.DataFrame:
+        """Return the paper's error report for a table: absolute error by zone and cell."""
+        name = labels.find(table, self.observed, "table", "errors")
+        return abs(self.simulated[name] - self.observed[name])
+
+    def _by_table(self, against: dict[str, pd.DataFrame]) -> pd.DataFrame:
+        tae = {name: abs(self.simulated[name].to_numpy() - t.to_numpy()).sum(axis=1) for name, t in against.items()}
+        return pd.DataFrame(tae, index=self.population.study.zones)
+
+    @cached_property
+    def tae(self) -> pd.DataFrame:
+        """A row a zone and a column a table."""
+        return self._by_table(self.observed)
+
+    @cached_property
+    def sae(self) -> pd.DataFrame:
+        """A row a zone; a column a table, and one for all tables."""
+        totals = np.column_stack([table.to_numpy().sum(axis=1) for table in self.observed.values()])
+        sae = pd.DataFrame(ratio(self.tae.to_numpy(), totals), self.tae.index, self.tae.columns)
+        return sae.assign(**{ALL_TABLES: sae.sum(axis=1)})
+
+    @cached_property
+    def zones(self) -> pd.DataFrame:
+        """A row a zone. `lower_bound` is a TAE that no population can beat; only the annealer finds one."""
+        tae, diagnostics = self.tae.sum(axis=1), self.population.diagnostics
+        zones = pd.DataFrame({"people": self.population.sizes, "tae": tae, "sae": self.sae[ALL_TABLES]})
+        zones["tae_published"] = self._by_table(self.published).sum(axis=1)
+        zones["lower_bound"] = diagnostics.get("lower_bound", np.nan)
+        return zones.assign(ce=tae / 2, **diagnostics.filter(["optimal", "converged"]))
+
+    @cached_property
+    def tables(self) -> pd.DataFrame:
+        """A row a table."""
+        tae, totals = self.tae.sum(), np.array([table.to_numpy().sum() for table in self.observed.values()])
+        columns = {"total": totals, "tae": tae, "sae": ratio(tae.to_numpy(), totals), "ce": tae / 2}
+        columns |= {"exact_zones": (self.tae < EXACT).sum(), "tae_published": self._by_table(self.published).sum()}
+        return pd.DataFrame(columns).rename_axis("table")
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """A row a category, added over the zones. A cell's CE is its TAE."""
+        blocks = {}
+        for name, observed in self.observed.items():
+            total, tae = observed.sum(), self.errors(name).sum()
+            columns = {"observed": total, "simulated": self.simulated[name].sum(), "tae": tae}
+            blocks[name] = pd.DataFrame(columns).assign(sae=ratio(tae.to_numpy(), total.to_numpy()), ce=tae)
+        return pd.concat(blocks, names=["table", "category"])
+
+    @property
+    def bands(self) -> pd.DataFrame:
+        """Zones in each band of SAE, and the largest SAE: one run of the paper's Table 9."""
+        counts = self.sae.apply(lambda sae: sae_band(sae).value_counts(sort=False)).T
+        return counts.set_axis(list(BANDS), axis=1).assign(maximum=self.sae.max()).rename_axis("table")
+
+    @property
+    def statistics(self) -> pd.DataFrame:
+        """A row a table: SRMSE, R², chi-square, Z², non-fitting cells and entropy difference."""
+        rows = {name: fit_statistics(table, self.simulated[name]) for name, table in self.observed.items()}
+        return pd.DataFrame(rows).T.rename_axis("table")
+
+    @property
+    def summary(self) -> pd.Series:
+        zones = self.zones
+        summary = {"zones": len(zones), "people": zones["people"].sum(), "exact_zones": (zones["tae"] < EXACT).sum()}
+        summary |= {f"{name}_zones": zones[name].sum() for name in ("optimal", "converged") if name in zones}
+        summary |= {name: zones[name].sum(min_count=1) for name in ("tae", "lower_bound", "tae_published")}
+        return pd.Series(summary, dtype=object, name="fit")
+
+    def zone(self, zone: str, table: str) -> pd.DataFrame:
+        """Return one zone's constraint, synthetic counts and error for a table, as in the paper's Table 8."""
+        name = labels.find(table, self.observed, "table", "table")
+        code = labels.find(zone, self.tae.index, "zone", "zone")
+        parts = {"constraint": self.observed[name], "synthetic": self.simulated[name], "error": self.errors(name)}
+        return pd.DataFrame({heading: part.loc[code] for heading, part in parts.items()})
+
+    def explain(self, most: int | None = None) -> pd.DataFrame:
+        """Say why zones cannot be fitted exactly, worst first: a `cause`, and an `explanation` in words."""
+        from simcrime.conflicts import explain
+
+        zones = self.zones[self.zones["tae"] > EXACT].sort_values("tae", ascending=False, kind="stable").iloc[:most]
+        return zones[["tae", "lower_bound"]].join(explain(self.population, zones.index))
+
+    def __repr__(self) -> str:
+        return f"{describe(self.zones)}\n{self.tables.to_string()}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(describe(self.zones))}</p>{self.tables.to_html()}"
+
+
+def describe(zones: pd.DataFrame) -> str:
+    """Sum up `Evaluation.zones` in a sentence."""
+    text = f"{zones['people'].sum():,.0f} people in {counted(len(zones), 'zone')}. TAE {zones['tae'].sum():,.0f}"
+    text += f" ({zones['tae_published'].sum():,.0f} against the tables as published)"
+    text += f"; {(zones['tae'] < EXACT).sum():,} fit exactly"
+    for name, words in (("optimal", "proved optimal"), ("converged", "converged")):
+        text += f"; {zones[name].sum():,} {words}" if name in zones else ""
+    return f"{text}."
+
+
+def evaluate(population: Population) -> Evaluation:
+    """Measure a population's fit to its tables, by cell, table and zone."""
+    return Evaluation(require_population(population))
