@@ -9,11 +9,13 @@ from simcrime.errors import InputError, SimCrimeWarning
 from simcrime.estimation import count, estimate
 from simcrime.evaluation import evaluate
 from simcrime.fit import fit_statistics
+from simcrime.io.export import export, save_study
 from simcrime.io.results import load_run
 from simcrime.io.studies import load_study
 from simcrime.io.surveys import read_survey
 from simcrime.io.tables import read_table
 from simcrime.population import Population
+from simcrime.scenario import Scenario, what_if
 from simcrime.study import Outcome, Study
 from simcrime.synthesis import replicate, synthesise
 
@@ -22,6 +24,7 @@ __all__ = [
     "InputError",
     "Outcome",
     "Population",
+    "Scenario",
     "SimCrimeWarning",
     "Study",
     "adjust_tables",
@@ -29,13 +32,16 @@ __all__ = [
     "count",
     "estimate",
     "evaluate",
+    "export",
     "fit_statistics",
     "load_run",
     "load_study",
     "read_survey",
     "read_table",
     "replicate",
+    "save_study",
     "synthesise",
+    "what_if",
 ]
 
 

@@ -34,6 +34,16 @@ def with_text_index(frame: pd.DataFrame, where: str) -> pd.DataFrame:
 
 
 def clean_table(table: pd.DataFrame, where: str) -> pd.DataFrame:
+    """Return a table with text labels and counts within the limits, or refuse it."""
+    counts = numeric_table(table, where)
+    sizes = counts.sum(axis=1)
+    remedy = "Look for a count with too many digits."
+    limits.require_within(sizes.max(), limits.PEOPLE_IN_A_ZONE, "people", f"{where}, zone '{sizes.idxmax()}'", remedy)
+    limits.require_within(sizes.sum(), limits.PEOPLE, "people", where, remedy)
+    return counts
+
+
+def numeric_table(table: pd.DataFrame, where: str) -> pd.DataFrame:
     """Return a table with text labels and numeric counts, or refuse it."""
     if not isinstance(table, pd.DataFrame) or table.empty:
         raise refusal(where, "The table has no counts.", "Give a row for each zone and a column for each category.")
@@ -50,10 +60,6 @@ def clean_table(table: pd.DataFrame, where: str) -> pd.DataFrame:
             "Put a number of 0 or more there.",
         )
     findings.raise_errors()
-    sizes = counts.sum(axis=1)
-    remedy = "Look for a count with too many digits."
-    limits.require_within(sizes.max(), limits.PEOPLE_IN_A_ZONE, "people", f"{where}, zone '{sizes.idxmax()}'", remedy)
-    limits.require_within(sizes.sum(), limits.PEOPLE, "people", where, remedy)
     return counts
 
 

@@ -31,17 +31,12 @@ class Reporter:
     def __init__(self, job: Job, outcomes: Sequence[str], expand: bool, **options: Any) -> None:
         if expand and not job.method.whole_people:
             raise refusal("--expand", "These weights are fractions of people.", "Add `--integerise trs`.")
-        self.outcomes, self.expand, self.options = list(dict.fromkeys(outcomes)), expand, options
-        self.refit = job.method.invents_people
-        self.estimators = self._fit(job.study, job.method.tables(job.study))
+        self.expand, self.estimators = expand, []
+        for outcome in dict.fromkeys(outcomes):
+            from simcrime.estimator import Estimator
 
-    def _fit(self, study: Any, tables: Any) -> list[Any]:
-        if not self.outcomes:
-            return []
-        from simcrime.estimator import Estimator
-
-        measurements = [Measurement(study, outcome) for outcome in self.outcomes]
-        return [Estimator(study, person_kinds(study, tables), each, **self.options) for each in measurements]
+            kinds = person_kinds(job.study, job.method.tables(job.study))
+            self.estimators.append(Estimator(job.study, kinds, Measurement(job.study, outcome), **options))
 
     @property
     def record(self) -> dict[str, Any]:
@@ -50,7 +45,7 @@ class Reporter:
 
     def __call__(self, batch: Population) -> Iterator[tuple[str, pd.DataFrame]]:
         zones = batch.study.zones
-        for estimator in self._fit(batch.study, batch.tables) if self.refit else self.estimators:
+        for estimator in self.estimators:
             table = estimator.table(estimator.sums(batch.by_kind, zones), zones)
             table.insert(0, "outcome", estimator.measurement.name)
             yield "estimates.csv", table
@@ -104,7 +99,7 @@ def run_to_folder(
     require_free(folder)
     study, folder = job.study, folder.resolve()
     loads = study.sizes.to_numpy() if job.method.whole_people else np.full(len(study.zones), len(job.method.kinds))
-    runs = runs_of(loads, len(loads), np.inf if job.method.invents_people else ROWS_AT_ONCE)
+    runs = runs_of(loads, len(loads), ROWS_AT_ONCE)
     unfinished = folder.with_name(f"{folder.name}.unfinished")
     resumable = len(runs) > 1 or (unfinished / "fingerprint").exists()
     if resumable:

@@ -84,6 +84,7 @@ class Study:
         self.sources = {"survey": "the survey", "totals": "totals", "areas": "areas"}
         self.sources |= {name: f"table '{name}'" for name in (*tables, *households)} | dict(sources or {})
         self.notes = Findings(notes)
+        self.weighted = True  # false in the population of a method that ignores design weights
         self.input_hashes: dict[str, str] = {}
 
         everything = self._read_tables({**tables, **households})
@@ -196,7 +197,11 @@ class Study:
 
     @property
     def design_weights(self) -> np.ndarray:
-        return self.survey["weight"].to_numpy(float) if "weight" in self.survey else np.ones(len(self.survey))
+        return (
+            self.survey["weight"].to_numpy(float)
+            if self.weighted and "weight" in self.survey
+            else np.ones(len(self.survey))
+        )
 
     @property
     def sizes(self) -> pd.Series:
@@ -233,6 +238,14 @@ class Study:
         if table not in self.fills:
             return np.eye(len(columns), dtype=np.int16)
         return np.array([columns.isin(filled) for filled in self.fills[table].values()], dtype=np.int16)
+
+    def without_fills(self) -> Study:
+        """Return the study with each respondent's one column as their value, for tables whose filters do not overlap."""
+        survey = self.survey.copy(deep=False)
+        for name in self.fills.keys() & self.tables.keys():
+            codes = self.patterns(name).argmax(axis=1)[survey[name].cat.codes]
+            survey[name] = pd.Categorical.from_codes(codes, self.tables[name].columns.astype("str"))
+        return self.replace(survey=survey, fills={k: v for k, v in self.fills.items() if k not in self.tables})
 
     def filter_matrix(self, tables: Iterable[str] | None = None) -> pd.DataFrame:
         """Return a row a respondent and a column a cell, with 1 where they fill it (the 2006 paper's Figure 6)."""

@@ -28,8 +28,8 @@ class Job:
         self.name, self.options, self.client = labels.find(method, methods.METHODS, "method", "method"), options, client
         self.threads = workers.available_cores() if threads is None else number(threads, "threads", 1, 1024, whole=True)
         self.adjustment = adjust_tables(study, adjust)
-        self.study = self.adjustment.study
-        self.method = methods.build(self.name, self.study, options)
+        self.method = methods.build(self.name, self.adjustment.study, options)
+        self.study = self.method.study
         self.sizes = self.method.sizes(self.study)
         notes = dict.fromkeys([*study.notes, *self.adjustment.notes])
         self.warnings = [str(note) for note in notes if note.level == "warning"]
@@ -56,11 +56,9 @@ class Job:
         return Placed.join(parts)
 
     def population(self, placed: Placed, seed: int, rows: slice | None = None) -> Population:
-        adjustment = self.adjustment
-        if rows is not None:
-            published, study = adjustment.published.select(zones=rows), self.study.select(zones=rows)
-            adjustment = replace(adjustment, published=published, study=study)
-        study, placed = self.method.finish(adjustment.study, placed)
+        study, adjustment = self.study.select(zones=rows), self.adjustment
+        published, adjusted = (each.select(zones=rows) for each in (adjustment.published, adjustment.study))
+        adjustment = replace(adjustment, published=published, study=adjusted)
         said = (*self.warnings, *convergence_warnings(placed.diagnostics))
         return Population(study, adjustment, placed, self.method.whole_people, self.name, int(seed), self.options, said)
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from simcrime import labels
 from simcrime.errors import refusal
 from simcrime.io.files import reading, require_file
+from simcrime.study import Study
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -70,3 +71,18 @@ class BoundaryFile:
         shapes = shapes[[shapes.geometry.name]].assign(zone=codes)[codes != ""]
         # Islands often come as rows of their own.
         return (shapes.dissolve("zone") if codes.duplicated().any() else shapes.set_index("zone")).geometry
+
+
+def shapes_of(study: Study, index: pd.Index, by: Any = None) -> gpd.GeoSeries:
+    """Return the polygon of each zone or area in an index. Without `by`, the index's name says what they are."""
+    if (shapes := study.boundaries) is None:
+        raise refusal("the study", "It has no boundaries.", "Add them under [geography] in study.toml.")
+    if by is None and index.name not in (None, "zone"):
+        by = "all" if list(index) == ["all"] else index.name
+    if by is not None:
+        shapes = shapes.to_frame("geometry").assign(area=study.groups(by)).dissolve("area").geometry
+    if not index.isin(shapes.index).any():
+        raise refusal(
+            "the table", f"Its rows, such as '{index[0]}', are not the study's zones.", "Say what they are with `by`."
+        )
+    return projected(shapes.reindex(index))

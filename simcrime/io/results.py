@@ -25,6 +25,7 @@ from simcrime.io.snapshots import read_snapshot, write_snapshot
 from simcrime.kinds import person_kinds
 from simcrime.methods.base import Placed, convergence_warnings, runs_of
 from simcrime.population import Population
+from simcrime.study import Study
 
 RUN_FORMAT = 1
 ROWS_AT_ONCE = 1_000_000
@@ -93,7 +94,7 @@ def write_run(
         pd.concat(diagnostics).to_parquet(draft / "diagnostics.parquet")
         if histories:
             pd.concat(histories, ignore_index=True).to_parquet(draft / "history.parquet")
-        write_snapshot(adjustment, adjustment.study.replace(survey=batch.study.survey), draft / "study")
+        write_snapshot(adjustment, batch.study, draft / "study")
         said = [each for each in batch.warnings if each not in convergence_warnings(batch.diagnostics)]
         said += [*convergence_warnings(pd.concat(diagnostics)), *record.pop("warnings", [])]
         about = _about(batch) | record | {"warnings": said, "files": _files_in(draft)}
@@ -151,19 +152,19 @@ def load_run(folder: str | Path) -> Population:
         about = json.loads((folder / "run.json").read_text(encoding="utf-8"))
         if about["format_version"] > RUN_FORMAT:
             raise refusal(folder, "It was saved by a newer SimCrime.", "Upgrade SimCrime.")
-        adjustment = read_snapshot(folder / "study")
+        adjustment, study = read_snapshot(folder / "study")
         diagnostics = {
             name: values.to_numpy() for name, values in pd.read_parquet(folder / "diagnostics.parquet").items()
         }
         history = pd.read_parquet(path) if (path := folder / "history.parquet").exists() else None
-        placed = _read_weights(folder / "weights.parquet", adjustment, about["whole_people"])
+        placed = _read_weights(folder / "weights.parquet", study, about["whole_people"])
     placed = Placed(placed.lengths, placed.units, placed.weights, diagnostics, history)
     settings = (about[name] for name in ("whole_people", "method", "seed", "options"))
-    return Population(adjustment.study, adjustment, placed, *settings, warnings=tuple(about["warnings"]))
+    return Population(study, adjustment, placed, *settings, warnings=tuple(about["warnings"]))
 
 
-def _read_weights(path: Path, adjustment: Adjustment, whole_people: bool) -> Placed:
-    study, file = adjustment.study, pq.ParquetFile(path, read_dictionary=["zone", "respondent"])
+def _read_weights(path: Path, study: Study, whole_people: bool) -> Placed:
+    file = pq.ParquetFile(path, read_dictionary=["zone", "respondent"])
     if whole_people:
         remedy = "Read the zones that you need from weights.parquet."
         limits.require_within(file.metadata.num_rows, limits.ROWS_IN_MEMORY, "weights", path, remedy)

@@ -10,7 +10,7 @@ from simcrime import labels
 from simcrime.errors import Findings, counted, listed, refusal
 from simcrime.io import layouts, numbers, subtotals
 from simcrime.io.files import read_grid
-from simcrime.matching import clean_table
+from simcrime.matching import clean_table, numeric_table
 
 Columns = Sequence[str] | Mapping[str, str | Sequence[str]]
 
@@ -62,7 +62,7 @@ def read_table(
 
     table = pd.DataFrame(counts, index=pd.Index(codes, dtype="str"), columns=body.headings)
     table = subtotals.drop_total_rows(table[(counts >= 0).all(axis=1)], where, notes)
-    table = clean_table(table, where)
+    table = numeric_table(table, where)
     if recipe:
         table = combine(table, recipe)
     else:
@@ -72,6 +72,7 @@ def read_table(
             raise refusal(where, f"Chosen zones are missing: {listed(absent)}.", "Check their codes.")
         notes.note(where, f"Kept {counted(kept.sum(), 'zone')} of {len(codes):,}.")
         table = table[labels.positions(table.index, zones) >= 0]
+    table = clean_table(table, where)
     if (table.to_numpy() % 1 == 0).all():
         table = table.astype(np.int64)
     table.attrs["notes"] = notes

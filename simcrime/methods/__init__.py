@@ -10,6 +10,16 @@ from simcrime.study import Study
 
 METHODS = {
     "anneal": "anneal.Anneal",
+    "anneal-2006": "classic.Anneal2006",
+    "hill-climb": "classic.HillClimb",
+    "households": "households.Households",
+    "ipf": "reweighting.IPF",
+    "deterministic": "reweighting.Deterministic",
+    "conditional": "conditional.Conditional",
+    "simleeds1": "conditional.SimLeeds1",
+    "simleeds2": "conditional.SimLeeds2",
+    "simleeds3": "conditional.SimLeeds3",
+    "simleeds4": "conditional.SimLeeds4",
 }
 
 

@@ -57,6 +57,7 @@ class Anneal(Method):
     patience = 150  # moves without a new best, in the quick search
 
     def __init__(self, study: Study, *, effort: float = 1.0, prove: bool = True, replace: bool = True) -> None:
+        self.study = study
         self.kinds = kinds = self.units(study)
         self.effort, self.prove, self.replace = number(effort, "effort", 0, 10_000), bool(prove), bool(replace)
         costs = table_costs(study, kinds)

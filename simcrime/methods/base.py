@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simcrime import labels
 from simcrime.errors import counted, refusal
 from simcrime.kinds import Kinds
 from simcrime.study import Study
@@ -49,6 +50,14 @@ class Placed:
         return cls(np.bincount(zones, minlength=len(weights)), units.astype(np.int32), weights[zones, units], **rest)
 
     @classmethod
+    def from_people(cls, respondents: np.ndarray, sizes: np.ndarray, **rest: Any) -> Placed:
+        """Count the copies in a list of each zone's people in turn."""
+        pairs, copies = np.unique((np.repeat(np.arange(len(sizes)), sizes) << 32) + respondents, return_counts=True)
+        return cls(
+            np.bincount(pairs >> 32, minlength=len(sizes)), pairs.astype(np.int32), copies.astype(np.int32), **rest
+        )
+
+    @classmethod
     def join(cls, parts: Sequence[Placed]) -> Placed:
         histories = [part.history for part in parts if part.history is not None]
         return cls(
@@ -63,9 +72,9 @@ class Placed:
 class Method:
     """A way to fill zones. Its constructor takes the adjusted study, and its options as keywords."""
 
+    study: Study  # as the method uses it: some set the design weights aside, and some invent respondents
     kinds: Kinds
     whole_people = True  # if not, `Placed.units` are kinds, whose respondents share the weight by design weight
-    invents_people = False  # if so, `finish` changes the survey, and needs all zones at once
     batch_zones = 64
 
     def tables(self, study: Study) -> dict[str, pd.DataFrame]:
@@ -78,9 +87,6 @@ class Method:
         """Fill a batch. A zone's result must not depend on the rest of the batch. Called from many threads."""
         raise NotImplementedError
 
-    def finish(self, study: Study, placed: Placed) -> tuple[Study, Placed]:
-        return study, placed
-
 
 def number(value: Any, name: str, low: float, high: float = np.inf, *, whole: bool = False) -> Any:
     """Return an option if it is a number in range."""
@@ -88,6 +94,14 @@ def number(value: Any, name: str, low: float, high: float = np.inf, *, whole: bo
         span = f"of {low:g} or more" if high == np.inf else f"from {low:g} to {high:g}"
         raise refusal(name, f"{value!r} cannot be used.", f"Give a {'whole ' if whole else ''}number {span}.")
     return int(value) if whole else float(value)  # type: ignore[call-overload]
+
+
+def table_order(study: Study, kinds: Kinds, first: Sequence[str]) -> np.ndarray:
+    """Return the tables' numbers: those named first, then the rest in the study's order."""
+    names = [
+        labels.find(name, study.tables, "table", "order") for name in ([first] if isinstance(first, str) else first)
+    ]
+    return np.array([list(kinds.cells).index(name) for name in dict.fromkeys([*names, *study.tables])])
 
 
 def starts(lengths: np.ndarray) -> np.ndarray:

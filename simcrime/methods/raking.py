@@ -18,6 +18,7 @@ class Raker:
         self.first_pattern = starts(np.array([len(fills) for fills in kinds.fills]))
         self.pattern = np.ascontiguousarray((kinds.pattern + self.first_pattern[:-1]).T, dtype=np.uint32)
         first_cell = starts(np.array([fills.shape[1] for fills in kinds.fills]))
+        self.cells = first_cell[-1]
         entries = [
             np.column_stack([rows + self.first_pattern[table], cells + first_cell[table], fills[rows, cells]])
             for table, fills in enumerate(kinds.fills)
@@ -28,6 +29,10 @@ class Raker:
     def start(self, sizes: np.ndarray, dtype: type) -> np.ndarray:
         """Return (kinds, zones): the survey, scaled to each zone's size."""
         return np.outer(self.prior.astype(dtype), sizes.astype(dtype))
+
+    def fitted(self, weights: np.ndarray) -> np.ndarray:
+        """Return the (zones, cells) counts that (kinds, zones) weights give."""
+        return _add_up(weights, self.pattern, self.entries, self.first_pattern[-1], self.cells).T
 
     def rake(self, weights: np.ndarray, targets: np.ndarray, steps: np.ndarray, floor: float = 0.0) -> None:
         """Fit (kinds, zones) weights, in place, to (zones, cells) targets, taking the tables in `steps` in turn."""
@@ -79,3 +84,18 @@ def _rake(
                 if fitted[cell, zone] > 1e-280:
                     factors[row, zone] += share * targets[cell, zone] / fitted[cell, zone]
         previous = table
+
+
+@njit(nogil=True, cache=True)
+def _add_up(weights: np.ndarray, pattern: np.ndarray, entries: np.ndarray, patterns: int, cells: int) -> np.ndarray:
+    """Unlike a matrix product, this adds in the same order whichever other zones are in the batch."""
+    kinds, zones = weights.shape
+    sums, fitted = np.zeros((patterns, zones)), np.zeros((cells, zones))
+    for kind in range(kinds):
+        for row in pattern[:, kind]:
+            for zone in range(zones):
+                sums[row, zone] += weights[kind, zone]
+    for row, cell, count in entries:
+        for zone in range(zones):
+            fitted[cell, zone] += count * sums[row, zone]
+    return fitted

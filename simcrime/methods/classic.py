@@ -1,0 +1,155 @@
+"""The 2006 paper's annealer, and hill climbing: swap anyone for any respondent, and see whether it helps."""
+
+import numpy as np
+import pandas as pd
+from numba import njit
+
+from simcrime import limits
+from simcrime.kinds import person_kinds
+from simcrime.methods.anneal import slot_table, table_costs
+from simcrime.methods.base import Method, Placed, Zones, number, starts
+from simcrime.methods.streams import below, bits, uniform
+from simcrime.study import Study
+
+
+class _Swapping(Method):
+    batch_zones = 4
+
+    def __init__(self, study: Study, temperatures: np.ndarray, iterations: int, restarts: int, record: bool) -> None:
+        self.study = study.replace(weighted=False)
+        self.kinds = person_kinds(self.study)
+        costs = table_costs(study, self.kinds)
+        self.slots, self.cost, self.unit_cost = (
+            slot_table(self.kinds),
+            np.append(costs[self.kinds.table_of], 0),
+            costs.min(),
+        )
+        self.temperatures, self.iterations, self.record = temperatures, iterations, bool(record)
+        self.restarts = number(restarts, "restarts", 1, 1000, whole=True)
+        rows = len(study.zones) * self.restarts * len(temperatures) * self.record
+        limits.require_within(rows, limits.ROWS_IN_MEMORY, "recorded steps", "record", "Select a few zones.")
+
+    def fit(self, zones: Zones) -> Placed:
+        first_person = starts(zones.sizes)
+        people = np.zeros(first_person[-1], np.int32)
+        trace = np.full((len(zones), self.restarts, len(self.temperatures), 2), -1, np.int64)
+        schedule = self.temperatures * self.unit_cost, self.iterations
+        layout = self.kinds.kind_of, self.slots, self.cost
+        _search(people, first_person, zones.targets, zones.streams, *layout, *schedule, zones.stop, trace)
+        return Placed.from_people(people, zones.sizes, history=self._history(zones, trace) if self.record else None)
+
+    def _history(self, zones: Zones, trace: np.ndarray) -> pd.DataFrame:
+        zone, restart, step = np.nonzero(trace[..., 0] >= 0)
+        error, best = trace[zone, restart, step].T / self.unit_cost
+        columns = {"zone": np.array(zones.codes)[zone], "restart": restart + 1, "swaps": (step + 1) * self.iterations}
+        return pd.DataFrame(columns | {"temperature": self.temperatures[step], "error": error, "best": best})
+
+
+class Anneal2006(_Swapping):
+    """Options, with the paper's values as defaults:
+
+    temperature: At the start.
+    iterations: Swaps tried at each temperature.
+    drop: The share by which the temperature falls at each step.
+    restarts: Searches from a new random population; the best result is kept.
+    final_temperature: Where to stop. The paper does not say; by this default no worse swap is accepted any more.
+    record: Whether to keep the error at each temperature, as the population's `history`.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        *,
+        temperature: float = 10_000,
+        iterations: int = 10_000,
+        drop: float = 0.05,
+        restarts: int = 3,
+        final_temperature: float = 0.05,
+        record: bool = False,
+    ) -> None:
+        first = number(temperature, "temperature", 1e-9, 1e12)
+        last, kept = number(final_temperature, "final_temperature", 1e-9, 1e12), 1 - number(drop, "drop", 1e-4, 0.9999)
+        steps = max(int(np.log(last / first) / np.log(kept)), 0) + 1
+        iterations = number(iterations, "iterations", 1, 1e12, whole=True)
+        super().__init__(study, first * kept ** np.arange(steps), iterations, restarts, record)
+
+
+class HillClimb(_Swapping):
+    """The same swaps, never accepting a worse one. `iterations` is the number tried in all."""
+
+    def __init__(self, study: Study, *, iterations: int = 200_000, restarts: int = 1, record: bool = False) -> None:
+        iterations = number(iterations, "iterations", 1, 1e12, whole=True)
+        steps = int(np.gcd(iterations, 200))
+        super().__init__(study, np.zeros(steps), iterations // steps, restarts, record)
+
+
+@njit(inline="always")
+def _count(kind: int, sign: int, slots: np.ndarray, cost: np.ndarray, need: np.ndarray) -> int:
+    """Add (1) or take out (-1) one person, and return the change in error."""
+    change = 0
+    for slot in range(slots.shape[1]):
+        cell = slots[kind, slot]
+        change += cost[cell] * (abs(need[cell] - sign) - abs(need[cell]))
+        need[cell] -= sign
+    return change
+
+
+@njit(nogil=True, cache=True, error_model="numpy")
+def _search(
+    people: np.ndarray,  # (people,), written: the respondents of the best population seen
+    first_person: np.ndarray,  # (zones + 1,)
+    targets: np.ndarray,  # (zones, cells)
+    streams: np.ndarray,  # (zones,)
+    kind_of: np.ndarray,  # (respondents,)
+    slots: np.ndarray,  # (kinds, most cells)
+    cost: np.ndarray,  # (cells + 1,)
+    temperatures: np.ndarray,  # (steps,)
+    iterations: int,
+    stop: np.ndarray,
+    trace: np.ndarray,  # (zones, restarts, steps, 2), written: the error after each step, and the best so far
+) -> None:
+    need = np.zeros(len(cost), np.int64)
+    for zone in range(len(streams)):
+        best = people[first_person[zone] : first_person[zone + 1]]
+        size, state, lowest = len(best), streams[zone], 2**62
+        current, changed, is_changed = best.copy(), np.arange(size), np.ones(size, np.bool_)
+        for restart in range(trace.shape[1] if size else 0):
+            need[:-1] = targets[zone]
+            error = (need * cost)[:-1].sum()
+            for place in range(size):
+                state, random = bits(state)
+                current[place], changed[place], is_changed[place] = below(random, len(kind_of)), place, True
+                error += _count(kind_of[current[place]], 1, slots, cost, need)
+            changes = size
+            for step, temperature in enumerate(temperatures):
+                for _ in range(iterations):
+                    if error < lowest:
+                        lowest, changes = error, _keep(best, current, changed[:changes], is_changed)
+                    if lowest == 0 or stop[0]:
+                        break
+                    state, random = bits(state)
+                    place, entrant = below(random, size), below(random >> np.uint64(32), len(kind_of))
+                    old, new = kind_of[current[place]], kind_of[entrant]
+                    rise = _count(old, -1, slots, cost, need) + _count(new, 1, slots, cost, need)
+                    state, chance = uniform(state)
+                    if rise <= 0 or (rise < 30 * temperature and chance < np.exp(-rise / temperature)):
+                        current[place], error = entrant, error + rise
+                        if not is_changed[place]:
+                            changed[changes], is_changed[place], changes = place, True, changes + 1
+                    else:
+                        _count(new, -1, slots, cost, need)
+                        _count(old, 1, slots, cost, need)
+                if error < lowest:
+                    lowest, changes = error, _keep(best, current, changed[:changes], is_changed)
+                trace[zone, restart, step, 0], trace[zone, restart, step, 1] = error, lowest
+                if lowest == 0 or stop[0]:
+                    break
+            if lowest == 0 or stop[0]:
+                break
+
+
+@njit(inline="always")
+def _keep(best: np.ndarray, current: np.ndarray, changed: np.ndarray, is_changed: np.ndarray) -> int:
+    for place in changed:
+        best[place], is_changed[place] = current[place], False
+    return 0
