@@ -29,7 +29,6 @@ def _parser() -> argparse.ArgumentParser:
     example.add_argument("name", help='"town", or a district of England and Wales such as "Leeds"')
     example.add_argument("folder", type=Path, help="a new or empty folder")
     example.add_argument("--seed", type=int, default=0, help="for the town (default 0)")
-    example.add_argument("--layout", choices=["study", "2006"], default="study", help="for the town (default study)")
     example.set_defaults(command=_example)
 
     check = commands.add_parser("check", help="say what is wrong or risky, without fitting")
@@ -62,7 +61,7 @@ def _parser() -> argparse.ArgumentParser:
 def _example(arguments: argparse.Namespace) -> int:
     from simcrime.datasets import write_example
 
-    study = write_example(arguments.name, arguments.folder, seed=arguments.seed, layout=arguments.layout)
+    study = write_example(arguments.name, arguments.folder, seed=arguments.seed)
     print(f'Wrote {study}. Next: simcrime run "{study}" --out results')
     return 0
 

@@ -12,7 +12,7 @@ from simcrime.fit import EXACT, fit_statistics, ratio
 from simcrime.population import Population, require_population
 
 ALL_TABLES = "all tables"
-BANDS = {"0": EXACT, "0 to 0.01": 0.01, "0.01 to 0.05": 0.05, "0.05 to 0.10": 0.10, "over 0.10": np.inf}
+BANDS = {"0": 1e-6, "0 to 0.01": 0.01, "0.01 to 0.05": 0.05, "0.05 to 0.10": 0.10, "over 0.10": np.inf}
 
 
 def sae_band(sae: pd.Series) -> pd.Series:

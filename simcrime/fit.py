@@ -7,7 +7,7 @@ from simcrime import labels, matching
 from simcrime.errors import listed, refusal
 
 CRITICAL_Z = 1.96
-EXACT = 1e-6  # fractional weights never fit to the last bit
+EXACT = 0.05  # a TAE under this counts as none: fractional weights never fit to the last bit
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

@@ -117,6 +117,9 @@ def _read_labelled(path: Path, value_labels: bool, missing: Any) -> pd.DataFrame
         about = reader(str(path), metadataonly=True)[1]
         _require_few_values(path, (about.number_rows or 0) * about.number_columns)
         survey, about = reader(str(path))
+    for name in survey.columns[survey.dtypes == "object"]:  # whole numbers with gaps come as objects
+        if pd.api.types.infer_dtype(survey[name]) in ("integer", "integer-na", "mixed-integer-float", "floating"):
+            survey[name] = survey[name].astype(float)
     survey = _without(survey, missing)
     for name, names in about.variable_value_labels.items() if value_labels else ():
         codes = survey[name].dropna().unique()

@@ -1,0 +1,23 @@
+"""Ready studies: a generated town whose truth is known, and any district of England and Wales."""
+
+from pathlib import Path
+
+from simcrime import labels
+from simcrime.datasets.districts import write_district
+from simcrime.datasets.town import Town, make_town
+from simcrime.io.export import require_empty
+from simcrime.io.files import whole
+
+__all__ = ["Town", "make_town", "write_example"]
+
+
+def write_example(name: str, folder: str | Path, *, seed: int = 0) -> Path:
+    """Write "town", or a district such as "Leeds", to a new folder. A district's files are downloaded once."""
+    require_empty(folder := Path(folder))
+    with whole(folder) as draft:
+        draft.mkdir()
+        if labels.key(name) == "town":
+            make_town(seed).write(draft)
+        else:
+            write_district(name, draft)
+    return folder

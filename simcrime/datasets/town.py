@@ -1,0 +1,184 @@
+"""A fictional city of the size of the 2006 paper's Leeds, with a census, a national survey and a known truth."""
+
+from __future__ import annotations
+
+import tempfile
+import tomllib
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from simcrime import conditions
+from simcrime.datasets.layout2006 import write_2006
+from simcrime.datasets.places import character, draw_map, scatter
+from simcrime.datasets.residents import CRIMES, make_residents
+from simcrime.datasets.scenarios import write_scenarios
+from simcrime.io.export import write_settings
+from simcrime.io.files import write_csv
+from simcrime.io.studies import load_study
+from simcrime.methods.base import number
+from simcrime.rounding import apportion
+from simcrime.study import Study
+
+if TYPE_CHECKING:
+    import geopandas as gpd
+
+AREAS, PEOPLE, RESPONDENTS = (33, 108, 476, 2439), 514_523, 32_824
+_IN_A_CLUSTER = 32
+_RECIPE = Path(__file__).with_name("town.toml")
+_HOUSEHOLD_TABLES = {"HH_size": ["adults", "tenure"], "HH_cars": ["cars"]}
+_ADULTS = {"from": "nadults", "values": {"1 adult": 1, "2 adults": 2, "3 or more adults": {"min": 3}}}
+
+
+def _settings() -> dict[str, Any]:
+    settings = tomllib.loads(_RECIPE.read_text(encoding="utf-8"))
+    return settings | {"recode": settings["recode"] | {"adults": _ADULTS}}
+
+
+@dataclass(frozen=True, repr=False)
+class Town:
+    """Attributes:
+
+    people: Everyone in the town, recoded, with their true risks. Nothing that estimates may read it.
+    survey: A national sample, one adult a household, as untidy as it came.
+    households: A national sample of whole households.
+    census: The three tables as published, with small counts blurred.
+    """
+
+    people: pd.DataFrame
+    survey: pd.DataFrame
+    households: pd.DataFrame
+    census: dict[str, pd.DataFrame]
+    areas: pd.DataFrame
+    boundaries: gpd.GeoSeries
+
+    @cached_property
+    def truth(self) -> pd.DataFrame:
+        """Each zone's true rates (shares, or incidents per 1,000), and the people and households that they are of."""
+        people = self.people
+        zones, homes = (
+            people.groupby("zone", observed=True),
+            people.drop_duplicates("household").groupby("zone", observed=True),
+        )
+        truth = pd.DataFrame({"people": zones.size(), "households": homes.size()})
+        for name in ("victim", "unsafe", *CRIMES):
+            truth[name] = (homes if name in CRIMES[:2] else zones)[f"risk_{name}"].mean() * (
+                1000 if name in CRIMES else 1
+            )
+        return truth.set_axis(self.areas.index)
+
+    def study(self) -> Study:
+        """Return the town as `load_study` reads it from its files."""
+        with tempfile.TemporaryDirectory() as folder:
+            self._write_study(Path(folder))
+            return load_study(folder).replace(_boundaries=self.boundaries)
+
+    def _write_study(self, folder: Path) -> None:
+        write_csv(self.survey, folder / "survey.csv", index=False)
+        write_csv(self.areas, folder / "areas.csv")
+        for name, table in self.census.items():
+            write_csv(table, folder / "census" / f"{name}.csv")
+        self.boundaries.to_frame("geometry").to_file(folder / "boundaries.gpkg")
+        (folder / "study.toml").write_bytes(_RECIPE.read_bytes())
+
+    def write(self, folder: Path) -> None:
+        """Write the study, its scenarios and its truth; the same in the 2006 layout; and a study of households."""
+        self._write_study(folder)
+        employed, unemployed = {"activity": "Employed"}, {"activity": "Unemployed"}
+        write_scenarios(folder, self.areas["ward"], {"age": {"min": 60}}, employed, unemployed, {"tenure": "Rented"})
+        write_csv(self.truth, folder / "truth" / "rates.csv", float_format="%.6g")
+        self.people.drop(columns=self.people.filter(like="risk_").columns).to_parquet(
+            folder / "truth" / "people.parquet"
+        )
+        write_2006(self.survey, self.census, _settings(), folder / "2006")
+        self._write_households(folder / "households")
+
+    def _write_households(self, folder: Path) -> None:
+        """Its tables are not blurred, so that an exact fit exists."""
+        settings, heads = _settings(), self.people.drop_duplicates("household")
+        for name, variables in _HOUSEHOLD_TABLES.items():
+            settings["tables"][name] = {"file": f"census/{name}.csv", "variables": variables, "base": "households"}
+        for name, about in settings["tables"].items():
+            table = _tabulate(heads if name in _HOUSEHOLD_TABLES else self.people, about["variables"])
+            write_csv(table, folder / about["file"])
+        write_csv(self.households, folder / "survey.csv", index=False)
+        settings["geography"] |= {"boundaries": "../boundaries.gpkg", "areas": "../areas.csv"}
+        write_settings(settings, folder / "study.toml")
+
+
+def _tabulate(people: pd.DataFrame, variables: list[str]) -> pd.DataFrame:
+    counts = people.groupby(["zone", *variables], observed=False).size().to_numpy()
+    cells = ["_".join(cell) for cell in product(*(people[name].cat.categories for name in variables))]
+    return pd.DataFrame(counts.reshape(-1, len(cells)), pd.Index(people["zone"].cat.categories, name="zone"), cells)
+
+
+def blur(table: pd.DataFrame, generator: Generator) -> pd.DataFrame:
+    """Turn each 1 and 2 into 0 or 3, without bias, as the 2001 Census did."""
+    return table.where(table > 2, 3 * (3 * generator.random(table.shape) < table))
+
+
+def _nation(clusters: int, adults: int, elderly: bool, generator: Generator) -> pd.DataFrame:
+    """Return the residents of places from all over a country of many towns, and more countryside."""
+    towns = np.array_split(np.arange(clusters), 40)
+    places = pd.concat([character(1.1 * scatter(len(town), generator), generator) for town in towns if len(town)])
+    people = make_residents(places, np.full(clusters, adults), generator, elderly=elderly)
+    context = {name: places[name].to_numpy()[people["place"]] for name in ("deprivation", "rurality")}
+    people = people.drop(columns=people.filter(like="risk_").columns).rename(columns={"place": "cluster"})
+    return people.assign(cluster=people["cluster"] + 1, **context)
+
+
+def _survey(respondents: int, generator: Generator) -> pd.DataFrame:
+    """Interview one adult at each address. The young, renters and men are harder to find, and are weighted up."""
+    people = _nation(-(-respondents // _IN_A_CLUSTER), 12 * _IN_A_CLUSTER, True, generator)
+    people = people.sample(frac=1, random_state=generator).drop_duplicates("household")
+    willing = 0.95 - 0.2 * (people["age"] < 30) - 0.1 * (people["tenharm"] > 1) - 0.08 * (people["sex"] == 1)
+    people["weight"] = people["nadults"] / willing
+    people = people[generator.random(len(people)) < willing]
+    # Every cluster gives as many interviews, so one with more households stands for more of them.
+    people["weight"] *= people.groupby("cluster")["cluster"].transform("size")
+    survey = people.groupby("cluster").head(_IN_A_CLUSTER).head(respondents).sort_values("household")
+    survey["weight"] = (survey["weight"] / survey["weight"].mean()).round(4)
+    survey["numcars"] = survey["numcars"].where((survey["numcars"] > 0) | (generator.random(len(survey)) < 0.05), -9)
+    for name, share in {
+        "marst": 0.002,
+        "infstudy": 0.001,
+        "remploy": 0.002,
+        "tenharm": 0.004,
+        "walkdark": 0.01,
+    }.items():
+        survey[name] = survey[name].mask(generator.random(len(survey)) < share, generator.choice([8, 9], len(survey)))
+    survey["respsec2"] = survey["respsec2"].mask(generator.random(len(survey)) < 0.005, -9)
+    survey.insert(0, "id", 11_000_000 + 10 * survey.pop("household"))
+    return survey.reset_index(drop=True)
+
+
+def make_town(seed: int = 0, *, scale: float = 1.0) -> Town:
+    """Generate the town. A `scale` under 1 gives fewer zones and respondents, for trying things quickly."""
+    scale = number(scale, "scale", 0.01, 1)
+    generator = np.random.default_rng(number(seed, "seed", 0, whole=True))
+    ward, msoa, lsoa, zones = (
+        max(round(each * scale), least) for each, least in zip(AREAS, (6, 8, 12, 24), strict=True)
+    )
+    places, boundaries = draw_map((ward, msoa, lsoa, zones), generator)
+    sizes = apportion(generator.lognormal(0, 0.18, (1, zones)), np.array([round(PEOPLE * zones / AREAS[-1])]))[0]
+
+    settings, people = _settings(), make_residents(places, sizes, generator)
+    people = conditions.recode(people, settings["recode"])
+    people.insert(0, "zone", pd.Categorical.from_codes(people.pop("place"), places.index))
+    for name, rule in settings["recode"].items():
+        if name != "unsafe":
+            people[name] = pd.Categorical(people[name], list(rule["values"]))
+    census = {
+        name: blur(_tabulate(people, table["variables"]), generator) for name, table in settings["tables"].items()
+    }
+
+    respondents = round(RESPONDENTS * max(scale, 0.15))
+    households = _nation(respondents // _IN_A_CLUSTER, 2 * _IN_A_CLUSTER, False, generator)
+    areas = places[["lsoa", "msoa", "ward", "deprivation", "rurality"]]
+    return Town(people, _survey(respondents, generator), households, census, areas, boundaries)
