@@ -10,6 +10,7 @@ from simcrime import labels
 from simcrime.errors import Findings, counted
 from simcrime.kinds import person_kinds
 from simcrime.margins import Margin, reconcile, shared_margins
+from simcrime.nesting import make_room, nested_categories
 from simcrime.rounding import apportion_table, round_half_up, scale
 from simcrime.study import Study
 
@@ -124,9 +125,13 @@ def _agree_on_margins(
     if len(tables) < 2:
         return tables
     kinds = person_kinds(study, tables)
-    if not (margins := shared_margins(kinds)):
-        return tables
-    counts = kinds.targets(study)
+    margins, counts = shared_margins(kinds), kinds.targets(study)
     for margin in margins:
         report_margin(margin, counts, notes)
-    return kinds.frames(reconcile(counts, kinds.targets(published), margins, kinds), study)
+    counts = reconcile(counts, kinds.targets(published), margins, kinds) if margins else counts
+    nests = nested_categories(kinds)
+    for nest in nests:
+        if zones := int((nest.excess(counts) > 0).sum()):
+            problem = f"In the survey {nest.description}, but {counted(zones, 'zone')} had too few of those."
+            notes.note("tables '{}' and '{}'".format(*nest.tables), problem, "People were moved to make room.")
+    return kinds.frames(make_room(counts, nests, margins, kinds), study) if margins or nests else tables

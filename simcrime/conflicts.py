@@ -58,13 +58,14 @@ class _Explainer:
         prices[np.isin(self.kinds.table_of, tables)] = self.prover(tables).prices(part(tables), size)
         prices[target == 0] = -np.inf
         wanted = [(self.kinds.table_of == t) & (prices > prices[self.kinds.table_of == t].max() - 1e-6) for t in tables]
-        who = ", and also ".join(
-            ("one of " if cells.sum() > 1 else "") + listed(self.category[cells], 3) for cells in wanted
-        )
-        return (
-            "no such respondent",
-            f"The counts of {conflict} call for someone who is {who}. The survey has nobody so.",
-        )
+        who = ", and also ".join(map(self._words, wanted))
+        return "no such respondent", f"The counts of {conflict} call for someone who is {who}. No respondent is."
+
+    def _words(self, cells: np.ndarray) -> str:
+        others = (self.kinds.table_of == self.kinds.table_of[cells.argmax()]) & ~cells
+        if 0 < others.sum() < cells.sum():
+            return f"not in {listed(self.category[others], 4)}"
+        return f"in {'one of ' if cells.sum() > 1 else ''}{listed(self.category[cells], 4)}"
 
 
 def explain(population: Population, zones: pd.Index) -> pd.DataFrame:

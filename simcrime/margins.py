@@ -26,7 +26,7 @@ class Margin:
         return np.where(counts[:, self.unfilled].any(axis=1), 0, gap)
 
 
-def _connected_groups(joined: np.ndarray) -> np.ndarray:
+def connected_groups(joined: np.ndarray) -> np.ndarray:
     """Number the rows of a table of links, so that rows that are linked through its columns share a number."""
     group = np.arange(len(joined))
     while True:
@@ -45,7 +45,7 @@ def shared_margins(kinds: Kinds) -> list[Margin]:
     for first, second in combinations(range(len(names)), 2):
         rows, columns = np.flatnonzero(kinds.table_of == first), np.flatnonzero(kinds.table_of == second)
         joined = together[np.ix_(rows, columns)]
-        group = _connected_groups(joined)
+        group = connected_groups(joined)
         groups = np.unique(group[joined.any(axis=1)])
         if len(groups) < 2:
             continue

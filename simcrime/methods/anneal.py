@@ -54,7 +54,8 @@ class Anneal(Method):
     replace: Whether a respondent may appear more than once in a zone.
     """
 
-    patience = 150  # moves without a new best, in the quick search
+    # The quick search and the long one: first and last temperatures in people, and moves without a new best.
+    quick, thorough = (0.3, 0.3, 150), (0.7, 0.15, 5000)
 
     def __init__(self, study: Study, *, effort: float = 1.0, prove: bool = True, replace: bool = True) -> None:
         self.study = study
@@ -100,21 +101,25 @@ class Anneal(Method):
         floors = self.prover.known(zones.targets, zones.sizes) if self.prove else errors.copy()
         anneal = partial(search.anneal, people, first_person, zones.targets, appeal, floors)
 
-        quick = np.array([0.3 * self.unit_cost])
         everyone = np.arange(len(zones))
-        anneal(substreams(zones.streams, _QUICK), everyone, *self.layout, quick, self.patience, zones.stop, errors)
+        anneal(
+            substreams(zones.streams, _QUICK), everyone, *self.layout, *self._schedule(*self.quick), zones.stop, errors
+        )
         if self.prove:
             _raise_floors(self.prover, zones, errors, floors)
         unproved = np.flatnonzero(errors > floors)
         if len(unproved) and self.effort:
-            cooling = self.unit_cost * np.geomspace(0.7, 0.15, int(1000 * np.sqrt(self.effort)) + 1)
-            patience = int(5000 * self.effort) + 1
-            anneal(substreams(zones.streams, _THOROUGH), unproved, *self.layout, cooling, patience, zones.stop, errors)
+            schedule = self._schedule(*self.thorough, self.effort)
+            anneal(substreams(zones.streams, _THOROUGH), unproved, *self.layout, *schedule, zones.stop, errors)
 
         diagnostics = self._proof(zones, people, first_person, errors, floors) if self.prove else {}
         self.mixer.mix(people, first_person, substreams(zones.streams, _MIX), _MIXING_MOVES)
         drawn = self.drawer.draw(people, first_person, substreams(zones.streams, _DRAW), self.replace)
         return Placed(*drawn, diagnostics)
+
+    def _schedule(self, first: float, last: float, patience: int, effort: float = 1) -> tuple[np.ndarray, int]:
+        moves = 1 if first == last else int(1000 * np.sqrt(effort)) + 1
+        return self.unit_cost * first * (last / first) ** np.linspace(0, 1, moves), int(np.ceil(patience * effort))
 
     def _start(self, zones: Zones, first_person: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         expected = self.raker.start(zones.sizes, np.float32)

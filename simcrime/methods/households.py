@@ -14,7 +14,9 @@ from simcrime.study import Study
 class Households(Anneal):
     """Takes the annealer's options. Each zone gets its number of households; its people follow from the fit."""
 
-    patience = 1000  # a household moves many cells at once, so a good swap is rarer
+    # A household fills many cells at once, so the search must be hotter and more patient.
+    quick, thorough = (1.5, 0.6, 10_000), (1.2, 1.2, 30_000)
+    batch_zones = 16
 
     def units(self, study: Study) -> Kinds:
         self.sizes(study)
