@@ -83,7 +83,7 @@ class Estimator:
             home = _numbered(study, "household", "donor")
             cluster = _numbered(study, "cluster", "household", "donor")
             if area_sd is None and "cluster" in study.survey:
-                self.area_sd = self.model.area_sd(cluster, home)
+                self.area_sd = self.model.area_sd(cluster, home, self.interval)
             self._bootstrap(
                 self.model, cluster, number(replicates, "replicates", 20, 100_000, whole=True), seed, progress
             )
@@ -197,7 +197,7 @@ class Estimator:
         if not self.interval or self.area_sd is not None:
             return ""
         return (
-            f"Intervals for '{self.measurement.name}' hold sampling error only. The survey has no clusters, so they leave "
+            f"Intervals for '{self.measurement.name}' hold sampling error only. The survey has no usable clusters, so they leave "
             "out how areas differ beyond the constraints, and are too narrow. Give `area_sd` to allow for that."
         )
 

@@ -52,12 +52,20 @@ class Evaluation:
         """A row a zone and a column a table."""
         return self._by_table(self.observed)
 
+    def _standardised(self, against: dict[str, pd.DataFrame]) -> pd.DataFrame:
+        tae, totals = self._by_table(against), np.column_stack([t.to_numpy().sum(axis=1) for t in against.values()])
+        sae = pd.DataFrame(ratio(tae.to_numpy(), totals), tae.index, tae.columns)
+        return sae.assign(**{ALL_TABLES: sae.sum(axis=1)})
+
     @cached_property
     def sae(self) -> pd.DataFrame:
         """A row a zone; a column a table, and one for all tables."""
-        totals = np.column_stack([table.to_numpy().sum(axis=1) for table in self.observed.values()])
-        sae = pd.DataFrame(ratio(self.tae.to_numpy(), totals), self.tae.index, self.tae.columns)
-        return sae.assign(**{ALL_TABLES: sae.sum(axis=1)})
+        return self._standardised(self.observed)
+
+    @cached_property
+    def sae_published(self) -> pd.DataFrame:
+        """The same against the tables before adjustment, which adjustment cannot flatter."""
+        return self._standardised(self.published)
 
     @cached_property
     def zones(self) -> pd.DataFrame:

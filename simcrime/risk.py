@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri, softmax
 
 from simcrime import labels
 from simcrime.errors import refusal
@@ -13,6 +15,7 @@ from simcrime.outcomes import Measurement
 from simcrime.study import Study
 
 _MOST_LEVELS = 10  # a numeric context variable with more values than this is a slope, not categories
+_FEWEST_CLUSTERS = 5
 _SHRINK = 1e-3  # towards the mean, so that a category with no victims keeps a finite coefficient
 
 
@@ -79,21 +82,28 @@ class RiskModel:
         """Return the expected outcome for scores on the link scale, and how fast it rises with the score."""
         return self.family.link.inverse(score), self.family.link.inverse_deriv(score)
 
-    def area_sd(self, cluster: np.ndarray, home: np.ndarray) -> float | None:
+    def area_sd(self, cluster: np.ndarray, home: np.ndarray, level: float) -> float | None:
         """Estimate, on the link scale, how far areas differ beyond what the model explains.
 
         Two neighbours' residuals have only their area's effect in common, so their mean product measures its variance.
         Pairs from one household are left out, because they share more than an area.
         """
 
-        def over_pairs(values: np.ndarray) -> float:
-            return float((np.bincount(cluster, values) ** 2).sum() - (np.bincount(home, values) ** 2).sum())
+        def over_pairs(values: np.ndarray) -> np.ndarray:
+            return np.bincount(cluster, values) ** 2 - np.bincount(cluster, values * np.bincount(home, values)[home])
 
-        scale = over_pairs(self.weight * self.slope)
-        if scale <= 1e-9 * (self.weight * self.slope).max() ** 2:
+        products, scales = over_pairs(self.weight * self.residual), over_pairs(self.weight * self.slope)
+        if (scales > 1e-9 * (self.weight * self.slope).max() ** 2).sum() < _FEWEST_CLUSTERS:
             return None
-        variance = max(over_pairs(self.weight * self.residual), 0) / scale
-        return float(np.sqrt(np.log1p(variance) if self.measure == "incidence" else variance))
+        variance = products.sum() / scales.sum()
+        error = np.sqrt(((products - variance * scales) ** 2).sum()) / scales.sum()
+        if not error > 0:
+            return float(np.sqrt(max(variance, 0)))
+        # For a rare crime the variance is itself in doubt, so the interval must hold over all its likely values.
+        variances = np.linspace(0, max(variance, 0) + 5 * error, 401)[1:]
+        likelihood = softmax(-0.5 * ((variances - variance) / error) ** 2)
+        sds, z = np.sqrt(np.log1p(variances) if self.measure == "incidence" else variances), ndtri(0.5 + level / 2)
+        return float(brentq(lambda sd: likelihood @ ndtr(z * sd / sds) - ndtr(z), 0, sds[-1]))
 
 
 def _fit(model: Any) -> np.ndarray:

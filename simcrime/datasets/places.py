@@ -68,7 +68,7 @@ def character(points: np.ndarray, generator: Generator) -> pd.DataFrame:
 
     distance = np.hypot(*points.T)
     estates = np.minimum(sum(near(each, 0.11) for each in (0.2, 0.3, 0.35, 0.45, 0.5, 0.6)), 1)
-    places = pd.DataFrame({"central": np.exp(-((distance / 0.16) ** 2)), "student": near(0.22, 0.12)})
+    places = pd.DataFrame({"central": np.exp(-((distance / 0.16) ** 2)), "student": near(0.22, 0.17)})
     places["poor"] = 2.2 * estates + 0.55 - 1.6 * distance + 0.6 * noise(0.5, 0.5)
     places["old"] = 1.5 * distance - 0.7 + 0.7 * noise(0.4, 0.4)
     places["diverse"] = 3 * near(0.18, 0.14) - 2 * distance + 0.5 * noise(0.5, 0.5)

@@ -74,7 +74,7 @@ def make_residents(
         return values[rank == 0][home]
 
     mean, spread, low, high = (types[name].to_numpy()[home] for name in ("age", "spread", "youngest", "oldest"))
-    age = mean + spread * (noise(True) + 0.3 * area["old"]) + rank.astype(bool) * np.minimum(spread, 3) * noise()
+    age = mean + spread * (noise(True) + 0.45 * area["old"]) + rank.astype(bool) * np.minimum(spread, 3) * noise()
     age = np.clip(np.where(age > high, 2 * high - age, np.where(age < low, 2 * low - age, age)), low, high + 0.9)
     couple = is_type("couple", "family", "large family") & (rank < 2)
     child = (is_type("family", "large family") & (rank > 1)) | (is_type("parent") & (rank == 1))
@@ -153,14 +153,15 @@ def make_residents(
 def _with_crime(
     people: pd.DataFrame, area: dict[str, np.ndarray], head_age: np.ndarray, generator: Generator
 ) -> pd.DataFrame:
+    """Risk falls with age about as it does in the British Crime Survey."""
     age, female, renting = people["age"].to_numpy(), people["sex"] == 2, people["tenharm"] > 1
     single, student, jobless = people["marst"] != 2, people["infstudy"] == 1, people["remploy"] == 2
     local = 0.07 * (3 - area["deprivation"]) - 0.15 * area["rural"] + 0.17 * area["hidden"]
-    at_home = local + 0.14 * area["hidden_property"] - 0.018 * (head_age - 45)
+    at_home = local + 0.14 * area["hidden_property"] - 0.026 * (head_age - 45)
     outside = local + 0.14 * area["hidden_personal"]
     scores = {
         "burglary": -3.2 + at_home + 0.55 * renting + 0.25 * (people["nadults"] == 1),
-        "vehicle": np.array([-5, -2.05, -1.7, -1.5])[people["numcars"]] + at_home + 0.25 * renting,
+        "vehicle": np.array([-3.4, -2.1, -1.9, -1.8])[people["numcars"]] + at_home + 0.25 * renting,
         "violence": -3.75
         + outside
         - 0.042 * (age - 42)
@@ -168,7 +169,7 @@ def _with_crime(
         + 0.55 * single
         + 0.45 * jobless
         + 0.25 * renting,
-        "theft": -3.1 + outside - 0.016 * (age - 42) + 0.15 * female + 0.3 * single + 0.35 * student,
+        "theft": -3.1 + outside - 0.024 * (age - 42) + 0.15 * female + 0.3 * single + 0.35 * student,
     }
     spared, home = np.ones(len(people)), people["household"].to_numpy() - 1
     for crime, score in scores.items():

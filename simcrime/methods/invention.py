@@ -7,6 +7,7 @@ import pandas as pd
 
 from simcrime import labels, limits
 from simcrime.kinds import person_kinds
+from simcrime.matching import RESERVED
 from simcrime.study import Study
 
 DONORS = 3
@@ -67,7 +68,7 @@ def with_invented_respondents(study: Study) -> Study:
         row, donor = _nearest_respondents(study, people)
         survey = study.survey.assign(weight=study.design_weights, donor=study.survey.index)
         borrowed = survey.iloc[donor].reset_index(drop=True).assign(**people.iloc[row].reset_index(drop=True))
-        people = borrowed.assign(weight=borrowed["weight"] * INVENTED_WEIGHT)
+        people = _in_step(borrowed, study).assign(weight=borrowed["weight"] * INVENTED_WEIGHT)
     people.index = pd.Index([f"invented-{number + 1}" for number in range(len(people))], dtype="str", name="id")
     return study.replace(survey=pd.concat([survey, people]) if len(study.survey) else people)
 
@@ -90,3 +91,17 @@ def _nearest_respondents(study: Study, people: pd.DataFrame) -> tuple[np.ndarray
     return np.repeat(np.arange(len(people)), DONORS), members[
         np.clip(place, first[drawn], first[drawn + 1] - 1).ravel()
     ]
+
+
+def _in_step(invented: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """Set each column that a table's cell decides, such as one part of a cross-tabulation, from the new cell."""
+    for name in study.tables:
+        cell, new_cell = (frame[name].cat.codes.to_numpy() for frame in (study.survey, invented))
+        example = np.full(study.tables[name].shape[1], -1)
+        example[cell] = np.arange(len(cell))
+        seen = example[new_cell] >= 0
+        for column in study.survey.columns.difference([*study.tables, *study.outcomes, *RESERVED]):
+            codes = pd.factorize(study.survey[column])[0]
+            if (codes == codes[example[cell]]).all():
+                invented.loc[seen, column] = study.survey[column].array[example[new_cell[seen]]]
+    return invented

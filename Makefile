@@ -1,0 +1,171 @@
+# `make help` lists the targets. Settings go on the command line, as in `make all STUDY=leeds SEED=7`.
+STUDY :=
+SEED := 0
+METHOD := anneal
+ADJUST := margins
+OUTCOME :=
+AREA_SD :=
+PAPER_ZONES := 40
+JOBS := 2
+PYTHON := python3
+
+MAKEFLAGS += --no-builtin-rules $(if $(filter clean,$(MAKECMDGOALS)),,--jobs=$(JOBS))
+.DELETE_ON_ERROR:
+.DEFAULT_GOAL := help
+.PHONY: all lab test lint install reproduce bench coverage browser docs lock clean help FORCE
+
+PROJECT := $(patsubst %/,%,$(dir $(lastword $(MAKEFILE_LIST))))
+export SIMCRIME_WORKSPACE := $(CURDIR)
+export SIMCRIME_CACHE ?= $(CURDIR)/data/raw/_downloads
+export OMP_NUM_THREADS ?= 1
+ifneq ($(wildcard $(SIMCRIME_MIRROR)),)
+override export SIMCRIME_MIRROR := $(abspath $(SIMCRIME_MIRROR))
+endif
+
+# The environment: the active conda one if it was made from environment.yml, and otherwise .venv.
+ifeq ($(notdir $(CONDA_DEFAULT_ENV)),simcrime)
+BIN := $(CONDA_PREFIX)/bin
+else
+BIN := $(PROJECT)/.venv/bin
+INSTALLED := $(PROJECT)/.venv/.installed
+$(INSTALLED): $(PROJECT)/requirements.lock $(PROJECT)/pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed. Name it: make all PYTHON=python3.12")'
+	$(PYTHON) -m venv $(PROJECT)/.venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -r $< -e $(PROJECT) || $(BIN)/python -m pip install -r $< -e $(PROJECT)
+	@touch $@
+endif
+export PATH := $(abspath $(BIN)):$(PATH)
+COMPENDIUM := PYTHONPATH=$(PROJECT)/notebooks $(BIN)/python -m compendium
+
+# The code behind each step, so that an edit reruns only what it can change.
+package = $(foreach name,$1,$(wildcard $(PROJECT)/simcrime/$(name).py))
+helpers = $(foreach name,$1,$(PROJECT)/notebooks/compendium/$(name).py)
+FITTING := $(call package,methods/* synthesis workers population people evaluation fit conflicts io/results io/snapshots)
+ESTIMATING := $(call package,estimation estimator risk)
+WHAT_IF := $(call package,scenario projection)
+PLOTTING := $(call package,plots/*)
+DATASETS := $(wildcard $(PROJECT)/simcrime/datasets/*.*)
+READING := $(filter-out $(FITTING) $(ESTIMATING) $(WHAT_IF) $(call package,cli runs __main__),$(call package,* io/*))
+EVERYTHING := $(READING) $(FITTING) $(ESTIMATING) $(PLOTTING)
+
+# Each step: the notebook that it follows, its code, and its parameters. The slowest come early, to overlap the rest.
+STEPS := 01_data_cleaning 10_comparing_methods 03_model_runs 07_the_2006_paper 02_constraint_adjustment \
+	04_sae_evaluation 05_choropleth_maps 06_crime_estimates 08_validation 09_what_if 11_your_own_data 12_explorer 00_by_hand
+outcome := -r outcome '$(OUTCOME)'
+code.00_by_hand := $(EVERYTHING) $(call helpers,by_hand)
+code.01_data_cleaning := $(READING) $(call helpers,cleaning)
+after.02_constraint_adjustment := 01_data_cleaning
+code.02_constraint_adjustment := $(PLOTTING)
+flags.02_constraint_adjustment := -r adjust $(ADJUST)
+after.03_model_runs := 01_data_cleaning
+code.03_model_runs := $(FITTING)
+flags.03_model_runs := -p seed $(SEED) -r method $(METHOD) -r adjust $(ADJUST)
+after.04_sae_evaluation := 03_model_runs
+code.04_sae_evaluation := $(PLOTTING)
+after.05_choropleth_maps := 03_model_runs
+code.05_choropleth_maps := $(ESTIMATING) $(PLOTTING)
+flags.05_choropleth_maps := $(outcome)
+after.06_crime_estimates := 03_model_runs
+code.06_crime_estimates := $(ESTIMATING) $(PLOTTING) $(call helpers,validation)
+flags.06_crime_estimates := $(outcome) -p area_sd $(or $(AREA_SD),None)
+after.07_the_2006_paper := 01_data_cleaning
+code.07_the_2006_paper := $(EVERYTHING) $(call helpers,paper selection)
+flags.07_the_2006_paper := $(outcome) -p seed $(SEED) -p paper_zones $(PAPER_ZONES)
+after.08_validation := 03_model_runs
+code.08_validation := $(ESTIMATING) $(PLOTTING) $(call helpers,validation)
+after.09_what_if := 01_data_cleaning
+code.09_what_if := $(EVERYTHING) $(WHAT_IF)
+flags.09_what_if := $(outcome)
+after.10_comparing_methods := 01_data_cleaning
+code.10_comparing_methods := $(EVERYTHING) $(call helpers,comparison validation)
+flags.10_comparing_methods := $(outcome) -p seed $(SEED)
+code.11_your_own_data := $(EVERYTHING) $(DATASETS) $(call helpers,practice)
+after.12_explorer := 01_data_cleaning
+code.12_explorer := $(EVERYTHING) $(WHAT_IF) $(call helpers,explorer hover_map validation)
+
+# A named study is the folder data/raw/NAME if there is one, and otherwise a district to download.
+PRESENT := $(sort town $(filter-out _%,$(notdir $(patsubst %/.,%,$(wildcard data/raw/*/.)))))
+CHOSEN := $(if $(STUDY),$(shell [ -d "data/raw/$(STUDY)" ] && echo "$(STUDY)" || echo "$(STUDY)" | tr 'A-Z ' 'a-z-' | tr -cd 'a-z0-9_-'),$(PRESENT))
+STUDIES := $(sort $(PRESENT) $(CHOSEN) leeds sheffield bradford)
+
+all: $(CHOSEN:%=outputs/%/report.html) ## Regenerate every figure, table and report; STUDY=leeds for a real district
+
+# $1 is a study and $2 a step. FORCE reruns it when its parameters are not those of its last run.
+define STEP
+outputs/$1/notebooks/$2.ipynb: $(PROJECT)/notebooks/$2.ipynb $(code.$2) $(call helpers,workspace) $(INSTALLED) \
+		$(after.$2:%=outputs/$1/notebooks/%.ipynb) \
+		$(shell [ "$$(cat outputs/$1/records/$2.flags 2>/dev/null)" = "$(flags.$2)" ] || echo FORCE)
+	@echo "$1: $2"
+	@mkdir -p outputs/$1/notebooks outputs/$1/records
+	@$(BIN)/papermill $$< $$@ -k python3 --cwd $(PROJECT)/notebooks --no-progress-bar --no-request-save-on-cell-execute \
+		-r study_name $1 $(flags.$2) 2>outputs/$1/records/$2.log \
+		|| { tail -n 12 outputs/$1/records/$2.log; echo "The whole message is in outputs/$1/records/$2.log"; exit 1; }
+	@echo "$(flags.$2)" >outputs/$1/records/$2.flags
+endef
+
+# `find` looks for changed raw files, because make cannot list names that have spaces.
+define STUDY_RULES
+outputs/$1/notebooks/01_data_cleaning.ipynb: $(if $(filter town,$1),data/raw/town/study.toml,$(if $(wildcard data/raw/$1),,data/raw/$1/study.toml)) \
+	$(if $(shell find data/raw/$1/ -name '.*' -prune -o -newer outputs/$1/notebooks/01_data_cleaning.ipynb -print 2>/dev/null | head -n 1),FORCE)
+outputs/$1/report.html: $(STEPS:%=outputs/$1/notebooks/%.ipynb) $(call helpers,report pages manifest) $(if $(wildcard outputs/$1/manifest.json),,FORCE)
+	@$(COMPENDIUM) report $1
+	@echo "$1: open $$@"
+endef
+
+$(foreach study,$(STUDIES),$(foreach step,$(STEPS),$(eval $(call STEP,$(study),$(step)))) $(eval $(call STUDY_RULES,$(study))))
+-include $(wildcard outputs/*/records/*.mk)
+
+# The town follows its generator. The copy that it replaces is kept, in case someone added to it.
+data/raw/town/study.toml: $(DATASETS) | $(INSTALLED)
+	@if [ -d $(@D) ]; then rm -rf data/raw/_previous-town && mv $(@D) data/raw/_previous-town; fi
+	@$(BIN)/simcrime example town $(@D) >/dev/null
+
+.PRECIOUS: data/raw/%/study.toml
+data/raw/%/study.toml: | $(INSTALLED)
+	@echo "$*: fetching the census, survey and boundaries"
+	@$(BIN)/simcrime example $* $(@D) >/dev/null
+
+lab: $(INSTALLED) ## Open the course in JupyterLab
+	$(BIN)/jupyter lab notebooks/index.ipynb --ServerApp.root_dir=. --LabApp.news_url=None \
+		--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate --LabApp.extension_manager=readonly $(LAB)
+
+test: $(INSTALLED) ## Run the tests, the manual's examples, and every notebook with its solutions
+	$(BIN)/pytest --quiet --numprocesses=$(JOBS) --dist=loadfile
+
+lint: $(INSTALLED) ## Run ruff on all code, and mypy on the package
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+install: $(INSTALLED) ## Only install, as before a workshop with no network
+
+reproduce: all ## Build again from nothing, elsewhere, and check that every table is identical
+	rm -rf outputs/_again && mkdir -p outputs/_again/data/raw
+	for study in $(filter-out town,$(CHOSEN)); do cp -R data/raw/$$study outputs/_again/data/raw/; done
+	$(MAKE) -C outputs/_again -f ../../Makefile $(CHOSEN:%=outputs/%/report.html)
+	for study in $(CHOSEN); do $(COMPENDIUM) compare outputs/$$study outputs/_again/outputs/$$study || exit 1; done
+	rm -rf outputs/_again
+
+bench: $(INSTALLED) ## Time SimCrime and its peers, and rewrite docs/performance.md
+	PYTHONPATH=notebooks:tests $(BIN)/python -m benchmarks.speed
+
+coverage: $(INSTALLED) ## Score the intervals over five towns, and rewrite that table in docs/results.md
+	PYTHONPATH=notebooks:tests $(BIN)/python -m benchmarks.coverage
+
+browser: outputs/town/report.html ## Drive the explorer and the report in headless Chromium
+	PYTHONPATH=tests $(BIN)/python -m benchmarks.browser
+
+docs: outputs/town/report.html outputs/leeds/report.html $(foreach study,sheffield bradford,outputs/$(study)/notebooks/08_validation.ipynb) ## Refresh the figures and tables in docs/ (downloads three districts)
+	$(COMPENDIUM) publish
+
+lock: $(INSTALLED) ## Update requirements.lock from pyproject.toml
+	$(BIN)/python -m uv pip compile --quiet --universal --all-extras --python-version 3.11 --no-annotate \
+		--custom-compile-command "make lock" pyproject.toml -o requirements.lock
+
+clean: ## Remove outputs and processed data; raw data stay
+	rm -rf data/processed $(filter-out outputs/README.md,$(wildcard outputs/*))
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-10s %s\n", $$1, $$2 }' $(PROJECT)/Makefile
+	@echo "Settings: STUDY SEED METHOD ADJUST OUTCOME AREA_SD PAPER_ZONES JOBS PYTHON (see docs/reference.md)"

@@ -1,0 +1,30 @@
+"""The Makefile's steps that are not notebooks: `python -m compendium report STUDY`, `compare A B` and `publish`."""
+
+import sys
+from pathlib import Path
+
+from compendium.manifest import differences
+from compendium.publish import publish
+from compendium.report import Report
+from compendium.workspace import Workspace
+
+
+def main(arguments: list[str]) -> str | None:
+    """Return a complaint, or None."""
+    match arguments:
+        case ["report", study]:
+            Report(Workspace(study)).write()
+        case ["compare", first, second]:
+            different, tables = differences(Path(first), Path(second))
+            if different or not tables:
+                return f"{len(different)} of {tables} tables differ: {', '.join(different)}"
+            print(f"All {tables} tables are identical.")
+        case ["publish"]:
+            publish()
+        case _:
+            return __doc__
+    return None
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,67 @@
+"""Showing a raw study's files, and what its recipe does to them."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import simcrime
+from simcrime import conditions, labels
+from simcrime.io.settings import read_toml
+
+
+class RawStudy:
+    """A study's folder as it came. A plain folder has no recipe, and needs none."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.recipe_file = folder, folder / "study.toml"
+        self.recipe: dict[str, Any] = read_toml(self.recipe_file) if self.recipe_file.exists() else {}
+        self.study = simcrime.load_study(folder)
+        about = self.recipe.get("survey", {})
+        about = {} if isinstance(about, str) else about
+        options = {name: about[name] for name in ("value_labels", "sheet", "decimal", "encoding") if name in about}
+        self.survey = simcrime.read_survey(self.study.sources["survey"], **options)
+
+    @property
+    def text(self) -> str:
+        return self.recipe_file.read_text(encoding="utf-8") if self.recipe else "A plain folder: files match by name."
+
+    def recodes(self) -> pd.DataFrame:
+        """Return each new label, the old values that became it, and how many respondents have it."""
+        rows, survey = [], self.survey
+        for name, rule in self.recipe.get("recode", {}).items():
+            sources = [rule["from"]] if "from" in rule else [c for test in rule["values"].values() for c in test]
+            old = survey[[labels.lookup(source, survey.columns) for source in dict.fromkeys(sources)]]
+            survey = conditions.recode(survey, {name: rule})
+            new = survey[labels.lookup(name, survey.columns)].astype(object).map(labels.text).replace("", "(missing)")
+            for label, group in old.groupby(new):
+                words = "; ".join(f"{column}: {_values(group[column])}" for column in group)
+                rows.append((name, label, words, len(group)))
+        return pd.DataFrame(rows, columns=["variable", "label", "made from", "respondents"]).set_index("variable")
+
+    def categories(self) -> pd.DataFrame:
+        """Return each table's categories, with their shares in the census and in the weighted survey."""
+        study, blocks = self.study, {}
+        for name, table in study.tables.items():
+            fills = study.filter_matrix([name])[name]
+            in_survey = study.design_weights @ fills / study.design_weights.sum()
+            columns = {
+                "people": table.sum(),
+                "respondents": fills.sum(),
+                "census %": 100 * table.sum() / table.sum().sum(),
+            }
+            blocks[name] = pd.DataFrame(columns | {"survey %": 100 * in_survey})
+        return pd.concat(blocks, names=["table", "category"])
+
+    def findings(self) -> pd.DataFrame:
+        """Return what `simcrime.check` says, with paths given from the study's folder."""
+        rows = [
+            (f.level, f.where.replace(f"{self.folder}/", ""), f.problem, f.remedy) for f in simcrime.check(self.study)
+        ]
+        return pd.DataFrame(rows, columns=["level", "where", "finding", "remedy"]).set_index("level")
+
+
+def _values(column: pd.Series) -> str:
+    found = [labels.text(value) for value in sorted(column.dropna().unique())]
+    found = [f"{found[0]} to {found[-1]}"] if len(found) > 6 else found
+    return ", ".join(found + ["blank"] * bool(column.isna().any()))

@@ -1,0 +1,68 @@
+"""Refreshing the figures and tables in docs/ from a build."""
+
+import re
+import shutil
+
+import pandas as pd
+
+from compendium.workspace import PROJECT, root
+
+DISTRICTS = ("leeds", "sheffield", "bradford")
+FIGURES = {"leeds-victims.png": "leeds/figures/map_by_zone.png", "town-methods.png": "town/figures/methods.png"}
+
+
+def as_markdown(table: pd.DataFrame) -> str:
+    def cell(value: object, whole: bool) -> str:
+        if isinstance(value, str) or pd.isna(value):
+            return "" if pd.isna(value) else str(value)
+        return f"{value:,.0f}" if whole or abs(value) >= 100 else f"{value:.3f}" if abs(value) < 1 else f"{value:.1f}"
+
+    numeric = [pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes]
+    whole = [
+        is_number and (table[name].dropna() % 1 == 0).all() for name, is_number in zip(table, numeric, strict=True)
+    ]
+    rows = [list(table), ["--:" if is_number else "---" for is_number in numeric]]
+    rows += [list(map(cell, row, whole)) for row in table.itertuples(index=False)]
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def fill(page: str, blocks: dict[str, pd.DataFrame | str]) -> None:
+    """Replace what stands between `<!-- NAME -->` and `<!-- end -->` on a page of the manual."""
+    path = PROJECT / "docs" / page
+    text = path.read_text(encoding="utf-8")
+    for name, block in blocks.items():
+        content = block if isinstance(block, str) else as_markdown(block)
+        text, found = re.subn(
+            rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)", lambda m, new=content: f"{m[1]}{new}\n{m[2]}", text
+        )
+        if found != 1:
+            raise ValueError(f"{page} must have one block called {name}.")
+    path.write_text(text, encoding="utf-8")
+
+
+def _table(study: str, name: str) -> pd.DataFrame:
+    return pd.read_csv(root() / "outputs" / study / "tables" / f"{name}.csv")
+
+
+def publish() -> None:
+    for name, source in FIGURES.items():
+        shutil.copyfile(root() / "outputs" / source, PROJECT / "docs" / "figures" / name)
+    fits = {study: _table(study, "fit_summary").set_index("measure")["fit"] for study in ("town", "leeds")}
+    police = {study: _table(study, "validation_police").set_index("predictor") for study in DISTRICTS}
+    ranks = {
+        study.title(): {"zones": each["zones"].iloc[0], **each["rank correlation"]} for study, each in police.items()
+    }
+    truth = _table("town", "validation_truth").pivot_table("rmse", "outcome", "estimator", sort=False)
+    blocks = {
+        "fit": pd.DataFrame(fits).T.rename_axis(index="study", columns=None).reset_index(),
+        "leeds": _table("leeds", "estimates_overall").assign(**{"per cent": lambda t: 100 * t["rate"]})[
+            ["label", "per cent"]
+        ],
+        "police": pd.DataFrame(ranks).T.rename_axis("district").reset_index(),
+        "held-out": _table("leeds", "validation_held_out"),
+        "qualifications": _table("leeds", "validation_qualifications"),
+        "truth": truth.reset_index(),
+        "ablation": _table("town", "paper_ablation"),
+        "integerisers": _table("town", "integerisers"),
+    }
+    fill("results.md", blocks)

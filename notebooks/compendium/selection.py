@@ -1,0 +1,58 @@
+"""Choosing constraints by stepwise regression, as the 2006 paper did, but with the survey's weights."""
+
+import numpy as np
+import pandas as pd
+from statsmodels.regression.linear_model import WLS
+
+import simcrime
+from simcrime.outcomes import Measurement
+
+_TOWN = ["sex", "age_band", "living", "activity", "tenure", "cars", "nssec", "ethnic", "quals", "illness"]
+
+
+def candidates(study: simcrime.Study) -> list[str]:
+    """Return the town's single variables, or any other study's tables."""
+    return _TOWN if set(_TOWN) <= set(study.survey) else list(study.tables)
+
+
+def stepwise(
+    study: simcrime.Study, outcome: str, variables: list[str], enter: float = 0.05, leave: float = 0.10
+) -> pd.DataFrame:
+    """Add the variable with the smallest p-value, drop any that no longer earns its place, and repeat.
+
+    A variable's categories are tested together. Standard errors allow for the weights, and for clusters if there are any.
+    """
+    measurement = Measurement(study, outcome)
+    used = measurement.known & study.survey[variables].notna().all(axis=1).to_numpy()
+    survey, values, weights = study.survey[used], measurement.values[used], study.design_weights[used]
+    blocks = {name: pd.get_dummies(survey[name].astype(str), drop_first=True).to_numpy(float) for name in variables}
+    errors = {"cov_type": "HC1"}
+    if "cluster" in survey:
+        errors = {
+            "cov_type": "cluster",
+            "cov_kwds": {"groups": pd.factorize(survey["cluster"], use_na_sentinel=False)[0]},
+        }
+
+    def tested(names: list[str]) -> tuple[dict[str, float], float]:
+        design = np.hstack([np.ones((len(survey), 1)), *(blocks[name] for name in names)])
+        fit = WLS(values, design, weights, hasconst=True).fit(**errors)
+        owner = np.repeat(["", *names], [1, *(blocks[name].shape[1] for name in names)])
+        tests = {name: fit.wald_test(np.eye(len(owner))[owner == name], scalar=True).pvalue for name in names}
+        return tests, fit.rsquared
+
+    chosen: list[str] = []
+    waiting, steps = [name for name in variables if blocks[name].size], []
+    while waiting:
+        trials = {name: tested([*chosen, name]) for name in waiting}
+        best = min(waiting, key=lambda name: (trials[name][0][name], -trials[name][1]))
+        p_values, r2 = trials[best]
+        if p_values[best] > enter:
+            steps += [("left out", name, trials[name][0][name], np.nan) for name in waiting]
+            break
+        chosen.append(waiting.pop(waiting.index(best)))
+        steps.append(("added", best, p_values[best], r2))
+        if p_values[worst := max(chosen, key=p_values.__getitem__)] > leave:
+            chosen.remove(worst)
+            steps.append(("removed", worst, p_values[worst], tested(chosen)[1]))
+    table = pd.DataFrame(steps, columns=["action", "variable", "p_value", "r2"])
+    return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="step"))

@@ -1,0 +1,131 @@
+"""Where a study's files live, and the record of what each notebook wrote."""
+
+import json
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import simcrime
+from simcrime import labels
+from simcrime.errors import refusal
+from simcrime.io.files import whole, write_csv
+
+PROJECT = Path(__file__).resolve().parents[2]
+
+
+def root() -> Path:
+    """Return the folder that holds data/ and outputs/. Tests point `SIMCRIME_WORKSPACE` somewhere else."""
+    return Path(os.environ.get("SIMCRIME_WORKSPACE") or PROJECT).resolve()
+
+
+class Workspace:
+    """One notebook's view of one study."""
+
+    def __init__(self, study_name: str, step: str = "") -> None:
+        self.name, self.step = study_name, step
+        self.raw, self.processed = (root() / "data" / stage / study_name for stage in ("raw", "processed"))
+        self.outputs = root() / "outputs" / study_name
+        self.written: dict[str, dict[str, Any]] = {}
+        pd.set_option("display.precision", 3, "display.max_colwidth", 250, "display.max_columns", 30)
+
+    def fetch(self) -> Path:
+        """Return the raw study: generated, or downloaded, if it is not there yet."""
+        if not self.raw.exists():
+            os.environ.setdefault("SIMCRIME_CACHE", str(root() / "data" / "raw" / "_downloads"))
+            simcrime.datasets.write_example(self.name, self.raw)
+        return self.raw
+
+    def _require(self, path: Path, notebook: str) -> Path:
+        if not path.exists():
+            remedy = f"Run {notebook}.ipynb first, with the same study_name, or `make all STUDY={self.name}`."
+            raise refusal(f"study '{self.name}'", "An earlier step has not been run.", remedy)
+        return path
+
+    @cached_property
+    def study(self) -> simcrime.Study:
+        return simcrime.load_study(self._require(self.processed / "study", "01_data_cleaning"))
+
+    @cached_property
+    def population(self) -> simcrime.Population:
+        self._require(self.processed / "study", "01_data_cleaning")
+        population = simcrime.load_run(self._require(self.processed / "run", "03_model_runs"))
+        self.study = population.adjustment.published  # the same study, so it need not be read again
+        return population
+
+    @property
+    def wards(self) -> str:
+        """The geography that results are summed up by: wards, or else the coarsest that the study has."""
+        places = self.study.areas.drop(columns=self.study.context).select_dtypes(exclude="float").dropna(axis=1)
+        return "ward" if "ward" in places else places.nunique().idxmin() if len(places.columns) else "all"
+
+    def outcome(self, name: str = "") -> str:
+        """Return the named outcome, or else the study's first."""
+        if name or self.study.outcomes:
+            return self.study.column(name or next(iter(self.study.outcomes)), "outcome")
+        raise refusal(f"study '{self.name}'", "It names no outcome.", "List one under [outcomes] in its study.toml.")
+
+    def _record(self, path: Path, **about: Any) -> Path:
+        self.written[path.relative_to(root()).as_posix()] = about
+        return path
+
+    def _path(self, folder: str, name: str, suffix: str) -> Path:
+        return self.outputs / folder / (labels.file_names([name])[name].replace(" ", "_") + suffix)
+
+    def table(self, table: pd.DataFrame | pd.Series, name: str, *, timed: bool = False) -> pd.DataFrame:
+        """Save a table, and return it to be shown. A `timed` one differs from build to build."""
+        frame = flat = table.to_frame() if table.ndim == 1 else table
+        if frame.columns.nlevels > 1:
+            flat = frame.set_axis([": ".join(map(str, column)) for column in frame.columns], axis=1)
+        write_csv(flat, self._record(self._path("timings" if timed else "tables", name, ".csv")), float_format="%.6g")
+        return frame
+
+    def figure(self, figure: Any, name: str) -> Any:
+        """Save a figure, and return it to be shown."""
+        from IPython.display import Image
+
+        with whole(path := self._record(self._path("figures", name, ".png"), alt=figure.alt)) as draft:
+            figure.savefig(draft, dpi=130)
+        return Image(path.read_bytes(), width=min(round(figure.get_figwidth() * 90), 1000), alt=figure.alt)
+
+    def map(self, values: Any, name: str, **options: Any) -> Any:
+        """Save a choropleth, if the study has boundaries. With a population, the map is of its error."""
+        if self.study.boundaries is None:
+            return "The study has no boundaries, so there is no map."
+        if isinstance(values, simcrime.Population):
+            return self.figure(simcrime.plots.sae_map(values, **options), name)
+        return self.figure(simcrime.plots.choropleth(values, self.study, **options), name)
+
+    def export(self, table: pd.DataFrame, name: str) -> None:
+        """Save a table of zones for a GIS, if the study has boundaries."""
+        if self.study.boundaries is not None:
+            simcrime.export(table, self._record(self._path("gis", name, ".gpkg")), self.study)
+
+    def save_study(self, study: simcrime.Study) -> None:
+        with whole(self.processed / "study") as draft:
+            simcrime.save_study(study, draft)
+        self._record(self.processed / "study" / "study.toml")
+        self._record(self.processed / "study" / "survey.csv")
+
+    def save_population(self, population: simcrime.Population) -> None:
+        population.save(self.processed / "run")
+        self._record(self.processed / "run" / "run.json")
+        self._record(self.processed / "run" / "weights.parquet")
+
+    def check(self, exercise: str, answer: Any) -> Any:
+        """Say whether an answer is right, with a hint if it is not."""
+        from compendium.exercises import mark
+
+        return mark(exercise, answer, self)
+
+    def finish(self) -> None:
+        """List what was saved. Make reads the list, to run this step again if one of its files goes or changes."""
+        with whole(self.outputs / "records" / f"{self.step}.json") as draft:
+            draft.write_text(json.dumps(self.written, indent=1), encoding="utf-8")
+        files = " ".join(self.written)
+        with whole(self.outputs / "records" / f"{self.step}.mk") as draft:
+            rules = f"outputs/{self.name}/notebooks/{self.step}.ipynb: {files}\n{files}:\n"
+            draft.write_text(rules if files else "", encoding="utf-8")
+        print("\n".join(["Saved:", *self.written]) if files else "This notebook saves nothing.")
