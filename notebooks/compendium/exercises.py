@@ -57,7 +57,7 @@ EXERCISES: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "first-weight": ("Zone 2 has 8 people aged 50+, and the survey has three.", lambda _: 8 / 3),
     "total-error": (
         "Add the absolute differences of all four cells. Count the young, the old, the men and the women first.",
-        lambda _: 16,
+        lambda _: 20,
     ),
     "respondents-kept": (
         "`study.survey` has a row for each respondent who was kept.",
