@@ -5,7 +5,7 @@ METHOD := anneal
 ADJUST := margins
 OUTCOME :=
 AREA_SD :=
-PAPER_ZONES := 40
+PAPER_ZONES := 30
 JOBS := 2
 PYTHON := python3
 

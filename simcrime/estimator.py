@@ -83,7 +83,10 @@ class Estimator:
             home = _numbered(study, "household", "donor")
             cluster = _numbered(study, "cluster", "household", "donor")
             if area_sd is None and "cluster" in study.survey:
-                self.area_sd = self.model.area_sd(cluster, home, self.interval)
+                # A subgroup has too few pairs of neighbours to show how areas differ, so everyone's are used.
+                is_everyone = (measurement.base == measurement.whole_base).all()
+                model = self.model if is_everyone else RiskModel(kinds, measurement.of_everyone(), asked)
+                self.area_sd = model.area_sd(cluster, home, self.interval)
             self._bootstrap(
                 self.model, cluster, number(replicates, "replicates", 20, 100_000, whole=True), seed, progress
             )

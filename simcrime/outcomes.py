@@ -1,5 +1,7 @@
 """An outcome as numbers: each respondent's value, and how much they count towards its base."""
 
+import copy
+
 import numpy as np
 import pandas as pd
 
@@ -50,11 +52,16 @@ class Measurement:
         self.per = 1000 if self.measure == "incidence" else 1
 
         self.counts = labels.find(base or about.base, ["people", "households"], "base", place)
-        self.base = conditions.select(study.survey, where) * (
-            _household_share(study) if self.counts != "people" else 1.0
-        )
+        self.whole_base = np.ones(len(values)) if self.counts == "people" else _household_share(study)
+        self.base = conditions.select(study.survey, where) * self.whole_base
         if not (self.base * self.known).any():
             raise refusal(place, "No respondent in the subgroup has a value.", "Widen it, or choose another outcome.")
+
+    def of_everyone(self) -> "Measurement":
+        """Return the same outcome with no subgroup."""
+        everyone = copy.copy(self)
+        everyone.base = self.whole_base
+        return everyone
 
     @property
     def unit(self) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import simcrime
+from simcrime.adjust import ADJUSTMENTS
 from simcrime.conditions import Where
 from simcrime.errors import InputError
 from simcrime.evaluation import BANDS
@@ -134,3 +135,11 @@ def ablation(study: simcrime.Study, raw: Path, zones: int, seed: int) -> pd.Data
             "TAE a zone, published tables": fit["tae_published"].mean(),
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("stage")
+
+
+def by_adjustment(study: simcrime.Study, seed: int) -> pd.DataFrame:
+    """Return the tuned search's fit on every zone after each adjustment, which is the fit that the tables allow."""
+    fits = {
+        how: simcrime.evaluate(simcrime.synthesise(study, adjust=how, seed=seed, progress=False)) for how in ADJUSTMENTS
+    }
+    return pd.DataFrame({how: fit.summary for how, fit in fits.items()}).T.astype(int).rename_axis("adjustment")

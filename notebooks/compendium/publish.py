@@ -63,6 +63,7 @@ def publish() -> None:
         "qualifications": _table("leeds", "validation_qualifications"),
         "truth": truth.reset_index(),
         "ablation": _table("town", "paper_ablation"),
+        "adjustments": _table("town", "paper_adjustments").drop(columns=["zones", "people"]),
         "integerisers": _table("town", "integerisers"),
     }
     fill("results.md", blocks)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import orth
 from scipy.special import logit
 from statsmodels.regression.linear_model import WLS
 
@@ -29,7 +30,8 @@ def plain_regression(study: simcrime.Study, outcome: str) -> pd.Series:
     total, cases = (np.bincount(kinds.kind_of, each) for each in (weight, weight * about.values))
     used, shares = total > 0, kinds.targets(study) / study.sizes.to_numpy()[:, None]
     design = np.column_stack([np.ones(len(kinds)), kinds.incidence])
-    line = WLS(cases[used] / total[used], design[used], total[used], hasconst=True).fit().params
+    basis = orth(design[used].T)  # each table's cells add up to one, so the columns are not independent
+    line = basis @ WLS(cases[used] / total[used], design[used] @ basis, total[used], hasconst=True).fit().params
     return pd.Series(about.per * (line[0] + shares @ line[1:]), study.zones)
 
 

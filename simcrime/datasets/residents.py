@@ -75,7 +75,7 @@ def make_residents(
 
     mean, spread, low, high = (types[name].to_numpy()[home] for name in ("age", "spread", "youngest", "oldest"))
     age = mean + spread * (noise(True) + 0.45 * area["old"]) + rank.astype(bool) * np.minimum(spread, 3) * noise()
-    age = np.clip(np.where(age > high, 2 * high - age, np.where(age < low, 2 * low - age, age)), low, high + 0.9)
+    age = np.where(age > high + 1, 2 * (high + 1) - age, np.where(age < low, 2 * low - age, age)).clip(low, high + 0.9)
     couple = is_type("couple", "family", "large family") & (rank < 2)
     child = (is_type("family", "large family") & (rank > 1)) | (is_type("parent") & (rank == 1))
     age = np.where(child, np.minimum(16 + generator.exponential(5, people), of_head(age) - 18), age).astype(int)
