@@ -108,7 +108,8 @@ endef
 define STUDY_RULES
 outputs/$1/notebooks/01_data_cleaning.ipynb: $(if $(filter town,$1),data/raw/town/study.toml,$(if $(wildcard data/raw/$1),,data/raw/$1/study.toml)) \
 	$(if $(shell find data/raw/$1/ -name '.*' -prune -o -newer outputs/$1/notebooks/01_data_cleaning.ipynb -print 2>/dev/null | head -n 1),FORCE)
-outputs/$1/report.html: $(STEPS:%=outputs/$1/notebooks/%.ipynb) $(call helpers,report pages manifest) $(if $(wildcard outputs/$1/manifest.json),,FORCE)
+outputs/$1/report.html: $(STEPS:%=outputs/$1/notebooks/%.ipynb) $(call helpers,report pages manifest) \
+		$(wildcard $(PROJECT)/notebooks/compendium/templates/*) $(if $(wildcard outputs/$1/manifest.json),,FORCE)
 	@$(COMPENDIUM) report $1
 	@echo "$1: open $$@"
 endef

@@ -12,6 +12,7 @@ dependencies:
   - hypothesis>=6.120
   - ipykernel>=6.29
   - ipywidgets>=8.1
+  - jinja2>=3.1
   - jupyterlab>=4.3
   - mapclassify>=2.8
   - matplotlib>=3.10

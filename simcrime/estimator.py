@@ -200,8 +200,9 @@ class Estimator:
         if not self.interval or self.area_sd is not None:
             return ""
         return (
-            f"Intervals for '{self.measurement.name}' hold sampling error only. The survey has no usable clusters, so they leave "
-            "out how areas differ beyond the constraints, and are too narrow. Give `area_sd` to allow for that."
+            f"Intervals for '{self.measurement.name}' hold sampling error only. The survey has no usable clusters, "
+            "so they leave out how areas differ beyond the constraints, and are too narrow. "
+            "Give `area_sd` to allow for that."
         )
 
 

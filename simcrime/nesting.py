@@ -37,7 +37,8 @@ def nested_categories(kinds: Kinds) -> list[Nest]:
     names, fills = list(kinds.cells), kinds.incidence.astype(np.float32)
     category = np.concatenate([cells.to_numpy() for cells in kinds.cells.values()])
     together = (fills.T * np.bincount(kinds.kind_of).astype(np.float32)) @ fills
-    respondents, nests = together.diagonal(), {}
+    respondents = together.diagonal()
+    nests: dict[bytes, Nest] = {}
     for first, second in permutations(np.flatnonzero(kinds.regular), 2):
         ours, theirs = ((kinds.table_of == table) & (respondents > 0) for table in (first, second))
         joined = (together[ours] > 0) & theirs

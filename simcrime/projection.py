@@ -122,7 +122,7 @@ class Projection:
         return weights
 
     def _traits(self) -> list[np.ndarray]:
-        """Return, for each kind, every survey variable that its cells decide, such as the parts of a cross-tabulation."""
+        """Return, for each kind, every variable that its cells decide, such as the parts of a cross-tabulation."""
         traits = []
         for _, values in self.study.survey.drop(columns=list(matching.RESERVED), errors="ignore").items():
             codes = pd.factorize(values)[0]

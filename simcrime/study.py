@@ -219,11 +219,11 @@ class Study:
     @property
     def boundaries(self) -> gpd.GeoSeries | None:
         """Each zone's polygon; None for a zone that has none, and for a study with no boundaries."""
-        if callable(self._boundaries):
-            self._boundaries = self._boundaries()
-        if self._boundaries is None:
+        given: Any = self._boundaries() if callable(self._boundaries) else self._boundaries
+        self._boundaries = given
+        if given is None:
             return None
-        frame = self._boundaries if self._boundaries.ndim == 2 else self._boundaries.to_frame("geometry")
+        frame = given if given.ndim == 2 else given.to_frame("geometry")
         shapes = matching.with_text_index(frame, "boundaries").geometry
         rows = labels.positions(self.zones, shapes.index.tolist())
         return shapes.reset_index(drop=True).reindex(rows).set_axis(self.zones)
@@ -240,7 +240,7 @@ class Study:
         return np.array([columns.isin(filled) for filled in self.fills[table].values()], dtype=np.int16)
 
     def without_fills(self) -> Study:
-        """Return the study with each respondent's one column as their value, for tables whose filters do not overlap."""
+        """Return the study with each respondent's column as their value. Its filters must not overlap."""
         survey = self.survey.copy(deep=False)
         for name in self.fills.keys() & self.tables.keys():
             codes = self.patterns(name).argmax(axis=1)[survey[name].cat.codes]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from compendium.manifest import differences
 from compendium.publish import publish
-from compendium.report import Report
+from compendium.report import write_report
 from compendium.workspace import Workspace
 
 
@@ -13,7 +13,7 @@ def main(arguments: list[str]) -> str | None:
     """Return a complaint, or None."""
     match arguments:
         case ["report", study]:
-            Report(Workspace(study)).write()
+            write_report(Workspace(study))
         case ["compare", first, second]:
             different, tables = differences(Path(first), Path(second))
             if different or not tables:

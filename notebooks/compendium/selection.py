@@ -20,7 +20,7 @@ def stepwise(
 ) -> pd.DataFrame:
     """Add the variable with the smallest p-value, drop any that no longer earns its place, and repeat.
 
-    A variable's categories are tested together. Standard errors allow for the weights, and for clusters if there are any.
+    A variable's categories are tested together. Standard errors allow for weights and any clusters.
     """
     measurement = Measurement(study, outcome)
     used = measurement.known & study.survey[variables].notna().all(axis=1).to_numpy()

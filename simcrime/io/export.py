@@ -43,7 +43,8 @@ def save_study(study: Study, folder: str | Path) -> None:
             settings["totals"] = "totals.csv"
         for name, file in labels.file_names(study.all_tables).items():
             write_csv(study.all_tables[name], draft / "tables" / f"{file}.csv")
-            about = settings["tables"][name] = {"file": f"tables/{file}.csv", "columns": list(study.all_tables[name])}
+            about: dict[str, Any] = {"file": f"tables/{file}.csv", "columns": list(study.all_tables[name])}
+            settings["tables"][name] = about
             about |= {"importance": study.importance[name]} if study.importance[name] != 1 else {}
             about |= {"base": "households"} if name in study.household_tables else {}
             about |= {"fills": study.fills[name]} if name in study.fills else {}

@@ -104,7 +104,7 @@ def read_grid(path: Path, *, sheet: str | None = None, encoding: str | None = No
 
 
 def _delimiter(content: str) -> str:
-    """Choose the mark that splits most lines into the same number of cells. A comma may be a decimal mark, so is last."""
+    """Choose the mark that splits most lines alike. A comma may be a decimal mark, so it comes last."""
     lines = [line for line in content[:200_000].split("\n")[:200] if line.strip()]
 
     def regularity(mark: str) -> int:

@@ -148,7 +148,7 @@ def split_zones(sheet: Sheet, zone: str | None, where: str, notes: Findings) -> 
 
 
 def _shortened(headings: list[str]) -> list[str]:
-    """Cut Nomis's 'Topic: category; measures: Value' and InFuse's 'Topic : category - Unit : Persons' to the category."""
+    """Keep just the X of Nomis's 'Topic: X; measures: Value' and of InFuse's 'Topic : X - Unit : Persons'."""
     if all(re.search(r"(?i); *measures: ", heading) for heading in headings):
         between, inside = r"; *(?=[^;:]+: )", ": "
     elif all(re.search(r"(?i) - Unit : ", heading) for heading in headings):

@@ -159,8 +159,8 @@ def load_run(folder: str | Path) -> Population:
         history = pd.read_parquet(path) if (path := folder / "history.parquet").exists() else None
         placed = _read_weights(folder / "weights.parquet", study, about["whole_people"])
     placed = Placed(placed.lengths, placed.units, placed.weights, diagnostics, history)
-    settings = (about[name] for name in ("whole_people", "method", "seed", "options"))
-    return Population(study, adjustment, placed, *settings, warnings=tuple(about["warnings"]))
+    settings = {name: about[name] for name in ("whole_people", "method", "seed", "options")}
+    return Population(study, adjustment, placed, **settings, warnings=tuple(about["warnings"]))
 
 
 def _read_weights(path: Path, study: Study, whole_people: bool) -> Placed:

@@ -86,7 +86,7 @@ def _recipe(columns: Columns, headings: list[str], where: str) -> dict[str, list
         return headings[min(places) : max(places) + 1]
 
     if isinstance(columns, Mapping):
-        lists = {name: parts if isinstance(parts, list | tuple) else [parts] for name, parts in columns.items()}
+        lists = {name: [parts] if isinstance(parts, str | int) else parts for name, parts in columns.items()}
         recipe = {name: [one for part in parts for one in expand(part)] for name, parts in lists.items()}
     else:
         recipe = {one: [one] for entry in ([columns] if isinstance(columns, str) else columns) for one in expand(entry)}

@@ -68,8 +68,9 @@ class Prover:
         matrix = np.vstack([np.column_stack([self.kinds.incidence, np.ones(kinds, np.int16)]), errors, -errors])
         columns, rows = np.nonzero(matrix)
         highs = highspy.Highs()
-        for option, value in {"output_flag": False, "presolve": "off", "solver": "simplex"}.items():
-            highs.setOptionValue(option, value)
+        highs.silent()
+        highs.setOptionValue("presolve", "off")
+        highs.setOptionValue("solver", "simplex")
         nothing = np.empty(0, np.int32)
         highs.addRows(cells + 1, np.zeros(cells + 1), np.zeros(cells + 1), 0, nothing, nothing, np.empty(0))
         highs.addCols(

@@ -128,7 +128,7 @@ def _search(
                     if lowest == 0 or stop[0]:
                         break
                     state, random = bits(state)
-                    place, entrant = below(random, size), below(random >> np.uint64(32), len(kind_of))
+                    place, entrant = int(below(random, size)), below(random >> np.uint64(32), len(kind_of))
                     old, new = kind_of[current[place]], kind_of[entrant]
                     rise = _count(old, -1, slots, cost, need) + _count(new, 1, slots, cost, need)
                     state, chance = uniform(state)

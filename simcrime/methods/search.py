@@ -35,7 +35,7 @@ def first_draw(
         for kind in range(kinds):
             total += appeal[zone, kind]
         offset = uniform(streams[zone])[1]
-        rate, reached, placed = size / total, 0, 0
+        rate, reached, placed = size / total, 0, np.int64(0)
         here = people[first_person[zone] :]
         for kind in range(kinds):
             reached += appeal[zone, kind]
@@ -55,7 +55,7 @@ def first_draw(
 @njit(inline="always")
 def _draw_kind(gain: np.ndarray, appeal: np.ndarray, least: np.int16, sums: np.ndarray, chance: float) -> int:
     """Draw by appeal among the kinds whose gain is at least `least`. Arrays are (blocks, BLOCK)."""
-    total = 0
+    total = np.int64(0)
     for block in range(len(sums)):
         subtotal = np.int32(0)
         for place in range(BLOCK):
@@ -147,7 +147,7 @@ def anneal(
                 top = max(top, gain[kind])
             state, chance = uniform(state)
             margin = -temperatures[move % len(temperatures)] * np.log(1 - chance)
-            least = np.int16(max(top - np.int64(margin), -BARRED // 2))
+            least = np.int16(np.maximum(top - np.int64(margin), -BARRED // 2))
             state, chance = uniform(state)
             entrant = _draw_kind(gain_blocks, appeal_blocks, least, sums, chance)
 
@@ -169,7 +169,7 @@ def anneal(
 @njit(inline="always")
 def _choose_leaver(
     current: np.ndarray, slots: np.ndarray, need: np.ndarray, cost: np.ndarray, state: np.uint64
-) -> tuple[int, np.uint64]:
+) -> tuple[np.int64, np.uint64]:
     """Look at a few people, and take the one most in over-full cells; look on while none is in any."""
     state, random = bits(state)
     chosen, worst = np.int64(below(random, len(current))), 0.0

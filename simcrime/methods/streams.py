@@ -41,6 +41,6 @@ def uniform(state: np.uint64) -> tuple[np.uint64, float]:
 
 
 @njit(inline="always")
-def below(random: np.uint64, limit: int) -> np.uint64:
+def below(random: np.uint64, limit: int | np.uint64) -> np.uint64:
     """Turn the low 32 of some random bits into a whole number under the limit."""
     return ((random & np.uint64(0xFFFFFFFF)) * np.uint64(limit)) >> np.uint64(32)

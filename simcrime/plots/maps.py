@@ -1,7 +1,7 @@
 """Choropleth maps."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from simcrime.plots.classes import MISSING_COLOUR, Classes, classify, diverge, s
 from simcrime.population import Population
 from simcrime.study import Study
 
-Values = pd.Series | pd.DataFrame
+Values: TypeAlias = pd.Series | pd.DataFrame
 
 
 def choropleth(

@@ -1,0 +1,1 @@
+"""Slow measurements and checks, each run by a make target. None is a test, because times vary."""

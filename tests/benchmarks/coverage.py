@@ -1,0 +1,21 @@
+"""Scores the intervals against the truth of five differently seeded towns, and rewrites that table in the manual."""
+
+import pandas as pd
+
+import simcrime
+from compendium.publish import fill
+from compendium.validation import against_truth
+
+scores = {}
+for seed in range(5):
+    town = simcrime.datasets.make_town(seed)
+    population = simcrime.synthesise(town.study(), seed=seed)
+    for outcome in population.study.outcomes:
+        scores[outcome, seed] = against_truth(population, town.truth, outcome, "ward")
+
+by_town = pd.concat(scores, names=["outcome", "seed"]).dropna().groupby(["outcome", "estimator"], sort=False)
+zones = by_town["zones covered %"]
+table = pd.DataFrame({"zones %": zones.mean(), "lowest town": zones.min(), "highest town": zones.max()})
+table = table.assign(**{"wards %": by_town["wards covered %"].mean()}).reset_index()
+print(table.round(1).to_string(index=False))
+fill("results.md", {"coverage": table})

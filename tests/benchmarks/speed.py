@@ -1,0 +1,169 @@
+"""Times SimCrime, the 2006 schedule and the peers, each in a process of its own, and rewrites docs/performance.md."""
+
+import json
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from worlds import plain_folder, random_study
+
+import simcrime
+from compendium.paper import sample_of_zones
+from compendium.publish import fill
+from compendium.workspace import PROJECT, Workspace
+from simcrime.kinds import person_kinds
+from simcrime.workers import available_cores
+
+THREADS, SLOW_ZONES = 2, 12
+BASE = {"shape": [4] * 3, "respondents": 5000, "zones": 500, "size": 300}
+SHAPES = {
+    "500 zones of 300, 5,000 respondents, 3 tables of 4": {},
+    "10 times the zones": {"zones": 5000},
+    "10 times the people": {"size": 3000},
+    "10 times the respondents": {"respondents": 50_000},
+    "10 times the tables (20 zones)": {"shape": [4] * 30, "zones": 20},
+    "10 tables of 3": {"shape": [3] * 10},
+    "3 tables of 100 (100 zones)": {"shape": [100] * 3, "zones": 100},
+    "a survey of 500": {"respondents": 500},
+    "zones of 5": {"size": 5},
+    "zones of 50,000 (20 zones)": {"size": 50_000, "zones": 20},
+}
+
+
+def measured(*command):
+    """Run a process. Return the last line that it prints, its seconds, and its peak memory in MB."""
+    with tempfile.TemporaryFile("w+") as output:
+        # A small go-between, because a child's peak memory starts from that of the process that forked it.
+        watcher = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+        started = time.perf_counter()
+        subprocess.run([sys.executable, "-c", watcher, *map(str, command)], stdout=output, check=True)
+        seconds = time.perf_counter() - started
+        output.seek(0)
+        *_, line, peak = output.read().splitlines()
+    return line, seconds, int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def row(*command):
+    line, _, peak = measured(*command)
+    result = json.loads(line)
+    print(command[-2:], result, flush=True)
+    return {
+        "zones": result["zones"],
+        "seconds": result["seconds"],
+        "ms a zone": 1000 * result["seconds"] / result["zones"],
+        "TAE": round(result["tae"]),
+        "peak MB": peak,
+    }
+
+
+def ours(study, zones=0, repeats=5, **options):
+    return row(sys.executable, "-m", "benchmarks.speed", json.dumps([study, zones, repeats, options]))
+
+
+def time_one(source, zones, repeats, options):
+    study = simcrime.load_study(source) if isinstance(source, str) else random_study(0, **source)
+    study = study.select(zones=sample_of_zones(study, zones)) if zones else study
+    simcrime.synthesise(study.select(zones=slice(1)), progress=False, **options)
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        population = simcrime.synthesise(study, threads=THREADS, progress=False, **options)
+        times.append(time.perf_counter() - started)
+    tae = simcrime.evaluate(population).zones["tae"].sum()
+    print(json.dumps({"seconds": statistics.median(times), "tae": float(tae), "zones": len(study.zones)}))
+
+
+def peers_python():
+    folder = PROJECT / ".venv-peers"
+    if not (folder / "installed").exists():
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        flags = dict.fromkeys(["CFLAGS", "CXXFLAGS"], "-include stddef.h")  # humanleague does not compile without
+        install = [
+            folder / "bin/python",
+            "-m",
+            "pip",
+            "install",
+            "--quiet",
+            "-r",
+            Path(__file__).with_name("peers.txt"),
+        ]
+        subprocess.run(install, check=True, env=os.environ | flags)
+        (folder / "installed").touch()
+    return folder / "bin/python"
+
+
+def against_peers(study, folder, scratch):
+    kinds, few = person_kinds(study), study.select(zones=sample_of_zones(study, SLOW_ZONES))
+    arrays = {name: getattr(kinds, name) for name in ("pattern", "prior", "incidence", "table_of")}
+    np.savez(scratch / "few.npz", targets=kinds.targets(few), **arrays)
+    rows = {"SimCrime, anneal": ours(folder), "SimCrime, ipf (fractions)": ours(folder, method="ipf")}
+    rows["SimCrime, anneal, on the subset"] = ours(folder, SLOW_ZONES)
+    rows["SimCrime, anneal-2006"] = ours(folder, SLOW_ZONES, 1, method="anneal-2006")
+    for name, label in {
+        "populationsim": "populationsim",
+        "humanleague": "humanleague, QISI",
+        "ipfn": "ipfn (fractions)",
+    }.items():
+        rows[label] = row(peers_python(), Path(__file__).with_name("peers.py"), name, scratch / "few.npz")
+    return rows
+
+
+def whole_process(survey, tables, scratch):
+    rows = {}
+    for label, copies in {"Leeds": 1, "Leeds, 8 times over": 8, "Leeds, 75 times over": 75}.items():
+        many = {
+            name: pd.concat([t.set_axis(t.index + f"-{copy}") for copy in range(copies)]) for name, t in tables.items()
+        }
+        folder = plain_folder(scratch / "many", survey, many)
+        _, seconds, peak = measured(
+            sys.executable, "-m", "simcrime", "run", folder, "--out", scratch / "run", "--threads", THREADS, "--quiet"
+        )
+        zones = pd.read_csv(scratch / "run" / "zones.csv")
+        rows[label] = {
+            "zones": len(zones),
+            "people": zones["people"].sum(),
+            "seconds": seconds,
+            "TAE": zones["tae"].sum(),
+            "peak MB": peak,
+        }
+    return rows
+
+
+def hardware():
+    about = Path("/proc/cpuinfo").read_text().splitlines() if Path("/proc/cpuinfo").exists() else []
+    processor = next((line.split(":")[1].strip() for line in about if "model name" in line), platform.machine())
+    return f"Measured on {available_cores()} cores of {processor}, with {platform.system()} and Python {platform.python_version()}."
+
+
+def main():
+    study = simcrime.adjust_tables(simcrime.load_study(Workspace("leeds").fetch())).study
+    survey, town = study.survey[[*study.tables, "weight"]].reset_index(), Workspace("town").fetch()
+    with tempfile.TemporaryDirectory() as name:
+        leeds = plain_folder(Path(name) / "leeds", survey, study.tables)
+        tables = {
+            "peers": against_peers(study, str(leeds), Path(name)),
+            "command": whole_process(survey, study.tables, Path(name)),
+        }
+    tables["town"] = {
+        "anneal": ours(str(town)),
+        "anneal, tables not adjusted": ours(str(town), adjust="none"),
+        "anneal, the 2006 model file": ours(str(town / "2006" / "model.txt"), 0, 1),
+        "households": ours(str(town / "households"), 0, 1, method="households"),
+    }
+    tables["growth"] = {label: ours(BASE | change, 0, 3) for label, change in SHAPES.items()}
+    blocks = {
+        name: pd.DataFrame.from_dict(rows, orient="index").rename_axis("run").reset_index()
+        for name, rows in tables.items()
+    }
+    fill("performance.md", {**blocks, "hardware": hardware()})
+
+
+if __name__ == "__main__":
+    time_one(*json.loads(sys.argv[1])) if sys.argv[1:] else main()

@@ -1,0 +1,82 @@
+import json
+import re
+import tomllib
+from pathlib import Path
+
+import nbformat
+import pytest
+from packaging.requirements import Requirement
+
+import simcrime
+from compendium import manifest
+from compendium.exercises import EXERCISES, mark
+from compendium.explorer import Explorer
+from compendium.workspace import Workspace
+
+PROJECT = Path(__file__).parents[1]
+LESSONS = {path.stem: nbformat.read(path, 4) for path in sorted((PROJECT / "notebooks").glob("[0-9]*.ipynb"))}
+
+
+def requirements():
+    project = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]
+    return {*project["dependencies"], *(each for extra in project["optional-dependencies"].values() for each in extra)}
+
+
+def test_the_conda_environment_is_in_step_with_pyproject():
+    listed = set(re.findall(r"- (\S+>=\S+)", (PROJECT / "environment.yml").read_text()))
+    assert listed == requirements() | {"python>=3.11"}
+
+
+def test_the_lock_file_meets_every_requirement():
+    pinned = dict(re.findall(r"(?m)^([\w-]+)==(\S+)", (PROJECT / "requirements.lock").read_text()))
+    assert all(pinned[each.name] in each.specifier for each in map(Requirement, requirements()))
+
+
+@pytest.mark.parametrize("name", LESSONS)
+def test_a_lesson_is_stripped_and_takes_the_parameters_that_make_passes(name):
+    """papermill only warns of a misspelt parameter."""
+    cells, makefile = LESSONS[name].cells, (PROJECT / "Makefile").read_text()
+    (parameters,) = (cell.source for cell in cells if "parameters" in cell.metadata.get("tags", []))
+    flags = "".join(re.findall(rf"flags\.{name} := (.*)", makefile)).replace("$(outcome)", "-r outcome")
+    assert set(re.findall(r"(\w+) =", parameters)) == {"study_name", *re.findall(r"-[pr] (\w+)", flags)}
+    assert not any(cell.get("outputs") for cell in cells)
+    assert any(cell.source.startswith("answer = ...") for cell in cells)
+
+
+def test_an_exercise_gives_a_hint_and_never_fails():
+    for answer in (5, "five", [1, 2], None):
+        assert EXERCISES["rmse"][0] in repr(mark("rmse", answer, None))
+    assert "three dots" in repr(mark("rmse", ..., None))
+
+
+def test_a_lesson_says_which_step_to_run_first(tmp_path, monkeypatch):
+    monkeypatch.setenv("SIMCRIME_WORKSPACE", str(tmp_path))
+    with pytest.raises(simcrime.InputError, match="Run 01_data_cleaning"):
+        _ = Workspace("town").population
+
+
+def test_every_control_of_the_explorer_changes_the_map(town_study, town_folder):
+    explorer = Explorer(town_study, sorted(town_folder.glob("scenarios/*.toml")))
+    first = simcrime.estimate(simcrime.synthesise(town_study), "victim").iloc[0]
+    assert f"{first.name}: {100 * first['rate']:.1f} (95% interval" in explorer.map.value
+    moves = [
+        (explorer.strength, 50),
+        (explorer.tables[0], False),
+        (explorer.outcome, "burglary"),
+        (explorer.geography, "ward"),
+    ]
+    for control, value in moves + [(explorer.method, name) for name in explorer.method.options[1:]]:
+        before, control.value = explorer.map.value, value
+        assert explorer.map.value != before
+    for box in explorer.tables:
+        box.value = False
+    assert "No table was chosen" in explorer.status.value
+
+
+def test_builds_are_compared_by_their_tables(tmp_path):
+    for build, texts in {"one": ["1", "2"], "two": ["1", "3"]}.items():
+        (tmp_path / build).mkdir()
+        (tmp_path / build / "manifest.json").write_text(json.dumps({"tables": {"a.csv": {}, "b.csv": {}}}))
+        for name, text in zip(["a.csv", "b.csv"], texts, strict=True):
+            (tmp_path / build / name).write_text(text)
+    assert manifest.differences(tmp_path / "one", tmp_path / "two") == (["b.csv"], 2)

@@ -1,0 +1,52 @@
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import simcrime
+from simcrime import plots
+from simcrime.plots.classes import classify, diverge
+
+
+def legend(axes):
+    return [re.fullmatch(r"(.*) \(([\d,]+)\)", text.get_text()).groups() for text in axes.get_legend().get_texts()]
+
+
+def test_a_maps_legend_is_true(town_population):
+    estimates = simcrime.estimate(town_population, "victim")
+    estimates.iloc[0, 0] = np.nan
+    figure = plots.choropleth(estimates, town_population)
+    *classes, missing = legend(figure.axes[0])
+    assert missing == ("no value", "1")
+    for label, count in classes:
+        assert (100 * estimates["rate"]).between(*map(float, label.split(" to "))).sum() == int(count)
+    assert "fictional" in figure.get_supxlabel()
+    assert "Per cent of people" in figure.alt
+
+
+def test_maps_that_are_compared_share_their_breaks(town_population):
+    maps = {str(by): simcrime.estimate(town_population, "victim", by, None) for by in (None, "ward")}
+    zones, wards = (dict(legend(axes)) for axes in plots.choropleth(maps, town_population).axes)
+    assert list(zones) == list(wards)
+    assert sum(map(int, wards.values())) == town_population.study.areas["ward"].nunique()
+
+
+def test_the_sae_map_counts_zones_as_table_9_does(town_study):
+    population = simcrime.synthesise(town_study, adjust="paper")
+    counts = [int(count) for _, count in legend(plots.sae_map(population, "CS004").axes[0])]
+    assert counts[::-1] == simcrime.evaluate(population).bands.loc["CS004"].tolist()[:5]
+
+
+@pytest.mark.parametrize("values, labels", [([0, 0, 1, 5], ["0", "1", "2 to 5"]), ([3, 3], ["3"]), ([np.nan], ["0"])])
+def test_few_values_still_give_a_legend(values, labels):
+    assert classify(np.array(values, float)).labels == labels
+
+
+def test_no_change_is_the_middle_colour():
+    assert diverge(np.array([0, 3.0])).of(np.array([-3.0, 0, 3])).tolist() == [0, 3, 6]
+
+
+def test_values_of_other_zones_are_refused(town_study):
+    with pytest.raises(simcrime.InputError, match="not the study's zones"):
+        plots.choropleth(pd.Series([1.0], ["elsewhere"]), town_study)

@@ -1,0 +1,66 @@
+"""Small studies for tests, and slow but plain ways to work out what SimCrime works out quickly."""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+import pandas as pd
+
+import simcrime
+
+
+def table(columns, *rows, zones=None):
+    return pd.DataFrame(list(rows), zones or [f"z{number}" for number in range(len(rows))], columns)
+
+
+def random_world(seed, *, shape=(2, 3, 4), respondents=300, zones=6, size=60, blur=0):
+    """Return a survey and tables. Without `blur` the tables count real respondents, so an exact fit exists."""
+    generator = np.random.default_rng(seed)
+    survey = pd.DataFrame(
+        {f"t{t}": generator.choice([f"c{c}" for c in range(n)], respondents) for t, n in enumerate(shape)}
+    )
+    names = list(survey)
+    survey = survey.assign(id=np.arange(respondents) + 1, weight=generator.uniform(0.5, 3, respondents))
+    survey["victim"] = (generator.random(respondents) < 0.15 + 0.3 * (survey["t0"] == "c0")).astype(int)
+    people = survey.iloc[generator.integers(respondents, size=zones * size)].reset_index(drop=True)
+    zone = pd.Series(np.repeat([f"z{number}" for number in range(zones)], size), name="zone")
+    tables = {
+        name: pd.crosstab(zone, people[name]).reindex(columns=sorted(set(survey[name])), fill_value=0) for name in names
+    }
+    return survey, {
+        name: (t + generator.integers(-blur, blur + 1, t.shape)).clip(lower=0) for name, t in tables.items()
+    }
+
+
+def random_study(seed, **options):
+    return simcrime.Study(*random_world(seed, **options))
+
+
+def recount(population, name):
+    """Count a table from the list of weights, by label."""
+    weights = population.weights
+    category = population.study.survey[name].astype(str).loc[weights["respondent"]].to_numpy()
+    counts = weights.groupby(["zone", category])["weight"].sum().unstack(fill_value=0)
+    return counts.reindex(index=population.study.zones, columns=population.study.tables[name].columns, fill_value=0)
+
+
+def recomputed_tae(population):
+    return sum(abs(recount(population, name) - t).sum(axis=1) for name, t in population.study.tables.items())
+
+
+def best_possible(study, zone):
+    """Try every population of a zone."""
+    fills = np.unique(study.filter_matrix().to_numpy(), axis=0)
+    target = np.concatenate([t.loc[zone] for t in study.tables.values()])
+    choices = combinations_with_replacement(range(len(fills)), study.sizes[zone])
+    return min(abs(fills[list(choice)].sum(axis=0) - target).sum() for choice in choices)
+
+
+def write_folder(folder, **files):
+    folder.mkdir(exist_ok=True)
+    for name, text in files.items():
+        (folder / ("study.toml" if name == "toml" else f"{name}.csv")).write_text(text, encoding="utf-8")
+    return folder
+
+
+def plain_folder(folder, survey, tables):
+    return write_folder(folder, survey=survey.to_csv(index=False), **{name: t.to_csv() for name, t in tables.items()})
