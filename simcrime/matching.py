@@ -85,7 +85,7 @@ def _holds_shares(table: pd.DataFrame, others: list[pd.Series]) -> bool:
     if sums.empty or not ((abs(sums - 100) <= 2).all() or (not whole and (abs(sums - 1) <= 0.02).all())):
         return False
     # Whole numbers that add up to 100 may be zones of 100 people, unless another table says otherwise.
-    return not whole or (len(sums) > 1 and any((abs(other[sums.index] - 100) > 25).mean() > 0.5 for other in others))
+    return not whole or (len(sums) > 1 and any((abs(other[sums.index] - 100) > 10).mean() >= 0.5 for other in others))
 
 
 def as_counts(
@@ -102,8 +102,16 @@ def as_counts(
             held = "percentages or shares" if shares else "fractions of people"
             findings.note(where[name], f"It holds {held}, which were turned into people with the zones' totals.")
             result[name] = apportion_table(table, totals)
-        elif shares:
+        elif shares and len(fractions):
             findings.error(where[name], "It holds percentages or shares, not counts.", remedy)
+        elif shares:
+            other = max(sums.keys() - {name}, key=lambda each: (sums[each].sum(), each))
+            findings.error(
+                where[name],
+                f"Every zone adds up to about 100, unlike {where[other]}. It holds percentages, not counts; or the "
+                "tables have different bases, such as people and households.",
+                f'Name the table that sets the totals, as in `totals = "{other}"` in study.toml or Study(...).',
+            )
         elif len(fractions):
             row, column = fractions[0]
             findings.error(

@@ -10,7 +10,8 @@ import pytest
 PROJECT = Path(__file__).parents[1]
 TOOLS = {
     "papermill": """step=$(basename $1 .ipynb); study=${2%/notebooks/*}; touch $study/$step.csv $2; echo "$2 $*" >>calls
-echo "$2: $study/$step.csv" >$study/records/$step.mk; echo "$study/$step.csv:" >>$study/records/$step.mk; [ $step != "$FAIL" ]""",
+echo "$2: $study/$step.csv" >$study/records/$step.mk; echo "$study/$step.csv:" >>$study/records/$step.mk
+[ $step != "$FAIL" ]""",
     "simcrime": 'mkdir -p $3; touch $3/study.toml; echo "example-$2" >>calls',
     "python": 'touch outputs/$4/manifest.json outputs/$4/report.html; echo "report" >>calls',
 }

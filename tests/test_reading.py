@@ -82,7 +82,7 @@ def infuse(counts):
 def test_a_table_reads_the_same_however_it_was_saved(tmp_path, counts, layout, encoding, delimiter, ending, number):
     rows, path = layout(counts), tmp_path / ("table.xlsx" if encoding == "xlsx" else "table.csv")
     if encoding == "xlsx":
-        pd.DataFrame(rows, dtype=object).to_excel(path, header=False, index=False)
+        pd.DataFrame(map(pd.Series, rows), dtype=object).to_excel(path, header=False, index=False)
     else:
         marks = str.maketrans(".,", ",.") if delimiter == ";" else {}
         rows = [
@@ -131,6 +131,7 @@ def test_a_survey_reads_the_same_in_every_format(tmp_path, suffix):
         tmp_path / f"survey.{suffix}",
         pd.DataFrame({"id": ["007", "7", "8"], "sex": ["male", "female", None], "w": [1.5, 2, -9]}),
     )
+    for_r = words.astype({"id": "category", "sex": "category"})
     coded, labels = words.assign(sex=[1, 2, 9]), {"sex": {1: "male", 2: "female", 9: "refused"}}
     {
         "csv": lambda: words.to_csv(path, index=False, sep=";", decimal=","),
@@ -141,8 +142,8 @@ def test_a_survey_reads_the_same_in_every_format(tmp_path, suffix):
             coded, str(path), variable_value_labels=labels, missing_ranges={"sex": [9]}
         ),
         "dta": lambda: pyreadstat.write_dta(coded.assign(sex=[1, 2, np.nan]), str(path), variable_value_labels=labels),
-        "rds": lambda: rdata.write_rds(path, words.astype({"id": "string", "sex": "string"})),
-        "rda": lambda: rdata.write_rda(path, {"survey": words.astype({"id": "string", "sex": "string"})}),
+        "rds": lambda: rdata.write_rds(path, for_r),
+        "rda": lambda: rdata.write_rda(path, {"survey": for_r}),
     }[suffix]()
     found = simcrime.read_survey(path, missing=[-9]).astype(object)
     assert found.where(found.notna(), None).to_numpy().tolist() == [

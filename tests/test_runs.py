@@ -27,10 +27,8 @@ def files(folder):
 
 
 def test_run_writes_what_the_library_gives(study, tmp_path):
-    assert (
-        main(["run", study, "--out", str(out := tmp_path / "out"), "--seed", "3", "--outcome", "victim", "--expand"])
-        == 0
-    )
+    out = tmp_path / "out"
+    assert main(["run", study, "--out", str(out), "--seed", "3", "--outcome", "victim", "--expand"]) == 0
     population = simcrime.synthesise(simcrime.load_study(study), seed=3)
     assert pd.read_parquet(out / "weights.parquet").equals(population.weights)
     assert list(pd.read_csv(out / "zones.csv"))[:6] == ["zone", "people", "tae", "sae", "tae_published", "lower_bound"]

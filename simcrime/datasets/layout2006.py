@@ -10,6 +10,7 @@ from simcrime.io.files import write_csv
 from simcrime.rounding import round_half_up
 
 PATHS = ("InputFile_Constraints", "BCS2001.csv", "NewGroupNumber_16-74 in HHs.csv")
+_REFUSALS_ARE_SINGLE = {"from": "marst", "values": {"couple": 2, "not couple": [1, 3, 4, 5, 8, 9]}}  # as in the paper
 
 
 def _tests(rule: dict[str, Any], label: str) -> list[str]:
@@ -25,9 +26,10 @@ def _tests(rule: dict[str, Any], label: str) -> list[str]:
 
 def model_text(settings: dict[str, Any], *, overlapping: bool) -> str:
     """Write a filter for each column. With `overlapping`, as in the paper, a student also counts by their work."""
+    recodes = settings["recode"] | ({"living": _REFUSALS_ARE_SINGLE} if overlapping else {})
     lines = [*PATHS, "", "Selected Area Code Start", "Selected Area Code End"]
     for table in list(settings["tables"].values())[:3]:
-        rules = [settings["recode"][name] for name in table["variables"]]
+        rules = [recodes[name] for name in table["variables"]]
         for cell in product(*(rule["values"] for rule in rules)):
             first, *rest = sorted(map(_tests, rules, cell), key=len, reverse=True)
             steps = [f"OR,{test}" for test in first] + [f"AND,{test}" for (test,) in rest]

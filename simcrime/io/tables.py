@@ -46,10 +46,10 @@ def read_table(
         body = body.columns([n for n, name in enumerate(body.headings) if any(name in p for p in recipe.values())])
     distinct = pd.unique(body.cells.ravel())
     decimal = decimal or numbers.decimal_mark(distinct, grid.delimiter, where, notes, counts=True)
-    is_percent = all(cell.endswith("%") for cell in distinct)
-    counts = numbers.parse(
-        np.vectorize(lambda c: c.rstrip("% "), "O")(body.cells) if is_percent else body.cells, decimal
-    )
+    if all(cell.endswith("%") for cell in distinct):  # as shares, which cannot be mistaken for counts
+        counts = numbers.parse(np.vectorize(lambda cell: cell.rstrip("% "), "O")(body.cells), decimal) / 100
+    else:
+        counts = numbers.parse(body.cells, decimal)
     kept = np.ones(len(codes), bool) if zones is None else labels.positions(codes, zones) >= 0
     for row, column in np.argwhere(~(counts >= 0) & kept[:, None])[:10]:
         cell = body.cells[row, column]

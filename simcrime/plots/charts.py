@@ -19,13 +19,18 @@ _MARKERS = "osD^v<>"
 
 def _scatter(axes: Any, census: pd.DataFrame, simulated: pd.DataFrame, **look: Any) -> None:
     points = np.unique(np.column_stack([census.to_numpy().ravel(), simulated.to_numpy().ravel()]).round(1), axis=0)
-    axes.plot(*points.T, linestyle="", markersize=2.5 if len(points) > 100 else 6, markeredgewidth=0, alpha=0.6, **look)
+    axes.plot(*points.T, linestyle="", markersize=3 if len(census) > 10 else 6, markeredgewidth=0, alpha=0.6, **look)
 
 
 def _square(axes: Any, title: str) -> None:
     reach = max(axes.get_xlim()[1], axes.get_ylim()[1])
     axes.axline((0, 0), slope=1, color=GREY, linewidth=0.6, zorder=0)
-    axes.set(xlim=(-0.03 * reach, reach), ylim=(-0.03 * reach, reach), xlabel="Census count", ylabel="Simulated count")
+    axes.set(
+        xlim=(-0.03 * reach, reach),
+        ylim=(-0.03 * reach, reach),
+        xlabel="Census count (people)",
+        ylabel="Simulated count (people)",
+    )
     axes.set_title(plain(title, 36), fontsize=10, loc="left")
 
 

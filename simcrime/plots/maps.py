@@ -59,6 +59,7 @@ def choropleth(
     if is_change and not unit:
         words = "Change in percentage points" if factor == 100 else f"Change in {about.get('unit', name)}"
     label = about.get("label", name)
+    label += f", by {first.index.name}" if len(panels) == 1 and first.index.name not in (None, "zone") else ""
     title = title or (f"{about.get('scenario', 'Scenario')}\n{label}" if is_change else label)
 
     series = {name: factor * each.astype(float) for name, each in series.items()}

@@ -41,7 +41,8 @@ def measured(*command):
     """Run a process. Return the last line that it prints, its seconds, and its peak memory in MB."""
     with tempfile.TemporaryFile("w+") as output:
         # A small go-between, because a child's peak memory starts from that of the process that forked it.
-        watcher = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+        watcher = "import resource as r, subprocess, sys; subprocess.run(sys.argv[1:], check=True)\n"
+        watcher += "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
         started = time.perf_counter()
         subprocess.run([sys.executable, "-c", watcher, *map(str, command)], stdout=output, check=True)
         seconds = time.perf_counter() - started
@@ -139,7 +140,8 @@ def whole_process(survey, tables, scratch):
 def hardware():
     about = Path("/proc/cpuinfo").read_text().splitlines() if Path("/proc/cpuinfo").exists() else []
     processor = next((line.split(":")[1].strip() for line in about if "model name" in line), platform.machine())
-    return f"Measured on {available_cores()} cores of {processor}, with {platform.system()} and Python {platform.python_version()}."
+    software = f"{platform.system()} and Python {platform.python_version()}"
+    return f"Measured on {available_cores()} cores of {processor}, with {software}."
 
 
 def main():
