@@ -1,8 +1,6 @@
 """Lets `python -m simcrime` stand for the `simcrime` command."""
 
-import sys
-
-from simcrime.cli import main
+from simcrime.cli import console
 
 if __name__ == "__main__":
-    sys.exit(main())
+    console()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simcrime import labels
-from simcrime.errors import Findings, counted
+from simcrime.errors import Findings, counted, refusal
 from simcrime.kinds import person_kinds
 from simcrime.margins import Margin, reconcile, shared_margins
 from simcrime.nesting import make_room, nested_categories
@@ -63,6 +63,8 @@ def adjust_tables(study: Study, how: str = "margins") -> Adjustment:
         how: "none"; "paper" scales each table to the total and rounds each cell, which can miss the total;
             "totals" rounds without loss; "margins" also makes variables that several tables share agree.
     """
+    if not isinstance(study, Study):
+        raise refusal("study", f"A {type(study).__name__} is not a Study.", "Load one with simcrime.load_study.")
     how = labels.find(how, ADJUSTMENTS, "adjustment", "adjust")
     notes = Findings()
     if how == "none":

@@ -1,6 +1,7 @@
 """The `simcrime` command."""
 
 import argparse
+import gc
 import json
 import os
 import re
@@ -157,3 +158,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         _tell(["Interrupted. Earlier results are as they were; the same command resumes from any finished batches."])
         return INTERRUPTED
+
+
+def console() -> None:
+    """Run as a process of its own."""
+    gc.set_threshold(200_000)  # most of a short run is spent importing, which leaves no garbage to look for
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    status = main()
+    gc.freeze()
+    sys.exit(status)

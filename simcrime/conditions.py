@@ -94,5 +94,5 @@ def recode(survey: pd.DataFrame, recodes: Mapping[str, Any], place: str = "recod
 def cross(survey: pd.DataFrame, columns: list[str], separator: str = "_", place: str = "cross") -> pd.Series:
     """Join columns into the labels of a cross-tabulation, such as 'female_16-24'. Missing if any part is."""
     parts = [survey[labels.find(name, survey.columns, "survey column", place)] for name in columns]
-    words = [part.astype(object).map(labels.text).astype("str").replace("", None) for part in parts]
+    words = [labels.as_text(part) for part in parts]
     return words[0].str.cat(words[1:], sep=separator) if words[1:] else words[0]

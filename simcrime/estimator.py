@@ -211,5 +211,5 @@ def _numbered(study: Study, *columns: str) -> np.ndarray:
     name = next((name for name in columns if name in study.survey), None)
     if name is None:
         return np.arange(len(study.survey))
-    codes = pd.factorize(study.survey[name].astype(object).map(labels.text).replace("", None))[0]
+    codes = pd.factorize(labels.as_text(study.survey[name]))[0]
     return np.where(codes < 0, codes.max() + np.cumsum(codes < 0), codes)

@@ -26,6 +26,13 @@ def text(value: Any) -> str:
     return str(value)
 
 
+def as_text(values: pd.Series) -> pd.Series:
+    """Return a column as labels. Missing and blank values are missing."""
+    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    words = pd.array([text(value) or None for value in distinct.tolist()], dtype="str")
+    return pd.Series(words[codes], values.index, name=values.name)
+
+
 def key(value: Any) -> str:
     """Return the form in which labels are compared. Leading zeros count; case, spaces and '.0' do not.
 

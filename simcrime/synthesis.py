@@ -8,7 +8,7 @@ from typing import Any
 
 from simcrime import labels, methods, workers
 from simcrime.adjust import adjust_tables
-from simcrime.errors import SimCrimeWarning, refusal
+from simcrime.errors import SimCrimeWarning
 from simcrime.methods.base import Placed, Zones, convergence_warnings, number, runs_of
 from simcrime.population import Population
 from simcrime.progress import progress_bar
@@ -23,8 +23,6 @@ class Job:
     def __init__(
         self, study: Study, method: str, adjust: str, threads: int | None, client: Any, options: dict[str, Any]
     ) -> None:
-        if not isinstance(study, Study):
-            raise refusal("study", f"A {type(study).__name__} is not a Study.", "Load one with simcrime.load_study.")
         self.name, self.options, self.client = labels.find(method, methods.METHODS, "method", "method"), options, client
         self.threads = workers.available_cores() if threads is None else number(threads, "threads", 1, 1024, whole=True)
         self.adjustment = adjust_tables(study, adjust)

@@ -131,7 +131,7 @@ def test_a_survey_reads_the_same_in_every_format(tmp_path, suffix):
         tmp_path / f"survey.{suffix}",
         pd.DataFrame({"id": ["007", "7", "8"], "sex": ["male", "female", None], "w": [1.5, 2, -9]}),
     )
-    for_r = words.astype({"id": "category", "sex": "category"})
+    for_r = words.astype({"id": "string[python]", "sex": "string[python]"})
     coded, labels = words.assign(sex=[1, 2, 9]), {"sex": {1: "male", 2: "female", 9: "refused"}}
     {
         "csv": lambda: words.to_csv(path, index=False, sep=";", decimal=","),
@@ -174,3 +174,14 @@ def test_a_saved_study_gives_the_same_people(town_study, town_population, tmp_pa
     copy = simcrime.load_study(tmp_path / "copy")
     assert simcrime.synthesise(copy).weights.equals(town_population.weights)
     assert (copy.outcomes, copy.context, copy.credit) == (town_study.outcomes, town_study.context, town_study.credit)
+
+
+def test_utf8_with_a_stray_byte_is_refused_rather_than_garbled(tmp_path):
+    (tmp_path / "t.csv").write_bytes("zone,née,dû,où\n".encode() + b"caf\xe9,1,2,3\n")
+    with pytest.raises(simcrime.InputError, match="line 2"):
+        simcrime.read_table(tmp_path / "t.csv")
+
+
+def test_boundaries_that_are_points_are_refused(tmp_path):
+    gpd.GeoDataFrame({"ref": ["z"]}, geometry=[shapely.Point(0, 52)], crs=4326).to_file(tmp_path / "boundaries.geojson")
+    assert "no polygons" in repr(simcrime.check(write_folder(tmp_path, survey="a\nx\n", a="zone,x\nz,1\n")))

@@ -33,7 +33,7 @@ class RawStudy:
             sources = [rule["from"]] if "from" in rule else [c for test in rule["values"].values() for c in test]
             old = survey[[labels.lookup(source, survey.columns) for source in dict.fromkeys(sources)]]
             survey = conditions.recode(survey, {name: rule})
-            new = survey[labels.lookup(name, survey.columns)].astype(object).map(labels.text).replace("", "(missing)")
+            new = labels.as_text(survey[labels.lookup(name, survey.columns)]).fillna("(missing)")
             for label, group in old.groupby(new):
                 words = "; ".join(f"{column}: {_values(group[column])}" for column in group)
                 rows.append((name, label, words, len(group)))

@@ -29,6 +29,8 @@ _FORMULA = re.compile(r"[=@\t\r]|[+-](?![\d.]+$)")
 
 def require_file(path: Path) -> None:
     """Refuse a file that is missing, or too large as it is or once unpacked."""
+    if path.is_dir():
+        raise refusal(path, "This is a folder.", "Name a file in it.")
     if not path.is_file():
         nearby = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
         raise refusal(path, "There is no such file.", f"Check the path. {labels.suggestion(path.name, nearby)}")
@@ -64,9 +66,18 @@ def read_text(path: Path, encoding: str | None = None) -> str:
             content = data.decode(str(candidate))
         except (UnicodeError, LookupError):
             continue
+        if candidate == "cp1252" and not encoding and (stray := _stray_byte(data)):
+            raise refusal(f"{path}, line {stray}", "The file is UTF-8, but a character here is not.", "Retype it.")
         if "\0" not in content:
             return re.sub(r"\r+\n|\r", "\n", content.lstrip("\ufeff").rstrip("\x1a"))
     raise refusal(path, "It is not text in UTF-8, UTF-16 or Windows-1252.", 'Save it as "CSV UTF-8", or as .xlsx.')
+
+
+def _stray_byte(data: bytes) -> int:
+    """Return the line of the first bad byte in text that is mostly good UTF-8; 0 for any other text."""
+    content = data.decode("utf-8", "replace")
+    bad, accented = content.count("\ufffd"), len(content) - len(content.encode("ascii", "ignore"))
+    return content[: content.index("\ufffd")].count("\n") + 1 if 0 < bad < accented / 2 else 0
 
 
 @dataclass(frozen=True)
@@ -89,7 +100,7 @@ def read_grid(path: Path, *, sheet: str | None = None, encoding: str | None = No
         content = content[declared.end() - 1 :] if declared else content
         with reading(path, "delimited text"):
             reader = csv.reader(io.StringIO(content), delimiter=delimiter, skipinitialspace=True)
-            rows = [[cell.strip() for cell in row] for row in reader]
+            rows = [list(map(str.strip, row)) for row in reader]
         if "'" in content:
             rows = [[c[1:] if c[:1] == "'" and _FORMULA.match(c[1:]) else c for c in row] for row in rows]
         if '="' in content:
@@ -99,7 +110,9 @@ def read_grid(path: Path, *, sheet: str | None = None, encoding: str | None = No
         raise refusal(path, "The file is empty.", "Save or download it again.")
     width = max(len(rows[line]) for line in lines)
     limits.require_within(width * len(lines), limits.GRID, "cells", path, "Remove the columns that are not needed.")
-    cells = np.array([rows[line] + [""] * (width - len(rows[line])) for line in lines], dtype=object)
+    for line in lines:
+        rows[line] += [""] * (width - len(rows[line]))
+    cells = np.array([rows[line] for line in lines], dtype=object)
     return Grid(cells[:, (cells != "").any(axis=0)], np.array(lines) + 1, delimiter)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,7 @@ import pandas as pd
 
 from simcrime import labels
 from simcrime.errors import refusal
-from simcrime.io.files import reading, require_file
+from simcrime.io.files import read_text, reading, require_file
 from simcrime.study import Study
 
 if TYPE_CHECKING:
@@ -27,7 +28,10 @@ def read_shapes(path: Path, *, layer: str | None = None, crs: str | None = None)
     require_file(path)
     labels.find(path.suffix, BOUNDARY_SUFFIXES, "boundary format", path)
     with reading(path, "boundaries"):
-        shapes = gpd.read_file(path, layer=layer)
+        is_text = path.suffix.lower().endswith("json")
+        shapes = gpd.read_file(io.BytesIO(read_text(path).encode()) if is_text else path, layer=layer)
+        if not isinstance(shapes, gpd.GeoDataFrame) or not shapes.geom_type.str.contains("Polygon").any():
+            raise refusal(path, "It holds no polygons.", "Use the zones' boundaries, not their centre points.")
         shapes = shapes.set_crs(crs, allow_override=True) if crs else shapes
     if shapes.crs is None:
         if abs(shapes.total_bounds).max() > 180:

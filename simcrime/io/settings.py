@@ -16,7 +16,7 @@ Schema = Mapping[str, type | tuple[type, ...]]
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(read_text(path).replace("\xa0", " "))  # pasted from a web page
     except tomllib.TOMLDecodeError as error:
         remedy = "Put text in straight quotes, and write paths with forward slashes."
         raise refusal(path, f"It is not valid TOML: {error}.", remedy) from error

@@ -17,7 +17,7 @@ _PLAIN = ("title", "credit", "fills", "importance", "context", "household_size",
 
 def _write_frame(frame: pd.DataFrame, path: Path) -> None:
     mixed = [name for name in frame if pd.api.types.infer_dtype(frame[name]).startswith("mixed")]
-    text = {name: frame[name].map(labels.text).astype("str").replace("", None) for name in mixed}
+    text = {name: labels.as_text(frame[name]) for name in mixed}
     frame.assign(**text).rename(columns=str).to_parquet(path)
 
 

@@ -110,7 +110,7 @@ def _draw(
         )
         if shapes.crs is not None:
             _scale_bar(each, shapes.crs.axis_info[0].unit_conversion_factor)
-    figure.alt = f"Map. {figure.alt}. {unit}, in classes from {shades.labels[0]} to {shades.labels[-1]}."
+    figure.alt = f"Map. {figure.alt}. {unit}, in these classes: {'; '.join(shades.labels)}."
     return figure
 
 
