@@ -12,6 +12,7 @@ import pandas as pd
 
 import simcrime
 from compendium.hover_map import HoverMap
+from compendium.workspace import geographies, outcomes
 from simcrime.evaluation import describe
 from simcrime.plots.canvas import as_shown
 from simcrime.plots.classes import classify
@@ -35,11 +36,11 @@ class Explorer(widgets.VBox):
         self.projected = cache(lambda path: simcrime.Scenario.load(path).apply(self.study))
         self.hover_map = cache(lambda by: HoverMap(study, by))
         self.population = cache(self._population)
-        places = study.areas.drop(columns=study.context).select_dtypes(exclude="float").dropna(axis=1)
-        outcomes = [(about.label or name, name) for name, about in study.outcomes.items()]
-        self.outcome = widgets.Dropdown(options=outcomes, description="Outcome")
+        self.outcome = widgets.Dropdown(
+            options={label: name for name, label in outcomes(study).items()}, description="Outcome"
+        )
         self.method = widgets.Dropdown(options=list(METHODS), description="Method")
-        self.geography = widgets.Dropdown(options=["zone", *places], description="Geography")
+        self.geography = widgets.Dropdown(options=["zone", *geographies(study)], description="Geography")
         self.tables = [
             widgets.Checkbox(True, description=name, indent=False, layout={"width": "auto"}) for name in study.tables
         ]
@@ -102,6 +103,11 @@ class Explorer(widgets.VBox):
         """An outcome keeps its first breaks, so that a change of colour is a change of estimate."""
         factor, unit = as_shown(estimates.attrs["unit"])
         shown = factor * estimates[["rate", "lower", "upper"]]
+        if self.study.boundaries is None:
+            self.map.value = (
+                f"<p>The study has no boundaries. {html.escape(unit)}:</p>{shown.round(1).to_html(max_rows=20)}"
+            )
+            return
         if self.outcome.value not in self.breaks:
             self.breaks[self.outcome.value] = list(classify(shown["rate"].to_numpy()).breaks)
         classes = classify(shown["rate"].to_numpy(), breaks=self.breaks[self.outcome.value])

@@ -12,6 +12,7 @@ import simcrime
 from simcrime import labels
 from simcrime.errors import refusal
 from simcrime.io.files import whole, write_csv
+from simcrime.matching import RESERVED
 
 PROJECT = Path(__file__).resolve().parents[2]
 
@@ -19,6 +20,20 @@ PROJECT = Path(__file__).resolve().parents[2]
 def root() -> Path:
     """Return the folder that holds data/ and outputs/. Tests point `SIMCRIME_WORKSPACE` somewhere else."""
     return Path(os.environ.get("SIMCRIME_WORKSPACE") or PROJECT).resolve()
+
+
+def geographies(study: simcrime.Study) -> list[str]:
+    """Return the columns of `areas` that put every zone in a larger area."""
+    return list(study.areas.drop(columns=study.context).select_dtypes(exclude="float").dropna(axis=1))
+
+
+def outcomes(study: simcrime.Study) -> dict[str, str]:
+    """Return each outcome's label. A study that lists none has its survey's columns of 0 and 1."""
+    numbers = study.survey.drop(columns=list(RESERVED), errors="ignore").select_dtypes("number")
+    flags = {name: name for name in numbers if set(numbers[name].dropna()) == {0, 1}}
+    if found := {name: about.label or name for name, about in study.outcomes.items()} or flags:
+        return found
+    raise refusal("the study", "It names no outcome.", "List one under [outcomes] in its study.toml.")
 
 
 class Workspace:
@@ -58,14 +73,16 @@ class Workspace:
     @property
     def wards(self) -> str:
         """The geography that results are summed up by: wards, or else the coarsest that the study has."""
-        places = self.study.areas.drop(columns=self.study.context).select_dtypes(exclude="float").dropna(axis=1)
-        return "ward" if "ward" in places else places.nunique().idxmin() if len(places.columns) else "all"
+        places = geographies(self.study)
+        return (
+            "ward"
+            if "ward" in places
+            else min(places, key=lambda name: self.study.areas[name].nunique(), default="all")
+        )
 
     def outcome(self, name: str = "") -> str:
         """Return the named outcome, or else the study's first."""
-        if name or self.study.outcomes:
-            return self.study.column(name or next(iter(self.study.outcomes)), "outcome")
-        raise refusal(f"study '{self.name}'", "It names no outcome.", "List one under [outcomes] in its study.toml.")
+        return self.study.column(name or next(iter(outcomes(self.study))), "outcome")
 
     def _record(self, path: Path, **about: Any) -> Path:
         self.written[path.relative_to(root()).as_posix()] = about
