@@ -81,8 +81,8 @@ def adjust_tables(study: Study, how: str = "margins") -> Adjustment:
 
 
 def _mean_total(tables: dict[str, pd.DataFrame]) -> pd.Series:
-    sums = pd.concat([table.sum(axis=1) for table in tables.values()], axis=1)
-    return pd.Series(round_half_up(sums.mean(axis=1).to_numpy()), index=sums.index, name="people")
+    mean = np.mean([table.to_numpy().sum(axis=1) for table in tables.values()], axis=0)
+    return pd.Series(round_half_up(mean), index=next(iter(tables.values())).index, name="people")
 
 
 def _to_totals(
@@ -127,13 +127,14 @@ def _agree_on_margins(
     if len(tables) < 2:
         return tables
     kinds = person_kinds(study, tables)
-    margins, counts = shared_margins(kinds), kinds.targets(study)
+    margins, before = shared_margins(kinds), kinds.targets(study)
     for margin in margins:
-        report_margin(margin, counts, notes)
-    counts = reconcile(counts, kinds.targets(published), margins, kinds) if margins else counts
+        report_margin(margin, before, notes)
+    counts = reconcile(before, kinds.targets(published), margins, kinds) if margins else before
     nests = nested_categories(kinds)
     for nest in nests:
         if zones := int((nest.excess(counts) > 0).sum()):
             problem = f"In the survey {nest.description}, but {counted(zones, 'zone')} had too few of those."
             notes.note("tables '{}' and '{}'".format(*nest.tables), problem, "People were moved to make room.")
-    return kinds.frames(make_room(counts, nests, margins, kinds), study) if margins or nests else tables
+    counts = make_room(counts, nests, margins, kinds)
+    return tables if (counts == before).all() else kinds.frames(counts, study)

@@ -31,7 +31,14 @@ def run_ipfn(problem, target):
     return margins(ipfn(seed, tables, [[axis] for axis in range(seed.ndim)]).iteration())
 
 
-def run_humanleague(problem, target):
+def run_qis(problem, target):
+    import humanleague
+
+    tables = dense(problem, target)[1]
+    return margins(humanleague.qis([np.array([axis]) for axis in range(len(tables))], tables)[0])
+
+
+def run_qisi(problem, target):
     import humanleague
 
     seed, tables = dense(problem, target)

@@ -21,7 +21,7 @@ from compendium.workspace import PROJECT, Workspace
 from simcrime.kinds import person_kinds
 from simcrime.workers import available_cores
 
-THREADS, SLOW_ZONES = 2, 12
+THREADS, SLOW_ZONES, PATIENCE = 2, 12, 120  # seconds allowed to any one process
 BASE = {"shape": [4] * 3, "respondents": 5000, "zones": 500, "size": 300}
 SHAPES = {
     "500 zones of 300, 5,000 respondents, 3 tables of 4": {},
@@ -35,16 +35,22 @@ SHAPES = {
     "zones of 5": {"size": 5},
     "zones of 50,000 (20 zones)": {"size": 50_000, "zones": 20},
 }
+# A small go-between, because a child's peak memory starts from that of the process that forked it.
+WATCHER = f"""
+import resource, subprocess, sys
+try:
+    subprocess.run(sys.argv[1:], check=True, timeout={PATIENCE})
+except subprocess.TimeoutExpired:
+    print("null")
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def measured(*command):
     """Run a process. Return the last line that it prints, its seconds, and its peak memory in MB."""
     with tempfile.TemporaryFile("w+") as output:
-        # A small go-between, because a child's peak memory starts from that of the process that forked it.
-        watcher = "import resource as r, subprocess, sys; subprocess.run(sys.argv[1:], check=True)\n"
-        watcher += "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
         started = time.perf_counter()
-        subprocess.run([sys.executable, "-c", watcher, *map(str, command)], stdout=output, check=True)
+        subprocess.run([sys.executable, "-c", WATCHER, *map(str, command)], stdout=output, check=True)
         seconds = time.perf_counter() - started
         output.seek(0)
         *_, line, peak = output.read().splitlines()
@@ -53,7 +59,8 @@ def measured(*command):
 
 def row(*command):
     line, _, peak = measured(*command)
-    result = json.loads(line)
+    if (result := json.loads(line)) is None:
+        return {"seconds": f"stopped at {PATIENCE}", "peak MB": peak}
     print(command[-2:], result, flush=True)
     return {
         "zones": result["zones"],
@@ -109,7 +116,8 @@ def against_peers(study, folder, scratch):
     rows["SimCrime, anneal-2006"] = ours(folder, SLOW_ZONES, 1, method="anneal-2006")
     for name, label in {
         "populationsim": "populationsim",
-        "humanleague": "humanleague, QISI",
+        "qis": "humanleague, QIS (no survey)",
+        "qisi": "humanleague, QISI",
         "ipfn": "ipfn (fractions)",
     }.items():
         rows[label] = row(peers_python(), Path(__file__).with_name("peers.py"), name, scratch / "few.npz")
