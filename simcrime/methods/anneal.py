@@ -106,7 +106,7 @@ class Anneal(Method):
             substreams(zones.streams, _QUICK), everyone, *self.layout, *self._schedule(*self.quick), zones.stop, errors
         )
         if self.prove:
-            _raise_floors(self.prover, zones, errors, floors)
+            _raise_floors(self.prover, zones, errors, floors, misses=1)
         unproved = np.flatnonzero(errors > floors)
         if len(unproved) and self.effort:
             schedule = self._schedule(*self.thorough, self.effort)
@@ -135,6 +135,7 @@ class Anneal(Method):
         self, zones: Zones, people: np.ndarray, first_person: np.ndarray, errors: np.ndarray, floors: np.ndarray
     ) -> dict[str, np.ndarray]:
         """Where tables differ in importance, `optimal` is about the weighted error, and `lower_bound` about TAE."""
+        _raise_floors(self.prover, zones, errors, floors)
         bounds = floors
         if self.plain_prover:
             fitted = [self.kinds.incidence[here].sum(axis=0) for here in np.split(people, first_person[1:-1])]
@@ -143,9 +144,15 @@ class Anneal(Method):
         return {"error": errors, "lower_bound": bounds, "optimal": errors == floors}
 
 
-def _raise_floors(prover: Prover, zones: Zones, errors: np.ndarray, floors: np.ndarray) -> None:
-    """Solve the relaxation only for zones that no earlier proof settles. Either way the bound is the same."""
+def _raise_floors(prover: Prover, zones: Zones, errors: np.ndarray, floors: np.ndarray, misses: float = np.inf) -> None:
+    """Solve the relaxation only for zones that no earlier proof settles. Either way the bound is the same.
+
+    Stop once `misses` more bounds have been no help than have helped: searching first is then quicker. The order cannot
+    change anyone, because a search keeps the first of its best populations.
+    """
     for zone in np.flatnonzero(errors > floors):
-        if errors[zone] > floors[zone] and not zones.stop[0]:
-            floors[zone] = prover.best(zones.targets[zone], zones.sizes[zone])
+        if errors[zone] > floors[zone] and misses > 0 and not zones.stop[0]:
+            bound = prover.best(zones.targets[zone], zones.sizes[zone])
+            misses += 1 if bound > floors[zone] else -1
+            floors[zone] = bound
             np.maximum(floors, prover.known(zones.targets, zones.sizes), out=floors)

@@ -60,7 +60,7 @@ def measured(*command):
 def row(*command):
     line, _, peak = measured(*command)
     if (result := json.loads(line)) is None:
-        return {"seconds": f"stopped at {PATIENCE}", "peak MB": peak}
+        return {"TAE": f"stopped at {PATIENCE} s", "peak MB": peak}
     print(command[-2:], result, flush=True)
     return {
         "zones": result["zones"],
