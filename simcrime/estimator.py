@@ -114,7 +114,9 @@ class Estimator:
         self.errors, self.shifts = np.hstack(errors), np.hstack(shifts)
 
     def sums(self, by_kind: sparse.csr_array, zones: pd.Index) -> Sums:
-        outcome, errors = by_kind @ (self.average @ self.measurement.values), by_kind @ self.errors
+        is_full = by_kind.nnz > 0.25 * np.prod(by_kind.shape)  # as fractional weights are; a dense product is quicker
+        errors = (by_kind.toarray() if is_full else by_kind) @ self.errors
+        outcome = by_kind @ (self.average @ self.measurement.values)
         slope = by_kind @ (self.average @ self.model.slope) if self.model else np.zeros(len(zones))
         if self.model and self.context:
             change, gradient, slope = self._in_context(

@@ -59,6 +59,9 @@ def test_every_control_of_the_explorer_changes_the_map(town_study, town_folder):
     explorer = Explorer(town_study, sorted(town_folder.glob("scenarios/*.toml")))
     first = simcrime.estimate(simcrime.synthesise(town_study), "victim").iloc[0]
     assert f"{first.name}: {100 * first['rate']:.1f} (95% interval" in explorer.map.value
+    explorer.strength.value = 100
+    change = simcrime.what_if(town_study, explorer.scenario.value, "victim")["change"].iloc[0]
+    assert f"change {100 * change:+.2f}" in explorer.map.value
     moves = [
         (explorer.strength, 50),
         (explorer.tables[0], False),

@@ -3,7 +3,7 @@
 import html
 import time
 import warnings
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from compendium.hover_map import HoverMap
 from compendium.workspace import geographies, outcomes
 from simcrime.evaluation import describe
 from simcrime.plots.canvas import as_shown
-from simcrime.plots.classes import classify
+from simcrime.plots.classes import classify, diverge
 from simcrime.rounding import apportion_table, round_half_up
 
 METHODS: dict[str, dict[str, Any]] = {
@@ -25,17 +25,20 @@ METHODS: dict[str, dict[str, Any]] = {
     "Deterministic reweighting": {"method": "deterministic", "clusters": 1, "iterations": 5, "tolerance": 0.5},
     "Conditional probabilities": {"method": "conditional", "iterations": 3},
 }
+_QUICKLY: dict[str, Any] = {"replicates": 60, "progress": False}
 
 
 class Explorer(widgets.VBox):
-    """Every change runs the real pipeline: adjust, synthesise, estimate and evaluate."""
+    """The controls, a line about the fit, and the map."""
 
     def __init__(self, study: simcrime.Study, scenarios: list[Path], area_sd: float | None = None) -> None:
-        self.study, self.area_sd = simcrime.adjust_tables(study).study, area_sd
-        self.published, self.breaks = study, {}
-        self.projected = cache(lambda path: simcrime.Scenario.load(path).apply(self.study))
+        self.published, self.study, self.area_sd = study, simcrime.adjust_tables(study).study, area_sd
+        self.breaks: dict[str, list[float]] = {}
         self.hover_map = cache(lambda by: HoverMap(study, by))
-        self.population = cache(self._population)
+        self.projected = cache(lambda path: simcrime.Scenario.load(path).apply(self.study))
+        self.population = lru_cache(2)(self._population)  # a city's IPF weights are large
+        self.estimates, self.full_change = cache(self._estimates), cache(self._full_change)
+
         self.outcome = widgets.Dropdown(
             options={label: name for name, label in outcomes(study).items()}, description="Outcome"
         )
@@ -61,54 +64,80 @@ class Explorer(widgets.VBox):
         )
         for control in (self.outcome, self.method, self.geography, *self.tables, self.scenario, self.strength):
             control.observe(self.refresh, "value")
-        for path in scenarios:  # now, so that the slider never waits for it
+        for path in scenarios:  # now, so that the slider does not wait for them
             self.projected(path)
+            self.full_change(tuple(study.tables), path, self.outcome.value, "zone")
         self.refresh()
 
     def _population(
-        self, tables: tuple[str, ...], method: str, scenario: Path | None, strength: float
+        self, tables: tuple[str, ...], method: str, scenario: Path | None, share: float
     ) -> simcrime.Population:
         study = self.published
-        if scenario and strength:
+        if scenario:
             now, then = self.study, self.projected(scenario)
-            totals = now.sizes + round_half_up(strength * (then.sizes - now.sizes).to_numpy())
+            totals = now.sizes + round_half_up(share * (then.sizes - now.sizes).to_numpy())
             between = {
-                name: apportion_table(t + strength * (then.tables[name] - t), totals) for name, t in now.tables.items()
+                name: apportion_table(t + share * (then.tables[name] - t), totals) for name, t in now.tables.items()
             }
             study = now.replace(tables=between, totals=totals)
         return simcrime.synthesise(study.select(tables=tables), progress=False, **METHODS[method])
 
+    def _estimates(self, tables: tuple[str, ...], method: str, outcome: str, by: str) -> pd.DataFrame:
+        return simcrime.estimate(
+            self.population(tables, method, None, 0), outcome, by, area_sd=self.area_sd, **_QUICKLY
+        )
+
+    def _full_change(self, tables: tuple[str, ...], scenario: Path, outcome: str, by: str) -> pd.DataFrame:
+        return simcrime.what_if(self.study.select(tables=tables), scenario, outcome, by, **_QUICKLY)
+
     def refresh(self, _: Any = None) -> None:
-        started, strength = time.perf_counter(), self.strength.value / 100
-        tables = tuple(box.description for box in self.tables if box.value)
-        if self.population.cache_info().currsize > 3:  # a city's IPF weights are large
-            self.population.cache_clear()
+        started, share = time.perf_counter(), self.strength.value / 100
+        tables, scenario = (
+            tuple(box.description for box in self.tables if box.value),
+            self.scenario.value if share else None,
+        )
+        question = self.outcome.value, self.geography.value
         try:
-            with warnings.catch_warnings(record=True) as said:
-                warnings.simplefilter("always", simcrime.SimCrimeWarning)
-                population = self.population(
-                    tables, self.method.value, self.scenario.value if strength else None, strength
-                )
-                options = {"area_sd": self.area_sd, "replicates": 60, "progress": False}
-                estimates = simcrime.estimate(population, self.outcome.value, self.geography.value, **options)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", simcrime.SimCrimeWarning)  # they are put in the status line
+                estimates = self.estimates(tables, self.method.value, *question)
+                population = self.population(tables, self.method.value, scenario, share)
+                self._draw(estimates, self.full_change(tables, scenario, *question) if scenario else None, share)
         except simcrime.InputError as error:
             self.status.value = f"<b>{html.escape(str(error))}</b>"
             return
-        self._draw(estimates)
         words = [describe(simcrime.evaluate(population).zones), f"Took {time.perf_counter() - started:.1f} s."]
-        words += [str(warning.message) for warning in said]
-        self.status.value = f'<div class="simcrime-fit" style="line-height:1.4">{html.escape(" ".join(words))}</div>'
+        words += [*population.warnings, estimates.attrs["caveat"]]
+        self.status.value = f'<div style="line-height:1.4">{html.escape(" ".join(words))}</div>'
 
-    def _draw(self, estimates: pd.DataFrame) -> None:
-        """An outcome keeps its first breaks, so that a change of colour is a change of estimate."""
-        factor, unit = as_shown(estimates.attrs["unit"])
-        shown = factor * estimates[["rate", "lower", "upper"]]
-        if self.study.boundaries is None:
-            self.map.value = (
-                f"<p>The study has no boundaries. {html.escape(unit)}:</p>{shown.round(1).to_html(max_rows=20)}"
+    def _draw(self, estimates: pd.DataFrame, change: pd.DataFrame | None, share: float) -> None:
+        (factor, unit), title = as_shown(estimates.attrs["unit"]), estimates.attrs["label"]
+        values, notes = factor * estimates["rate"], _in_words(factor * estimates[["rate", "lower", "upper"]], ".1f")
+        # Breaks stay as they were first drawn, so that a change of colour is a change of estimate.
+        breaks = self.breaks.setdefault(self.outcome.value, list(classify(values.to_numpy()).breaks))
+        classes = classify(values.to_numpy(), breaks=breaks)
+        if change is not None:
+            # Part of a scenario is a mix of the people before and after it, so its change is that part of the whole.
+            after = share * (estimates["base"] + change["base_change"])
+            part = factor * change[["change", "lower", "upper"]].mul(
+                after / (after + (1 - share) * estimates["base"]), axis=0
             )
-            return
-        if self.outcome.value not in self.breaks:
-            self.breaks[self.outcome.value] = list(classify(shown["rate"].to_numpy()).breaks)
-        classes = classify(shown["rate"].to_numpy(), breaks=self.breaks[self.outcome.value])
-        self.map.value = self.hover_map(self.geography.value).draw(shown, classes, estimates.attrs["label"], unit)
+            values, notes = part["change"], notes + "; change " + _in_words(part, "+.2f")
+            classes, unit = (
+                diverge(factor * change["change"].to_numpy()),
+                "Change, points" if factor == 100 else "Change in the rate",
+            )
+            title = f"{title}. {self.scenario.label}, {share:.0%}"
+        if self.study.boundaries is None:
+            self.map.value = f"<p>The study has no boundaries.</p>{notes.to_frame(unit).to_html(max_rows=20)}"
+        else:
+            self.map.value = self.hover_map(self.geography.value).draw(values, notes, classes, title, unit)
+
+
+def _in_words(table: pd.DataFrame, style: str) -> pd.Series:
+    rows = table.itertuples(index=False)
+    words = [
+        "no value" if pd.isna(v) else f"{v:{style}} (95% interval {low:{style}} to {high:{style}})"
+        for v, low, high in rows
+    ]
+    return pd.Series(words, table.index)

@@ -35,14 +35,13 @@ class HoverMap:
         on_page = ((ring - (self.west, self.north)) * (self.scale, -self.scale) + (8, _TOP) for ring in rings)
         return "".join("M" + " ".join(f"{x:.1f},{y:.1f}" for x, y in ring) + "Z" for ring in on_page)
 
-    def draw(self, estimates: pd.DataFrame, classes: Classes, title: str, unit: str) -> str:
-        estimates = estimates.loc[self.paths.index]
-        rates, parts = estimates["rate"].to_numpy(), []
-        for (name, rate, lower, upper), path, colour in zip(
-            estimates.itertuples(), self.paths, classes.paint(rates), strict=True
+    def draw(self, values: pd.Series, notes: pd.Series, classes: Classes, title: str, unit: str) -> str:
+        """`values` set the colours, and `notes` are shown on pointing."""
+        rates, parts = values[self.paths.index].to_numpy(), []
+        for (name, words), path, colour in zip(
+            notes[self.paths.index].items(), self.paths, classes.paint(rates), strict=True
         ):
-            words = "no estimate" if np.isnan(rate) else f"{rate:.1f} (95% interval {lower:.1f} to {upper:.1f})"
-            label = f'<text x="8" y="42">{escape(str(name))}: {words}</text>'
+            label = f'<text x="8" y="42">{escape(f"{name}: {words}")}</text>'
             parts.append(f'<g class="area"><path d="{path}" fill="{colour}" fill-rule="evenodd"/>{label}</g>')
         parts.append(f'<path d="{self.borders}" fill="none" stroke="#333" stroke-width="0.6" pointer-events="none"/>')
         counts = np.bincount(classes.of(rates), minlength=len(classes.labels) + 1)

@@ -58,7 +58,7 @@ def classify(
     spans = [(low + (is_whole and number > 0), high) for number, (low, high) in enumerate(pairwise(ends))]
     labels = [f"{low:,.{places}f}" + (f" to {high:,.{places}f}" if high > low else "") for low, high in spans]
     if breaks is not None and len(cuts):
-        labels[0], labels[-1] = f"up to {cuts[0]:,g}", f"over {cuts[-1]:,g}"
+        labels[0], labels[-1] = f"up to {cuts[0]:,.{places}f}", f"over {cuts[-1]:,.{places}f}"
     return Classes(np.asarray(cuts, float), labels, sequential(len(labels)))
 
 

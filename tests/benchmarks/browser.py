@@ -60,7 +60,7 @@ def check_explorer(page, address):
     page.goto(address)
     expect(page.get_by_text("| Idle")).to_be_visible(timeout=90_000)
     page.get_by_role("menuitem", name="Run", exact=True).click()
-    page.get_by_role("menuitem", name="Run All Cells", exact=True).click()
+    page.locator(".lm-Menu").get_by_text("Run All Cells", exact=True).click()
     picture = page.locator("svg.simcrime-map")
     expect(picture).to_be_attached(timeout=120_000)
     expect(page.get_by_text("| Idle")).to_be_visible(timeout=60_000)
