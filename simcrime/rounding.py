@@ -37,3 +37,14 @@ def apportion_table(table: pd.DataFrame, totals: pd.Series) -> pd.DataFrame:
     counts = np.empty(table.shape, np.int64)
     counts[:, order] = apportion(table.to_numpy()[:, order], totals.to_numpy(np.int64))
     return pd.DataFrame(counts, index=table.index, columns=table.columns)
+
+
+def round_fairly(table: pd.DataFrame, totals: pd.Series, offsets: np.ndarray) -> pd.DataFrame:
+    """Scale each row to its total, and round its running sum from an offset between 0 and 1.
+
+    With random offsets each cell is right on average, where largest remainders would lose every small change.
+    """
+    ordered = table.iloc[:, labels.in_label_order(table.columns)]
+    reached = np.cumsum(scale(ordered.to_numpy(), totals.to_numpy()), axis=1).round(6)
+    counts = np.diff(np.floor(reached + offsets[:, None]).astype(np.int64), axis=1, prepend=0)
+    return pd.DataFrame(counts, index=table.index, columns=ordered.columns)[table.columns]

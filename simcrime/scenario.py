@@ -17,7 +17,7 @@ from simcrime.io.settings import NUMBER, Schema, checked, read_toml
 from simcrime.io.tables import read_table
 from simcrime.outcomes import Measurement
 from simcrime.population import Population
-from simcrime.rounding import apportion_table, round_half_up
+from simcrime.rounding import round_fairly
 from simcrime.study import Study
 
 _EVERYWHERE: Schema = {"areas": dict}
@@ -67,15 +67,18 @@ class Scenario:
 
     def apply(self, study: Study) -> Study:
         """Return the study with the tables that this scenario implies, in whole people that agree with each other."""
+        from simcrime.methods.streams import zone_streams
         from simcrime.projection import Projection
 
         study = adjust_tables(study).study
         projection = Projection(study, self.numbered())
         change = (projection.after - projection.before).T
-        totals = study.sizes + round_half_up(change.sum(axis=1))
+        offsets = zone_streams(study.zones, 0) % 1000 / 1000
+        totals = study.sizes + np.floor(change.sum(axis=1).round(6) + offsets).astype(np.int64)
         changes = projection.kinds.frames(change @ projection.kinds.incidence, study)
         tables = {
-            name: apportion_table((study.tables[name] + each).clip(lower=0), totals) for name, each in changes.items()
+            name: round_fairly((table + changes[name]).clip(lower=0), totals, offsets)
+            for name, table in study.tables.items()
         }
         return adjust_tables(study.replace(tables=tables, totals=totals, household_tables={})).study
 

@@ -90,3 +90,10 @@ def test_a_file_can_swap_in_a_projected_table(study, tmp_path):
     (tmp_path / "2040.csv").write_text("zone,job,none\nz0,0,10\nz1,10,0\n")
     (tmp_path / "future.toml").write_text('[[change]]\ntables = { work = "2040.csv" }\n')
     assert simcrime.what_if(study, tmp_path / "future.toml", "victim")["scenario"].tolist() == pytest.approx([0.5, 0.2])
+
+
+def test_a_change_of_less_than_a_person_a_zone_is_not_rounded_away(study):
+    many = simcrime.Study(study.survey, {"work": table(["job", "none"], *[[30, 10]] * 1000)})
+    after = Scenario([{"move": 0.01, **JOBS}]).apply(many).tables["work"]
+    assert (after.sum(axis=1) == 40).all()
+    assert after["none"].sum() - 10_000 == pytest.approx(300, abs=45)
