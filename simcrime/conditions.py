@@ -74,7 +74,7 @@ def recode(survey: pd.DataFrame, recodes: Mapping[str, Any], place: str = "recod
     >>> recode(pd.DataFrame({"age": [19, 40]}), {"band": rule})["band"].tolist()
     ['young', 'older']
     """
-    survey = survey.copy()
+    survey = survey.copy(deep=False)
     for name, rule in recodes.items():
         here = f"{place} '{name}'"
         if not isinstance(rule, Mapping) or not isinstance(rule.get("values"), Mapping):

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from simcrime.datasets.crime import chance, with_crime
+
 # A household's type, how many adults it has, and the mean, spread and limits of its head's age.
 _TYPES = pd.DataFrame(
     [
@@ -18,13 +20,15 @@ _TYPES = pd.DataFrame(
     ],
     columns=["type", "adults", "age", "spread", "youngest", "oldest"],
 )
-_CLASSES = np.array([1.1, 1.2, 2, 3, 4, 5, 6, 7, 8])
-_DISPERSION = 0.8  # incidents cluster on repeat victims
-CRIMES = ("burglary", "vehicle", "violence", "theft")
-
-
-def _chance(score: np.ndarray) -> np.ndarray:
-    return 1 / (1 + np.exp(-score))
+# Each NS-SEC code's log odds, and how they rise with a person's standing.
+_CLASSES = {1.1: (-2, 1), 1.2: (-1.5, 1.2), 2: (0, 0.7), 3: (-0.6, 0.2), 4: (-0.9, 0)}
+_CLASSES |= {5: (-0.7, -0.2), 6: (-0.4, -0.5), 7: (-0.7, -0.8), 8: (-2.3, -1.2)}
+_LABELS = {
+    "ethnic": ["White", "Asian", "Black", "Mixed", "Other"],
+    "quals": ["No quals", "Level 1", "Level 2", "Level 3", "Level 4+"],
+    "illness": ["No illness", "Limiting illness"],
+    "hours": ["Not working", "Part time", "Full time", "Long hours"],
+}
 
 
 def _choose(scores: list, generator: Generator) -> np.ndarray:
@@ -50,136 +54,108 @@ def _household_types(
     return place[order], kind[order]
 
 
+class _Residents:
+    """Adults, given their attributes stage by stage. Each array has an entry an adult."""
+
+    def __init__(self, places: pd.DataFrame, sizes: np.ndarray, elderly: bool, generator: Generator) -> None:
+        place, kind = _household_types(places, sizes, elderly, generator)
+        self.generator, self.homes = generator, len(kind)
+        self.home = np.repeat(np.arange(self.homes), _TYPES["adults"].to_numpy()[kind])
+        self.rank = np.arange(len(self.home)) - np.searchsorted(self.home, self.home)
+        self.places, self.place, self.kind = places, place[self.home], kind[self.home]
+
+    def area(self, name: str) -> np.ndarray:
+        return (self.places["rurality"] == "rural" if name == "rural" else self.places[name]).to_numpy()[self.place]
+
+    def of_type(self, name: str) -> np.ndarray:
+        return _TYPES[name].to_numpy()[self.kind]
+
+    def is_type(self, *names: str) -> np.ndarray:
+        return _TYPES["type"].isin(names).to_numpy()[self.kind]
+
+    def of_head(self, values: np.ndarray) -> np.ndarray:
+        return values[self.rank == 0][self.home]
+
+    def noise(self, *, shared: bool = False) -> np.ndarray:
+        return (
+            self.generator.normal(size=self.homes)[self.home] if shared else self.generator.normal(size=len(self.home))
+        )
+
+    def happens(self, score: np.ndarray | float, *, shared: bool = False) -> np.ndarray:
+        luck = self.generator.random(self.homes)[self.home] if shared else self.generator.random(len(self.home))
+        return luck < chance(score)
+
+    def families(self) -> dict[str, np.ndarray]:
+        mean, spread, low, high = map(self.of_type, ("age", "spread", "youngest", "oldest"))
+        age = mean + spread * (self.noise(shared=True) + 0.45 * self.area("old"))
+        age += (self.rank > 0) * np.minimum(spread, 3) * self.noise()
+        age = np.where(age > high + 1, 2 * (high + 1) - age, np.where(age < low, 2 * low - age, age))
+        age, family = age.clip(low, high + 0.9), self.is_type("family", "large family")
+        self.couple = (family | self.is_type("couple")) & (self.rank < 2)
+        child = (family & (self.rank > 1)) | (self.is_type("parent") & (self.rank == 1))
+        grown_up = np.minimum(16 + self.generator.exponential(5, len(age)), self.of_head(age) - 18)
+        self.age = age = np.where(child, grown_up, age).astype(int)
+        partner = (self.rank == 1) ^ self.happens(-4.6)
+        self.female = np.where(
+            self.couple, partner, self.happens(1.6 * (self.is_type("parent") & ~child) + 0.012 * (age - 40))
+        )
+        alone = _choose([0.085 * (44 - age), -1.7, -0.5, 0.13 * (age - 66) + 0.6 * self.female], self.generator)
+        marital = np.where(self.couple, 2, np.where(child | (age < 22), 1, np.array([1, 3, 4, 5])[alone]))
+        return {"nadults": self.of_type("adults"), "sex": 1 + self.female, "age": age, "marst": marital}
+
+    def work(self) -> dict[str, np.ndarray]:
+        age, female = self.age, self.female
+        studying = np.where(age < 19, 0.3, np.where(age < 23, -1.6, -3.4 - 0.09 * (age - 23)))
+        self.student = self.is_type("students") | self.happens(studying)
+        self.means = 0.75 * self.noise(shared=True) - 0.55 * self.area("poor")
+        self.standing = standing = self.means + 0.75 * self.noise()
+        self.seeking = self.happens(-3.1 - 0.6 * standing - 0.02 * (age - 35) - 0.4 * female)
+        retiring = 0.27 * np.maximum(age - 55, 0)
+        self.working = self.happens(1.9 + 0.5 * standing - 0.6 * female - retiring - 2.6 * self.student)
+        grade = _choose([base + slope * standing for base, slope in _CLASSES.values()], self.generator)
+        self.grade = np.array(list(_CLASSES))[np.where(self.working & (grade == 8), 7, grade)]
+        activity = np.where(self.working & ~self.seeking, 1, np.where(self.seeking & (age < 65), 2, 3))
+        return {"remploy": activity, "infstudy": 2 - self.student}
+
+    def housing(self) -> dict[str, np.ndarray]:
+        poor, central, young = self.area("poor"), self.area("central"), np.maximum(38 - self.of_head(self.age), 0)
+        owning = 1.1 + self.means - 0.35 * poor + 0.9 * self.of_head(self.couple) - 0.1 * young - 1.5 * central
+        owning -= 0.8 * ~self.of_head(self.working | (self.age > 60)) + 1.5 * self.is_type("students", "sharers")
+        owns = self.happens(owning, shared=True)
+        social = self.happens(-0.1 + 0.9 * poor - 0.09 * young - 2 * self.is_type("students"), shared=True)
+        wheels = 0.6 * self.means + 0.7 * owns + 0.45 * np.minimum(self.of_type("adults"), 3) - 0.6 * central
+        wheels += 0.4 * self.area("rural") + 0.65 * self.noise(shared=True) - 0.8 * self.is_type("students", "elderly")
+        return {"numcars": np.digitize(wheels, [0.55, 1.9, 3.1]), "tenharm": np.where(owns, 1, 3 - social)}
+
+    def background(self) -> tuple[np.ndarray, dict[str, pd.Categorical]]:
+        """Return NS-SEC, and the attributes that the paper's tables leave out."""
+        age, female, standing, young = self.age, self.female, self.standing, np.maximum(38 - self.of_head(self.age), 0)
+        minority = self.happens(-2.3 + self.area("diverse") + 0.02 * young, shared=True)
+        group = 1 + self.generator.choice(4, self.homes, p=[0.55, 0.2, 0.15, 0.1])[self.home]
+        schooling = standing + 0.7 * self.noise() - 0.022 * (age - 42) + 0.3 * self.student - 1.1 * (age < 21)
+        part_time = self.happens(-2.3 + 1.9 * female + 3 * self.student)
+        hours = np.where(part_time, 1, 2 + self.happens(-1.2 - female + 0.4 * standing))
+        unclassified = self.student | (self.happens(-4.5 + 0.3 * np.maximum(age - 60, 0)) & ~self.working)
+        ill = self.happens(-2.6 + 0.045 * (age - 42) - 0.4 * standing + 1.1 * ~(self.working | self.student))
+        codes = {
+            "ethnic": minority * group,
+            "quals": np.digitize(schooling, [-0.8, -0.2, 0.45, 0.9]),
+            "illness": ill.astype(int),
+            "hours": (self.working & ~self.seeking) * hours,
+        }
+        return np.where(unclassified, 9, self.grade), {
+            name: pd.Categorical.from_codes(codes[name], _LABELS[name]) for name in codes
+        }
+
+
 def make_residents(
     places: pd.DataFrame, sizes: np.ndarray, generator: Generator, *, elderly: bool = False
 ) -> pd.DataFrame:
     """Return a row an adult. Columns that start with `risk_` are their true chances and expected incidents."""
-    place, kind = _household_types(places, sizes, elderly, generator)
-    types, homes = _TYPES.iloc[kind], len(kind)
-    home = np.repeat(np.arange(homes), types["adults"])
-    rank, people = np.arange(len(home)) - np.searchsorted(home, home), len(home)
-    area = {name: values.to_numpy()[place][home] for name, values in places.select_dtypes("number").items()}
-    area["rural"] = (places["rurality"] == "rural").to_numpy()[place][home]
-
-    def is_type(*names: str) -> np.ndarray:
-        return _TYPES["type"].isin(names).to_numpy()[kind][home]
-
-    def noise(shared: bool = False) -> np.ndarray:
-        return generator.normal(size=homes)[home] if shared else generator.normal(size=people)
-
-    def happens(score: np.ndarray, shared: bool = False) -> np.ndarray:
-        return (generator.random(homes)[home] if shared else generator.random(people)) < _chance(score)
-
-    def of_head(values: np.ndarray) -> np.ndarray:
-        return values[rank == 0][home]
-
-    mean, spread, low, high = (types[name].to_numpy()[home] for name in ("age", "spread", "youngest", "oldest"))
-    age = mean + spread * (noise(True) + 0.45 * area["old"]) + rank.astype(bool) * np.minimum(spread, 3) * noise()
-    age = np.where(age > high + 1, 2 * (high + 1) - age, np.where(age < low, 2 * low - age, age)).clip(low, high + 0.9)
-    couple = is_type("couple", "family", "large family") & (rank < 2)
-    child = (is_type("family", "large family") & (rank > 1)) | (is_type("parent") & (rank == 1))
-    age = np.where(child, np.minimum(16 + generator.exponential(5, people), of_head(age) - 18), age).astype(int)
-    female = np.where(
-        couple,
-        (rank == 1) ^ happens(np.full(people, -4.6)),
-        happens(1.6 * (is_type("parent") & ~child) + 0.012 * (age - 40)),
-    )
-    marital = np.array([1, 3, 4, 5])[
-        _choose([0.085 * (44 - age), -1.7, -0.5, 0.13 * (age - 66) + 0.6 * female], generator)
-    ]
-    student = is_type("students") | happens(np.where(age < 19, 0.3, np.where(age < 23, -1.6, -3.4 - 0.09 * (age - 23))))
-
-    means = 0.75 * noise(True) - 0.55 * area["poor"]
-    standing = means + 0.75 * noise()
-    seeking = happens(-3.1 - 0.6 * standing - 0.02 * (age - 35) - 0.4 * female)
-    working = happens(1.9 + 0.5 * standing - 0.6 * female - 0.27 * np.maximum(age - 55, 0) - 2.6 * student)
-    grade = _choose(
-        [
-            base + slope * standing
-            for base, slope in zip(
-                [-2, -1.5, 0, -0.6, -0.9, -0.7, -0.4, -0.7, -2.3],
-                [1, 1.2, 0.7, 0.2, 0, -0.2, -0.5, -0.8, -1.2],
-                strict=True,
-            )
-        ],
-        generator,
-    )
-    grade = np.where(working & (grade == 8), 7, grade)
-    young_home, adults = np.maximum(38 - of_head(age), 0), types["adults"].to_numpy()[home]
-    owning = 1.1 + means - 0.35 * area["poor"] + 0.9 * of_head(couple) - 0.1 * young_home - 1.5 * area["central"]
-    owns = happens(owning - 0.8 * ~of_head(working | (age > 60)) - 1.5 * is_type("students", "sharers"), True)
-    social = happens(-0.1 + 0.9 * area["poor"] - 0.09 * young_home - 2 * is_type("students"), True)
-    wheels = 0.6 * means + 0.7 * owns + 0.45 * np.minimum(adults, 3) + 0.4 * area["rural"] - 0.6 * area["central"]
-    cars = np.digitize(wheels + 0.65 * noise(True) - 0.8 * is_type("students", "elderly"), [0.55, 1.9, 3.1])
-    minority = happens(-2.3 + area["diverse"] + 0.02 * young_home, True)
-    group = np.array(["Asian", "Black", "Mixed", "Other"])[generator.choice(4, homes, p=[0.55, 0.2, 0.15, 0.1])][home]
-    schooling = standing + 0.7 * noise() - 0.022 * (age - 42) + 0.3 * student - 1.1 * (age < 21)
-    hours = np.where(
-        happens(-2.3 + 1.9 * female + 3 * student),
-        "Part time",
-        np.where(happens(-1.2 - female + 0.4 * standing), "Long hours", "Full time"),
-    )
-
-    residents = pd.DataFrame(
-        {
-            "place": place[home],
-            "household": home + 1,
-            "nadults": adults,
-            "sex": 1 + female,
-            "age": age,
-            "marst": np.where(couple, 2, np.where(child | (age < 22), 1, marital)),
-            "remploy": np.where(working & ~seeking, 1, np.where(seeking & (age < 65), 2, 3)),
-            "infstudy": 2 - student,
-            "respsec2": np.where(
-                student | happens(-4.5 + 0.3 * np.maximum(age - 60, 0)) & ~working, 9, _CLASSES[grade]
-            ),
-            "numcars": cars,
-            "tenharm": np.where(owns, 1, 3 - social),
-            "ethnic": np.where(minority, group, "White"),
-            "quals": np.array(["No quals", "Level 1", "Level 2", "Level 3", "Level 4+"])[
-                np.digitize(schooling, [-0.8, -0.2, 0.45, 0.9])
-            ],
-            "illness": np.where(
-                happens(-2.6 + 0.045 * (age - 42) - 0.4 * standing + 1.1 * ~(working | student)),
-                "Limiting illness",
-                "No illness",
-            ),
-            "hours": np.where(working & ~seeking, hours, "Not working"),
-        }
-    )
-    return _with_crime(residents, area, of_head(age), generator)
-
-
-def _with_crime(
-    people: pd.DataFrame, area: dict[str, np.ndarray], head_age: np.ndarray, generator: Generator
-) -> pd.DataFrame:
-    """Risk falls with age about as it does in the British Crime Survey."""
-    age, female, renting = people["age"].to_numpy(), people["sex"] == 2, people["tenharm"] > 1
-    single, student, jobless = people["marst"] != 2, people["infstudy"] == 1, people["remploy"] == 2
-    local = 0.07 * (3 - area["deprivation"]) - 0.15 * area["rural"] + 0.17 * area["hidden"]
-    at_home = local + 0.14 * area["hidden_property"] - 0.026 * (head_age - 45)
-    outside = local + 0.14 * area["hidden_personal"]
-    scores = {
-        "burglary": -3.2 + at_home + 0.55 * renting + 0.25 * (people["nadults"] == 1),
-        "vehicle": np.array([-3.4, -2.1, -1.9, -1.8])[people["numcars"]] + at_home + 0.25 * renting,
-        "violence": -3.75
-        + outside
-        - 0.042 * (age - 42)
-        - 0.55 * female
-        + 0.55 * single
-        + 0.45 * jobless
-        + 0.25 * renting,
-        "theft": -3.1 + outside - 0.024 * (age - 42) + 0.15 * female + 0.3 * single + 0.35 * student,
-    }
-    spared, home = np.ones(len(people)), people["household"].to_numpy() - 1
-    for crime, score in scores.items():
-        people[f"risk_{crime}"] = expected = np.exp(score)
-        incidents = generator.negative_binomial(_DISPERSION, _DISPERSION / (_DISPERSION + expected))
-        people[crime] = incidents[np.searchsorted(home, home)] if crime in CRIMES[:2] else incidents
-        spared = spared * (1 + expected / _DISPERSION) ** -_DISPERSION
-    people["victim"], people["risk_victim"] = people[list(CRIMES)].any(axis=1).astype(int), 1 - spared
-    fear = -2 + 1.35 * female + 0.012 * abs(age - 35) + 0.35 * renting + 0.3 * (people["numcars"] == 0)
-    people["risk_unsafe"] = _chance(fear + 1.3 * local + 0.18 * area["hidden_fear"])
-    unsafe = generator.random(len(people)) < people["risk_unsafe"]
-    people["walkdark"] = 1 + 2 * unsafe + (generator.random(len(people)) < np.where(unsafe, 0.3, 0.6))
-    return people
+    adults = _Residents(places, sizes, elderly, generator)
+    people = pd.DataFrame({"place": adults.place, "household": adults.home + 1}, dtype=np.int32)
+    for stage in (adults.families, adults.work, adults.housing):
+        people = people.assign(**{name: codes.astype(np.int16) for name, codes in stage().items()})
+    classes, others = adults.background()
+    people.insert(people.columns.get_loc("numcars"), "respsec2", classes)
+    return with_crime(people.assign(**others), adults.area, adults.of_head(adults.age), generator)

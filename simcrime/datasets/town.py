@@ -15,9 +15,10 @@ import pandas as pd
 from numpy.random import Generator
 
 from simcrime import conditions
+from simcrime.datasets.crime import CRIMES
 from simcrime.datasets.layout2006 import write_2006
 from simcrime.datasets.places import character, draw_map, scatter
-from simcrime.datasets.residents import CRIMES, make_residents
+from simcrime.datasets.residents import make_residents
 from simcrime.datasets.scenarios import write_scenarios
 from simcrime.io.export import write_settings
 from simcrime.io.files import write_csv
