@@ -89,7 +89,7 @@ def _counts(people: pd.DataFrame, variables: list[str]) -> pd.DataFrame:
 
 
 def _run(study: simcrime.Study, seed: int, **options: Any) -> tuple[simcrime.Population, float]:
-    """Return a population and the processor seconds that it took, once its code has been loaded."""
+    """Return a population and the processor seconds that it took."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The weights did not converge")  # the tables show how far they are off
         started = time.process_time()
@@ -157,7 +157,7 @@ def variation(study: simcrime.Study, outcome: str, seed: int, runs: int = 5) -> 
     rows = {}
     for method, options in METHODS.items():
         try:
-            populations = list(simcrime.replicate(study, range(seed, seed + runs), progress=False, **options))
+            populations = [_run(study, each, **options)[0] for each in range(seed, seed + runs)]
         except simcrime.InputError:
             continue  # `compare` reports the reason
         tae = pd.Series([simcrime.evaluate(each).zones["tae"].mean() for each in populations])

@@ -9,8 +9,8 @@ from simcrime.datasets import make_town
 from simcrime.io.files import whole
 
 
-def _as_nomis(table: pd.DataFrame, title: str, path: Path) -> None:
-    table = pd.concat([table.sum(axis=1).rename("All usual residents"), table], axis=1)
+def _as_nomis(table: pd.DataFrame, total: pd.Series, title: str, path: Path) -> None:
+    table = pd.concat([total.rename("All usual residents"), table], axis=1)
     table.insert(0, "mnemonic", table.index)
     head, *rows = table.set_axis("Fictional " + table.index).to_csv(index_label="area", lineterminator="\n").split("\n")
     lines = [
@@ -38,8 +38,8 @@ def write_practice_files(folder: Path) -> list[str]:
     answers = {"home": {1: "Owner", 2: "Social renter", 3: "Private renter", 8: "Refused", 9: "Don't know"}}
     with whole(folder) as draft:
         draft.mkdir()
-        _as_nomis(ages, "Age by single year", draft / "nomis-age.csv")
-        _as_nomis(homes, "Tenure, people", draft / "nomis-tenure.csv")
+        _as_nomis(ages, ages.sum(axis=1), "Age by single year", draft / "nomis-age.csv")
+        _as_nomis(homes, ages.sum(axis=1), "Tenure, people", draft / "nomis-tenure.csv")
         pyreadstat.write_sav(
             survey[list(names)].rename(columns=names),
             str(draft / "survey.sav"),

@@ -15,7 +15,13 @@ def as_markdown(table: pd.DataFrame) -> str:
     def cell(value: object, whole: bool) -> str:
         if isinstance(value, str) or pd.isna(value):
             return "" if pd.isna(value) else str(value)
-        return f"{value:,.0f}" if whole or abs(value) >= 100 else f"{value:.3f}" if abs(value) < 1 else f"{value:.1f}"
+        return (
+            f"{value:,.0f}"
+            if whole or not value or abs(value) >= 100
+            else f"{value:.3f}"
+            if abs(value) < 1
+            else f"{value:.1f}"
+        )
 
     numeric = [pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes]
     whole = [

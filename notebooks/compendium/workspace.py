@@ -36,6 +36,11 @@ def outcomes(study: simcrime.Study) -> dict[str, str]:
     raise refusal("the study", "It names no outcome.", "List one under [outcomes] in its study.toml.")
 
 
+def _plainly(number: float) -> str:
+    """Show a number without exponents, which few learners read easily."""
+    return f"{number:z,.{4 if abs(number) < 1 else 2}f}".rstrip("0").rstrip(".")
+
+
 class Workspace:
     """One notebook's view of one study."""
 
@@ -44,7 +49,7 @@ class Workspace:
         self.raw, self.processed = (root() / "data" / stage / study_name for stage in ("raw", "processed"))
         self.outputs = root() / "outputs" / study_name
         self.written: dict[str, dict[str, Any]] = {}
-        pd.set_option("display.precision", 3, "display.max_colwidth", 250, "display.max_columns", 30)
+        pd.set_option("display.float_format", _plainly, "display.max_colwidth", 250, "display.max_columns", 30)
 
     def fetch(self) -> Path:
         """Return the raw study: generated, or downloaded, if it is not there yet."""

@@ -214,8 +214,11 @@ class _Loader:
 
     def areas(self, name: str) -> pd.DataFrame:
         path = self.file("areas", name)
-        first = read_survey(path).columns[0]
-        areas = self.keep_notes(read_survey(path, as_text=["zone", first]))
+        areas = read_survey(path, as_text=["zone"])
+        first = areas.columns[0]
+        if not pd.api.types.is_string_dtype(areas[first]):
+            areas = read_survey(path, as_text=["zone", first])
+        areas = self.keep_notes(areas)
         return areas.set_index(labels.lookup("zone", areas.columns) or first)
 
     def outcome(self, name: str, settings: Any) -> Outcome:

@@ -91,7 +91,7 @@ class Method:
 def number(value: Any, name: str, low: float, high: float = np.inf, *, whole: bool = False) -> Any:
     """Return an option if it is a number in range."""
     if isinstance(value, bool) or not isinstance(value, Integral if whole else Real) or not low <= value <= high:  # type: ignore[operator]
-        span = f"of {low:g} or more" if high == np.inf else f"from {low:g} to {high:g}"
+        span = f"of {low:g} or more" if high == np.inf else f"from {low:,.13g} to {high:,.13g}"
         raise refusal(name, f"{value!r} cannot be used.", f"Give a {'whole ' if whole else ''}number {span}.")
     return int(value) if whole else float(value)  # type: ignore[call-overload]
 
