@@ -27,7 +27,8 @@ class Classes:
 
 
 def _places(span: float) -> int:
-    return int(np.clip(2 - np.ceil(np.log10(span) + 0.3), 0, 9)) + (span < 50) * (span >= 5) if span > 0 else 1
+    """Return the decimal places that cut a span into at least 30 steps."""
+    return int(np.clip(np.ceil(np.log10(30 / span)), 0, 9)) if span > 0 else 1
 
 
 def sequential(classes: int) -> list[str]:
