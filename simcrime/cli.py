@@ -11,11 +11,16 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from simcrime import __version__
+from simcrime import __version__, workers
 from simcrime.adjust import ADJUSTMENTS
+from simcrime.diagnose import check
 from simcrime.errors import Findings, InputError, listed, refusal
+from simcrime.evaluation import describe
+from simcrime.io.results import require_free
+from simcrime.io.studies import load_study
 from simcrime.methods import METHODS
 from simcrime.methods.base import convergence_warnings, number
+from simcrime.synthesis import Job
 
 BAD_INPUT, INTERRUPTED = 2, 130
 _STUDY = "a plain folder, a study.toml or a 2006 model file"
@@ -32,9 +37,9 @@ def _parser() -> argparse.ArgumentParser:
     example.add_argument("--seed", type=int, default=0, help="for the town (default 0)")
     example.set_defaults(command=_example)
 
-    check = commands.add_parser("check", help="say what is wrong or risky, without fitting")
-    check.add_argument("study", type=Path, help=_STUDY)
-    check.set_defaults(command=_check)
+    checking = commands.add_parser("check", help="say what is wrong or risky, without fitting")
+    checking.add_argument("study", type=Path, help=_STUDY)
+    checking.set_defaults(command=_check)
 
     run = commands.add_parser("run", help="fit a study and write the results")
     add = run.add_argument
@@ -68,8 +73,6 @@ def _example(arguments: argparse.Namespace) -> int:
 
 
 def _check(arguments: argparse.Namespace) -> int:
-    from simcrime.diagnose import check
-
     findings = check(arguments.study)
     findings.raise_errors()
     print(repr(findings) + ("\nNothing here stops a run." if findings else ""))
@@ -101,13 +104,7 @@ def _destinations(arguments: argparse.Namespace) -> dict[int, Path]:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    from simcrime import workers
-    from simcrime.diagnose import check
-    from simcrime.evaluation import describe
-    from simcrime.io.results import require_free
-    from simcrime.io.studies import load_study
     from simcrime.runs import Reporter, run_to_folder
-    from simcrime.synthesis import Job
 
     destinations, shown = _destinations(arguments), not arguments.quiet
     for folder in destinations.values():

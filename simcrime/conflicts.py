@@ -16,7 +16,7 @@ class _Explainer:
     def __init__(self, kinds: Kinds, in_households: bool) -> None:
         self.kinds, self.names = kinds, list(kinds.cells)
         self.unit = "household" if in_households else "respondent"
-        self.category = np.concatenate([cells.to_numpy() for cells in kinds.cells.values()])
+        self.category = kinds.category
         self.unfilled = ~kinds.incidence.any(axis=0)
         self.margins = [m for m in shared_margins(kinds) if all(kinds.regular[self.names.index(n)] for n in m.tables)]
         self.prover = cache(lambda tables: Prover(kinds.of_tables(tables), np.ones(len(tables), np.int64)))

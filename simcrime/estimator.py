@@ -70,7 +70,7 @@ class Estimator:
             raise refusal(
                 "context", "The study has no context variables.", "List them under [geography], as `context`."
             )
-        share = kinds.weight / kinds.prior[kinds.kind_of] * measurement.base
+        share = kinds.share * measurement.base
         self.base = np.bincount(kinds.kind_of, share)
         # (kinds, respondents): averages a value over those of each kind who are in the subgroup and answered.
         self.average = sparse.csr_array((share * measurement.known, (kinds.kind_of, np.arange(len(share)))))

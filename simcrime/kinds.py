@@ -50,6 +50,16 @@ class Kinds:
         return np.bincount(self.kind_of, self.weight, len(self))
 
     @cached_property
+    def share(self) -> np.ndarray:
+        """(units,): each one's share of its kind's design weight."""
+        return self.weight / self.prior[self.kind_of]
+
+    @cached_property
+    def category(self) -> np.ndarray:
+        """(cells,): each cell's label."""
+        return np.concatenate([cells.to_numpy() for cells in self.cells.values()])
+
+    @cached_property
     def incidence(self) -> np.ndarray:
         """(kinds, cells): how many of each cell one unit fills."""
         return np.hstack([fills[self.pattern[:, table]] for table, fills in enumerate(self.fills)])

@@ -40,7 +40,7 @@ def connected_groups(joined: np.ndarray) -> np.ndarray:
 def shared_margins(kinds: Kinds) -> list[Margin]:
     """Join two tables' cells wherever a respondent fills both. Two or more separate groups are a shared margin."""
     names, fills = list(kinds.cells), (kinds.incidence > 0).astype(np.float32)
-    category = np.concatenate([cells.to_numpy() for cells in kinds.cells.values()])
+    category = kinds.category
     together, margins = fills.T @ fills > 0, []
     for first, second in combinations(range(len(names)), 2):
         rows, columns = np.flatnonzero(kinds.table_of == first), np.flatnonzero(kinds.table_of == second)

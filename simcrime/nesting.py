@@ -35,7 +35,7 @@ class Nest:
 
 def nested_categories(kinds: Kinds) -> list[Nest]:
     names, fills = list(kinds.cells), kinds.incidence.astype(np.float32)
-    category = np.concatenate([cells.to_numpy() for cells in kinds.cells.values()])
+    category = kinds.category
     together = (fills.T * np.bincount(kinds.kind_of).astype(np.float32)) @ fills
     respondents = together.diagonal()
     nests: dict[bytes, Nest] = {}

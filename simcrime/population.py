@@ -77,7 +77,7 @@ class Population:
         from scipy import sparse
 
         kind_of = self.kinds.kind_of
-        return sparse.csr_array((self.kinds.weight / self.kinds.prior[kind_of], (kind_of, np.arange(len(kind_of)))))
+        return sparse.csr_array((self.kinds.share, (kind_of, np.arange(len(kind_of)))))
 
     @cached_property
     def by_kind(self) -> sparse.csr_array:

@@ -152,7 +152,7 @@ class Projection:
         gap = abs(self.raker.fitted(weights) - targets) * np.isin(self.kinds.table_of, tables)
         if gap.max() > 0.5:
             zone, cell = np.unravel_index(gap.argmax(), gap.shape)
-            category = [label for cells in self.kinds.cells.values() for label in cells][cell]
+            category = self.kinds.category[cell]
             problem = f"In zone '{codes[zone]}', no mix of respondents comes within {gap.max():,.0f} of '{category}'."
             raise refusal(
                 where, problem, "Make the new tables agree with each other, and merge any category that nobody fills."

@@ -32,11 +32,12 @@ class Reporter:
         if expand and not job.method.whole_people:
             raise refusal("--expand", "These weights are fractions of people.", "Add `--integerise trs`.")
         self.expand, self.estimators = expand, []
-        for outcome in dict.fromkeys(outcomes):
+        if outcomes:
             from simcrime.estimator import Estimator
 
             kinds = person_kinds(job.study, job.method.tables(job.study))
-            self.estimators.append(Estimator(job.study, kinds, Measurement(job.study, outcome), **options))
+            measurements = (Measurement(job.study, outcome) for outcome in dict.fromkeys(outcomes))
+            self.estimators = [Estimator(job.study, kinds, each, **options) for each in measurements]
 
     @property
     def record(self) -> dict[str, Any]:

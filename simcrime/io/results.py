@@ -6,6 +6,7 @@ import json
 import platform
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
+from dataclasses import replace
 from importlib import metadata
 from itertools import chain
 from pathlib import Path
@@ -158,7 +159,7 @@ def load_run(folder: str | Path) -> Population:
         }
         history = pd.read_parquet(path) if (path := folder / "history.parquet").exists() else None
         placed = _read_weights(folder / "weights.parquet", study, about["whole_people"])
-    placed = Placed(placed.lengths, placed.units, placed.weights, diagnostics, history)
+    placed = replace(placed, diagnostics=diagnostics, history=history)
     settings = {name: about[name] for name in ("whole_people", "method", "seed", "options")}
     return Population(study, adjustment, placed, **settings, warnings=tuple(about["warnings"]))
 

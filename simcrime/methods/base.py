@@ -111,7 +111,7 @@ def starts(lengths: np.ndarray) -> np.ndarray:
 
 def runs_of(loads: np.ndarray, most_zones: int, most_load: float) -> list[slice]:
     """Cut zones into consecutive runs, each within both limits unless a single zone is past one."""
-    reached, cuts = np.concatenate([[0], np.cumsum(loads)]), [0]
+    reached, cuts = starts(loads), [0]
     while (start := cuts[-1]) < len(loads):
         fits = int(np.searchsorted(reached, reached[start] + most_load, side="right")) - 1
         cuts.append(max(start + 1, min(fits, start + most_zones)))

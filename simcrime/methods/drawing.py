@@ -16,7 +16,7 @@ class Drawer:
     def __init__(self, kinds: Kinds) -> None:
         self.first = starts(np.bincount(kinds.kind_of, minlength=len(kinds))).astype(np.uint32)
         self.weight = kinds.weight
-        self.table = _alias_table(kinds.kind_of, self.first, kinds.weight / kinds.prior[kinds.kind_of])
+        self.table = _alias_table(kinds.kind_of, self.first, kinds.share)
 
     def draw(self, people: np.ndarray, first_person: np.ndarray, streams: np.ndarray, replace: bool = True) -> Drawn:
         if replace:

@@ -41,11 +41,10 @@ class _Reweighting(Method):
         if not self.whole_people:
             return Placed.from_dense(weights.T, diagnostics=diagnostics)
         kinds, copies = self.kinds, np.zeros((len(zones), len(self.kinds.kind_of)), np.int32)
-        share = kinds.weight / kinds.prior[kinds.kind_of]
         for zone in np.flatnonzero(zones.sizes):
             here = weights[:, zone] if weights[:, zone].any() else kinds.prior
             size, generator = zones.sizes[zone], np.random.default_rng(zones.streams[zone])
-            copies[zone] = self.rule((here * (size / here.sum()))[kinds.kind_of] * share, size, generator)
+            copies[zone] = self.rule((here * (size / here.sum()))[kinds.kind_of] * kinds.share, size, generator)
         return Placed.from_dense(copies, diagnostics=diagnostics)
 
 
