@@ -7,7 +7,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -19,13 +19,15 @@ from simcrime.common import labels
 from simcrime.common.arguments import as_path, checked_number, checked_seed
 from simcrime.errors import Findings, InputError, listed, refusal
 from simcrime.estimation.options import Options
+from simcrime.estimation.rates import with_best
 from simcrime.evaluation import describe
 from simcrime.io.drafts import is_scratch, locked
 from simcrime.io.studies import load_study
 from simcrime.methods import METHODS
 from simcrime.runs import Reporter, run_to_folder
-from simcrime.runs.format import require_free
+from simcrime.runs.format import ATLAS, require_free
 from simcrime.study import Study
+from simcrime.study.measurement import listed_outcomes
 from simcrime.synthesis import Job, cluster
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -69,6 +71,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--benchmark", action="store_true", help="bring estimates into line with the study's published rates")
     add("--best", action="store_true", help="use all of those three that the study supports, with fuller intervals")
     add("--area-sd", type=float, metavar="SD", help="unexplained spread between zones, if the survey has no clusters")
+    add("--atlas", action="store_true", help="write atlas.html, a map to hand on; by default of every outcome")
     add("--expand", action="store_true", help="write people.csv, with a row a person")
     add("--iterations", type=int, metavar="N", help="for the methods that iterate")
     add("--integerise", metavar="RULE", help="turn fractional weights into people, such as trs")
@@ -119,7 +122,8 @@ def _check(arguments: argparse.Namespace) -> int:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    if not arguments.outcome and (arguments.best or arguments.neighbourhood or arguments.benchmark):
+    has_model = arguments.best or arguments.neighbourhood or arguments.benchmark
+    if has_model and not (arguments.outcome or arguments.atlas):
         raise refusal("--outcome", "A model is chosen, but there is nothing to estimate.", "Add --outcome COLUMN.")
     with locked(arguments.out):
         destinations = _destinations(arguments)
@@ -136,19 +140,49 @@ def _fit(arguments: argparse.Namespace, destinations: dict[int, Path]) -> None:
         job = Job(study, arguments.method, arguments.adjust, arguments.threads, client, _method_options(arguments))
         model = {name: getattr(arguments, name) for name in ("context", "neighbourhood", "benchmark", "area_sd")}
         options = Options(**model, progress=progress)
-        reporter = Reporter(job, arguments.outcome, options, expand=arguments.expand, best=arguments.best)
+        outcomes = arguments.outcome or list(listed_outcomes(study) if arguments.atlas else [])
+        reporter = Reporter(job, outcomes, options, expand=arguments.expand, best=arguments.best)
+        write_atlas = _atlas_writer(job, reporter, arguments.quiet) if arguments.atlas else None
         findings = Findings(job.notes.warnings) if arguments.quiet else job.notes
         if findings:
             _tell(repr(findings))
         already_said = tuple(f"{finding.problem} {finding.remedy}".strip() for finding in findings)
         _warn([caveat for caveat in reporter.caveats if not caveat.endswith(already_said)])
-        for line in [] if arguments.quiet else reporter.models:
+        for line in [] if arguments.quiet else reporter.notes:
             _tell(f"note: {line}")
         for seed, folder in destinations.items():
             with nullcontext() if folder == arguments.out else locked(folder):
-                zones = run_to_folder(job, seed, folder, reporter, restart=arguments.restart, progress=progress)
+                zones = run_to_folder(
+                    job, seed, folder, reporter, restart=arguments.restart, progress=progress, write_atlas=write_atlas
+                )
             _warn(job.warnings_of_fit(zones))
             print(f"{describe(zones)} Saved in {folder if folder.name else folder.resolve()}.")
+            if write_atlas:
+                print(f"Open {folder / ATLAS} in a browser.")
+
+
+def _atlas_writer(job: Job, reporter: Reporter, quiet: bool) -> Callable[[list[Any], list[str], Path], None]:
+    """Whatever would stop an atlas is found now, before any fitting."""
+    from scipy import sparse
+
+    from simcrime.plots.web import Atlas
+    from simcrime.plots.web.layers import Geography
+    from simcrime.plots.web.readings import Residents
+
+    study = job.study
+    geography = Geography(study)
+    if geography.notice:
+        _warn([f"atlas: {geography.notice}"])
+    is_best = all(with_best(study, outcome, model) == model for outcome, model in reporter.models)
+    if not (is_best or quiet):
+        _tell("note: Add --best for the fullest model that this study supports, before you hand the atlas on.")
+
+    def write(by_kind: list[Any], warnings: list[str], path: Path) -> None:
+        residents = Residents(study, reporter.kinds, sparse.vstack(by_kind, format="csr"), tuple(warnings))
+        by_kind.clear()  # a country's batches are large
+        Atlas(residents, reporter.models, geography).save(path)
+
+    return write
 
 
 def _destinations(arguments: argparse.Namespace) -> dict[int, Path]:

@@ -121,7 +121,7 @@ def _benchmarks(study: Study, findings: Findings) -> None:
     """A fit needs no benchmark, so what is wrong with one is only a warning here."""
     stated = Findings()
     for name, benchmark in study.benchmarks.items():
-        doubts, assumed = Findings(), [benchmark.about]
+        doubts, assumed = Findings(), [benchmark.about(study.words)]
         with doubts.catching():
             frame = Frame(study, benchmark)
             assumed += frame.extent

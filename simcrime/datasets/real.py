@@ -38,7 +38,6 @@ def write_place(place: Place, folder: Path) -> None:
     _write_validation(year, areas, folder / "validation")
     write_scenarios(
         folder,
-        areas["ward"],
         older={"age": year.older},
         working={"work": "working"},
         jobless={"work": "not working"},

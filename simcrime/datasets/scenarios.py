@@ -2,28 +2,16 @@
 
 from pathlib import Path
 
-import pandas as pd
-
 from simcrime.common.conditions import Where
 from simcrime.io.saving import write_settings
 
 
-def write_scenarios(
-    folder: Path, ward: pd.Series, older: Where, working: Where, jobless: Where, renters: Where
-) -> None:
-    """The wards are simply those with most zones: the choice is no forecast."""
-    zones = ward.value_counts().sort_index()
-    largest = list(zones.sort_values(ascending=False, kind="stable").index)
+def write_scenarios(folder: Path, older: Where, working: Where, jobless: Where, renters: Where) -> None:
+    """Each is spread over the whole study. An invented change in named wards would be read as a claim about them."""
     scenarios = {
         "ageing": ("An ageing population", {"scale": 1.2, "who": older, "keep_total": True}),
-        "job-losses": (
-            "Job losses in some wards",
-            {"move": 0.15, "who": working, "to": jobless, "areas": {"ward": largest[:4]}},
-        ),
-        "new-rented-housing": (
-            "New rented housing",
-            {"add": 4000, "who": renters, "areas": {"ward": largest[4:6] or largest[:1]}},
-        ),
+        "job-losses": ("Job losses across the whole area", {"move": 0.05, "who": working, "to": jobless}),
+        "new-rented-housing": ("New homes to rent across the whole area", {"add": 4000, "who": renters}),
     }
     (folder / "scenarios").mkdir()
     for name, (title, change) in scenarios.items():

@@ -96,7 +96,6 @@ class Town:
         self._write_study(folder)
         write_scenarios(
             folder,
-            self.areas["ward"],
             older={"age": {"min": 60}},
             working={"activity": "Employed"},
             jobless={"activity": "Unemployed"},

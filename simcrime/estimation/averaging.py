@@ -147,7 +147,10 @@ class Estimator:
 
     def sums_over(self, by_kind: sparse.csr_array, groups: pd.Series) -> tuple[Sums, pd.Index]:
         """Do as `sums` does for the zones that `groups` lists, and add them into its areas."""
-        sums = self.sums(by_kind, groups.index)
+        return self.added(self.sums(by_kind, groups.index), groups)
+
+    def added(self, sums: Sums, groups: pd.Series) -> tuple[Sums, pd.Index]:
+        """Add the sums of the zones that `groups` lists into its areas."""
         if self.benchmark:  # what is peculiar to the whole of one of its areas is in its own error
             is_open = ~self.benchmark.frame.in_whole_area(self.zones.get_indexer(groups.index), groups)
             sums = replace(sums, slope=is_open * sums.slope, squared_slope=is_open * sums.squared_slope)
@@ -254,6 +257,7 @@ class Estimator:
             "label": self.measurement.label,
             "measure": self.measurement.measure,
             "unit": self.measurement.unit,
+            "base": self.measurement.counts,
             "context": self.context,
             "interval": self.interval,
             "area_sd": self.area_sd,

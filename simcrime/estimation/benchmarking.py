@@ -56,6 +56,7 @@ class Alignment:
     def __init__(
         self, study: Study, benchmark: Benchmark, outcome: str | Where, options: Options, population: Population | None
     ) -> None:
+        self.source = benchmark
         self.frame = frame = Frame(study, benchmark)
         options = replace(options, where=benchmark.where, area_sd=0, chance=False, progress=False)
         self.measurement = options.measurement(study, outcome)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,18 +32,29 @@ def compare(
         The `ratio` of the area's rate to the study's, with `lower` and `upper`; and a `verdict` of "higher" or "lower"
         where that interval excludes 1, and otherwise "unclear". `attrs` has the study's rate, as `average`.
     """
-    from simcrime.estimation import intervals
     from simcrime.estimation.assembly import assemble
-    from simcrime.estimation.averaging import FEW_RESPONDENTS
 
     study = require_population(population).study
     groups = study.groups(by)
     if interval is None:
         raise refusal("interval", "A verdict needs one.", "Leave it out, or give a level such as 0.9.")
-    if options.get("held_out") is None:
-        options["held_out"] = True
-    estimator = assemble(study, population.kinds, outcome, Options(interval=interval, **options), population)
-    areas, index = estimator.sums_over(population.by_kind, groups)
+    chosen = for_comparing(Options(interval=interval, **options))
+    estimator = assemble(study, population.kinds, outcome, chosen, population)
+    table = compared(estimator, *estimator.sums_over(population.by_kind, groups), groups)
+    warn([*estimator.caveats, *table.attrs["doubts"]])
+    return table
+
+
+def for_comparing(options: Options) -> Options:
+    """A verdict from sampling error alone would call nearly every area, so tables are held out by default."""
+    return replace(options, held_out=True) if options.held_out is None else options
+
+
+def compared(estimator: Estimator, areas: Sums, index: pd.Index, groups: pd.Series) -> pd.DataFrame:
+    """Return what `compare` does, for the sums over some groups. `attrs` has any `doubts` about the verdicts."""
+    from simcrime.estimation import intervals
+    from simcrime.estimation.averaging import FEW_RESPONDENTS
+
     whole = areas.total()
     rate, average = estimator.rate(areas), estimator.rate(whole).item()
     if not average > 0 or (rate < 0).any():
@@ -50,7 +62,6 @@ def compare(
         raise refusal(
             f"outcome '{estimator.measurement.name}'", problem, "Use `estimate`, or an outcome that is positive."
         )
-    warn(estimator.caveats)
 
     lower = upper = np.full(len(rate), np.nan)
     within, effective = estimator.correlation(groups), estimator.effective_sample(areas)
@@ -60,11 +71,12 @@ def compare(
     table = pd.DataFrame({"ratio": rate, "lower": lower, "upper": upper}, index) / average
     is_clear = [table["lower"] > 1 + _ROUNDING, table["upper"] < 1 - _ROUNDING]
     table["verdict"] = np.select(is_clear, ["higher", "lower"], "unclear")
+    doubts = []
     if len(doubtful := index[(table["verdict"] != "unclear") & (effective < FEW_RESPONDENTS)]):
         problem = f"The verdict for {listed(doubtful)} rests, in effect, on under {FEW_RESPONDENTS} respondents"
-        warn([f"{problem}, so it may be chance. Choose larger areas, or a wider subgroup."])
+        doubts.append(f"{problem}, so it may be chance. Choose larger areas, or a wider subgroup.")
     about = {"unit": "times the average", "average": estimator.measurement.scale.per * average}
-    table.attrs = estimator.description | about | {"area_correlation": within}
+    table.attrs = estimator.description | about | {"area_correlation": within, "doubts": doubts}
     return table
 
 

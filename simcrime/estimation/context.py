@@ -42,11 +42,15 @@ def context_columns(study: Study, names: list[str]) -> tuple[np.ndarray, np.ndar
     return columns[:respondents], columns[respondents:], variable
 
 
+def is_slope(asked: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(asked) and asked.nunique() > _MOST_LEVELS
+
+
 def _encoded(asked: pd.Series, mapped: pd.Series, where: str) -> np.ndarray:
     """Return (respondents and then zones, columns): a slope, or a column for each category. NaN if missing."""
     values = pd.concat([asked.astype(object), mapped.astype(object)])
     levels = asked.dropna().unique()
-    if pd.api.types.is_numeric_dtype(asked) and len(levels) > _MOST_LEVELS:
+    if is_slope(asked):
         block = labels.as_numbers(values)[:, None] / asked.std()
     elif len(levels) > _MOST_CATEGORIES:
         raise refusal(where, f"It has {len(levels):,} categories.", "Merge them into a few.")

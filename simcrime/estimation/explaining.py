@@ -41,18 +41,65 @@ def drivers(population: Population, outcome: str | Where, by: Any = None, **opti
     estimator = assemble(study, population.kinds, outcome, chosen, population)
     warn(estimator.caveats)
     zones = estimator.sums(population.by_kind, study.zones)
-    areas, index = zones.over(groups)
-    rate, average = estimator.rate(areas), estimator.rate(zones.total()).item()
+    return Explanation(estimator, population.kinds, zones).drivers(groups)
 
-    means = _Means(zones, groups)
-    residents_gap, of_tables = _by_residents(estimator, zones, population.kinds, means)
-    of_places = _by_place(estimator, rate, average, rate - average - residents_gap, means)
-    left_over = rate - average - sum(of_tables.values()) - sum(of_places.values())
-    parts = [*of_tables.items(), (COMBINATIONS, left_over), *of_places.items()]
-    per = estimator.measurement.scale.per
-    table = per * pd.concat([pd.Series(part, index, name=reason) for reason, part in parts], axis=1)
-    table.attrs = estimator.description | {"average": per * average}
-    return table
+
+class Explanation:
+    """The model's reasons, worked out once for the zones, and then added up over any areas.
+
+    A table's part is the area's excess share of each category, times that category's effect in a linear regression,
+    if everyone lived in an average place (Oaxaca and Blinder).
+
+    Attributes:
+        rates: (zones,): in that average place.
+        shares: (zones, cells): of those whom the rate is about.
+        effects: (cells,).
+    """
+
+    def __init__(self, estimator: Estimator, kinds: Kinds, zones: Sums) -> None:
+        from scipy import sparse
+
+        self.estimator, self.kinds, self.zones = estimator, kinds, zones
+        of_study = _Means(zones, estimator.zones.to_series()).of_study
+        terms = estimator.terms
+        typical = replace(terms[np.zeros(1, int)], columns=of_study(terms.columns)[None])
+        typical = replace(typical, offset=np.full(1, of_study(terms.offset)))
+        of_kinds = estimator.before_benchmark(
+            sparse.eye_array(len(kinds), format="csr"), typical[np.zeros(len(kinds), int)]
+        )
+        self.rates = zones.per_answer(zones.by_kind @ of_kinds.outcome)
+        self.shares = zones.per_answer(zones.by_kind @ (estimator.answered[:, None] * kinds.incidence))
+
+        root_weight = np.sqrt(zones.by_kind.sum(axis=0) * estimator.answered)
+        risks = np.nan_to_num(of_kinds.per_answer(of_kinds.outcome)) - of_study(self.rates)
+        design = root_weight[:, None] * (kinds.incidence - of_study(self.shares))
+        self.effects = np.linalg.lstsq(design, root_weight * risks, rcond=1e-9)[0]
+
+    def drivers(self, groups: pd.Series) -> pd.DataFrame:
+        estimator = self.estimator
+        areas, index = self.zones.over(groups)
+        rate, average = estimator.rate(areas), estimator.rate(self.zones.total()).item()
+        means = _Means(self.zones, groups)
+        residents_gap, of_tables = self._by_residents(means)
+        of_places = _by_place(estimator, rate, average, rate - average - residents_gap, means)
+        left_over = rate - average - sum(of_tables.values()) - sum(of_places.values())
+        parts = [*of_tables.items(), (COMBINATIONS, left_over), *of_places.items()]
+        per = estimator.measurement.scale.per
+        table = per * pd.concat([pd.Series(part, index, name=reason) for reason, part in parts], axis=1)
+        table.attrs = estimator.description | {"average": per * average}
+        return table
+
+    def _by_residents(self, means: _Means) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Return the gaps if everyone lived in an average place, and each table's part of them."""
+        kinds, rates = self.kinds, self.rates
+        of_cells = means.gaps(self.shares) * self.effects
+        if benchmark := self.estimator.benchmark:
+            shift = means.of_study(benchmark.of_zones)
+            halfway = means.of_study(rates) + means.gaps(rates) / 2
+            of_cells *= benchmark.shifted(halfway, shift)[1][:, None]
+            rates = benchmark.shifted(rates, shift)[0]
+        of_tables = {name: of_cells[:, kinds.table_of == at].sum(axis=1) for at, name in enumerate(kinds.names)}
+        return means.gaps(rates), of_tables
 
 
 class _Means:
@@ -70,39 +117,6 @@ class _Means:
         """Return each area's mean less the study's, for (zones,) or (zones, columns) values."""
         totals = self.adder @ np.nan_to_num(values)
         return (totals.T / np.where(self.area_weight > 0, self.area_weight, np.nan)).T - self.of_study(values)
-
-
-def _by_residents(
-    estimator: Estimator, zones: Sums, kinds: Kinds, means: _Means
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Return the gaps if everyone lived in an average place, and each table's part of them (Oaxaca and Blinder).
-
-    A table's part is the area's excess share of each category, times that category's effect in a linear regression.
-    """
-    from scipy import sparse
-
-    terms = estimator.terms
-    typical = replace(terms[np.zeros(1, int)], columns=means.of_study(terms.columns)[None])
-    typical = replace(typical, offset=np.full(1, means.of_study(terms.offset)))
-    of_kinds = estimator.before_benchmark(
-        sparse.eye_array(len(kinds), format="csr"), typical[np.zeros(len(kinds), int)]
-    )
-    rates = zones.per_answer(zones.by_kind @ of_kinds.outcome)
-    shares = zones.per_answer(zones.by_kind @ (estimator.answered[:, None] * kinds.incidence))
-
-    root_weight = np.sqrt(zones.by_kind.sum(axis=0) * estimator.answered)
-    risks = np.nan_to_num(of_kinds.per_answer(of_kinds.outcome)) - means.of_study(rates)
-    design = root_weight[:, None] * (kinds.incidence - means.of_study(shares))
-    effects = np.linalg.lstsq(design, root_weight * risks, rcond=1e-9)[0]
-    of_cells = means.gaps(shares) * effects
-    if benchmark := estimator.benchmark:
-        shift = means.of_study(benchmark.of_zones)
-        halfway = means.of_study(rates) + means.gaps(rates) / 2
-        of_cells *= benchmark.shifted(halfway, shift)[1][:, None]
-        rates = benchmark.shifted(rates, shift)[0]
-    return means.gaps(rates), {
-        name: of_cells[:, kinds.table_of == at].sum(axis=1) for at, name in enumerate(kinds.names)
-    }
 
 
 def _by_place(

@@ -1,5 +1,6 @@
 """Estimates of survey outcomes, and counts of subgroups, for zones and larger areas."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -51,6 +52,12 @@ def best_options(study: Study | Population, outcome: str | Where) -> dict[str, A
         "benchmark": Measurement(study, outcome).name in study.benchmarks,
         "held_out": True,
     }
+
+
+def with_best(study: Study, outcome: str | Where, options: Options) -> Options:
+    """Turn on whatever `best_options` would, unless the options already say how."""
+    supported = best_options(study, outcome).items()
+    return replace(options, **{name: True for name, is_on in supported if is_on and not getattr(options, name)})
 
 
 def count(population: Population, where: Where | None = None, by: Any = None) -> pd.Series:

@@ -22,6 +22,12 @@ def sae_band(sae: pd.Series) -> pd.Series:
     return pd.cut(sae.round(12), [-1, *BANDS.values()], labels=list(BANDS))
 
 
+def _as_errors(table: pd.DataFrame) -> pd.DataFrame:
+    """Let a map of any of its columns know to use the palette of error."""
+    table.attrs["is_error"] = True
+    return table
+
+
 class Evaluation:
     """Error by cell, table and zone.
 
@@ -43,13 +49,13 @@ class Evaluation:
     def errors(self, table: str) -> pd.DataFrame:
         """Return the paper's error report for a table: absolute error by zone and cell."""
         name = labels.find(table, self.observed, "table", "errors")
-        return abs(self.simulated[name] - self.observed[name])
+        return _as_errors(abs(self.simulated[name] - self.observed[name]))
 
     def _by_table(self, against: dict[str, pd.DataFrame]) -> pd.DataFrame:
         tae = {}
         for name, table in against.items():
             tae[name] = abs(self.simulated[name].to_numpy() - table.to_numpy()).sum(axis=1)
-        return pd.DataFrame(tae, index=self.population.study.zones)
+        return _as_errors(pd.DataFrame(tae, index=self.population.study.zones))
 
     @cached_property
     def tae(self) -> pd.DataFrame:
@@ -60,7 +66,7 @@ class Evaluation:
         tae = self._by_table(against)
         totals = np.column_stack([table.to_numpy().sum(axis=1) for table in against.values()])
         sae = pd.DataFrame(ratio(tae.to_numpy(), totals), tae.index, tae.columns)
-        return sae.assign(**{ALL_TABLES: sae.sum(axis=1)})
+        return _as_errors(sae.assign(**{ALL_TABLES: sae.sum(axis=1)}))
 
     @cached_property
     def sae(self) -> pd.DataFrame:

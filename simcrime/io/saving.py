@@ -36,7 +36,7 @@ def save_study(study: Study, folder: str | Path) -> None:
     folder = as_path(folder, "folder")
     require_empty(folder)
     settings: dict[str, Any] = {"format": STUDY_FORMAT, "title": study.title, "credit": study.credit}
-    settings["assumptions"] = study.assumptions
+    settings |= {"assumptions": study.assumptions, "words": study.words.settings}
     with whole(folder) as draft:
         settings["tables"] = _save_tables(study, draft)
         if len(study.survey):

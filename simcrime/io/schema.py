@@ -9,7 +9,7 @@ _COUNTS: Schema = {**_FILE, "zone": str, "columns": (list, dict)}
 SCHEMA: dict[str, Schema] = {
     "study": {
         **dict.fromkeys(["title", "credit", "wider"], str),
-        **dict.fromkeys(["recode", "tables", "outcomes", "geography", "benchmarks"], dict),
+        **dict.fromkeys(["recode", "tables", "outcomes", "geography", "benchmarks", "words"], dict),
         "format": int,
         "survey": (str, dict),
         "totals": (str, dict),
@@ -38,4 +38,8 @@ SCHEMA: dict[str, Schema] = {
         "design_factor": NUMBER,
     },
     "outcomes": dict.fromkeys(["label", "measure", "base"], str),
+    "words": {
+        **dict.fromkeys(["people", "whom", "census", "survey"], str),
+        **dict.fromkeys(["columns", "groups"], dict),
+    },
 }

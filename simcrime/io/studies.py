@@ -161,6 +161,7 @@ class _Loader:
             survey_zone=about_survey.get("zone"),
             benchmarks=benchmarks,
             wider=wider,
+            words=self.section(settings.get("words", {}), "words"),
         )
         if "boundaries" in geography:
             path = self.file("boundaries", geography["boundaries"])

@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 
 from simcrime.common.arguments import as_path
 from simcrime.errors import warn
-from simcrime.estimation.options import RESIDENTS_ONLY
 from simcrime.population import Population
 from simcrime.study import Study, require_study
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's
 GREY = "#666666"
-_TITLE_LETTERS, _CREDIT_LETTERS = 9, 16.5  # that fit in an inch
+_TITLE_LETTERS, _CREDIT_LETTERS, _KEY_LETTERS = 9, 16.5, 15.5  # that fit in an inch
+_KEY_LINE = 0.135  # inches
 _MULTIPLIED = 20  # times the survey's rate, which the middle zone never reaches unless rates were multiplied
 
 
@@ -34,9 +34,10 @@ class Picture(Figure):
         return image.getvalue()
 
 
-def plain(text: object, width: int = 200) -> str:
+def plain(text: object, width: int = 200, *, split_words: bool = True) -> str:
     """Wrap a label, and keep matplotlib from reading its dollar signs as mathematics."""
-    return "\n".join(textwrap.fill(line, width) for line in str(text).split("\n")).replace("$", r"\$")
+    lines = (textwrap.fill(line, width, break_long_words=split_words) for line in str(text).split("\n"))
+    return "\n".join(lines).replace("$", r"\$")
 
 
 def new_figure(
@@ -51,8 +52,9 @@ def new_figure(
     figure = Picture(figsize=size, layout="constrained")
     figure.alt = _with_place(title, study)
     width = size[0]
-    heading = plain(figure.alt, int(width * _TITLE_LETTERS))
-    figure.suptitle(heading, x=0.01, ha="left", fontsize=12, fontweight="bold")
+    points = 12 if width > 5 else 9.5
+    heading = plain(figure.alt, int(width * _TITLE_LETTERS * 12 / points))
+    figure.suptitle(heading, x=0.01, ha="left", fontsize=points, fontweight="bold")
     if study and study.credit:
         credit = plain(study.credit, int(width * _CREDIT_LETTERS))
         figure.supxlabel(credit, x=0.01, ha="left", fontsize=7.5, color=GREY)
@@ -66,6 +68,15 @@ def new_figure(
     return figure, grid[:panels]
 
 
+def add_key(figure: Picture, key: str, study: Study) -> None:
+    """Put a key above the credit. The figure grows to hold it, so that what is drawn keeps its size."""
+    letters = int(figure.get_figwidth() * _KEY_LETTERS)
+    footer = plain(f"{key}\n\n{study.credit}".strip(), letters)
+    added_lines = len(footer.splitlines()) - len(figure.get_supxlabel().splitlines())
+    figure.supxlabel(footer, x=0.01, ha="left", fontsize=8, color="#333333")
+    figure.set_figheight(figure.get_figheight() + _KEY_LINE * added_lines)
+
+
 def _with_place(title: str, study: Study | None) -> str:
     if not (study and study.title):
         return title
@@ -73,10 +84,14 @@ def _with_place(title: str, study: Study | None) -> str:
     return f"{study.title}: {title[0].lower() + title[1:] if is_plain_word else title}"
 
 
-def model_line(*estimates: Any) -> str:
-    """Return a line for a title, naming the model that some estimates share, unless that is the default."""
-    model, *others = {getattr(each, "attrs", {}).get("model", RESIDENTS_ONLY) for each in estimates}
-    return "" if others or model == RESIDENTS_ONLY else f"\nEstimated from {model}"
+def estimated_line(study: Study, *estimates: Any) -> str:
+    """Return a line for a title, which says that these are estimates, for whom, and from what if they share a model."""
+    about = [getattr(each, "attrs", {}) for each in estimates]
+    if "model" not in about[0]:
+        return ""
+    whom = "households" if about[0].get("base") == "households" else study.words.people
+    model, *others = {each.get("model") for each in about}
+    return f"\nEstimated for {whom}" + ("" if others else f", from {model}")
 
 
 def study_of(given: Study | Population) -> Study:

@@ -14,7 +14,7 @@ from simcrime.common.arguments import checked_flag, checked_number, require_type
 from simcrime.errors import SimCrimeWarning, refusal
 from simcrime.evaluation import Evaluation, evaluate
 from simcrime.methods.base import SIZES_MISSED
-from simcrime.plots.canvas import GREY, Picture, model_line, new_figure, plain, shown_values, study_of
+from simcrime.plots.canvas import GREY, Picture, estimated_line, new_figure, plain, shown_values, study_of
 from simcrime.population import Population, require_population
 from simcrime.study import Study
 from simcrime.synthesis import synthesise
@@ -123,18 +123,18 @@ def interval_plot(estimates: pd.DataFrame, study: Study | Population, *, most: i
     for column in ("rate", "lower", "upper"):
         labels.find(column, estimates.columns, "column", "estimates")
     most = checked_number(most, "most", 1, whole=True)
-    about = estimates.attrs
+    about, study = estimates.attrs, study_of(study)
     ranked = estimates.dropna(subset="rate").sort_values("rate")
     evenly_spaced = np.linspace(0, len(ranked) - 1, min(most, len(ranked))).round().astype(int)
     shown = ranked.iloc[np.unique(evenly_spaced)]
-    factor, unit = shown_values(estimates, estimates["rate"], about.get("unit", "rate"))
+    factor, unit = shown_values(estimates, estimates["rate"], study.words.unit(about.get("unit", "rate")))
     title = f"{about.get('label', 'Estimates')}, by {estimates.index.name or 'area'}"
     if len(shown) < len(ranked):
         title += f" ({len(shown)} of {len(ranked):,})"
-    title += model_line(estimates)
+    title += estimated_line(study, estimates)
     if about.get("interval"):
         unit += f", with {about['interval']:.0%} interval"
-    figure, (axes,) = new_figure(title, study_of(study), (8, 1.6 + 0.17 * len(shown)))
+    figure, (axes,) = new_figure(title, study, (8, 1.8 + 0.17 * len(shown)))
     rows = np.arange(len(shown))
     axes.hlines(rows, factor * shown["lower"], factor * shown["upper"], color="#9ecae1", linewidth=3)
     axes.plot(factor * shown["rate"], rows, "o", markersize=4)

@@ -3,11 +3,12 @@
 import re
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
@@ -16,7 +17,11 @@ from simcrime.common.compiling import with_a_cache
 from simcrime.common.labels import find
 from simcrime.errors import refusal
 
-MISSING_COLOUR = "#b8b8b8"
+MISSING_COLOUR, UNCLEAR_COLOUR = "#6b6b6b", "#d2d2d2"
+PALETTES = {"risk": "YlOrBr", "count": "Blues", "error": "Purples"}
+_MOST_STEPS = 7
+_STEPS_IN_AN_INTERVAL = 8  # so that a step is at least half a standard error
+_NO_CHANGE = 1e-12  # of the baseline, below which a change is only the arithmetic's rounding
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,17 @@ class Classes:
     def paint(self, values: np.ndarray) -> np.ndarray:
         return np.array([*self.colours, MISSING_COLOUR])[self.of(values)]
 
+    def coloured(self, palette: str) -> "Classes":
+        return replace(self, colours=sequential(len(self.labels), palette))
+
+
+VERDICTS = Classes(
+    np.array([0.5, 1.5]),
+    ["clearly below average", "not clearly different", "clearly above average"],
+    ["#4393c3", "#e6e6e6", "#d6604d"],
+)
+VERDICT_NUMBERS = {"lower": 0, "unclear": 1, "higher": 2}
+
 
 def _places(span: float) -> int:
     """Return the decimal places that cut a span into at least 30 steps."""
@@ -42,8 +58,24 @@ def _shades(palette: str, first: float, last: float, classes: int) -> list[str]:
     return [to_hex(colour) for colour in colormaps[palette](np.linspace(first, last, classes))]
 
 
-def sequential(classes: int) -> list[str]:
-    return _shades("YlOrBr", 0.08, 0.92, classes)
+def sequential(classes: int, palette: str = "risk") -> list[str]:
+    return _shades(PALETTES[find(palette, PALETTES, "palette", "palette")], 0.08, 0.92, classes)
+
+
+def steps(values: np.ndarray, widths: np.ndarray) -> Classes:
+    """Return round classes of equal width, which are no finer than intervals of some widths can bear."""
+    values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    low, high = np.quantile(values, [0.01, 0.99])
+    blur = np.nanmedian(widths) / _STEPS_IN_AN_INTERVAL if np.isfinite(widths).any() else 0
+    least = max((high - low) / (_MOST_STEPS - 1), blur, 1e-9)
+    power = 10 ** np.floor(np.log10(least))
+    step = next(power * times for times in (1, 2, 2.5, 5, 10) if power * times >= least)
+    cuts = np.round(step * np.arange(np.floor(low / step) + 1, np.ceil(high / step)), 12)
+    classes = classify(values, breaks=list(cuts))
+    # A few classes get shades that are near each other, or small differences would look as stark as large ones.
+    reach = 0.42 * min(len(cuts) / (_MOST_STEPS - 1), 1) ** 0.5
+    shades = _shades(PALETTES["risk"], 0.5 - reach, 0.5 + reach, len(cuts) + 1)
+    return replace(classes, colours=shades)
 
 
 def classify(
@@ -55,7 +87,7 @@ def classify(
     if breaks is not None:
         breaks = [checked_number(cut, "breaks", -np.inf) for cut in as_list(breaks)]
         cuts = np.unique(breaks)
-        places = max(len(f"{cut:g}".partition(".")[2]) for cut in [0, *breaks])
+        places = max(len(f"{cut:g}".partition(".")[2]) for cut in [0, *breaks]) if breaks else 1
     else:
         usual_range = np.ptp(np.quantile(values, [0.05, 0.95])) or np.ptp(values)
         places = 0 if is_whole else _places(usual_range)
@@ -110,7 +142,7 @@ def _labels(values: np.ndarray, cuts: np.ndarray, places: int, is_whole: bool) -
 
 def diverge(values: np.ndarray) -> Classes:
     """Return seven classes of equal width, with no change in the middle of the fourth."""
-    reach = float(np.nanmax(abs(values), initial=0)) or 1
+    reach = float(abs(values[np.isfinite(values)]).max(initial=0)) or 1
     half_width = float(f"{reach / 7:.1g}")  # to one figure, so that the breaks are round
     width = 2 * half_width
     cuts = np.round((np.arange(6) - 2.5) * width, 12)
@@ -120,3 +152,19 @@ def diverge(values: np.ndarray) -> Classes:
         f"above {cuts[-1]:+,g}",
     ]
     return Classes(cuts, labels, _shades("RdBu_r", 0.05, 0.95, len(labels)))
+
+
+def clear_changes(what_if: pd.DataFrame) -> pd.Series:
+    """Return a what-if's changes, with minus infinity for each whose interval spans zero."""
+    change = what_if["change"].astype(float)
+    if not {"lower", "upper", "baseline"} <= set(what_if):
+        return change
+    is_unchanged = abs(change) <= _NO_CHANGE * abs(what_if["baseline"])
+    spans_zero = (what_if["lower"] <= 0) & (what_if["upper"] >= 0)
+    return change.mask(spans_zero, -np.inf).mask(is_unchanged, 0)
+
+
+def with_unclear(classes: Classes) -> Classes:
+    """Add a grey class for the changes that `clear_changes` has marked."""
+    breaks = np.append(np.finfo(float).min, classes.breaks)
+    return Classes(breaks, ["direction unclear", *classes.labels], [UNCLEAR_COLOUR, *classes.colours])

@@ -12,7 +12,7 @@ from simcrime.io.drafts import is_scratch
 from simcrime.io.files import require_not_a_file
 
 RUN_FORMAT = 1
-RECORD = "run.json"
+RECORD, ATLAS = "run.json", "atlas.html"
 RESTORE = "Restore the run from a copy, or run it again."
 ROWS_AT_ONCE = 1_000_000  # of weights, fitted, written or read
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")  # left by file browsers

@@ -47,7 +47,7 @@ def is_sealed(record: dict[str, Any]) -> bool:
 
 
 def check_files(record: dict[str, Any], folder: Path) -> None:
-    """Refuse a run if a file that it is rebuilt from is missing or has changed. The CSV files are only reports."""
+    """Refuse a run if a file that it is rebuilt from is missing or has changed. The others are only reports."""
     unsealed = {name: value for name, value in record.items() if name != _OF_RECORD}
     if is_sealed(record) and record.get(_OF_RECORD) != _of_json(unsealed):
         raise refusal(folder / RECORD, "It is damaged, or was changed after the run was saved.", RESTORE)
@@ -60,7 +60,7 @@ def check_files(record: dict[str, Any], folder: Path) -> None:
             problem = "It is damaged, or was changed after the run was saved."
         else:
             continue
-        if path.suffix == ".csv":
+        if path.suffix in (".csv", ".html"):
             findings.warn(path, problem, "The run itself does not depend on it.")
         else:
             findings.error(path, problem, RESTORE)

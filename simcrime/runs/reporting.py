@@ -1,14 +1,13 @@
 """The estimates and the list of people that `simcrime run` can add to a run."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import pandas as pd
 
 from simcrime.common.arrays import batches
 from simcrime.errors import refusal
-from simcrime.estimation import best_options
 from simcrime.estimation.options import Options
+from simcrime.estimation.rates import with_best
 from simcrime.population import Population
 from simcrime.population.listing import list_people
 from simcrime.study.kinds import person_kinds
@@ -27,15 +26,16 @@ class Reporter:
         if expand and not job.method.whole_people:
             raise refusal("--expand", "These weights are fractions of people.", "Add `--integerise trs`.")
         self.expand = expand
+        self.models = [
+            (outcome, with_best(job.study, outcome, options) if best else options)
+            for outcome in dict.fromkeys(outcomes)
+        ]
         self.estimators = []
         if outcomes:
             from simcrime.estimation.assembly import assemble
 
-            kinds = person_kinds(job.study, job.method.tables(job.study))
-            for outcome in dict.fromkeys(outcomes):
-                supported = best_options(job.study, outcome) if best else {}
-                used = {name: is_used for name, is_used in supported.items() if is_used}
-                self.estimators.append(assemble(job.study, kinds, outcome, replace(options, **used)))
+            self.kinds = person_kinds(job.study, job.method.tables(job.study))
+            self.estimators = [assemble(job.study, self.kinds, outcome, model) for outcome, model in self.models]
 
     @property
     def descriptions(self) -> list[dict[str, object]]:
@@ -46,7 +46,7 @@ class Reporter:
         return [caveat for estimator in self.estimators for caveat in estimator.caveats]
 
     @property
-    def models(self) -> list[str]:
+    def notes(self) -> list[str]:
         """Say what each estimate draws on, and assumes."""
         lines = [f"'{each.measurement.name}' is estimated from {each.in_words}." for each in self.estimators]
         assumptions = [assumption for estimator in self.estimators for assumption in estimator.assumptions]

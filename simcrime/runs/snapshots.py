@@ -14,6 +14,7 @@ from simcrime.errors import Finding, Findings
 from simcrime.io.files import reading
 from simcrime.runs.format import RESTORE
 from simcrime.study import Benchmark, Outcome, Study
+from simcrime.study.wording import Wording
 
 _PLAIN = ("title", "credit", "fills", "importance", "context", "household_size", "input_hashes")
 # Runs from the first release lack these. Each has the type that is empty when it is absent.
@@ -50,6 +51,7 @@ def write_snapshot(adjustment: Adjustment, fitted: Study, folder: Path) -> None:
         "has_totals": {"published": published.totals is not None, "adjusted": adjustment.study.totals is not None},
         "outcomes": {name: asdict(outcome) for name, outcome in published.outcomes.items()},
         "sources": published.sources,
+        "words": published.words.settings,
         "fitted": {"weighted": fitted.weighted, "fills": fitted.fills},
         "notes": [asdict(note) for note in published.notes],
         "adjustment": {"how": adjustment.how, "notes": [asdict(note) for note in adjustment.notes]},
@@ -87,6 +89,7 @@ def read_snapshot(folder: Path) -> tuple[Adjustment, Study]:
         _boundaries=_read_boundaries(folder / "boundaries.parquet"),
         outcomes={name: Outcome(**outcome) for name, outcome in about["outcomes"].items()},
         notes=_findings(about["notes"]),
+        words=Wording(**about.get("words", {})),
         **{name: about[name] for name in (*_PLAIN, "sources")},
         **{name: about.get(name, empty()) for name, empty in _OPTIONAL.items()},
     )

@@ -12,6 +12,7 @@ from simcrime.errors import warn
 from simcrime.estimation.options import INTERVAL, Options, takes_options
 from simcrime.population import Population
 from simcrime.scenario.changes import Scenario
+from simcrime.scenario.definitions import define
 from simcrime.study import Study
 
 
@@ -33,7 +34,7 @@ def what_if(
 
     Returns:
         The `baseline` and `scenario` rates; their `change`, with `lower` and `upper` for the survey's sampling error;
-        and `count_change` and `base_change`.
+        and `count_change` and `base_change`. In `attrs`, `definition` says what changes, where and for how many.
     """
     from scipy import sparse
 
@@ -64,7 +65,8 @@ def what_if(
     table["count_change"] = np.nan_to_num(new * after.base) - np.nan_to_num(old * before.base)
     table["base_change"] = after.base - before.base
     caveat = " ".join(["A change of composition, not a causal effect.", *estimator.caveats, *estimator.assumptions])
-    table.attrs = estimator.attrs | {"scenario": scenario.title, "caveat": caveat}
+    definition = define(scenario, study, projection.reach)
+    table.attrs = estimator.attrs | {"scenario": scenario.title, "definition": definition, "caveat": caveat}
     return table
 
 

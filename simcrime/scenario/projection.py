@@ -27,7 +27,10 @@ Change = Mapping[str, Any]
 
 
 class Projection:
-    """Holds (kinds, zones) weights `before` and `after`. Kinds are split by every subgroup that a change names."""
+    """Holds (kinds, zones) weights `before` and `after`. Kinds are split by every subgroup that a change names.
+
+    `reach` has, for each change, how many people it adds, removes or moves, and in how many zones.
+    """
 
     def __init__(self, study: Study, changes: Sequence[tuple[str, Change]]) -> None:
         self.study = study
@@ -49,6 +52,7 @@ class Projection:
         share_of_parent = self.kinds.prior / unsplit.prior[parent]
         self.before = expected_people(study, unsplit)[parent] * share_of_parent[:, None]
         self.after = self.before.copy()
+        self.reach: list[tuple[float, int]] = []
         for where, change in changes:
             self._make(change, where)
 
@@ -59,6 +63,7 @@ class Projection:
         if not len(zones):
             raise refusal(where, "No zone is in these areas.", "Check their names and ranges.")
         weights = self.after.take(zones, axis=1)
+        before = weights.sum(axis=1)
         if "grow" in change:
             weights *= self._growth(change, where)
         elif "scale" in change:
@@ -70,8 +75,14 @@ class Projection:
         elif change["tables"]:
             self._fit_to(weights, change["tables"], self.study.zones[zones], where)
         self.after[:, zones] = weights
+        self.reach.append((self._people_changed(weights.sum(axis=1) - before, change, where), len(zones)))
         largest = self.after.sum(axis=0).max()
         limits.require_within(largest, limits.PEOPLE_IN_A_ZONE, "people in a zone", where, "Ask for fewer.")
+
+    def _people_changed(self, gains: np.ndarray, change: Change, where: str) -> float:
+        if "tables" in change:
+            return float(max(gains.clip(min=0).sum(), -gains.clip(max=0).sum()))
+        return float(abs(gains[self._group("to" if "move" in change else "who", where)].sum()))
 
     def _growth(self, change: Change, where: str) -> float:
         factor = checked_number(change["grow"], f"{where}, grow", 0, 1e6)

@@ -11,6 +11,7 @@ from simcrime.common import labels
 from simcrime.common.arguments import require_single, require_type
 from simcrime.common.conditions import Where
 from simcrime.errors import counted, listed, refusal
+from simcrime.study.wording import Wording
 
 JOINED = " + "  # between the names of areas that share one published rate
 SUPPRESSED = ["?", "-", "..", "*", "x", "[x]", "[c]", "[u]", "[z]"]  # as publishers mark a figure that they withhold
@@ -42,13 +43,12 @@ class Benchmark:
         require_type(self.where, Mapping | None, "benchmark, where", 'Give a subgroup, as in {"ethnic": "white"}.')
         object.__setattr__(self, "rates", checked_rates(self.rates, "benchmark", self.by))
 
-    @property
-    def about(self) -> str:
+    def about(self, wording: Wording) -> str:
         """Say what the rates are, and what is assumed in using them."""
         words = f"Estimates are brought into line with {self.label or 'published rates'}."
         if not self.where:
             return words
-        subgroup = "; ".join(f"{column}: {test}" for column, test in self.where.items())
+        subgroup = f"{wording.people} {wording.group(self.where)}"
         return f"{words} Those are for one group ({subgroup}), and the same shift is applied to everyone."
 
     def __repr__(self) -> str:

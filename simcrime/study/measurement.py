@@ -14,6 +14,7 @@ from simcrime.common.matching import Parts, distinct
 from simcrime.errors import Findings, listed, refusal
 from simcrime.study.outcomes import BASES, MEASURES, Outcome
 from simcrime.study.plausibility import check_outcome, code_problem
+from simcrime.study.respondents import RESERVED
 from simcrime.study.study import Study
 
 
@@ -69,6 +70,15 @@ class Measurement:
         everyone = copy.copy(self)
         everyone.base = self.whole_base
         return everyone
+
+
+def listed_outcomes(study: Study) -> dict[str, str]:
+    """Return each outcome's label. A study that lists none has its survey's columns of 0 and 1."""
+    numbers = study.survey.drop(columns=list(RESERVED), errors="ignore").select_dtypes("number")
+    flags = {name: name for name in numbers if set(numbers[name].dropna()) == {0, 1}}
+    if found := {name: about.label or name for name, about in study.outcomes.items()} or flags:
+        return found
+    raise refusal("the study", "It names no outcome.", "List one under [outcomes] in its study.toml.")
 
 
 def subgroup(study: Study, where: Where | None, place: str, doubts: Findings) -> np.ndarray:

@@ -19,6 +19,7 @@ from simcrime.study.benchmarks import Benchmark
 from simcrime.study.boundaries import in_zone_order
 from simcrime.study.outcomes import Outcome
 from simcrime.study.overlaps import report_larger_areas
+from simcrime.study.wording import Wording, checked_wording
 from simcrime.study.zones import align, indexed_by_zone, rows_of
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ class Study:
         benchmarks: A `Benchmark` for any outcome that has one, by the outcome's name.
         wider: The same tables and `areas` for the whole of the benchmarks' areas, if the zones are only part of them.
             It is a Study, which needs no survey, and its zones may be large.
+        words: How maps, the atlas and the report put the study to readers, as under [words] in study.toml.
 
     Raises:
         InputError: Listing every problem found.
@@ -83,6 +85,7 @@ class Study:
         survey_zone: str | None = None,
         benchmarks: Mapping[str, Benchmark] | None = None,
         wider: Study | None = None,
+        words: Mapping[str, Any] | Wording | None = None,
     ) -> None:
         require_single(household_size=household_size, survey_zone=survey_zone, title=title, credit=credit)
         tables = arguments.named_tables(tables, survey, "tables")
@@ -129,6 +132,7 @@ class Study:
             self.column(name, "benchmarks"): each for name, each in arguments.benchmarks(benchmarks).items()
         }
         self.wider = require_type(wider, Study | None, "wider", "Give a Study of the wider area.")
+        self.words = checked_wording(words, [self.areas, self.survey], self.notes)
         if self.survey_zone:
             respondents.report_homes(self.survey[self.survey_zone], self.zones, self.sources["survey"], self.notes)
         if len(self.survey):

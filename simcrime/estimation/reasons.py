@@ -1,0 +1,144 @@
+"""Putting an area's drivers into words, with the census figures that lie behind them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from simcrime.common import labels
+from simcrime.common.arrays import first_of_each, summing_matrix
+from simcrime.estimation.context import is_slope
+from simcrime.estimation.explaining import COMBINATIONS, Explanation
+from simcrime.estimation.sums import or_nan
+from simcrime.study import Study
+from simcrime.study.places import noun
+from simcrime.study.traits import crossed_variables, table_in_words
+
+_MOST_REASONS = 2  # in one sentence, besides one that pulls the other way
+_WORTH_SAYING = 0.3  # of the largest part
+_PREFER_MORE = 1.001  # "more renters" reads better than the "fewer owners" that it ties with
+
+
+@dataclass(frozen=True)
+class _Groups:
+    """The groups of people that one driver is about."""
+
+    phrases: list[str]
+    people: np.ndarray  # (zones, groups)
+    contrast: np.ndarray  # (groups,): the effect of being in each, against being in the rest
+
+
+class Reasons:
+    """Attributes:
+
+    names: Each column of `drivers`, in words.
+    """
+
+    def __init__(self, study: Study, explanation: Explanation) -> None:
+        self.study, self.explanation = study, explanation
+        estimator, kinds = explanation.estimator, explanation.kinds
+        measurement = estimator.measurement
+        is_subgroup = not measurement.is_of_everyone
+        self.whom = f"these {study.words.people}" if is_subgroup else study.words.people
+        self.counted = np.bincount(kinds.kind_of, kinds.share * (measurement.base > 0))  # (kinds,)
+        self.people = explanation.zones.by_kind @ self.counted
+
+        of_places = {
+            "neighbourhood": "the mix of people in the neighbourhood",
+            "local answers": "the answers of the survey's respondents who live there",
+            "benchmark": f"the published rate for its {self._benchmark_area()}",
+        }
+        scores = estimator.place_scores()
+        self.names = [table_in_words(study, name) for name in kinds.names]
+        self.names.append("how its residents' traits go together")
+        self.names += [study.words.name(name) if name in estimator.context else of_places[name] for name in scores]
+        self.groups = [*map(self._of_table, range(len(kinds.names))), None]
+        self.groups += [self._of_context(name, score) for name, score in scores.items()]
+        self.is_named = [name not in (COMBINATIONS, *of_places) for name in (*kinds.names, COMBINATIONS, *scores)]
+
+    def _benchmark_area(self) -> str:
+        benchmark = self.explanation.estimator.benchmark
+        by = benchmark.source.by if benchmark else None
+        return noun(self.study, by) if isinstance(by, str) else "area"
+
+    def _of_table(self, table: int) -> _Groups:
+        """A cross-tabulation is told by its variables, as its cells are too many and too small."""
+        study, explanation = self.study, self.explanation
+        kinds = explanation.kinds
+        name = kinds.names[table]
+        cells = kinds.incidence[:, kinds.table_of == table]
+        if variables := crossed_variables(study, name):
+            of_kinds = study.survey.iloc[first_of_each(kinds.kind_of)]
+            groups = [(variable, value) for variable in variables for value in of_kinds[variable].unique()]
+            members = np.column_stack([of_kinds[variable] == value for variable, value in groups])
+        else:
+            groups = [(name, value) for value in kinds.cells[name]]
+            members = cells > 0
+        by_kind = explanation.zones.by_kind
+        effect = cells @ explanation.effects[kinds.table_of == table]
+        return _Groups(
+            phrases=[study.words.group({variable: value}) for variable, value in groups],
+            people=by_kind @ (self.counted[:, None] * members),
+            contrast=_contrast(members, effect, by_kind.sum(axis=0) * self.counted),
+        )
+
+    def _of_context(self, name: str, score: np.ndarray) -> _Groups | None:
+        study = self.study
+        if name not in self.explanation.estimator.context or is_slope(study.survey[study.column(name)]):
+            return None
+        codes, values = pd.factorize(study.areas[labels.lookup(name, study.areas.columns)])
+        members = codes[:, None] == np.arange(len(values))
+        phrases = [study.words.group({name: value}).replace("whose ", "living where ", 1) for value in values]
+        return _Groups(phrases, self.people[:, None] * members, _contrast(members, score, self.people))
+
+    def sentences(self, drivers: pd.DataFrame, groups: pd.Series) -> list[list[str]]:
+        """Return, for each area, the pieces of a sentence or two that say why its estimate is what it is."""
+        parts = drivers.to_numpy()
+        adder = summing_matrix(pd.factorize(groups)[0])
+        clauses = np.column_stack([self._clauses(at, part, adder) for at, part in enumerate(parts.T)])
+        least = 1e-6 * abs(drivers.attrs["average"])
+        return [_sentence(of_area, words, least) for of_area, words in zip(parts, clauses, strict=True)]
+
+    def _clauses(self, driver: int, part: np.ndarray, adder: np.ndarray) -> list[str]:
+        """Return what follows "because" for each area: the group that does most to give the driver its sign."""
+        name, groups = self.names[driver], self.groups[driver]
+        vague = f"of its {name}" if self.is_named[driver] else f"of {name}"
+        if groups is None or not groups.phrases:
+            return [vague] * len(part)
+        here = 100 * (adder @ groups.people) / or_nan(adder @ self.people)[:, None]
+        overall = 100 * groups.people.sum(axis=0) / self.people.sum()
+        excess = np.nan_to_num(here - overall)
+        is_visible = here.round() != overall.round()
+        push = np.sign(part)[:, None] * excess * groups.contrast * is_visible * np.where(excess > 0, _PREFER_MORE, 1)
+        return [
+            self._share(groups.phrases[best], here[area, best], overall[best]) if push[area, best] > 0 else vague
+            for area, best in enumerate(push.argmax(axis=1))
+        ]
+
+    def _share(self, phrase: str, here: float, overall: float) -> str:
+        size = "larger" if here > overall else "smaller"
+        return f"it has a {size} share of {self.whom} {phrase} ({here:.0f}%, against {overall:.0f}% overall)"
+
+
+def _contrast(members: np.ndarray, effect: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Return the weighted mean of (units,) effects among each of some (units, groups) members, less the rest's."""
+    inside, outside = ((weight * effect) @ side / or_nan(weight @ side) for side in (members, ~members))
+    return np.nan_to_num(inside - outside)
+
+
+def _sentence(parts: np.ndarray, clauses: np.ndarray, least: float) -> list[str]:
+    gap = parts.sum()
+    if not abs(gap) > least:
+        return []
+    pushes = np.sign(gap) * parts
+    order = np.argsort(-pushes)
+    worth_saying = _WORTH_SAYING * abs(parts).max()
+    main = [order[0], *(driver for driver in order[1:] if pushes[driver] >= worth_saying)]
+    first, *others = list(dict.fromkeys(map(str, clauses[main])))[:_MOST_REASONS]
+    side, other_way = ("above", "higher") if gap > 0 else ("below", "lower")
+    pieces = [f"The estimate is {side} the average mainly because ", first]
+    for clause in others:
+        pieces += [", and because ", clause]
+    if -pushes[order[-1]] >= worth_saying:
+        pieces += [f". It is not {other_way} still because ", str(clauses[order[-1]])]
+    return [*pieces, "."]

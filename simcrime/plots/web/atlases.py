@@ -1,0 +1,153 @@
+"""Making an atlas, and writing its page."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from simcrime.common import labels
+from simcrime.common.arguments import as_list, as_path, checked_flag
+from simcrime.common.conditions import Where
+from simcrime.errors import counted, refusal, warn
+from simcrime.estimation.options import Options, takes_options
+from simcrime.estimation.rates import with_best
+from simcrime.io.drafts import whole
+from simcrime.plots.web.layers import Geography
+from simcrime.population import Population, require_population
+from simcrime.study import Study
+from simcrime.study.measurement import Measurement, listed_outcomes
+
+if TYPE_CHECKING:
+    from simcrime.plots.web.content import View
+    from simcrime.plots.web.readings import Reading, Residents
+
+_HERE = Path(__file__).parent
+
+
+@takes_options()
+def atlas(
+    population: Population,
+    outcome: str | Where | Sequence[str | Where] | None = None,
+    by: Any = None,
+    *,
+    best: bool = False,
+    **options: Any,
+) -> Atlas:
+    """Make a web page on which anyone can look a place up. It shows in a notebook, and `save` writes it as one file.
+
+    Its numbers are those of `estimate`, `compare` and `drivers` with the same options. It holds no survey record.
+
+    Args:
+        outcome: One, or a list to switch between. By default, all the study's.
+        by: The areas that are outlined and summed up. By default wards, or else the handiest that `areas` has.
+        best: Whether each outcome gets its `best_options`, as in the report.
+    """
+    from simcrime.plots.web.readings import Residents
+
+    study = require_population(population).study
+    outcomes = [outcome] if isinstance(outcome, Mapping) else as_list(outcome) or list(listed_outcomes(study))
+    models = _models(study, outcomes, Options(**options), checked_flag(best, "best"))
+    made = Atlas(Residents.of(population), models, Geography(study, by))
+    warn([*(caveat for reading in made.readings for caveat in reading.caveats), *filter(None, [made.geography.notice])])
+    return made
+
+
+def _models(study: Study, outcomes: list[Any], options: Options, best: bool) -> list[tuple[Any, Options]]:
+    """A benchmark is for one outcome, so of several, only those that have their own are given it."""
+    by_name = {Measurement(study, outcome).name: outcome for outcome in outcomes}
+    if len(by_name) > 1 and not pd.api.types.is_scalar(options.benchmark):
+        remedy = "Make an atlas of that outcome alone, or declare it in the study and give `benchmark=True`."
+        raise refusal("benchmark", "It is for one outcome, but there are several.", remedy)
+    has_any = not study.benchmarks.keys().isdisjoint(by_name)
+    models = []
+    for name, outcome in by_name.items():
+        own = replace(options, benchmark=False) if has_any and name not in study.benchmarks else options
+        models.append((outcome, with_best(study, outcome, own) if best else own))
+    return models
+
+
+class Atlas:
+    """Estimates for zones and areas, with their verdicts and reasons. `simcrime.plots.atlas` makes one."""
+
+    def __init__(self, residents: Residents, models: Sequence[tuple[Any, Options]], geography: Geography) -> None:
+        from simcrime.plots.web.readings import Reading
+
+        self.geography = geography
+        self.readings = [Reading(residents, outcome, options, geography.layers) for outcome, options in models]
+        self.warnings = residents.warnings
+
+    def _reading(self, outcome: str | None) -> Reading:
+        by_name = {reading.estimator.measurement.name: reading for reading in self.readings}
+        return by_name[labels.find(outcome, by_name, "outcome", "the atlas")] if outcome else self.readings[0]
+
+    def summary(self, outcome: str | None = None) -> dict[str, str]:
+        """Return five plain sentences about an outcome, which is by default the first."""
+        from simcrime.plots.web import prose
+
+        return prose.summary(self._reading(outcome), self.geography.main)
+
+    def method(self, outcome: str | None = None) -> list[str]:
+        """Return sentences on what an outcome's estimate draws on, lacks and assumes."""
+        from simcrime.plots.web import prose
+
+        return prose.method(self._reading(outcome))
+
+    def table(self, outcome: str | None = None) -> pd.DataFrame:
+        """Return each ward's `rate`, `lower`, `upper` and `verdict`, and `why` in words, in order of name."""
+        reading, layer = self._reading(outcome), self.geography.main
+        table = reading.tables[layer]
+        table = table[["rate", "lower", "upper", "verdict"]].assign(why=table["why"].map("".join))
+        return table.set_axis(pd.Index(layer.names, name=layer.groups.name)).sort_index()
+
+    def html(self, views: Mapping[Reading, list[View]] | None = None) -> str:
+        """Return the page. `views` replace the ways in which the map is coloured."""
+        from simcrime.plots.web import prose
+        from simcrime.plots.web.content import Content, own_views
+        from simcrime.plots.web.shapes import map_of
+
+        study = self.geography.study
+        content = Content(self.geography, dict(views or {reading: own_views(reading) for reading in self.readings}))
+        return _template().render(
+            study=study,
+            data=content.data,
+            main=content.data["layers"][content.data["main"]],
+            notices=[*filter(None, [self.geography.notice]), *prose.run_warnings(len(self.warnings))],
+            map=map_of(self.geography),
+        )
+
+    def save(self, path: str | Path) -> None:
+        """Write the page, whole or not at all."""
+        path = as_path(path)
+        if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
+            raise refusal(path, "An atlas is a single web page.", "Name a file that ends in .html.")
+        page = self.html()
+        with whole(path) as draft:
+            draft.write_text(page, encoding="utf-8")
+
+    def _repr_html_(self) -> str:
+        return framed(self.html())
+
+    def __repr__(self) -> str:
+        places = ", ".join(f"{len(layer.names):,} {layer.plural}" for layer in self.geography.layers)
+        return f"Atlas: {counted(len(self.readings), 'outcome')} for {places}"
+
+
+def framed(page: str) -> str:
+    """Return a page as part of a notebook, kept apart from the notebook's own styles and scripts."""
+    return f'<iframe title="Atlas" style="width:100%;height:860px;border:0" srcdoc="{html.escape(page)}"></iframe>'
+
+
+@cache
+def _template() -> Any:
+    from jinja2 import Environment, FileSystemLoader
+
+    pages = Environment(loader=FileSystemLoader(_HERE), autoescape=True)
+    pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    pages.globals["source"] = lambda name: (_HERE / name).read_text(encoding="utf-8")
+    return pages.get_template("page.html")

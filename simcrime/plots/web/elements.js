@@ -1,0 +1,35 @@
+// What the page's scripts share. They are joined into one module, in the order that page.html gives.
+
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("data").textContent);
+const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+const sentence = (pieces) => pieces.map((piece) => data.pieces[piece]).join("");
+const alphabetical = new Intl.Collator("en-GB", { numeric: true }).compare;
+
+// Children that are strings become text, and never markup, so a user's labels are safe.
+function element(tag, attributes, ...children) {
+  const made = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) made.addEventListener(name.slice(2), value);
+    else made.setAttribute(name, value);
+  }
+  made.append(...children.filter(Boolean));
+  return made;
+}
+
+const formats = [];
+function written(value, decimals) {
+  formats[decimals] ??= new Intl.NumberFormat("en-GB", {
+    minimumFractionDigits: decimals,
+    maximumFractionDigits: decimals,
+  });
+  return value === null ? "" : formats[decimals].format(value);
+}
+
+function rateOf(outcome, value) {
+  return value === null ? "no estimate" : written(value, outcome.decimals) + outcome.sign;
+}
+
+function verdictOf(number) {
+  return element("span", { class: `verdict verdict-${number}` }, capitalised(data.verdicts[number]));
+}

@@ -1,0 +1,130 @@
+// Joins the controls, the map, the panel and the table.
+
+// The explorer replaces this page whenever its model changes, so what was chosen is kept on the element around it.
+const keeper = window.frameElement?.parentElement ?? {};
+const state = (keeper.atlasState ??= { layer: data.main, listed: data.main, place: null, extent: null, view: "" });
+let map = null;
+
+const outcomeNow = () => data.outcomes[byId("outcome").selectedIndex];
+const isNarrow = () => matchMedia("(max-width: 760px)").matches;
+
+function offer(id, names, chosen) {
+  byId(id)?.replaceChildren(...names.map((name) => element("option", {}, name)));
+  if (byId(id)) byId(id).selectedIndex = Math.max(chosen, 0);
+}
+
+function drawOutcome() {
+  const outcome = outcomeNow();
+  const views = outcome.views.map((view) => view.name);
+  const isSameChoice = String(views) === state.views;
+  state.views = String(views);
+  offer("view", views, isSameChoice ? views.indexOf(state.view) : 0);
+  byId("method-title").textContent = outcome.label;
+  byId("method").replaceChildren(...outcome.method.map((text) => element("li", {}, text)));
+  table.fill(outcome, state.listed);
+  drawMap();
+  drawPlace();
+}
+
+function drawMap() {
+  if (!map) return;
+  const outcome = outcomeNow();
+  const { noun, plural, names, ofZones } = data.layers[state.layer];
+  const at = byId("view").selectedIndex;
+  const { name, unit, labels, colours } = outcome.views[at];
+  const { rate, verdict, classes } = outcome.layers[state.layer];
+  const tips = names.map((each, place) => `${each}: ${rateOf(outcome, rate[place])}, ${data.verdicts[verdict[place]]}`);
+  state.view = name;
+  byId("layer").selectedIndex = state.layer;
+  map.paint(state.layer, classes[at].map((each) => colours[each]), tips);
+
+  const counts = labels.map(() => 0);
+  const drawn = [...names.keys()].filter((place) => map.isDrawn(state.layer, place));
+  for (const place of drawn) counts[classes[at][place]] += 1;
+  const key = (swatch, label, count) => element("li", {}, swatch, `${label} (${written(count, 0)})`);
+  const keys = labels.map((label, each) => {
+    const swatch = element("span", { class: "swatch", style: `background:${colours[each]}` });
+    return key(swatch, label, counts[each]);
+  });
+  if (!counts.at(-1)) keys.pop();
+  if (drawn.length < names.length) keys.push(key("", "no boundary, so not drawn", names.length - drawn.length));
+  for (const [reason, points] of Object.entries(ofZones ? map.outlines.marks : {})) {
+    keys.push(key(element("span", { class: "swatch dot" }), reason, points.length));
+  }
+  byId("map-title").textContent = `${outcome.label}: estimated, by ${noun}`;
+  byId("unit").textContent = `${unit} (${plural} in brackets)`;
+  byId("legend").replaceChildren(...keys);
+}
+
+function drawPlace() {
+  const outcome = outcomeNow();
+  const { layer, place } = state;
+  const parts = place === null ? summaryPanel(outcome) : placePanel(outcome, layer, place, backToTheWhole);
+  byId("panel").replaceChildren(...parts.filter(Boolean));
+  if (!map) return;
+  map.outline(layer, place);
+  byId("peek").hidden = place === null;
+  const rate = rateOf(outcome, outcome.layers[layer].rate[place] ?? null);
+  byId("peek").textContent = `${data.layers[layer].names[place]}: ${rate}. Read more ↓`;
+}
+
+function choose(layer, place) {
+  const isOtherLayer = layer !== state.layer;
+  Object.assign(state, { layer, place });
+  if (isOtherLayer) drawMap();
+  drawPlace();
+}
+
+function goTo(layer, place) {
+  choose(layer, place);
+  map?.showPlace(layer, place);
+}
+
+function readPanel() {
+  byId("panel").focus({ preventScroll: true });
+  byId("panel").scrollIntoView({ block: "nearest" });
+}
+
+function backToTheWhole() {
+  choose(state.layer, null);
+  map?.showAll();
+  byId("search").value = "";
+  readPanel();
+}
+
+// A link such as atlas.html#place=Armley opens at that place.
+function followLink() {
+  const place = data.layers[data.main].names.indexOf(new URLSearchParams(location.hash.slice(1)).get("place"));
+  if (place < 0) return;
+  goTo(data.main, place);
+  if (isNarrow()) readPanel();
+}
+
+const table = new PlaceTable((layer, place) => (goTo(layer, place), readPanel()));
+new Search((layer, place) => {
+  goTo(layer, place);
+  if (isNarrow()) readPanel();
+});
+const layerNames = data.layers.map(({ plural, names }) => `${capitalised(plural)} (${written(names.length, 0)})`);
+offer("outcome", data.outcomes.map((outcome) => outcome.label), 0);
+offer("layer", layerNames, state.layer);
+offer("listed", layerNames, state.listed);
+byId("outcome").onchange = drawOutcome;
+byId("listed").onchange = (event) => table.fill(outcomeNow(), (state.listed = event.target.selectedIndex));
+byId("to-about").onclick = (event) => (event.preventDefault(), byId("about").focus(), byId("about").scrollIntoView());
+document.querySelector("main").hidden = false;
+drawOutcome();
+
+if (byId("map")) {
+  map = await PlaceMap.start((place) => choose(state.layer, place), (extent) => (state.extent = extent));
+  if (state.extent) map.show(state.extent);
+  else map.showAll();
+  byId("layer").onchange = (event) => choose(event.target.selectedIndex, null);
+  byId("view").onchange = drawMap;
+  byId("peek").onclick = readPanel;
+  drawMap();
+  drawPlace();
+}
+addEventListener("hashchange", followLink);
+followLink();
+document.body.dataset.ready = "yes";

@@ -1,0 +1,125 @@
+"""Everything that an atlas knows of one outcome: what `estimate`, `compare` and `drivers` give, for each layer."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from simcrime.common.conditions import Where
+from simcrime.errors import InputError
+from simcrime.estimation.assembly import assemble, holds_out
+from simcrime.estimation.comparing import compared, for_comparing
+from simcrime.estimation.explaining import Explanation
+from simcrime.estimation.options import Options
+from simcrime.estimation.reasons import Reasons
+from simcrime.plots.web.layers import Layer
+from simcrime.population import Population
+from simcrime.study import Study
+from simcrime.study.kinds import Kinds
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+UNTESTED = "not tested"
+
+
+@dataclass(frozen=True)
+class Residents:
+    """Who lives in each zone. A run that is written in batches never holds a whole `population`."""
+
+    study: Study
+    kinds: Kinds
+    by_kind: sparse.csr_array
+    warnings: tuple[str, ...] = ()
+    population: Population | None = None
+
+    @classmethod
+    def of(cls, population: Population) -> Residents:
+        return cls(population.study, population.kinds, population.by_kind, population.warnings, population)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How an outcome's numbers are written. A share is shown as per cent."""
+
+    unit: str
+    decimals: int
+
+    @classmethod
+    def of(cls, unit: str, average: float) -> Scale:
+        """A rate gets two figures or more, and a mean three, because means differ less."""
+        size = abs(average) * cls(unit, 0).factor
+        figures = 3 if unit.startswith("mean") else 2
+        return cls(unit, int(np.clip(figures - 1 - np.floor(np.log10(size)), 1, 8)) if size > 0 else 1)
+
+    @property
+    def factor(self) -> int:
+        return 100 if self.unit.startswith("share") else 1
+
+    @property
+    def sign(self) -> str:
+        return "%" if self.factor == 100 else ""
+
+    @property
+    def after(self) -> str:
+        """The words that follow a number, such as "of adults"."""
+        return f"({self.unit})" if self.unit.startswith("mean") else self.unit.removeprefix("share ")
+
+    def number(self, rate: float) -> str:
+        return f"{self.factor * rate:z,.{self.decimals}f}{self.sign}"
+
+    def gap(self, difference: float) -> str:
+        return f"{self.factor * abs(difference):,.{self.decimals}f}{' percentage points' * bool(self.sign)}"
+
+
+class Reading:
+    """Attributes:
+
+    overall: What `estimate` gives for the whole study.
+    tables: For each layer, what `estimate` gives; the `ratio` and `verdict` of `compare`; and the pieces of `why`.
+    drivers: For each layer, with their columns in words.
+    caveats: What users are warned of.
+    """
+
+    def __init__(self, residents: Residents, outcome: str | Where, options: Options, layers: list[Layer]) -> None:
+        self.study = study = residents.study
+        self.options = options
+        self.estimator = estimator = assemble(study, residents.kinds, outcome, options, residents.population)
+        zones = estimator.sums(residents.by_kind, study.zones)
+        judge, judged = estimator, zones
+        if options.interval and holds_out(estimator, options) != holds_out(estimator, for_comparing(options)):
+            judge = assemble(study, residents.kinds, outcome, for_comparing(options), residents.population)
+            judged = judge.sums(residents.by_kind, study.zones)
+        self.caveats = [*estimator.caveats, *judge.caveats]
+        self.assumptions = [*estimator.assumptions, *judge.assumptions]
+
+        def estimates(groups: pd.Series) -> pd.DataFrame:
+            return estimator.table(*estimator.added(zones, groups), estimator.correlation(groups))
+
+        def verdicts(groups: pd.Series) -> pd.DataFrame:
+            sums, index = judge.added(judged, groups)
+            with suppress(InputError):  # a ratio means nothing for a mean that may be negative
+                if judge.interval and judge.area_sd is not None and len(index) > 1:
+                    table = compared(judge, sums, index, groups)
+                    self.caveats += table.attrs["doubts"]
+                    return table[["ratio", "verdict"]].assign(verdict=table["verdict"].where(table["ratio"].notna()))
+            return pd.DataFrame({"ratio": np.nan, "verdict": None}, index)
+
+        self.overall = estimates(pd.Series("all", study.zones)).iloc[0]
+        self.label = estimator.measurement.label
+        if not isinstance(outcome, str):
+            self.label = f"Those {study.words.group(outcome)}"
+        self.scale = Scale.of(study.words.unit(estimator.measurement.unit), self.overall["rate"])
+        explanation = Explanation(estimator, residents.kinds, zones)
+        reasons = Reasons(study, explanation)
+        self.tables: dict[Layer, pd.DataFrame] = {}
+        self.drivers: dict[Layer, pd.DataFrame] = {}
+        for layer in layers:
+            drivers = explanation.drivers(layer.groups)
+            table = estimates(layer.groups).join(verdicts(layer.groups)).fillna({"verdict": UNTESTED})
+            self.tables[layer] = table.assign(why=pd.Series(reasons.sentences(drivers, layer.groups), table.index))
+            self.drivers[layer] = drivers.set_axis(reasons.names, axis=1)

@@ -1,0 +1,139 @@
+"""The atlas's map: its outlines in few bytes, and the Bokeh plot that draws them."""
+
+from importlib import import_module
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import shapely
+
+from simcrime.io.geography import shapes_of
+from simcrime.plots.drawing import frame_of
+from simcrime.plots.lettering import label_points
+from simcrime.plots.web.layers import Geography, Layer
+from simcrime.study.naming import marked
+from simcrime.study.zones import has_polygon
+
+_STEPS = 30_000  # of the grid that points are put on, across the map
+_FINEST = 3  # steps: detail below this is never kept
+_MOST_POINTS = 100_000  # in a layer, to keep panning smooth
+_MAPS: WeakKeyDictionary[Geography, dict[str, Any] | None] = WeakKeyDictionary()  # the explorer redraws often
+
+
+class Outlines:
+    """Attributes:
+
+    layers: For each, every place's `polygons`, and the `points` for their labels. A ring is a flat list of x and y:
+        first a point of the grid, and then the steps to each next one.
+    """
+
+    def __init__(self, geography: Geography) -> None:
+        study = geography.study
+        zones = shapes_of(study, study.zones)
+        west, south, east, north = frame_of(zones[has_polygon(zones)])
+        self.origin = np.array([west, south])
+        self.step = max(east - west, north - south) / _STEPS
+        self.size = [(east - west) / self.step, (north - south) / self.step]
+        self.metres = self.step * zones.crs.axis_info[0].unit_conversion_factor if zones.crs else None
+        self.layers = [self._of(layer, zones) for layer in geography.layers]
+        self.marks = {
+            study.marks[name]: self._on_grid(zones[has_mark & has_polygon(zones)].representative_point()).tolist()
+            for name, has_mark in marked(study).items()
+            if has_mark.any()
+        }
+
+    @property
+    def content(self) -> dict[str, Any]:
+        return {"size": self.size, "metres": self.metres, "layers": self.layers, "marks": self.marks}
+
+    def _on_grid(self, shapes: Any) -> np.ndarray:
+        return self._snapped(shapely.get_coordinates(shapes))
+
+    def _snapped(self, points: np.ndarray) -> np.ndarray:
+        return np.round((points - self.origin) / self.step).astype(int)
+
+    def _of(self, layer: Layer, zones: Any) -> dict[str, Any]:
+        if not layer.is_of_zones:
+            zones = zones.to_frame("geometry").dissolve(layer.groups.to_numpy()).geometry
+        shapes = zones.reindex(layer.names.index)
+        drawn = has_polygon(shapes)
+        tolerance = _FINEST * self.step
+        shapes = shapes.simplify(tolerance)
+        while shapes.count_coordinates().sum() > _MOST_POINTS and tolerance < _STEPS * self.step / 200:
+            tolerance *= 1.5
+            shapes = shapes.simplify(tolerance)
+        points = np.zeros((len(shapes), 2), int)
+        points[drawn] = self._snapped(label_points(shapes[drawn]))
+        polygons = [
+            self._polygons(each, tolerance) if is_drawn else [] for each, is_drawn in zip(shapes, drawn, strict=True)
+        ]
+        return {"polygons": polygons, "points": points.tolist()}
+
+    def _polygons(self, shape: Any, tolerance: float) -> list[list[list[int]]]:
+        """Slivers are dropped: zones that do not quite meet leave many inside an area."""
+        parts = [part for part in shapely.get_parts(shapely.get_parts(shape)) if part.area > 0]
+        least = min(tolerance**2, max(part.area for part in parts))
+        polygons = []
+        for part in (part for part in parts if part.area >= least):
+            holes = [ring for ring in part.interiors if shapely.Polygon(ring).area > tolerance * ring.length]
+            rings = [self._on_grid(ring)[:-1] for ring in (part.exterior, *holes)]
+            polygons.append([np.diff(ring, axis=0, prepend=0).ravel().tolist() for ring in rings])
+        return polygons
+
+
+def map_of(geography: Geography) -> dict[str, Any] | None:
+    """Return all that a page needs for its map; None for a study that has no polygons."""
+    if geography not in _MAPS:
+        boundaries = geography.study.boundaries
+        outlines = None if boundaries is None or not has_polygon(boundaries).any() else Outlines(geography)
+        _MAPS[geography] = outlines and {
+            "outlines": outlines.content,
+            "plot": _empty_plot(outlines.metres),
+            "script": _bokeh_script(),
+        }
+    return _MAPS[geography]
+
+
+def _empty_plot(metres: float | None) -> dict[str, Any]:
+    """Return a plot for `Bokeh.embed.embed_item`. The page's script fills its sources, which it finds by name."""
+    from bokeh.embed import json_item
+
+    models: Any = import_module("bokeh.models")  # its stubs lack some of these classes
+    ranges = {"x_range": models.Range1d(0, 1), "y_range": models.Range1d(0, 1)}
+    bare = {"toolbar_location": None, "outline_line_color": None, "min_border": 0, "lod_threshold": None}
+    plot = models.Plot(name="plot", sizing_mode="stretch_both", **ranges, **bare)
+
+    def add(name: str, columns: list[str], *glyphs: Any) -> Any:
+        source = models.ColumnDataSource({column: [] for column in columns}, name=name)
+        drawn = [plot.add_glyph(source, glyph, selection_glyph=None, nonselection_glyph=None) for glyph in glyphs]
+        return drawn[0]
+
+    def polygons(**look: Any) -> Any:
+        return models.MultiPolygons(xs="xs", ys="ys", line_join="round", **{"fill_color": None} | look)
+
+    def text(**look: Any) -> Any:
+        centred = {"text_align": "center", "text_baseline": "middle", "text_line_height": 1}
+        return models.Text(x="x", y="y", text="text", text_font_size="12px", **centred, **look)
+
+    faint = {"line_color": "#555555", "line_alpha": 0.35, "line_width": 0.5}
+    places = add("places", ["xs", "ys", "colour", "tip"], polygons(fill_color="colour", **faint))
+    add("borders", ["xs", "ys"], polygons(line_color="#333333", line_width=1))
+    add("marks", ["x", "y"], models.Scatter(x="x", y="y", size=5, fill_color="white", line_color="black"))
+    add("chosen", ["xs", "ys"], polygons(line_color="white", line_width=6), polygons(line_color="black", line_width=3))
+    halo = text(text_color="white", text_outline_color="white", text_outline_width=3)
+    add("labels", ["x", "y", "text"], halo, text(text_color="#111111"))
+
+    wheel = models.WheelZoomTool(zoom_on_axis=False)
+    hover = models.HoverTool(name="hover", renderers=[places], tooltips="<div>@tip</div>", point_policy="follow_mouse")
+    plot.add_tools(models.PanTool(), wheel, models.TapTool(renderers=[places], mode="replace"), hover)
+    plot.toolbar.active_scroll = wheel
+    if metres:
+        look = {"border_line_color": None, "background_fill_alpha": 0.8, "bar_length": 0.15}
+        plot.add_layout(models.ScaleBar(range=plot.x_range, unit="m", location="bottom_left", **look))
+    return dict(json_item(plot))
+
+
+def _bokeh_script() -> str:
+    from bokeh.resources import Resources
+
+    return "\n".join(Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw)

@@ -1,0 +1,102 @@
+// The table of places, which sorts by any column and downloads as it stands.
+
+class PlaceTable {
+  constructor(onChoose) {
+    this.onChoose = onChoose;
+    this.order = { column: 0, rising: true };
+    byId("download").onclick = () => this.download();
+  }
+
+  fill(outcome, layer) {
+    const { noun, plural, names } = data.layers[layer];
+    const { rate, lower, upper, verdict, more } = outcome.layers[layer];
+    const numbers = (heading, values, decimals, sign = "") => ({
+      heading,
+      values,
+      shown: (value) => (value === null ? "" : written(value, decimals) + sign),
+      exported: (value) => value?.toFixed(decimals) ?? "",
+    });
+    const link = (name, place) => element("button", { class: "link", onclick: () => this.onChoose(layer, place) }, name);
+    this.columns = [
+      { heading: capitalised(noun), values: names, shown: link, exported: asText, compare: alphabetical },
+      ...Object.entries({ Estimate: rate, Low: lower, High: upper }).map(([heading, values]) =>
+        numbers(heading, values, outcome.decimals, outcome.sign),
+      ),
+      { heading: "Against the average", values: verdict, shown: verdictOf, exported: (at) => data.verdicts[at], words: true },
+      ...Object.entries(more).map(([heading, values]) => numbers(heading, values, outcome.decimals + 1)),
+    ];
+    Object.assign(this, { outcome, layer });
+    byId("table-title").textContent = `Table of ${plural}: ${outcome.label}, estimated`;
+    byId("table-note").textContent =
+      `In ${outcome.unit}. The average is ${rateOf(outcome, outcome.average)}, and Low to High is the likely range. ` +
+      `Choose a heading to sort by it, but do not read the order as a ranking: ` +
+      `${plural} with the same verdict cannot be told apart.`;
+    this.drawHeadings();
+    this.drawRows();
+  }
+
+  drawHeadings() {
+    const headings = this.columns.map(({ heading, words }, column) => {
+      const button = element("button", { onclick: () => this.sortBy(column) }, heading);
+      return element("th", { scope: "col", class: words ? "words" : "" }, button);
+    });
+    byId("table").tHead.replaceChildren(element("tr", {}, ...headings));
+  }
+
+  sortBy(column) {
+    const rising = column === this.order.column ? !this.order.rising : column === 0;
+    this.order = { column, rising };
+    this.drawRows();
+  }
+
+  // Ties stay in the order of their names, and places with no value come last.
+  sorted() {
+    const names = this.columns[0].values;
+    const { values, compare = (a, b) => a - b } = this.columns[this.order.column];
+    const sign = this.order.rising ? 1 : -1;
+    return [...names.keys()].sort(
+      (a, b) =>
+        (values[a] === null) - (values[b] === null) ||
+        sign * compare(values[a], values[b]) ||
+        alphabetical(names[a], names[b]),
+    );
+  }
+
+  drawRows() {
+    const [headings] = byId("table").tHead.rows;
+    for (const cell of headings.cells) cell.removeAttribute("aria-sort");
+    headings.cells[this.order.column].setAttribute("aria-sort", this.order.rising ? "ascending" : "descending");
+    const cell = (place) => ({ values, shown, words }, column) =>
+      element(column ? "td" : "th", column ? { class: words ? "words" : "" } : { scope: "row" }, shown(values[place], place));
+    byId("table").tBodies[0].replaceChildren(
+      ...this.sorted().map((place) => element("tr", {}, ...this.columns.map(cell(place)))),
+    );
+  }
+
+  // The file travels without the page, so each row says what it is.
+  download() {
+    const { outcome } = this;
+    const { plural, codes, cautions } = data.layers[this.layer];
+    const { why, caution } = outcome.layers[this.layer];
+    const headings = [...this.columns.map(({ heading }) => heading), "Average", "Outcome", "Unit", "Why", "Caution"];
+    const rows = this.sorted().map((place) => [
+      ...(codes ? [asText(codes[place])] : []),
+      ...this.columns.map(({ values, exported }) => exported(values[place])),
+      outcome.average?.toFixed(outcome.decimals) ?? "",
+      ...[outcome.label, outcome.unit, sentence(why[place])].map(asText),
+      asText([cautions[place], caution[place]].map((piece) => data.pieces[piece]).join(" ").trim()),
+    ]);
+    const lines = [[...(codes ? ["Code"] : []), ...headings.map(asText)], ...rows].map((row) => row.map(quoted).join(","));
+    // The byte-order mark tells Excel that the file is UTF-8.
+    const file = new Blob(["\ufeff", lines.join("\r\n"), "\r\n"], { type: "text/csv" });
+    const name = plainly(`${data.title} ${outcome.label} ${plural}`).replaceAll(" ", "-");
+    const link = element("a", { href: URL.createObjectURL(file), download: `${name}.csv` });
+    link.click();
+    setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+  }
+}
+
+// A label that a spreadsheet would run as a formula is marked as text, as in SimCrime's other CSV files.
+const FORMULA = new RegExp(`^(?:${data.formula})`);
+const asText = (label) => (FORMULA.test(label) ? `'${label}` : label);
+const quoted = (text) => (/[",\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text);

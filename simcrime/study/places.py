@@ -1,0 +1,82 @@
+"""Which columns of a study's `areas` are places that a reader would look up, and what each kind is called."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from simcrime.common import labels
+from simcrime.study.study import Study
+
+_HANDY = 30  # areas in a table that can be read at a glance
+
+
+def noun(study: Study, column: object) -> str:
+    """Return what one area of a column is called: "ward" for `ward_name`."""
+    name = study.words.name(str(column))
+    return re.sub(r"(?i) (name|code)s?$", "", name)
+
+
+def plural(singular: str) -> str:
+    """Return a noun's plural, by the usual English rules.
+
+    >>> [plural(each) for each in ("ward", "parish", "county")]
+    ['wards', 'parishes', 'counties']
+    """
+    if re.search(r"[^aeiou]y$", singular):
+        return f"{singular[:-1]}ies"
+    return f"{singular}es" if singular.endswith(("s", "x", "ch", "sh")) else f"{singular}s"
+
+
+def is_ward(study: Study, column: object) -> bool:
+    return bool(re.search(r"(?i)\bwards?\b|^wd\d\d(nm|cd)$", noun(study, column)))
+
+
+def holds_names(values: pd.Series) -> bool:
+    """A code is one word, with a digit in it."""
+    return bool(labels.as_text(values).dropna().str.fullmatch(r"\S*\d\S*").mean() < 0.5)
+
+
+def _candidates(study: Study) -> pd.DataFrame:
+    """A column of numbers may be a population or a score, so it counts only if the study says that it is a place."""
+    areas = study.areas.drop(columns=[*study.context, *study.marks]).dropna(axis=1, how="all")
+    is_text = {name: not pd.api.types.is_numeric_dtype(column) for name, column in areas.items()}
+    return areas[[name for name in areas if is_text[name] or name in study.names or is_ward(study, name)]]
+
+
+def zone_names(study: Study) -> pd.Series:
+    """Return each zone's name, from a column in which they nearly all differ; or else its code."""
+    codes = study.zones.to_series()
+    for name, column in _candidates(study).items():
+        if not _is_geography(study, name) and holds_names(column):
+            return labels.as_text(column).fillna(codes)
+    return codes
+
+
+def _is_geography(study: Study, column: str) -> bool:
+    if is_ward(study, column):
+        return True
+    values = study.areas[column].dropna()
+    return not labels.key(column).startswith("zone") and values.nunique() <= max(0.9 * len(values), 1)
+
+
+def geographies(study: Study) -> list[str]:
+    """Return the columns that group zones, finest first. Of those that group them alike, the best named is kept."""
+    areas = _candidates(study)
+    columns = [name for name in areas if _is_geography(study, name)]
+    by_grouping: dict[bytes, str] = {}
+    for name in sorted(columns, key=lambda name: (not holds_names(areas[name]), not is_ward(study, name))):
+        by_grouping.setdefault(pd.factorize(areas[name])[0].tobytes(), name)
+    wards = [name for name in by_grouping.values() if is_ward(study, name)]
+    kept = [name for name in by_grouping.values() if areas[name].nunique() > 1 or name in wards]
+    return sorted(kept, key=lambda name: -areas[name].nunique())
+
+
+def main_geography(study: Study, among: list[str] | None = None) -> str | None:
+    """Return the column that results are summed up by: wards, or else the handiest areas, with names if any have."""
+
+    def unsuitability(name: str) -> tuple[bool, bool, float]:
+        column = study.areas[name]
+        return not is_ward(study, name), not holds_names(column), abs(np.log(column.nunique() / _HANDY))
+
+    return min(geographies(study) if among is None else among, key=unsuitability, default=None)
