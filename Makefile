@@ -56,6 +56,7 @@ FITTING := $(call stages,methods population synthesis evaluation runs)
 ESTIMATING := $(call stages,estimation)
 WHAT_IF := $(call stages,scenario)
 PLOTTING := $(call stages,plots)
+ATLAS := $(call stages,plots/web)
 DATASETS := $(call stages,datasets)
 EVERYTHING := $(READING) $(FITTING) $(ESTIMATING) $(PLOTTING)
 
@@ -79,7 +80,7 @@ after.05_choropleth_maps := 03_model_runs
 code.05_choropleth_maps := $(ESTIMATING) $(PLOTTING)
 flags.05_choropleth_maps := $(outcome)
 after.06_crime_estimates := 03_model_runs
-code.06_crime_estimates := $(ESTIMATING) $(PLOTTING)
+code.06_crime_estimates := $(ESTIMATING) $(PLOTTING) $(ATLAS)
 flags.06_crime_estimates := $(outcome) -p area_sd $(call quoted,$(or $(AREA_SD),None))
 after.07_the_2006_paper := 01_data_cleaning
 code.07_the_2006_paper := $(EVERYTHING) $(call helpers,paper selection)
@@ -94,7 +95,7 @@ code.10_comparing_methods := $(EVERYTHING) $(call helpers,comparison validation)
 flags.10_comparing_methods := $(outcome) $(seed)
 code.11_your_own_data := $(EVERYTHING) $(DATASETS) $(call helpers,practice)
 after.12_explorer := 01_data_cleaning
-code.12_explorer := $(EVERYTHING) $(WHAT_IF) $(call helpers,explorer hover_map)
+code.12_explorer := $(EVERYTHING) $(WHAT_IF) $(ATLAS) $(call helpers,explorer change_view)
 
 # No rule can name a folder that has one of these in its name. `usable` lists the other folders of data/raw.
 AWKWARD := ][$$%:;=\#*?\|{}
@@ -121,7 +122,7 @@ STUDIES := $(sort $(PRESENT) $(CHOSEN) leeds-2021 leeds sheffield bradford)
 REPORTS := $(CHOSEN:%=outputs/%/report.html)
 for_each_chosen := for study in $(foreach study,$(CHOSEN),$(call quoted,$(call name,$(study)))); do
 
-all: $(call target,$(REPORTS)) ## Regenerate every figure, table and report; STUDY=leeds-2021 for a real place
+all: $(call target,$(REPORTS)) ## Regenerate every figure, table, report and atlas; STUDY=leeds-2021 for a real place
 	$(if $(STUDY),,$(if $(LEFT_OUT),$(warning Left out $(LEFT_OUT). $(RENAME).)))
 
 # $1 is a study as rules need it, $2 the same for the shell, and $3 a step.
@@ -150,7 +151,7 @@ outputs/$1/notebooks/01_data_cleaning.ipynb: $(to_fetch) \
 outputs/$1/report.html: $(foreach step,$(STEPS),outputs/$1/notebooks/$(step).ipynb) $(call helpers,report pages manifest police cleaning) \
 		$(wildcard $(PROJECT)/notebooks/compendium/templates/*) $(shell [ -f outputs/$2/manifest.json ] || echo FORCE)
 	@$$(COMPENDIUM) report $2
-	@echo $2: open outputs/$2/report.html
+	@echo $2: open outputs/$2/report.html, or outputs/$2/atlas.html
 endef
 
 $(foreach study,$(STUDIES),$(eval $(call STUDY_RULES,$(call target,$(study)),$(call quoted,$(call name,$(study))))))
@@ -166,8 +167,7 @@ data/raw/%/study.toml: | $(INSTALLED)
 	@$(BIN)/simcrime example $* $(@D) >/dev/null
 
 lab: $(INSTALLED) ## Open the course in JupyterLab
-	$(BIN)/jupyter lab notebooks/index.ipynb --ServerApp.root_dir=. --LabApp.news_url=None \
-		--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate --LabApp.extension_manager=readonly $(LAB)
+	JUPYTER_CONFIG_PATH=notebooks/.jupyter $(BIN)/jupyter lab notebooks/index.ipynb --ServerApp.root_dir=. $(LAB)
 
 test: $(INSTALLED) ## Run the tests, the manual's examples, and every notebook with its solutions
 	$(BIN)/pytest --quiet --numprocesses=$(JOBS) --dist=loadfile
@@ -199,7 +199,7 @@ accuracy: $(INSTALLED) ## Score the estimates against real places, and rewrite t
 everywhere: $(INSTALLED) ## Build, fit and check every district and force of 2021, and rewrite those tables in docs/results.md
 	PYTHONPATH=notebooks:tests $(BIN)/python -m benchmarks.everywhere
 
-browser: outputs/town/report.html ## Drive the explorer and the report in headless Chromium
+browser: outputs/town/report.html ## Drive the explorer, the reports and the atlases in headless Chromium
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.browser
 
 docs: $(foreach study,town leeds-2021 leeds,outputs/$(study)/report.html) $(foreach study,sheffield bradford,outputs/$(study)/notebooks/08_validation.ipynb) ## Refresh the figures and tables in docs/ (downloads four studies)

@@ -1,22 +1,33 @@
 """One page for each study, for someone who does not code. Every number on it is read from a saved table."""
 
 import base64
+from functools import partial
+from typing import Any
 
 import pandas as pd
 
 import simcrime
 from compendium import police
+from compendium.change_view import in_words
 from compendium.cleaning import marked_zones
 from compendium.manifest import records, write_manifest
 from compendium.pages import copy_notebooks, write_page
-from compendium.workspace import Workspace, outcomes, root
-from simcrime.plots.canvas import as_shown
+from compendium.workspace import PHONE, Workspace, outcomes, root
+from simcrime.io.files import FORMULA
+from simcrime.plots.classes import VERDICT_NUMBERS, VERDICTS
+from simcrime.plots.web.readings import Scale
+from simcrime.study import places
+from simcrime.study.traits import table_in_words
 
-_REASONS = {
-    "combinations": "its residents",
-    "neighbourhood": "the make-up of its neighbourhoods",
-    "local answers": "the survey's answers from there",
-    "benchmark": "the published rate for its area",
+_VERDICTS = {verdict: VERDICTS.labels[number] for verdict, number in VERDICT_NUMBERS.items()}
+_ESTIMATORS = {  # lesson 8's names, for readers who have not taken it
+    "headline": "The estimates in this report",
+    "SimCrime": "Who lives there, and nothing else",
+    police.WITH_CONTEXT: "Who lives there, and area context",
+    "plain regression": "A plain regression on the census",
+    "single draw": "Counting the people placed in each zone",
+    "citywide mean": "One figure for everywhere",
+    police.INCOME: "Income deprivation alone",
 }
 
 
@@ -24,54 +35,61 @@ def _warnings(work: Workspace) -> list[str]:
     """Return the run's warnings, and those about the raw study, which cleaning it leaves behind."""
     of_run = list(work.population.warnings)
     raw = [each for each in simcrime.check(work.raw).warnings if not any(each.problem in said for said in of_run)]
-    return [*of_run, *(str(each).replace(f"{work.raw}/", "") for each in raw)]
-
-
-def _main_reason(work: Workspace, parts: pd.Series) -> str:
-    """Name the largest part of an area's gap, on the side that the gap is."""
-    reason = (parts * parts.sum()).idxmax()
-    if reason in work.study.tables:
-        return f"its residents (the table “{reason}”)"
-    return _REASONS.get(reason, f"its {reason}")
-
-
-def _clear_differences(work: Workspace, compared: pd.DataFrame, drivers: pd.DataFrame) -> pd.DataFrame:
-    clear = compared[compared["verdict"] != "unclear"].sort_values("ratio", ascending=False)
-    parts = drivers.drop(columns=[*work.study.names, *(f"{mark}_zones" for mark in work.study.marks)], errors="ignore")
-    return clear.assign(reason=[_main_reason(work, parts.loc[area]) for area in clear.index])
+    return [str(each).replace(f"{work.raw}/", "").replace(f"{root()}/", "") for each in (*of_run, *raw)]
 
 
 def write_report(work: Workspace) -> None:
     saved = {root() / name: about for step in records(work).values() for name, about in step.items()}
 
     def table(name: str) -> pd.DataFrame | None:
+        """A ward may be called 007, or None."""
         path = work.outputs / "tables" / f"{name}.csv"
-        return pd.read_csv(path, index_col=0) if path in saved else None
+        if path not in saved:
+            return None
+        rows = pd.read_csv(path, converters={0: _as_label}, keep_default_na=False, na_values=[""])
+        return rows.set_index(rows.columns[0])
 
-    def pictures(start: str) -> list[tuple[str, str]]:
-        """Return the alt text and content of each figure whose name starts so."""
-        paths = (path for path in saved if path.name.startswith(start) and path.suffix == ".png")
-        return [(saved[path]["alt"], base64.b64encode(path.read_bytes()).decode()) for path in paths]
+    def picture(name: str) -> dict[str, Any] | None:
+        """Return a figure's alt text, and its content for wide and for narrow screens."""
+        wide, narrow = (work.path("figures", each, ".png") for each in (name, name + PHONE))
+        if wide not in saved:
+            return None
+        content = {"wide": wide, "narrow": narrow if narrow in saved else wide}
+        return saved[wide] | {size: base64.b64encode(path.read_bytes()).decode() for size, path in content.items()}
 
-    population = work.population
+    population, study = work.population, work.study
     checked = work.outcome()  # lesson 8 sets the study's first outcome against police records, whichever is mapped
+    areas = table("summary_by_area")
+    noun = places.noun(study, areas.index.name)
     write_page(
         work.outputs / "report.html",
         "report.html",
-        title=f"{work.study.title or work.name}: small-area estimates",
-        study=work.study,
+        title=f"{study.title or work.name}: estimates for small areas",
+        study=study,
         population=population,
+        areas=areas,
+        noun=noun,
+        plural=places.plural(noun),
+        verdicts=_VERDICTS,
+        estimators=_ESTIMATORS,
         checked=checked,
-        checked_label=outcomes(work.study)[checked],
-        clear=_clear_differences(work, table("compared_by_area"), table("drivers_by_area")),
+        checked_label=outcomes(study)[checked],
         crime_score=police.title(work.raw),
         police_verdict=police.verdict,
-        marked=marked_zones(work.study),
+        marked=marked_zones(study),
         codebook=f"data/raw/{work.name}/codebook.csv" if (work.raw / "codebook.csv").exists() else "",
         warnings=_warnings(work),
         manifest=write_manifest(work),
         notebooks=copy_notebooks(work.outputs / "notebooks"),
         table=table,
-        pictures=pictures,
-        as_shown=as_shown,
+        picture=picture,
+        is_saved=lambda name: work.outputs / name in saved,
+        scale_of=lambda row: Scale.of(study.words.unit(row["unit"]), row["rate"]),
+        table_in_words=partial(table_in_words, study),
+        change_in_words=in_words,
     )
+
+
+def _as_label(cell: str) -> str:
+    """Take off the mark that keeps a spreadsheet from running a label."""
+    return cell[1:] if cell.startswith("'") and FORMULA.match(cell[1:]) else cell

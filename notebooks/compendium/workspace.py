@@ -15,10 +15,12 @@ from simcrime.datasets.spelling import plain
 from simcrime.errors import refusal
 from simcrime.io.drafts import whole
 from simcrime.io.files import write_csv
+from simcrime.study import places
+from simcrime.study.measurement import listed_outcomes as outcomes
 from simcrime.study.naming import with_names
-from simcrime.study.respondents import RESERVED
 
 PROJECT = Path(__file__).resolve().parents[2]
+PHONE, _PHONE_INCHES = "_phone", 3.8  # the end of a narrow figure's name, and its width
 
 
 def root() -> Path:
@@ -36,22 +38,6 @@ def folder_name(study_name: str) -> str:
     present = sorted(path.name for path in stages[0].glob("[!_.]*") if path.is_dir())
     alike = [name for name in present if plain(name) == plain(study_name)]
     return alike[0] if alike and new not in alike else new or study_name
-
-
-def geographies(study: simcrime.Study) -> list[str]:
-    """Return the columns of `areas` that put every zone in a larger area."""
-    twins = [name for name in study.names if name.endswith(("_code", "_name"))]  # each repeats another column
-    places = study.areas.drop(columns=[*study.context, *study.marks, *twins])
-    return list(places.select_dtypes(exclude="float").dropna(axis=1))
-
-
-def outcomes(study: simcrime.Study) -> dict[str, str]:
-    """Return each outcome's label. A study that lists none has its survey's columns of 0 and 1."""
-    numbers = study.survey.drop(columns=list(RESERVED), errors="ignore").select_dtypes("number")
-    flags = {name: name for name in numbers if set(numbers[name].dropna()) == {0, 1}}
-    if found := {name: about.label or name for name, about in study.outcomes.items()} or flags:
-        return found
-    raise refusal("the study", "It names no outcome.", "List one under [outcomes] in its study.toml.")
 
 
 def _plainly(number: float) -> str:
@@ -99,13 +85,10 @@ class Workspace:
 
     @property
     def wards(self) -> str:
-        """The geography that results are summed up by: wards, or else the coarsest that the study has."""
-        places = geographies(self.study)
-        return (
-            "ward"
-            if "ward" in places
-            else min(places, key=lambda name: self.study.areas[name].nunique(), default="all")
-        )
+        """The geography that results are summed up by: wards, or else the handiest that holds every zone."""
+        study = self.study
+        complete = [name for name in places.geographies(study) if study.areas[name].notna().all()]
+        return places.main_geography(study, complete) or "all"
 
     def outcome(self, name: str = "") -> str:
         """Return the named outcome, or else the study's first."""
@@ -115,7 +98,7 @@ class Workspace:
         self.written[path.relative_to(root()).as_posix()] = about
         return path
 
-    def _path(self, folder: str, name: str, suffix: str) -> Path:
+    def path(self, folder: str, name: str, suffix: str) -> Path:
         return self.outputs / folder / (labels.file_names([name])[name].replace(" ", "_") + suffix)
 
     def table(self, table: pd.DataFrame | pd.Series, name: str, *, timed: bool = False) -> pd.DataFrame:
@@ -124,15 +107,15 @@ class Workspace:
         flat = with_names(frame, self.study) if "study" in vars(self) else frame  # some lessons never load the study
         if frame.columns.nlevels > 1:
             flat = frame.set_axis([": ".join(map(str, column)) for column in frame.columns], axis=1)
-        write_csv(flat, self._record(self._path("timings" if timed else "tables", name, ".csv")), float_format="%.6g")
+        write_csv(flat, self._record(self.path("timings" if timed else "tables", name, ".csv")), float_format="%.6g")
         return frame
 
     def figure(self, figure: Any, name: str) -> Any:
         """Save a figure, and return it to be shown."""
         from IPython.display import Image
 
-        with whole(path := self._record(self._path("figures", name, ".png"), alt=figure.alt)) as draft:
-            figure.savefig(draft, dpi=130)
+        with whole(path := self._record(self.path("figures", name, ".png"), alt=figure.alt)) as draft:
+            figure.savefig(draft, dpi=200 if name.endswith(PHONE) else 130)
         return Image(path.read_bytes(), width=min(round(figure.get_figwidth() * 90), 1000), alt=figure.alt)
 
     def map(self, values: Any, name: str, **options: Any) -> Any:
@@ -143,10 +126,23 @@ class Workspace:
             return self.figure(simcrime.plots.sae_map(values, **options), name)
         return self.figure(simcrime.plots.choropleth(values, self.study, **options), name)
 
+    def report_map(self, values: Any, name: str, **options: Any) -> Any:
+        """Save a map with its wards named, and a narrow copy of it for the report to show on a phone."""
+        named = {"names": True, "outlines": self.wards, **options}
+        self.map(values, name + PHONE, width=_PHONE_INCHES, **named)
+        return self.map(values, name, **named)
+
+    def atlas(self, atlas: Any) -> None:
+        """Save the atlas, and what the report repeats from it."""
+        atlas.save(self._record(self.outputs / "atlas.html"))
+        self.table(pd.Series(atlas.summary(), name="sentence").rename_axis("topic"), "summary")
+        self.table(pd.Series(atlas.method(), name="sentence").rename_axis("point"), "summary_of_method")
+        self.table(atlas.table(), "summary_by_area")
+
     def export(self, table: pd.DataFrame, name: str) -> None:
         """Save a table of zones for a GIS, if the study has boundaries."""
         if self.study.boundaries is not None:
-            simcrime.export(table, self._record(self._path("gis", name, ".gpkg")), self.study)
+            simcrime.export(table, self._record(self.path("gis", name, ".gpkg")), self.study)
 
     def save_study(self, study: simcrime.Study) -> None:
         with whole(self.processed / "study") as draft:

@@ -57,7 +57,8 @@ def best_options(study: Study | Population, outcome: str | Where) -> dict[str, A
 def with_best(study: Study, outcome: str | Where, options: Options) -> Options:
     """Turn on whatever `best_options` would, unless the options already say how."""
     supported = best_options(study, outcome).items()
-    return replace(options, **{name: True for name, is_on in supported if is_on and not getattr(options, name)})
+    more: dict[str, Any] = {name: True for name, is_on in supported if is_on and not getattr(options, name)}
+    return replace(options, **more)
 
 
 def count(population: Population, where: Where | None = None, by: Any = None) -> pd.Series:

@@ -8,7 +8,7 @@ import pandas as pd
 from simcrime.common import labels
 from simcrime.common.arrays import first_of_each, summing_matrix
 from simcrime.estimation.context import is_slope
-from simcrime.estimation.explaining import COMBINATIONS, Explanation
+from simcrime.estimation.explaining import Explanation
 from simcrime.estimation.sums import or_nan
 from simcrime.study import Study
 from simcrime.study.places import noun
@@ -31,7 +31,7 @@ class _Groups:
 class Reasons:
     """Attributes:
 
-    names: Each column of `drivers`, in words.
+    names, subjects: Each column of `drivers` in words: as a heading, and as the subject of a sentence.
     """
 
     def __init__(self, study: Study, explanation: Explanation) -> None:
@@ -54,7 +54,11 @@ class Reasons:
         self.names += [study.words.name(name) if name in estimator.context else of_places[name] for name in scores]
         self.groups = [*map(self._of_table, range(len(kinds.names))), None]
         self.groups += [self._of_context(name, score) for name, score in scores.items()]
-        self.is_named = [name not in (COMBINATIONS, *of_places) for name in (*kinds.names, COMBINATIONS, *scores)]
+        self.subjects = [f"its mix of {name}" for name in self.names[: len(kinds.names)]]
+        self.subjects.append("the way that its residents' traits go together")
+        self.subjects += [
+            f"its {study.words.name(name)}" if name in estimator.context else of_places[name] for name in scores
+        ]
 
     def _benchmark_area(self) -> str:
         benchmark = self.explanation.estimator.benchmark
@@ -91,33 +95,41 @@ class Reasons:
         phrases = [study.words.group({name: value}).replace("whose ", "living where ", 1) for value in values]
         return _Groups(phrases, self.people[:, None] * members, _contrast(members, score, self.people))
 
-    def sentences(self, drivers: pd.DataFrame, groups: pd.Series) -> list[list[str]]:
-        """Return, for each area, the pieces of a sentence or two that say why its estimate is what it is."""
+    def sentences(self, drivers: pd.DataFrame, groups: pd.Series, kind: str) -> list[list[str]]:
+        """Return, for each area, the pieces of a sentence or two that say why its estimate is what it is.
+
+        Args:
+            kind: What one area is called.
+        """
         parts = drivers.to_numpy()
         adder = summing_matrix(pd.factorize(groups)[0])
-        clauses = np.column_stack([self._clauses(at, part, adder) for at, part in enumerate(parts.T)])
+        clauses = np.column_stack([self._clauses(at, part, adder, kind) for at, part in enumerate(parts.T)])
         least = 1e-6 * abs(drivers.attrs["average"])
         return [_sentence(of_area, words, least) for of_area, words in zip(parts, clauses, strict=True)]
 
-    def _clauses(self, driver: int, part: np.ndarray, adder: np.ndarray) -> list[str]:
+    def _clauses(self, driver: int, part: np.ndarray, adder: np.ndarray, kind: str) -> list[str]:
         """Return what follows "because" for each area: the group that does most to give the driver its sign."""
-        name, groups = self.names[driver], self.groups[driver]
-        vague = f"of its {name}" if self.is_named[driver] else f"of {name}"
+        groups = self.groups[driver]
+        vague = [f"{self.subjects[driver]} points to a {'higher' if each > 0 else 'lower'} figure" for each in part]
         if groups is None or not groups.phrases:
-            return [vague] * len(part)
+            return vague
         here = 100 * (adder @ groups.people) / or_nan(adder @ self.people)[:, None]
         overall = 100 * groups.people.sum(axis=0) / self.people.sum()
         excess = np.nan_to_num(here - overall)
         is_visible = here.round() != overall.round()
         push = np.sign(part)[:, None] * excess * groups.contrast * is_visible * np.where(excess > 0, _PREFER_MORE, 1)
         return [
-            self._share(groups.phrases[best], here[area, best], overall[best]) if push[area, best] > 0 else vague
+            self._share(groups.phrases[best], here[area, best], overall[best], kind)
+            if push[area, best] > 0
+            else vague[area]
             for area, best in enumerate(push.argmax(axis=1))
         ]
 
-    def _share(self, phrase: str, here: float, overall: float) -> str:
+    def _share(self, phrase: str, here: float, overall: float, kind: str) -> str:
+        if round(here) == 100 and phrase.startswith("living "):
+            return f"all the {kind}'s {self.study.words.people} are {phrase} (against {overall:.0f}% overall)"
         size = "larger" if here > overall else "smaller"
-        return f"it has a {size} share of {self.whom} {phrase} ({here:.0f}%, against {overall:.0f}% overall)"
+        return f"the {kind} has a {size} share of {self.whom} {phrase} ({here:.0f}%, against {overall:.0f}% overall)"
 
 
 def _contrast(members: np.ndarray, effect: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -140,5 +152,5 @@ def _sentence(parts: np.ndarray, clauses: np.ndarray, least: float) -> list[str]
     for clause in others:
         pieces += [", and because ", clause]
     if -pushes[order[-1]] >= worth_saying:
-        pieces += [f". It is not {other_way} still because ", str(clauses[order[-1]])]
+        pieces += [f". It would be {other_way} still, but ", str(clauses[order[-1]])]
     return [*pieces, "."]

@@ -50,6 +50,7 @@ def choropleth(
     palette: str | None = None,
     names: bool = False,
     width: float = WIDTH,
+    like: Values | None = None,
 ) -> Picture:
     """Map values for zones or areas.
 
@@ -67,6 +68,7 @@ def choropleth(
         palette: "risk", "count" or "error". By default rates and errors get their own, and anything else "count".
         names: Whether to label the outlined areas.
         width: A single map's, in inches. About 4 suits a phone.
+        like: The values of another map, such as the zones' beside the wards', whose classes this one is to share.
     """
     require_single(title=title, unit=unit, scheme=scheme, outlines=outlines, palette=palette)
     study = study_of(study)
@@ -97,12 +99,19 @@ def choropleth(
     pooled = np.concatenate([panel.to_numpy(float) for panel in series.values()])
     if breaks is not None and 100 in factors.values() and _all_above(pooled, breaks):
         warn(["Every value is above the last of the `breaks`. Give them as the legend shows them, in per cent."])
+    classed, widths = pooled, _widths(panels, factors)
+    if like is not None:
+        others = _panels(like)
+        theirs = {name: _mapped_column(other, column) for name, other in others.items()}
+        times, _ = _in_units_shown(others, theirs, own_unit, labels.text(unit))
+        classed = np.hstack([times[name] * other for name, other in theirs.items()])
+        widths = _widths(others, times)
     is_diverging = is_change if diverging is None else checked_flag(diverging, "diverging")
     if is_diverging and breaks is None:
-        shades = diverge(pooled)
+        shades = diverge(classed)
     else:
         is_stepped = labels.key(scheme) == "steps" and breaks is None
-        shades = steps(pooled, _widths(panels, factors)) if is_stepped else classify(pooled, scheme, classes, breaks)
+        shades = steps(classed, widths) if is_stepped else classify(classed, scheme, classes, breaks)
         if (palette := palette or _palette(mapped)) != "risk":
             shades = shades.coloured(palette)
     if is_change and np.isneginf(pooled).any():

@@ -1,5 +1,6 @@
 """The change in an outcome that follows from a scenario."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -36,38 +37,57 @@ def what_if(
         The `baseline` and `scenario` rates; their `change`, with `lower` and `upper` for the survey's sampling error;
         and `count_change` and `base_change`. In `attrs`, `definition` says what changes, where and for how many.
     """
-    from scipy import sparse
-
-    from simcrime.estimation import intervals
-    from simcrime.estimation.assembly import assemble
-    from simcrime.scenario.projection import Projection
-
     population = study if isinstance(study, Population) else None
     study = study.adjustment.study if isinstance(study, Population) else adjust_tables(study).study
-    scenario = _as_scenario(scenario)
     groups = study.groups(by)
-    chosen = Options(interval=interval, area_sd=0, area_correlation=1, **options)
-    measurement = chosen.measurement(study, outcome)
-    projection = Projection(study, scenario.numbered())
-    estimator = assemble(study, projection.kinds, outcome, chosen, population)
-    warn([*projection.doubts, *estimator.caveats])
-    before, areas = estimator.sums_over(sparse.csr_array(projection.before.T), groups)
-    after, _ = estimator.sums_over(sparse.csr_array(projection.after.T), groups)
+    return Effect(study, scenario, outcome, Options(interval=interval, **options), population).table(groups)
 
-    old, new = estimator.rate(before), estimator.rate(after)
-    change = new - old
-    margin = np.full(len(change), np.nan)
-    if estimator.interval:
-        errors = after.per_answer(after.errors) - before.per_answer(before.errors)
-        margin = intervals.margin(errors.std(axis=1, ddof=1), estimator.interval)
-    rates = {"baseline": old, "scenario": new, "change": change, "lower": change - margin, "upper": change + margin}
-    table = measurement.scale.per * pd.DataFrame(rates, areas)
-    table["count_change"] = np.nan_to_num(new * after.base) - np.nan_to_num(old * before.base)
-    table["base_change"] = after.base - before.base
-    caveat = " ".join(["A change of composition, not a causal effect.", *estimator.caveats, *estimator.assumptions])
-    definition = define(scenario, study, projection.reach)
-    table.attrs = estimator.attrs | {"scenario": scenario.title, "definition": definition, "caveat": caveat}
-    return table
+
+class Effect:
+    """A scenario, carried out once on an adjusted study, and then added up over any areas."""
+
+    def __init__(
+        self, study: Study, scenario: Any, outcome: str | Where, options: Options, population: Population | None = None
+    ) -> None:
+        from scipy import sparse
+
+        from simcrime.estimation.assembly import assemble
+        from simcrime.scenario.projection import Projection
+
+        scenario = _as_scenario(scenario)
+        options = replace(options, area_sd=0, area_correlation=1)
+        options.measurement(study, outcome)  # refuses a wrong outcome before the slow part
+        projection = Projection(study, scenario.numbered())
+        self.estimator = estimator = assemble(study, projection.kinds, outcome, options, population)
+        warn([*projection.doubts, *estimator.caveats])
+        self.sides = [
+            estimator.sums(sparse.csr_array(each.T), study.zones) for each in (projection.before, projection.after)
+        ]
+        caveats = ["A change of composition, not a causal effect.", *estimator.caveats, *estimator.assumptions]
+        definition = define(scenario, study, projection.reach)
+        self.attrs = estimator.attrs | {
+            "scenario": scenario.title,
+            "definition": definition,
+            "caveat": " ".join(caveats),
+        }
+
+    def table(self, groups: pd.Series) -> pd.DataFrame:
+        from simcrime.estimation import intervals
+
+        estimator = self.estimator
+        (before, areas), (after, _) = (estimator.added(side, groups) for side in self.sides)
+        old, new = estimator.rate(before), estimator.rate(after)
+        change = new - old
+        margin = np.full(len(change), np.nan)
+        if estimator.interval:
+            errors = after.per_answer(after.errors) - before.per_answer(before.errors)
+            margin = intervals.margin(errors.std(axis=1, ddof=1), estimator.interval)
+        rates = {"baseline": old, "scenario": new, "change": change, "lower": change - margin, "upper": change + margin}
+        table = estimator.measurement.scale.per * pd.DataFrame(rates, areas)
+        table["count_change"] = np.nan_to_num(new * after.base) - np.nan_to_num(old * before.base)
+        table["base_change"] = after.base - before.base
+        table.attrs = self.attrs
+        return table
 
 
 def _as_scenario(given: Any) -> Scenario:

@@ -38,10 +38,12 @@ def holds_names(values: pd.Series) -> bool:
 
 
 def _candidates(study: Study) -> pd.DataFrame:
-    """A column of numbers may be a population or a score, so it counts only if the study says that it is a place."""
+    """A column of whole numbers may be a population or a score, so is a last resort unless it is known for places."""
     areas = study.areas.drop(columns=[*study.context, *study.marks]).dropna(axis=1, how="all")
-    is_text = {name: not pd.api.types.is_numeric_dtype(column) for name, column in areas.items()}
-    return areas[[name for name in areas if is_text[name] or name in study.names or is_ward(study, name)]]
+    texts = areas.select_dtypes(exclude=["number", "bool"])
+    likely = [name for name in areas if name in texts or name in study.names or is_ward(study, name)]
+    wholes = [name for name in areas.select_dtypes("integer") if areas[name].nunique() <= len(areas) / 2]
+    return areas[likely or wholes]
 
 
 def zone_names(study: Study) -> pd.Series:

@@ -93,10 +93,11 @@ class Atlas:
         return prose.summary(self._reading(outcome), self.geography.main)
 
     def method(self, outcome: str | None = None) -> list[str]:
-        """Return sentences on what an outcome's estimate draws on, lacks and assumes."""
+        """Return sentences on what an outcome's estimate draws on, lacks and assumes, and any caveats."""
         from simcrime.plots.web import prose
 
-        return prose.method(self._reading(outcome))
+        reading = self._reading(outcome)
+        return list(dict.fromkeys([*prose.method(reading), *reading.caveats]))
 
     def table(self, outcome: str | None = None) -> pd.DataFrame:
         """Return each ward's `rate`, `lower`, `upper` and `verdict`, and `why` in words, in order of name."""

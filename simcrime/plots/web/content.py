@@ -63,6 +63,7 @@ class Content:
         self.pieces: dict[str, int] = {"": 0}
         self.data: dict[str, Any] = {
             "title": geography.study.title,
+            "credit": geography.study.credit,
             "layers": [self._layer(layer) for layer in geography.layers],
             "main": geography.layers.index(geography.main),
             "outcomes": [self._outcome(reading, views) for reading, views in readings.items()],
@@ -95,7 +96,7 @@ class Content:
             "after": scale.after,
             "decimals": scale.decimals,
             "average": _rounded(scale.factor * np.array([reading.overall["rate"]]), scale.decimals)[0],
-            "summary": list(prose.summary(reading, self.geography.main).values()),
+            "summary": prose.summary(reading, self.geography.main),
             "method": prose.method(reading),
             "caveats": list(dict.fromkeys(reading.caveats)),
             "reasons": [capitalised(name) for name in reading.drivers[self.geography.main]],

@@ -50,13 +50,13 @@ class Geography:
         columns = places.geographies(study)
         fitting = [name for name in columns if study.areas[name].nunique() <= MOST_PLACES]
         if by is None:
-            by = places.main_geography(study, fitting) or ZONE
+            by = places.main_geography(study, fitting) or (ZONE if len(study.zones) <= MOST_PLACES else "all")
         elif isinstance(by, str):
             by = labels.find(by, [ZONE, *study.areas.columns, "all"], "geography", "by")
         self.main = _layer(study, by)
         if len(self.main.names) > MOST_PLACES:
             problem = f"It cannot show {len(self.main.names):,} {self.main.plural}: the most is {MOST_PLACES:,}."
-            raise refusal("the atlas", problem, "Give `areas` a column of larger areas, or study a smaller place.")
+            raise refusal("the atlas", problem, "Choose larger areas with `by`, or leave it out.")
         named = [name for name in columns if places.holds_names(study.areas[name])]
         others = [_layer(study, name) for name in [ZONE, *named] if name != self.main.groups.name]
         everything = sorted([*others, self.main], key=lambda layer: -len(layer.names))
@@ -67,6 +67,9 @@ class Geography:
         if not layers:
             return ""
         too_many = joined(f"{len(layer.names):,} {layer.plural}" for layer in layers)
+        if [len(layer.names) for layer in self.layers] == [1]:
+            remedy = "For a map of larger areas, name them in a column of the study's `areas`."
+            return f"This study's {too_many} are too many for one page, so it shows only the whole. {remedy}"
         shown = joined(layer.plural for layer in self.layers)
         return (
             f"This study's {too_many} are too many for one page, so it falls back to larger areas: {shown}. "
@@ -102,6 +105,8 @@ def _layer(study: Study, by: Any) -> Layer:
         return Layer(places.noun(study, ZONE), study.groups(None), places.zone_names(study))
     is_column = isinstance(by, str) and by in study.areas
     groups = study.areas[by] if is_column else study.groups(by)
+    if isinstance(by, str) and not is_column:
+        groups = groups.replace("all", study.title or "The whole area")
     noun = places.noun(study, groups.name)
     groups = labels.as_text(groups).fillna(f"(no {noun})")
     names = pd.Series(groups.unique(), groups.unique())

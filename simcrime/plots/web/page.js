@@ -116,10 +116,14 @@ document.querySelector("main").hidden = false;
 drawOutcome();
 
 if (byId("map")) {
-  map = await PlaceMap.start((place) => choose(state.layer, place), (extent) => (state.extent = extent));
+  const chooseOnTheMap = (layer, place) => {
+    byId("search").value = "";
+    choose(layer, place);
+  };
+  map = await PlaceMap.start((place) => chooseOnTheMap(state.layer, place), (extent) => (state.extent = extent));
   if (state.extent) map.show(state.extent);
   else map.showAll();
-  byId("layer").onchange = (event) => choose(event.target.selectedIndex, null);
+  byId("layer").onchange = (event) => chooseOnTheMap(event.target.selectedIndex, null);
   byId("view").onchange = drawMap;
   byId("peek").onclick = readPanel;
   drawMap();

@@ -7,9 +7,10 @@ function summaryPanel(outcome) {
   const ways = byId("map") ? "Search for a place, or choose one on the map or in the table" : "Choose a place";
   return [
     element("h2", {}, "In brief"),
-    ...outcome.summary.map((text) => paragraph(text)),
+    ...Object.values(outcome.summary).map((text) => paragraph(text)),
     ...outcome.caveats.map(notice),
     element("p", {}, element("b", {}, `${ways}, to see its figure and the reasons.`)),
+    paragraph(data.credit, { class: "quiet" }),
   ];
 }
 
@@ -41,6 +42,7 @@ function placePanel(outcome, layer, place, onClose) {
     ...(reasons || []),
     ...[cautions[place], caution[place]].map((piece) => notice(data.pieces[piece])),
     ...outcome.caveats.map(notice),
+    paragraph(outcome.summary.when, { class: "quiet" }),
     element("p", {}, element("button", { class: "link", onclick: onClose }, "Back to the whole area")),
   ];
 }

@@ -34,7 +34,8 @@ def _whom(reading: Reading) -> str:
         whom = f"about {round(reading.overall['base'], -1):,.0f} households of {people}"
     else:
         whom = f"the {reading.overall['base']:,.0f} {people}"
-    return f"These figures are a model's estimates for {whom} in {study.title or 'the study area'}, not a local count."
+    place = study.title or "the study area"
+    return f"These figures are about {whom} in {place}, and are estimated by a model rather than counted."
 
 
 def _when(reading: Reading) -> str:
@@ -42,7 +43,7 @@ def _when(reading: Reading) -> str:
     census = words.census or "a census whose date the study does not give"
     survey = words.survey or "a survey whose date the study does not give"
     level = f", and are brought into line with {benchmark.source.label or 'published rates'}" if benchmark else ""
-    return f"They apply the answers from {survey} to the people of {census}{level}."
+    return f"The estimates apply the answers from {survey} to the people of {census}{level}."
 
 
 def _overall(reading: Reading) -> str:
@@ -72,7 +73,7 @@ def _differences(reading: Reading, layer: Layer) -> str:
 
 def _trust(reading: Reading, layer: Layer) -> str:
     table = reading.tables[layer]
-    advice = "Use them as a rough guide, and not as a league table"
+    advice = "Use the estimates as a rough guide, and not as a league table"
     if table["lower"].isna().all():
         return f"{advice}, because they come with no measure of their error."
     margin = reading.scale.gap((table["upper"] - table["lower"]).median() / 2)

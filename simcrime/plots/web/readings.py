@@ -121,5 +121,7 @@ class Reading:
         for layer in layers:
             drivers = explanation.drivers(layer.groups)
             table = estimates(layer.groups).join(verdicts(layer.groups)).fillna({"verdict": UNTESTED})
-            self.tables[layer] = table.assign(why=pd.Series(reasons.sentences(drivers, layer.groups), table.index))
+            self.tables[layer] = table.assign(
+                why=pd.Series(reasons.sentences(drivers, layer.groups, layer.noun), table.index)
+            )
             self.drivers[layer] = drivers.set_axis(reasons.names, axis=1)

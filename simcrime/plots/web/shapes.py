@@ -17,7 +17,7 @@ from simcrime.study.zones import has_polygon
 _STEPS = 30_000  # of the grid that points are put on, across the map
 _FINEST = 3  # steps: detail below this is never kept
 _MOST_POINTS = 100_000  # in a layer, to keep panning smooth
-_MAPS: WeakKeyDictionary[Geography, dict[str, Any] | None] = WeakKeyDictionary()  # the explorer redraws often
+_MAPS: WeakKeyDictionary[Geography, dict[str, Any]] = WeakKeyDictionary()  # the explorer redraws often
 
 
 class Outlines:
@@ -83,10 +83,12 @@ class Outlines:
 
 def map_of(geography: Geography) -> dict[str, Any] | None:
     """Return all that a page needs for its map; None for a study that has no polygons."""
+    boundaries = geography.study.boundaries
+    if boundaries is None or not has_polygon(boundaries).any():
+        return None
     if geography not in _MAPS:
-        boundaries = geography.study.boundaries
-        outlines = None if boundaries is None or not has_polygon(boundaries).any() else Outlines(geography)
-        _MAPS[geography] = outlines and {
+        outlines = Outlines(geography)
+        _MAPS[geography] = {
             "outlines": outlines.content,
             "plot": _empty_plot(outlines.metres),
             "script": _bokeh_script(),
@@ -111,17 +113,14 @@ def _empty_plot(metres: float | None) -> dict[str, Any]:
     def polygons(**look: Any) -> Any:
         return models.MultiPolygons(xs="xs", ys="ys", line_join="round", **{"fill_color": None} | look)
 
-    def text(**look: Any) -> Any:
-        centred = {"text_align": "center", "text_baseline": "middle", "text_line_height": 1}
-        return models.Text(x="x", y="y", text="text", text_font_size="12px", **centred, **look)
-
     faint = {"line_color": "#555555", "line_alpha": 0.35, "line_width": 0.5}
     places = add("places", ["xs", "ys", "colour", "tip"], polygons(fill_color="colour", **faint))
     add("borders", ["xs", "ys"], polygons(line_color="#333333", line_width=1))
     add("marks", ["x", "y"], models.Scatter(x="x", y="y", size=5, fill_color="white", line_color="black"))
     add("chosen", ["xs", "ys"], polygons(line_color="white", line_width=6), polygons(line_color="black", line_width=3))
-    halo = text(text_color="white", text_outline_color="white", text_outline_width=3)
-    add("labels", ["x", "y", "text"], halo, text(text_color="#111111"))
+    letters = {"text_align": "center", "text_baseline": "middle", "text_line_height": 1, "text_font_size": "12px"}
+    backing = {"background_fill_color": "white", "background_fill_alpha": 0.7, "padding": 1, "border_radius": 3}
+    add("labels", ["x", "y", "text"], models.Text(x="x", y="y", text="text", text_color="black", **letters, **backing))
 
     wheel = models.WheelZoomTool(zoom_on_axis=False)
     hover = models.HoverTool(name="hover", renderers=[places], tooltips="<div>@tip</div>", point_policy="follow_mouse")

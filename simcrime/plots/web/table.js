@@ -30,7 +30,7 @@ class PlaceTable {
     byId("table-note").textContent =
       `In ${outcome.unit}. The average is ${rateOf(outcome, outcome.average)}, and Low to High is the likely range. ` +
       `Choose a heading to sort by it, but do not read the order as a ranking: ` +
-      `${plural} with the same verdict cannot be told apart.`;
+      `${plural} that are near each other in it cannot be told apart.`;
     this.drawHeadings();
     this.drawRows();
   }
