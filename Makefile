@@ -204,6 +204,7 @@ browser: outputs/town/report.html ## Drive the explorer, the reports and the atl
 
 docs: $(foreach study,town leeds-2021 leeds,outputs/$(study)/report.html) $(foreach study,sheffield bradford,outputs/$(study)/notebooks/08_validation.ipynb) ## Refresh the figures and tables in docs/ (downloads four studies)
 	$(COMPENDIUM) publish
+	PYTHONPATH=tests $(BIN)/python -m benchmarks.browser --readme
 
 lock: $(INSTALLED) ## Update requirements.lock from pyproject.toml
 	$(BIN)/python -m uv pip compile --quiet --universal --all-extras --python-version 3.11 --no-annotate \

@@ -19,7 +19,9 @@ def change_view(reading: Reading, changes: dict[Layer, pd.DataFrame], share: flo
     return View(
         name="What-if change",
         unit=f"{name}: change in {'percentage points' if scale.sign else scale.unit}",
-        classes=with_unclear(diverge(scale.factor * finest["change"].to_numpy())),
+        classes=with_unclear(
+            diverge(scale.factor * finest["change"].to_numpy(), scale.factor * reading.overall["rate"])
+        ),
         values={layer: scale.factor * clear_changes(part) for layer, part in parts.items()},
         columns={
             layer: scale.factor * part[list(_HEADINGS)].rename(columns=_HEADINGS) for layer, part in parts.items()
@@ -50,4 +52,6 @@ def in_words(row: pd.Series, scale: Scale) -> str:
     if row.lower <= 0 <= row.upper:
         return f"The survey cannot tell which way the estimate would move: the likely range is {low} to {high}{points}."
     likely = f" (likely range {low} to {high})" if pd.notna(row.lower) else ""
+    if round(scale.factor * row.change, scale.decimals) == 0:
+        return f"The estimate would hardly change: by {finer.gap(row.change)}{likely}."
     return f"The estimate would {'rise' if row.change > 0 else 'fall'} by {finer.gap(row.change)}{likely}."

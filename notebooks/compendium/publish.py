@@ -8,7 +8,7 @@ import pandas as pd
 from compendium.workspace import PROJECT, root
 
 DISTRICTS = ("leeds", "sheffield", "bradford")
-FIGURES = {"leeds-victims.png": "leeds-2021/figures/map_by_zone.png", "town-methods.png": "town/figures/methods.png"}
+FIGURES = {"town-methods.png": "town/figures/methods.png"}
 
 
 def as_markdown(table: pd.DataFrame) -> str:

@@ -1,10 +1,13 @@
 """One page for each study, for someone who does not code. Every number on it is read from a saved table."""
 
 import base64
+import io
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from PIL import Image
 
 import simcrime
 from compendium import police
@@ -55,7 +58,7 @@ def write_report(work: Workspace) -> None:
         if wide not in saved:
             return None
         content = {"wide": wide, "narrow": narrow if narrow in saved else wide}
-        return saved[wide] | {size: base64.b64encode(path.read_bytes()).decode() for size, path in content.items()}
+        return saved[wide] | {size: _embedded(path) for size, path in content.items()}
 
     population, study = work.population, work.study
     checked = work.outcome()  # lesson 8 sets the study's first outcome against police records, whichever is mapped
@@ -88,6 +91,13 @@ def write_report(work: Workspace) -> None:
         table_in_words=partial(table_in_words, study),
         change_in_words=in_words,
     )
+
+
+def _embedded(path: Path) -> str:
+    """A map has few colours, and a palette of them takes a third of the bytes."""
+    with Image.open(path) as image:
+        image.convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(content := io.BytesIO(), "png")
+    return base64.b64encode(content.getvalue()).decode()
 
 
 def _as_label(cell: str) -> str:

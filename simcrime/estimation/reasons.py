@@ -104,8 +104,7 @@ class Reasons:
         parts = drivers.to_numpy()
         adder = summing_matrix(pd.factorize(groups)[0])
         clauses = np.column_stack([self._clauses(at, part, adder, kind) for at, part in enumerate(parts.T)])
-        least = 1e-6 * abs(drivers.attrs["average"])
-        return [_sentence(of_area, words, least) for of_area, words in zip(parts, clauses, strict=True)]
+        return [_sentence(of_area, words, kind) for of_area, words in zip(parts, clauses, strict=True)]
 
     def _clauses(self, driver: int, part: np.ndarray, adder: np.ndarray, kind: str) -> list[str]:
         """Return what follows "because" for each area: the group that does most to give the driver its sign."""
@@ -126,7 +125,7 @@ class Reasons:
         ]
 
     def _share(self, phrase: str, here: float, overall: float, kind: str) -> str:
-        if round(here) == 100 and phrase.startswith("living "):
+        if np.isclose(here, 100) and phrase.startswith("living "):
             return f"all the {kind}'s {self.study.words.people} are {phrase} (against {overall:.0f}% overall)"
         size = "larger" if here > overall else "smaller"
         return f"the {kind} has a {size} share of {self.whom} {phrase} ({here:.0f}%, against {overall:.0f}% overall)"
@@ -138,9 +137,9 @@ def _contrast(members: np.ndarray, effect: np.ndarray, weight: np.ndarray) -> np
     return np.nan_to_num(inside - outside)
 
 
-def _sentence(parts: np.ndarray, clauses: np.ndarray, least: float) -> list[str]:
+def _sentence(parts: np.ndarray, clauses: np.ndarray, kind: str) -> list[str]:
     gap = parts.sum()
-    if not abs(gap) > least:
+    if not abs(gap) > 0:
         return []
     pushes = np.sign(gap) * parts
     order = np.argsort(-pushes)
@@ -150,7 +149,7 @@ def _sentence(parts: np.ndarray, clauses: np.ndarray, least: float) -> list[str]
     side, other_way = ("above", "higher") if gap > 0 else ("below", "lower")
     pieces = [f"The estimate is {side} the average mainly because ", first]
     for clause in others:
-        pieces += [", and because ", clause]
+        pieces += [", and because ", clause.replace(f"the {kind} has ", "it has ", 1)]
     if -pushes[order[-1]] >= worth_saying:
         pieces += [f". It would be {other_way} still, but ", str(clauses[order[-1]])]
     return [*pieces, "."]

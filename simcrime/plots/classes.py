@@ -21,6 +21,7 @@ MISSING_COLOUR, UNCLEAR_COLOUR = "#6b6b6b", "#d2d2d2"
 PALETTES = {"risk": "YlOrBr", "count": "Blues", "error": "Purples"}
 _MOST_STEPS = 7
 _STEPS_IN_AN_INTERVAL = 8  # so that a step is at least half a standard error
+_LEAST_REACH = 0.035  # of the baseline: the least change that gets the strongest colour
 _NO_CHANGE = 1e-12  # of the baseline, below which a change is only the arithmetic's rounding
 
 
@@ -65,7 +66,7 @@ def sequential(classes: int, palette: str = "risk") -> list[str]:
 def steps(values: np.ndarray, widths: np.ndarray) -> Classes:
     """Return round classes of equal width, which are no finer than intervals of some widths can bear."""
     values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
-    low, high = np.quantile(values, [0.01, 0.99])
+    low, high = np.quantile(values, [0.02, 0.98])
     blur = np.nanmedian(widths) / _STEPS_IN_AN_INTERVAL if np.isfinite(widths).any() else 0
     least = max((high - low) / (_MOST_STEPS - 1), blur, 1e-9)
     power = 10 ** np.floor(np.log10(least))
@@ -140,9 +141,13 @@ def _labels(values: np.ndarray, cuts: np.ndarray, places: int, is_whole: bool) -
     ]
 
 
-def diverge(values: np.ndarray) -> Classes:
-    """Return seven classes of equal width, with no change in the middle of the fourth."""
-    reach = float(abs(values[np.isfinite(values)]).max(initial=0)) or 1
+def diverge(values: np.ndarray, baseline: float = 0) -> Classes:
+    """Return seven classes of equal width, with no change in the middle of the fourth.
+
+    Args:
+        baseline: What the values are changes in. One that is a trifle beside it stays pale, even if it is the largest.
+    """
+    reach = max(abs(values[np.isfinite(values)]).max(initial=0), _LEAST_REACH * abs(np.nan_to_num(baseline))) or 1
     half_width = float(f"{reach / 7:.1g}")  # to one figure, so that the breaks are round
     width = 2 * half_width
     cuts = np.round((np.arange(6) - 2.5) * width, 12)

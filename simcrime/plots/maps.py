@@ -108,7 +108,8 @@ def choropleth(
         widths = _widths(others, times)
     is_diverging = is_change if diverging is None else checked_flag(diverging, "diverging")
     if is_diverging and breaks is None:
-        shades = diverge(classed)
+        has_baseline = is_change and "baseline" in first
+        shades = diverge(classed, next(iter(factors.values())) * first["baseline"].median() if has_baseline else 0)
     else:
         is_stepped = labels.key(scheme) == "steps" and breaks is None
         shades = steps(classed, widths) if is_stepped else classify(classed, scheme, classes, breaks)

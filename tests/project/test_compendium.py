@@ -1,3 +1,4 @@
+import html
 import json
 import re
 import tomllib
@@ -59,20 +60,24 @@ def test_a_lesson_says_which_step_to_run_first(tmp_path, monkeypatch):
         _ = Workspace("town").population
 
 
+def shown(explorer):
+    return json.loads(re.search(r'id="data">(.*?)</script>', html.unescape(explorer.map.value))[1])
+
+
 def test_every_control_of_the_explorer_changes_the_map(town_study, town_folder):
     explorer = Explorer(town_study, sorted(town_folder.glob("scenarios/*.toml")))
-    model = simcrime.best_options(town_study, "victim")
-    first = simcrime.estimate(simcrime.synthesise(town_study), "victim", **model).iloc[0]
-    assert f"{first.name}: {100 * first['rate']:.1f} (95% interval" in explorer.map.value
-    explorer.strength.value = 100
-    change = simcrime.what_if(town_study, explorer.scenario.value, "victim", **model)["change"].iloc[0]
-    assert f"change {100 * change:+.2f}" in explorer.map.value
-    moves = [
-        (explorer.strength, 50),
-        (explorer.tables[0], False),
-        (explorer.outcome, "burglary"),
-        (explorer.geography, "ward"),
-    ]
+    population, model = simcrime.synthesise(town_study), simcrime.best_options(town_study, "victim")
+    for explorer.model.value, options in {"Residents only": {}, "Headline": model}.items():
+        rates = simcrime.estimate(population, "victim", **options)["rate"]
+        assert shown(explorer)["outcomes"][0]["layers"][0]["rate"] == pytest.approx(100 * rates.to_numpy(), abs=0.0501)
+    explorer.scenario.index = 1
+    (outcome,) = shown(explorer)["outcomes"]
+    change = 100 * simcrime.what_if(town_study, explorer.scenario.value, "victim", "ward", **model)["change"].to_numpy()
+    assert outcome["views"][0]["name"] == "What-if change"
+    assert outcome["layers"][1]["more"]["What-if change"] == pytest.approx(change, abs=0.00501)
+    published = simcrime.evaluate(population).zones["tae_published"].sum()
+    assert published and f"({published:,} against the tables as published)" in explorer.status.value
+    moves = [(explorer.strength, 50), (explorer.tables[0], False), (explorer.outcome, "burglary")]
     for control, value in moves + [(explorer.method, name) for name in explorer.method.options[1:]]:
         before, control.value = explorer.map.value, value
         assert explorer.map.value != before
@@ -106,7 +111,7 @@ def test_the_report_says_which_outcome_was_set_against_police_records_and_what_i
     monkeypatch.setenv("SIMCRIME_WORKSPACE", str(tmp_path))
     survey, tables = random_world(0)
     survey["unsafe"] = survey["victim"].mask(survey["id"] == 1, 9)
-    areas = pd.DataFrame({"ward": "Quay", "halls": 0}, next(iter(tables.values())).index)
+    areas = pd.DataFrame({"ward": ["Quay", "007", "None"] * 2, "halls": 0}, next(iter(tables.values())).index)
     areas.iloc[0, 1] = 1
     stated = {"areas": areas, "marks": {"halls": "Many in halls"}, "assumptions": ["Nobody <b>moved</b>."]}
     study = simcrime.Study(survey, tables, outcomes={"victim": "Was a victim", "unsafe": "Feels unsafe"}, **stated)
@@ -116,16 +121,15 @@ def test_the_report_says_which_outcome_was_set_against_police_records_and_what_i
     work.save_population(population := simcrime.synthesise(study))
     rates = simcrime.estimate(population, "unsafe", by="all")
     overall = rates.set_axis(["unsafe"]).assign(
-        label="Feels unsafe", unit="share", area_sd=0.1, model="residents only", caveat=""
+        label="Feels unsafe", unit="share of people", area_sd=0.1, model="residents only", caveat=""
     )
     fit = simcrime.evaluate(population)
-    saved = {"estimates_overall": overall, "estimates_by_zone": rates, "estimates_by_area": rates, "what_if": rates[:0]}
+    changes = {"baseline": 0.2, "change": 0.01, "lower": -0.01, "upper": 0.03, "file": "x", "definition": "Ten move."}
+    saved = {"estimates_overall": overall, "what_if": pd.DataFrame(changes, ["Moving"])}
     saved |= {"fit_summary": fit.summary, "fit_by_table": fit.tables}
     saved["validation_police"] = pd.DataFrame({"zones": 9, "rank correlation": [0.5]})
     saved["validation_police_types"] = pd.DataFrame({"best": ["income score alone"]}, ["crime score"])
-    ratios = {"ratio": [1.5, 1.1], "lower": [1.2, 0.9], "upper": [1.8, 1.3], "verdict": ["higher", "unclear"]}
-    saved["compared_by_area"] = pd.DataFrame(ratios, ["Quay", "Moor"])
-    saved["drivers_by_area"] = pd.DataFrame({"t0": [-0.3, 0], "t1": [0.2, 0], "benchmark": [0.25, 0]}, ["Quay", "Moor"])
+    work.atlas(simcrime.plots.atlas(population, "unsafe"))
     for name, table in saved.items():
         work.table(table, name)
     work.finish()
@@ -135,7 +139,10 @@ def test_the_report_says_which_outcome_was_set_against_police_records_and_what_i
     assert "for 1 respondent, which is taken for a real answer" in page
     assert "The income score alone beats the estimates on: crime score." in page
     assert "<li>Nobody &lt;b&gt;moved&lt;/b&gt;.</li>" in page
-    assert "<td>1.80</td><td>the published rate for its area</td>" in page
-    assert "Moor" not in page
+    assert re.findall(r'<tr><th><a href="atlas.html#place=(\S+)">', page) == ["None", "Quay", "Ward%20007"]
+    assert len(re.findall("<p>", re.search('<section id="summary">.*?</section>', page)[0])) == 5
+    assert 'Ten move. <span class="unclear">The survey cannot tell' in page
+    assert page.index("Estimates for every ward") < page.index("Ten move.")
+    assert all(lack in page for lack in ("no boundaries", "no area context", "no benchmark"))
     assert "Many in halls, in 1 zone." in page
     assert f"<li>{study.zones[0]}, Quay ward</li>" in page

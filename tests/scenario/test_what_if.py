@@ -119,3 +119,31 @@ def test_losing_a_job_changes_nobodys_sex_or_age(study_with_no_old_man_out_of_wo
     scenario = Scenario([{"move": 0.25, **JOBS}])
     found = simcrime.what_if(study_with_no_old_man_out_of_work, scenario, who, interval=None)
     assert found.loc["z0", "scenario"] == pytest.approx(share, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "change, definition",
+    [
+        ({"grow": 1.1}, "Across the whole area, the number of people rises by 10%, or about 15."),
+        (
+            {"scale": 0.5, "who": {"age": "old"}, "keep_total": True, "areas": {"zone": "b"}},
+            "In the 1 zone where zone is “b”, the number of people whose age is “old” falls by 50%, or about 20, "
+            "while the total stays the same.",
+        ),
+        (
+            {"move": 0.2, "who": {"age": "young"}, "to": {"age": "old"}},
+            "Across the whole area, 20% of people whose age is “young” become people whose age is “old”, "
+            "which is about 13 people.",
+        ),
+        ({"add": -7, "who": {"sex": "Male"}}, "Across the whole area, 7 people whose sex is “Male” move away."),
+    ],
+)
+def test_a_what_if_says_what_changes_where_and_for_how_many(study_folder, change, definition):
+    """The study has 150 people, of whom 65 are young. Zone b has 40 who are old."""
+    effect = simcrime.what_if(simcrime.load_study(study_folder()), change, "victim", interval=None)
+    assert effect.attrs["definition"] == definition
+
+
+def test_no_example_scenario_singles_out_a_place(town_folder):
+    changes = [change for path in town_folder.glob("scenarios/*") for change in simcrime.Scenario.load(path).changes]
+    assert len(changes) == 3 and not any("areas" in change for change in changes)

@@ -22,7 +22,7 @@ function placePanel(outcome, layer, place, onClose) {
   const hasRate = rate[place] !== null;
   const range = `Likely range: ${rateOf(outcome, lower[place])} to ${rateOf(outcome, upper[place])}`;
   const figure = element("b", { id: "rate" }, rateOf(outcome, rate[place]));
-  const reasons = why[place].length && [
+  const reasons = names.length > 1 && why[place].length && [
     element("h3", {}, "Why the model puts it there"),
     paragraph(sentence(why[place]), { id: "why" }),
     paragraph("These are patterns in the survey's answers. They are not causes, and say nothing of who offends.", {

@@ -1,9 +1,9 @@
 """What an atlas and a report say of an outcome, in sentences that need no training."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from simcrime.errors import counted
 from simcrime.estimation import intervals
@@ -81,13 +81,12 @@ def _trust(reading: Reading, layer: Layer) -> str:
     return f"{advice}, because a typical {layer.noun}'s figure could be out by {margin} either way{more}."
 
 
-def against_average(reading: Reading, place: pd.Series) -> list[str]:
+def against_average(reading: Reading, place: Any) -> list[str]:
     """Return the pieces of a sentence that sets one row of a reading's tables against the whole study."""
     scale, average = reading.scale, reading.overall["rate"]
     if not np.isfinite(place.rate):
         return ["Nobody whom this estimate is about lives here."]
-    # The gap is that between the two numbers as they are shown, so that a reader's own sum agrees.
-    gap = np.subtract(*np.round(scale.factor * np.array([place.rate, average]), scale.decimals)) / scale.factor
+    gap = scale.shown_gap(place.rate, average)
     whole = f" the average for the whole area ({scale.number(average)})"
     if not gap:
         return ["That is level with", whole, "."]

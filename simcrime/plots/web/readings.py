@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from scipy import sparse
 
 UNTESTED = "not tested"
+_LEVEL = "Whatever raises the estimate here is balanced by what lowers it."
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,11 @@ class Scale:
 
     def number(self, rate: float) -> str:
         return f"{self.factor * rate:z,.{self.decimals}f}{self.sign}"
+
+    def shown_gap(self, rate: Any, average: float) -> Any:
+        """Return the gap between two numbers as they are shown, so that a reader's own sum agrees with it."""
+        shown_rate, shown_average = (np.round(self.factor * each, self.decimals) for each in (rate, average))
+        return (shown_rate - shown_average) / self.factor
 
     def gap(self, difference: float) -> str:
         return f"{self.factor * abs(difference):,.{self.decimals}f}{' percentage points' * bool(self.sign)}"
@@ -121,7 +127,8 @@ class Reading:
         for layer in layers:
             drivers = explanation.drivers(layer.groups)
             table = estimates(layer.groups).join(verdicts(layer.groups)).fillna({"verdict": UNTESTED})
-            self.tables[layer] = table.assign(
-                why=pd.Series(reasons.sentences(drivers, layer.groups, layer.noun), table.index)
-            )
+            is_level = self.scale.shown_gap(table["rate"], self.overall["rate"]) == 0
+            sentences = reasons.sentences(drivers, layer.groups, layer.noun)
+            why = [[_LEVEL] if level else pieces for level, pieces in zip(is_level, sentences, strict=True)]
+            self.tables[layer] = table.assign(why=pd.Series(why, table.index))
             self.drivers[layer] = drivers.set_axis(reasons.names, axis=1)

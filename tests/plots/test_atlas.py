@@ -1,0 +1,171 @@
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from worlds import random_study, random_world, table
+
+import simcrime
+from simcrime import cli, plots
+from simcrime.plots.web import layers
+
+pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
+
+
+def content(page):
+    return json.loads(re.search(r'id="data">(.*?)</script>', page)[1])
+
+
+def with_areas(zones=6, **columns):
+    survey, tables = random_world(0, zones=zones)
+    return simcrime.synthesise(simcrime.Study(survey, tables, areas=pd.DataFrame(columns, tables["t0"].index)))
+
+
+@pytest.fixture(scope="module")
+def by_hand():
+    """Renters' risk is 0.4 and owners' 0.1, for either sex. So Quay's is 0.34, Moor's 0.13, and the whole's 0.235."""
+    survey = pd.DataFrame({"tenure": ["rents", "owns"] * 2000, "sex": ["f", "f", "m", "m"] * 1000})
+    survey["victim"] = (np.arange(4000) // 4 % 10 < np.where(survey["tenure"] == "rents", 4, 1)).astype(int)
+    tables = {"tenure": table(["rents", "owns"], [80, 20], [10, 90]), "sex": table(["f", "m"], [90, 10], [20, 80])}
+    words = {"people": "adults", "census": "the 2021 Census", "groups": {"tenure": {"rents": "who rent"}}}
+    areas = {"z0": "Quay", "z1": "Moor"}
+    about = {"title": "Port", "outcomes": {"victim": "Was a victim"}, "words": words}
+    return simcrime.synthesise(simcrime.Study(survey, tables, areas=pd.Series(areas, name="ward"), **about))
+
+
+def test_the_reasons_are_those_of_a_hand_calculation(by_hand):
+    wards = plots.atlas(by_hand, area_sd=0.1).table()
+    assert wards["rate"].to_dict() == pytest.approx({"Moor": 0.13, "Quay": 0.34})
+    assert wards["why"].to_dict() == {
+        "Quay": "The estimate is above the average mainly because the ward has a larger share of adults who rent "
+        "(80%, against 45% overall).",
+        "Moor": "The estimate is below the average mainly because the ward has a larger share of adults whose tenure "
+        "is “owns” (90%, against 55% overall).",
+    }
+
+
+def test_the_summary_is_five_sentences_and_says_what_the_study_lacks(by_hand):
+    atlas = plots.atlas(by_hand, area_sd=0.1)
+    whom, when, overall, differences, trust = sentences = atlas.summary().values()
+    assert all(sentence.endswith(".") and ". " not in sentence for sentence in sentences)
+    assert "200 adults in Port" in whom
+    assert "a survey whose date the study does not give" in when and "the 2021 Census" in when
+    assert "23.5% of adults" in overall
+    assert "1 is clearly above that average (Quay) and 1 is clearly below that average (Moor)" in differences
+    wards = simcrime.estimate(by_hand, "victim", "ward", area_sd=0.1)
+    assert f"{50 * (wards['upper'] - wards['lower']).mean():.1f} percentage points" in trust
+    assert all(lack in " ".join(atlas.method()) for lack in ("no area context", "no benchmark", "cannot be measured"))
+
+
+@pytest.mark.parametrize("options", [{}, {"context": True, "neighbourhood": True}, {"where": {"sex": "Female"}}])
+def test_the_numbers_are_those_of_estimate_compare_and_drivers(town_population, options):
+    data = content(plots.atlas(town_population, ["victim", "burglary"], **options).html())
+    for outcome, times, shown in zip(["victim", "burglary"], [100, 1], data["outcomes"], strict=True):
+        for by, places, numbers in zip([None, "ward"], data["layers"], shown["layers"], strict=True):
+            functions = simcrime.estimate, simcrime.compare, simcrime.drivers
+            rates, compared, drivers = (each(town_population, outcome, by, **options) for each in functions)
+            assert places["names"] == list(rates.index)
+            for column in ("rate", "lower", "upper"):
+                assert numbers[column] == pytest.approx(times * rates[column].to_numpy(), abs=0.0501)
+            assert [["lower", "unclear", "higher"][at] for at in numbers["verdict"]] == list(compared["verdict"])
+            assert np.array(numbers["parts"]) == pytest.approx(times * drivers.to_numpy(), abs=0.0501)
+
+
+def test_a_cross_tabulation_is_told_by_its_variables_with_the_censuss_shares(town_population):
+    atlas = plots.atlas(town_population, "victim")
+    assert not re.search(r"CS0\d\d|age_band|nssec", json.dumps(content(atlas.html())))
+    ages = town_population.tabulate("age_band", by="ward")
+    said = atlas.table()["why"].str.extract(r"aged (\d+ to \d+) \((\d+)%, against (\d+)%").dropna()
+    assert len(said)
+    for ward, (band, here, overall) in said.iterrows():
+        people = ages[band.replace(" to ", "-")]
+        assert int(here) == round(100 * people[ward] / ages.loc[ward].sum())
+        assert int(overall) == round(100 * people.sum() / ages.sum().sum())
+
+
+def test_no_survey_record_is_in_the_page():
+    survey, tables = random_world(0)
+    survey = survey.assign(id="secret" + survey["id"].astype(str), remark="secret remark")
+    survey.loc[0, "t1"] = None
+    population = simcrime.synthesise(simcrime.Study(survey, tables, sources={"survey": "secret/survey.csv"}))
+    assert "secret" not in plots.atlas(population).html()
+
+
+@pytest.mark.parametrize(
+    "columns, expected, main",
+    [
+        ({}, ["zone"], "zone"),
+        ({"WD24CD": ["E1", "E2"] * 3, "ward_name": ["Quay", "Moor"] * 3}, ["zone", "ward"], "ward"),
+        (
+            {"parish": list("AABBCC"), "county": list("XXXXYY"), "score": np.arange(6.0)},
+            ["zone", "parish", "county"],
+            "parish",
+        ),
+        ({"ward": [1, 1, 2, 2, None, None], "people": [5, 6, 7, 8, 9, 9]}, ["zone", "ward"], "ward"),
+        ({"beat": [7, 7, 7, 9, 9, 9]}, ["zone", "beat"], "beat"),
+        ({"name": ["Ash", "Elm", "Oak", "Yew", "Fir", "Box"]}, ["zone"], "zone"),
+    ],
+)
+def test_any_names_that_areas_has_are_used(columns, expected, main):
+    data = content(plots.atlas(with_areas(**columns)).html())
+    assert [layer["noun"] for layer in data["layers"]] == expected
+    names = data["layers"][data["main"]]["names"]
+    assert data["layers"][data["main"]]["noun"] == main
+    known = {"ward_name": ["Quay", "Moor"], "ward": ["Ward 1", "Ward 2", "(no ward)"], "name": columns.get("name")}
+    assert all(names == known[column] for column in columns if column in known)
+
+
+def test_a_study_that_is_too_large_falls_back_to_larger_areas_and_says_so(monkeypatch):
+    monkeypatch.setattr(layers, "MOST_PLACES", 3)
+    population = with_areas(8, ward=list("AABBCCDD"), district=list("XXXXYYYY"))
+    said = "8 zones and 4 wards are too many .* areas: districts"
+    with pytest.warns(simcrime.SimCrimeWarning, match=said):
+        atlas = plots.atlas(population)
+    assert re.search(said, atlas.html())
+    assert list(atlas.table().index) == ["X", "Y"]
+    assert "shows only the whole" in plots.atlas(with_areas(8)).html()
+    with pytest.raises(simcrime.InputError, match="cannot show 4 wards"):
+        plots.atlas(population, by="ward")
+
+
+def test_an_empty_zone_a_negative_mean_or_no_interval_gets_no_verdict():
+    survey, tables = random_world(0)
+    tables = {name: each.mul([0, 1, 1, 1, 1, 1], axis=0) for name, each in tables.items()}
+    population = simcrime.synthesise(simcrime.Study(survey.assign(score=survey["victim"] - 2.5), tables))
+    assert list(plots.atlas(population, "victim").table()["verdict"] == "not tested") == [True] + [False] * 5
+    for atlas in (plots.atlas(population, "score"), plots.atlas(population, "victim", interval=None)):
+        assert set(atlas.table()["verdict"]) == {"not tested"}
+        assert "cannot be tested" in atlas.summary()["differences"]
+        assert [view["name"] for view in content(atlas.html())["outcomes"][0]["views"]] == ["Estimated rate"]
+
+
+def test_a_benchmark_reaches_only_its_own_outcome():
+    survey, tables = random_world(0)
+    benchmark = simcrime.Benchmark(pd.DataFrame({"rate": [0.6], "se": [0]}, ["all"]), by="all")
+    study = simcrime.Study(survey.assign(unsafe=survey["victim"]), tables, benchmarks={"victim": benchmark})
+    population = simcrime.synthesise(study)
+    for options in ({"benchmark": True}, {"best": True}):
+        atlas = plots.atlas(population, **options)
+        assert ["60.0%" in atlas.summary(name)["overall"] for name in ("victim", "unsafe")] == [True, False]
+    with pytest.raises(simcrime.InputError, match="for one outcome"):
+        plots.atlas(population, benchmark=benchmark)
+
+
+def test_an_atlas_will_not_replace_another_kind_of_file(tmp_path):
+    with pytest.raises(simcrime.InputError, match=r"ends in \.html"):
+        plots.atlas(simcrime.synthesise(random_study(0))).save(tmp_path / "survey.csv")
+
+
+def test_the_command_writes_an_atlas_that_agrees_with_its_estimates(town_folder, tmp_path, monkeypatch):
+    monkeypatch.setattr("simcrime.runs.fitting.ROWS_AT_ONCE", 5000)  # several batches
+    command = ["run", str(town_folder), "--out", str(tmp_path / "run"), "--atlas", "--context"]
+    assert cli.main(command) == 0
+    estimates = pd.read_csv(tmp_path / "run/estimates.csv").query("outcome == 'theft'")
+    *_, theft = outcomes = content((tmp_path / "run/atlas.html").read_text())["outcomes"]
+    assert len(outcomes) == 6
+    for column in ("rate", "upper"):
+        assert theft["layers"][0][column] == pytest.approx(estimates[column].to_numpy(), abs=0.0501)
+    assert cli.main([*command, "--outcome", "victim"]) == 0
+    (tmp_path / "run/atlas.html").unlink()
+    assert simcrime.load_run(tmp_path / "run").study.words.people == "adults"

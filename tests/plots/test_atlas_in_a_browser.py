@@ -1,0 +1,166 @@
+import numpy as np
+import pandas as pd
+import pytest
+from browsing import chromium_path, opened, search
+from playwright.sync_api import expect, sync_playwright
+from worlds import random_study
+
+import simcrime
+from simcrime import plots
+
+pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
+AWKWARD = ["</script><b>x", '=HYPERLINK("a"), <img src=x onerror=alert(1)>', "Ynys Môn & St. Mary's", "$$x^2$$"]
+PLOT = "Bokeh.documents[0].get_model_by_name('plot')"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not chromium_path():
+        pytest.skip("needs Chromium on the path")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium_path())
+
+
+@pytest.fixture(scope="module")
+def awkward(town_study, tmp_path_factory):
+    """The town, with labels that would run if they were taken for markup or a formula."""
+    areas = town_study.areas.assign(ward=np.resize(np.repeat(AWKWARD, 16), len(town_study.zones)))
+    outcomes = {"victim": simcrime.Outcome("<i>Victim</i>"), "burglary": town_study.outcomes["burglary"]}
+    population = simcrime.synthesise(town_study.replace(areas=areas, outcomes=outcomes, title="</title><u>Town"))
+    plots.atlas(population, context=True).save(path := tmp_path_factory.mktemp("atlas") / "atlas.html")
+    return path, population
+
+
+def downloaded(page):
+    with page.expect_download() as download:
+        page.click("#download")
+    return pd.read_csv(download.value.path(), index_col=0)
+
+
+def drawn(page, source, column):
+    return page.evaluate(f"[...Bokeh.documents[0].get_model_by_name('{source}').data.{column}]")
+
+
+def extent(page):
+    return np.array(page.evaluate(f"[{PLOT}.x_range, {PLOT}.y_range].map(range => [range.start, range.end])"))
+
+
+def test_headingleys_rate_is_the_same_in_the_atlas_its_download_and_an_export(browser, mirror, tmp_path):
+    study = simcrime.load_study(simcrime.datasets.write_example("Leeds", tmp_path / "leeds", year=2021))
+    population = simcrime.synthesise(study)
+    wards = simcrime.estimate(population, "victim", "ward", **simcrime.best_options(study, "victim"))
+    simcrime.export(wards, tmp_path / "wards.csv", study)
+    exported = (100 * pd.read_csv(tmp_path / "wards.csv", index_col="ward")[["rate", "lower", "upper"]]).round(1)
+    plots.atlas(population, best=True).save(path := tmp_path / "atlas.html")
+    assert path.stat().st_size < 6e6
+    with opened(browser, path) as page:
+        search(page, "Headingley")
+        expect(page.locator("#place")).to_have_text(ward := "Headingley & Hyde Park")
+        rate, lower, upper = exported.loc[ward]
+        expect(page.locator("#rate")).to_have_text(f"{rate}%")
+        expect(page.locator("#range")).to_have_text(f"Likely range: {lower}% to {upper}%")
+        expect(page.locator("#why")).to_contain_text("larger share of adults aged 16 to 24")
+        table = downloaded(page)
+        assert table[["Estimate", "Low", "High"]].to_numpy().tolist() == exported.loc[table.index].to_numpy().tolist()
+        assert len(table) == len(drawn(page, "places", "xs")) == 33
+        page.select_option("#layer", label="Zones (488)")
+        assert len(drawn(page, "places", "xs")) == 488
+        page.select_option("#view", label="Above or below average")
+        expect(page.locator("#legend")).to_contain_text("not clearly different")
+        search(page, "far headingly")
+        expect(page.locator("#place")).to_have_text("Far Headingley & Weetwood")
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+def test_labels_stay_text(browser, awkward, width):
+    with opened(browser, awkward[0], width) as page:
+        page.hover("#map")
+        expect(page.locator(".bk-tooltip-content")).to_have_count(int(width > 500))
+        for name, typed in zip(AWKWARD, ["</script><b>x", "hyperlink", "ynys mon and st marys", "x^2"], strict=True):
+            search(page, typed)
+            expect(page.locator("#place")).to_have_text(name)
+            page.hover("#map")
+            assert not page.locator("img, i, u, b:text-is('x')").count()  # this looks inside Bokeh's tooltips too
+        assert sorted(page.locator("#table tbody th").all_inner_texts()) == sorted(AWKWARD)
+        assert page.title() == "</title><u>Town: atlas of estimates"
+        assert set(downloaded(page).index) == {f"'{name}" if name[0] == "=" else name for name in AWKWARD}
+
+
+def test_each_place_is_drawn_where_it_is_in_the_colour_of_its_rate(browser, awkward):
+    path, population = awkward
+    rates = simcrime.estimate(population, "burglary", context=True)["rate"]
+    shapes = population.study.boundaries
+    with opened(browser, path) as page:
+        page.select_option("#outcome", index=1)
+        page.select_option("#layer", index=0)
+        swatches = page.locator("#legend .swatch").evaluate_all("all => all.map(each => each.getAttribute('style'))")
+        keys = dict(zip([style[-7:] for style in swatches], page.locator("#legend li").all_inner_texts(), strict=True))
+        for rate, colour in zip(rates, drawn(page, "places", "colour"), strict=True):
+            words = keys[colour].split(" (")[0].replace("up to", "-inf to").replace("over ", "").split(" to ")
+            assert float(words[0]) <= rate <= float([*words, "inf"][1])
+        for zone in (0, 30):
+            point, (west, south, *_) = shapes.iloc[zone].representative_point(), shapes.total_bounds
+            (left, right), (bottom, top) = extent(page)
+            box = page.locator("#map").bounding_box()
+            across, down = (point.x - west - left) / (right - left), (top - point.y + south) / (top - bottom)
+            page.click("#map", position={"x": across * box["width"], "y": down * box["height"]})
+            expect(page.locator("#place")).to_have_text(shapes.index[zone])
+            expect(page.locator("#rate")).to_have_text(f"{rates.iloc[zone]:.1f}")
+            page.wait_for_timeout(400)  # or the next click would make a double one
+
+
+def test_the_keyboard_alone_searches_moves_the_map_sorts_and_downloads(browser, awkward):
+    def tab_to(selector):
+        for _ in range(30):
+            page.keyboard.press("Tab")
+            if page.evaluate("selector => document.activeElement.matches(selector)", selector):
+                return
+        pytest.fail(f"Tab never reaches {selector}")
+
+    with opened(browser, awkward[0]) as page:
+        tab_to("#search")
+        page.keyboard.type("Z000")
+        for key in ("ArrowDown", "Enter"):
+            page.keyboard.press(key)
+        expect(page.locator("#place")).to_have_text("Z0002")
+        tab_to("#map")
+        before = extent(page)
+        for key in ("+", "ArrowRight"):
+            page.keyboard.press(key)
+        assert np.ptp(extent(page), axis=1) == pytest.approx(np.ptp(before, axis=1) / 1.6)
+        assert extent(page)[0].mean() > before[0].mean()
+        tab_to("#table thead th:nth-child(2) button")
+        page.keyboard.press("Enter")
+        tab_to("#download")
+        with page.expect_download() as download:
+            page.keyboard.press("Enter")
+        assert pd.read_csv(download.value.path())["Estimate"].is_monotonic_decreasing
+
+
+def test_the_mouse_pans_and_zooms_and_a_link_opens_a_ward(browser, awkward):
+    with opened(browser, awkward[0]) as page:
+        whole = extent(page)
+        page.hover("#map")
+        page.mouse.wheel(0, -300)
+        page.wait_for_function(f"() => {PLOT}.x_range.start > {whole[0, 0]}")
+        zoomed = extent(page)
+        assert np.ptp(np.ptp(zoomed, axis=1) / np.ptp(whole, axis=1)) < 1e-6
+        page.mouse.down()
+        page.mouse.move(200, 400, steps=4)
+        page.mouse.up()
+        assert extent(page)[0, 0] > zoomed[0, 0]
+        page.goto(f"{awkward[0].as_uri()}#place=Ynys%20M%C3%B4n%20%26%20St.%20Mary%27s")
+        expect(page.locator("#place")).to_have_text(AWKWARD[2])
+
+
+def test_a_study_with_no_names_or_boundaries_still_has_its_search_and_table(browser, tmp_path):
+    population = simcrime.synthesise(random_study(0))
+    plots.atlas(population).save(path := tmp_path / "atlas.html")
+    with opened(browser, path, 390) as page:
+        expect(page.locator("main")).to_contain_text("no boundaries")
+        search(page, "z3")
+        rate = simcrime.estimate(population, "victim").loc["z3", "rate"]
+        expect(page.locator("#rate")).to_have_text(f"{rate:.1%}")
+        assert list(downloaded(page).index) == list(population.study.zones)
+        search(page, "Atlantis")
+        expect(page.locator("#no-match")).to_contain_text("No zone has that name")
