@@ -43,7 +43,7 @@ class Reporter:
 
     @property
     def caveats(self) -> list[str]:
-        return [caveat for estimator in self.estimators for caveat in estimator.caveats]
+        return list(dict.fromkeys(caveat for estimator in self.estimators for caveat in estimator.caveats))
 
     @property
     def notes(self) -> list[str]:

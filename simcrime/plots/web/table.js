@@ -1,5 +1,7 @@
 // The table of places, which sorts by any column and downloads as it stands.
 
+const MOST_ROWS = 1500; // more would take over a second to lay out
+
 class PlaceTable {
   constructor(onChoose) {
     this.onChoose = onChoose;
@@ -30,7 +32,8 @@ class PlaceTable {
     byId("table-note").textContent =
       `In ${outcome.unit}. The average is ${rateOf(outcome, outcome.average)}, and Low to High is the likely range. ` +
       `Choose a heading to sort by it, but do not read the order as a ranking: ` +
-      `${plural} that are near each other in it cannot be told apart.`;
+      `${plural} that are near each other in it cannot be told apart.` +
+      (names.length > MOST_ROWS ? ` Only the first ${written(MOST_ROWS, 0)} are shown, but the download has all.` : "");
     this.drawHeadings();
     this.drawRows();
   }
@@ -69,7 +72,7 @@ class PlaceTable {
     const cell = (place) => ({ values, shown, words }, column) =>
       element(column ? "td" : "th", column ? { class: words ? "words" : "" } : { scope: "row" }, shown(values[place], place));
     byId("table").tBodies[0].replaceChildren(
-      ...this.sorted().map((place) => element("tr", {}, ...this.columns.map(cell(place)))),
+      ...this.sorted().slice(0, MOST_ROWS).map((place) => element("tr", {}, ...this.columns.map(cell(place)))),
     );
   }
 
