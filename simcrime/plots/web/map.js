@@ -5,7 +5,10 @@ const PIXELS_A_LETTER = 6.4;
 const PIXELS_A_LINE = 13;
 
 class PlaceMap {
+  // Bokeh takes longer to start than all the rest, so it waits until the search and the table can be used.
   static async start(onTap, onMove) {
+    await new Promise((shown) => setTimeout(shown, 30));
+    document.head.append(element("script", {}, byId("bokeh").textContent));
     const views = await Bokeh.embed.embed_item(JSON.parse(byId("plot").textContent), "map");
     return new PlaceMap(views.roots[0].model, onTap, onMove);
   }

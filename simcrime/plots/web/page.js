@@ -122,6 +122,7 @@ if (byId("map")) {
   };
   map = await PlaceMap.start((place) => chooseOnTheMap(state.layer, place), (extent) => (state.extent = extent));
   if (state.extent) map.show(state.extent);
+  else if (state.place !== null) map.showPlace(state.layer, state.place);
   else map.showAll();
   byId("layer").onchange = (event) => chooseOnTheMap(event.target.selectedIndex, null);
   byId("view").onchange = drawMap;
