@@ -139,7 +139,7 @@ def _fit(arguments: argparse.Namespace, destinations: dict[int, Path]) -> None:
     with cluster.connect(arguments.scheduler) if arguments.scheduler else nullcontext() as client:
         job = Job(study, arguments.method, arguments.adjust, arguments.threads, client, _method_options(arguments))
         model = {name: getattr(arguments, name) for name in ("context", "neighbourhood", "benchmark", "area_sd")}
-        options = Options(**model, progress=progress)
+        options = Options(**model, progress=progress, held_out=arguments.atlas or None)  # as the atlas's verdicts need
         outcomes = arguments.outcome or list(listed_outcomes(study) if arguments.atlas else [])
         reporter = Reporter(job, outcomes, options, expand=arguments.expand, best=arguments.best)
         write_atlas = _atlas_writer(job, reporter, arguments.quiet) if arguments.atlas else None

@@ -18,7 +18,8 @@ def change_view(reading: Reading, changes: dict[Layer, pd.DataFrame], share: flo
     name = f"{finest.attrs['scenario']}, {share:.0%} of it"
     return View(
         name="What-if change",
-        unit=f"{name}: change in {'percentage points' if scale.sign else scale.unit}",
+        title=f"estimated change under “{name}”",
+        unit=f"Change in {'percentage points' if scale.sign else scale.unit}",
         classes=with_unclear(
             diverge(scale.factor * finest["change"].to_numpy(), scale.factor * reading.overall["rate"])
         ),
@@ -51,7 +52,8 @@ def in_words(row: pd.Series, scale: Scale) -> str:
     points = " percentage points" if scale.sign else ""
     if row.lower <= 0 <= row.upper:
         return f"The survey cannot tell which way the estimate would move: the likely range is {low} to {high}{points}."
-    likely = f" (likely range {low} to {high})" if pd.notna(row.lower) else ""
+    least, most = sorted(finer.factor * abs(end) for end in (row.lower, row.upper))
+    likely = f" (likely range {least:,.{finer.decimals}f} to {most:,.{finer.decimals}f})" if pd.notna(row.lower) else ""
     if round(scale.factor * row.change, scale.decimals) == 0:
         return f"The estimate would hardly change: by {finer.gap(row.change)}{likely}."
     return f"The estimate would {'rise' if row.change > 0 else 'fall'} by {finer.gap(row.change)}{likely}."

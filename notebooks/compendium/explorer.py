@@ -32,6 +32,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "Deterministic reweighting": {"method": "deterministic", "clusters": 1, "iterations": 5, "tolerance": 0.5},
     "Conditional probabilities": {"method": "conditional", "iterations": 3},
 }
+_TICK_BOX = {"width": "auto", "margin": "2px 18px 2px 0"}
 HEADLINE, WITH_CONTEXT, RESIDENTS = "Headline", "Residents and area context", "Residents only"
 
 
@@ -51,7 +52,7 @@ class Explorer(widgets.VBox):
         self.model = widgets.Dropdown(options=models, description="Model")
         self.method = widgets.Dropdown(options=list(METHODS), description="Method")
         self.tables = [
-            widgets.Checkbox(True, description=table_in_words(study, name), indent=False, layout={"width": "auto"})
+            widgets.Checkbox(True, description=table_in_words(study, name), indent=False, layout=_TICK_BOX)
             for name in study.tables
         ]
         titled = [(simcrime.Scenario.load(path).title, path) for path in scenarios]
@@ -91,7 +92,10 @@ class Explorer(widgets.VBox):
             area_sd = None if whole.is_sd_borrowed else whole.area_sd
         options = Options(area_sd=area_sd, **self._options(outcome, model))
         atlas = Atlas(Residents.of(population), [(outcome, options)], self.geography)
-        return atlas, " ".join([describe(simcrime.evaluate(population).zones), *population.warnings])
+        fit = [describe(simcrime.evaluate(population).zones), *population.warnings]
+        if population.adjustment.report["total_change"].sum():
+            fit.append("The published tables disagree with each other, so no population could match them all.")
+        return atlas, " ".join(fit)
 
     def _changes(self, tables: tuple[str, ...], scenario: Path, outcome: str, model: str) -> dict[Layer, pd.DataFrame]:
         options = Options(**self._options(outcome, model))

@@ -29,8 +29,10 @@ def assemble(
         estimator.caveats += estimator.benchmark.caveats
         estimator.assumptions += [benchmark.about(study.words), *estimator.benchmark.frame.extent]
 
+    by_default = bool(benchmark) or estimator.uses_make_up
+    is_held_out = by_default if options.held_out is None else checked_flag(options.held_out, "held_out")
     lacks_something = estimator.area_sd is None or estimator.area_correlation is None
-    if holds_out(estimator, options) and estimator.interval and lacks_something:
+    if estimator.interval and is_held_out and lacks_something:
         _hold_out(estimator, study, replace(options, context=estimator.context, benchmark=benchmark))
     if estimator.interval and estimator.area_sd is None:
         estimator.caveats.append(
@@ -39,11 +41,6 @@ def assemble(
             "Give `area_sd` to allow for that."
         )
     return estimator
-
-
-def holds_out(estimator: Estimator, options: Options) -> bool:
-    by_default = bool(estimator.benchmark) or estimator.uses_make_up
-    return by_default if options.held_out is None else checked_flag(options.held_out, "held_out")
 
 
 def _hold_out(estimator: Estimator, study: Study, options: Options) -> None:

@@ -258,6 +258,7 @@ class Estimator:
             "measure": self.measurement.measure,
             "unit": self.measurement.unit,
             "base": self.measurement.counts,
+            "subgroup": self.measurement.subgroup,
             "context": self.context,
             "interval": self.interval,
             "area_sd": self.area_sd,

@@ -16,7 +16,7 @@ from simcrime.study.traits import crossed_variables, table_in_words
 
 _MOST_REASONS = 2  # in one sentence, besides one that pulls the other way
 _WORTH_SAYING = 0.3  # of the largest part
-_PREFER_MORE = 1.001  # "more renters" reads better than the "fewer owners" that it ties with
+_PREFER_MORE = 2  # "more in deprived areas" is far easier to read than "fewer in the least deprived"
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,12 @@ class Reasons:
         }
         scores = estimator.place_scores()
         self.names = [table_in_words(study, name) for name in kinds.names]
-        self.names.append("how its residents' traits go together")
+        self.names.append("combinations of these")
         self.names += [study.words.name(name) if name in estimator.context else of_places[name] for name in scores]
         self.groups = [*map(self._of_table, range(len(kinds.names))), None]
         self.groups += [self._of_context(name, score) for name, score in scores.items()]
-        self.subjects = [f"its mix of {name}" for name in self.names[: len(kinds.names)]]
-        self.subjects.append("the way that its residents' traits go together")
+        self.subjects = [f"its residents' mix by {name}" for name in self.names[: len(kinds.names)]]
+        self.subjects.append("the way that the census's groups combine there")
         self.subjects += [
             f"its {study.words.name(name)}" if name in estimator.context else of_places[name] for name in scores
         ]
@@ -78,17 +78,20 @@ class Reasons:
         else:
             groups = [(name, value) for value in kinds.cells[name]]
             members = cells > 0
+        is_told = [not (study.words.is_sensitive(variable) or study.words.is_sensitive(name)) for variable, _ in groups]
         by_kind = explanation.zones.by_kind
         effect = cells @ explanation.effects[kinds.table_of == table]
         return _Groups(
             phrases=[study.words.group({variable: value}) for variable, value in groups],
             people=by_kind @ (self.counted[:, None] * members),
-            contrast=_contrast(members, effect, by_kind.sum(axis=0) * self.counted),
+            contrast=np.array(is_told) * _contrast(members, effect, by_kind.sum(axis=0) * self.counted),
         )
 
     def _of_context(self, name: str, score: np.ndarray) -> _Groups | None:
         study = self.study
         if name not in self.explanation.estimator.context or is_slope(study.survey[study.column(name)]):
+            return None
+        if study.words.is_sensitive(name):
             return None
         codes, values = pd.factorize(study.areas[labels.lookup(name, study.areas.columns)])
         members = codes[:, None] == np.arange(len(values))

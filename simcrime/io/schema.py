@@ -41,5 +41,6 @@ SCHEMA: dict[str, Schema] = {
     "words": {
         **dict.fromkeys(["people", "whom", "census", "survey"], str),
         **dict.fromkeys(["columns", "groups"], dict),
+        "sensitive": list,
     },
 }

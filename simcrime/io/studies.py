@@ -116,6 +116,7 @@ class _Loader:
         geography = self.section(settings.get("geography", {}), "geography")
         about_tables = {name: self.section(each, "tables", name) for name, each in settings.get("tables", {}).items()}
         zones = settings.get("zones")
+        self.report_unused(geography)
 
         survey = totals = areas = None
         has_survey = "survey" in settings or not about_tables or (self.folder / "survey.csv").exists()
@@ -171,6 +172,14 @@ class _Loader:
         study.input_hashes = {path.name: sha256(path) for path in self.files.values()}
         study.input_hashes |= {f"wider/{name}": each for name, each in (wider.input_hashes if wider else {}).items()}
         return study
+
+    def report_unused(self, geography: dict[str, Any]) -> None:
+        """A plain folder's areas and boundaries are found by name, but stop being so when it gains a study.toml."""
+        for role, suffixes in {"areas": _SURVEYS, "boundaries": BOUNDARY_SUFFIXES}.items():
+            files = _files(self.folder, suffixes)
+            if role not in geography and (stem := labels.lookup(role, files)):
+                remedy = f'To use it, put `{role} = "{files[stem]}"` under [geography].'
+                self.notes.warn(self.folder / files[stem], "study.toml does not name it, so it is not used.", remedy)
 
     def survey(self, settings: dict[str, Any], recodes: dict[str, Any], tables: dict[str, Any]) -> pd.DataFrame:
         path = self.file("survey", settings.get("file", "survey.csv"))

@@ -89,9 +89,17 @@ def estimated_line(study: Study, *estimates: Any) -> str:
     about = [getattr(each, "attrs", {}) for each in estimates]
     if "model" not in about[0]:
         return ""
-    whom = "households" if about[0].get("base") == "households" else study.words.people
-    model, *others = {each.get("model") for each in about}
-    return f"\nEstimated for {whom}" + ("" if others else f", from {model}")
+    whom, *other_people = {_whom(study, each) for each in about}
+    model, *other_models = {each.get("model") for each in about}
+    shared = [f"for {whom}"] * (not other_people) + [f"from {model}"] * (not other_models)
+    return f"\nEstimated {', '.join(shared)}".rstrip()
+
+
+def _whom(study: Study, about: dict[str, Any]) -> str:
+    people = f"{study.words.people} {about.get('subgroup', '')}".strip()
+    if about.get("base") != "households":
+        return people
+    return f"households of {people}" if about.get("subgroup") else "households"
 
 
 def study_of(given: Study | Population) -> Study:

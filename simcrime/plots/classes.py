@@ -88,7 +88,7 @@ def classify(
     if breaks is not None:
         breaks = [checked_number(cut, "breaks", -np.inf) for cut in as_list(breaks)]
         cuts = np.unique(breaks)
-        places = max(len(f"{cut:g}".partition(".")[2]) for cut in [0, *breaks]) if breaks else 1
+        places = max(len(np.format_float_positional(cut, 9).partition(".")[2]) for cut in breaks) if breaks else 1
     else:
         usual_range = np.ptp(np.quantile(values, [0.05, 0.95])) or np.ptp(values)
         places = 0 if is_whole else _places(usual_range)

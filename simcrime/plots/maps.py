@@ -99,17 +99,14 @@ def choropleth(
     pooled = np.concatenate([panel.to_numpy(float) for panel in series.values()])
     if breaks is not None and 100 in factors.values() and _all_above(pooled, breaks):
         warn(["Every value is above the last of the `breaks`. Give them as the legend shows them, in per cent."])
-    classed, widths = pooled, _widths(panels, factors)
-    if like is not None:
-        others = _panels(like)
-        theirs = {name: _mapped_column(other, column) for name, other in others.items()}
-        times, _ = _in_units_shown(others, theirs, own_unit, labels.text(unit))
-        classed = np.hstack([times[name] * other for name, other in theirs.items()])
-        widths = _widths(others, times)
+    classed, widths = _to_class(panels if like is None else _panels(like), column, own_unit, labels.text(unit))
     is_diverging = is_change if diverging is None else checked_flag(diverging, "diverging")
     if is_diverging and breaks is None:
         has_baseline = is_change and "baseline" in first
-        shades = diverge(classed, next(iter(factors.values())) * first["baseline"].median() if has_baseline else 0)
+        shades = diverge(
+            pooled if like is None else classed,
+            next(iter(factors.values())) * first["baseline"].median() if has_baseline else 0,
+        )
     else:
         is_stepped = labels.key(scheme) == "steps" and breaks is None
         shades = steps(classed, widths) if is_stepped else classify(classed, scheme, classes, breaks)
@@ -133,10 +130,13 @@ def _palette(values: pd.Series) -> str:
     return "error" if values.name in _ERRORS or values.attrs.get("is_error") else "count"
 
 
-def _widths(panels: dict[str, Values], factors: dict[str, float]) -> np.ndarray:
-    """Return the widths of all the intervals that there are, in the units shown."""
+def _to_class(panels: dict[str, Values], column: str, unit: str, asked: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the values that classes are cut from, and the widths of any intervals, in the units shown."""
+    series = {name: _mapped_column(panel, column) for name, panel in panels.items()}
+    factors, _ = _in_units_shown(panels, series, unit, asked)
     tables = {name: panel for name, panel in panels.items() if panel.ndim == 2 and {"lower", "upper"} <= set(panel)}
-    return np.hstack([[], *(factors[name] * (table["upper"] - table["lower"]) for name, table in tables.items())])
+    widths = [factors[name] * (table["upper"] - table["lower"]) for name, table in tables.items()]
+    return np.hstack([factors[name] * values for name, values in series.items()]), np.hstack([[], *widths])
 
 
 def _in_units_shown(

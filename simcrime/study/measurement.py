@@ -25,7 +25,7 @@ class Measurement:
     known: Whether the respondent answered.
     base: 0 outside the subgroup; otherwise 1, or the respondent's share of a household.
 
-    `doubts` holds whatever in the outcome or the subgroup may be a slip.
+    `doubts` holds whatever in the outcome or the subgroup may be a slip, and `subgroup` is in words.
     """
 
     def __init__(
@@ -57,6 +57,7 @@ class Measurement:
         self.unit = self.scale.unit.format(self.counts)
         self.whole_base = np.ones(len(answers)) if self.counts == "people" else _household_share(study, self.doubts)
         self.base = subgroup(study, where, "where", self.doubts) * self.whole_base
+        self.subgroup = study.words.group(where)
         if not (self.base * self.known).any():
             remedy = " ".join([*(doubt.problem for doubt in self.doubts), "Widen it, or choose another outcome."])
             raise refusal(place, "No respondent in the subgroup has a value.", remedy)

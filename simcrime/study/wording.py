@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from simcrime.common import labels
-from simcrime.common.arguments import require_type
+from simcrime.common.arguments import as_list, require_type
 from simcrime.common.conditions import Where
 from simcrime.errors import Findings
 
@@ -39,6 +39,7 @@ class Wording:
     census, survey: Each source with its date, such as "the 2021 Census".
     columns: The name in words of a table, a survey column or a column of `areas`.
     groups: For a column, the words that follow `people` for each of its values, such as "who rent".
+    sensitive: Columns whose groups are never given as the reason for a place's estimate.
     """
 
     people: str = "people"
@@ -47,6 +48,7 @@ class Wording:
     survey: str = ""
     columns: dict[str, str] = field(default_factory=dict)
     groups: dict[str, dict[str, str]] = field(default_factory=dict)
+    sensitive: list[str] = field(default_factory=list)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -55,6 +57,9 @@ class Wording:
 
     def has_name(self, column: str) -> bool:
         return labels.lookup(column, self.columns) is not None
+
+    def is_sensitive(self, column: str) -> bool:
+        return labels.lookup(column, self.sensitive) is not None
 
     def name(self, column: str) -> str:
         return self.columns.get(labels.lookup(column, self.columns)) or str(column).replace("_", " ")
@@ -118,8 +123,13 @@ def checked_wording(given: Any, frames: Iterable[pd.DataFrame], notes: Findings)
     remedy = 'Give each column\'s values, as in { tenure = { rented = "who rent" } }.'
     of_columns = require_type(settings.pop("groups", {}), Mapping, "words, groups", remedy)
     groups = {labels.text(name): _phrases(each, f"words, groups, {name}") for name, each in of_columns.items()}
+    sensitive = [
+        require_type(name, str, "words, sensitive", _IN_QUOTES) for name in as_list(settings.pop("sensitive", []))
+    ]
 
     values_of = {name: column for frame in frames for name, column in frame.items()}
+    for name in sensitive:  # a slip here would quote what was meant to be withheld
+        labels.find(name, values_of, "column", "words, sensitive")
     for name in dict.fromkeys([*columns, *groups]):
         if (column := labels.lookup(name, values_of)) is None:
             notes.note("words", f"There is no column '{name}' to use them.", labels.suggestion(name, values_of))
@@ -128,7 +138,7 @@ def checked_wording(given: Any, frames: Iterable[pd.DataFrame], notes: Findings)
         for value in groups.get(name, {}):
             if labels.lookup(value, values) is None:
                 notes.note("words", f"'{name}' has no value '{value}'.", labels.suggestion(value, values))
-    return Wording(**_phrases(settings, "words"), columns=columns, groups=groups)
+    return Wording(**_phrases(settings, "words"), columns=columns, groups=groups, sensitive=sensitive)
 
 
 def _phrases(given: Any, where: str) -> dict[str, str]:

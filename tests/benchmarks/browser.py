@@ -100,7 +100,9 @@ def check_atlas(browser, path):
     painted = "new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
     for name, width in WIDTHS.items():
         with opened(browser, path, width) as page:
-            times = {"opening": page.evaluate(f"{painted}.then(() => performance.now())") / 1000}
+            first_paint = "performance.getEntriesByName('first-contentful-paint')[0].startTime"
+            times = {"whole page": page.evaluate(f"{painted}.then(() => performance.now())") / 1000}
+            times["first text"] = page.evaluate(first_paint) / 1000
             page.screenshot(path=PICTURES / f"{path.parent.name}-atlas-{name}.png", full_page=True)
             ward = page.locator("#table tbody button").first.inner_text()
             moves = {

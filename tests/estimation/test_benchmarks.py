@@ -50,7 +50,7 @@ def test_every_zone_and_group_of_an_area_gets_the_same_shift(population):
         before, after = (simcrime.estimate(population, "victim", where=where, benchmark=b) for b in (False, benchmark))
         shifts.append(logit(after["rate"]) - logit(before["rate"]))
     assert pd.concat(shifts).groupby(population.study.areas["ward"]).std().max() < 1e-9
-    assert "one group (sex: f), and the same shift is applied to everyone" in after.attrs["caveat"]
+    assert "one group (people whose sex is “f”), and the same shift is applied to everyone" in after.attrs["caveat"]
 
 
 def test_gaps_are_shrunk_by_fay_and_herriots_formula():

@@ -32,3 +32,9 @@ def test_a_saved_study_gives_the_same_people(town_study, town_population, tmp_pa
 def test_fmfs_example(reference):
     population = simcrime.synthesise(simcrime.load_study(reference / "real-files/fmf-small"))
     assert simcrime.evaluate(population).zones[["people", "tae"]].to_numpy().tolist() == [[100, 0]] * 3
+
+
+def test_areas_that_a_study_toml_does_not_name_get_a_warning(study_folder):
+    folder = study_folder(areas="zone,ward\na,Quay\nb,Moor\n", toml='title = "Port"')
+    (finding,) = simcrime.load_study(folder).notes.warnings
+    assert finding.remedy == 'To use it, put `areas = "areas.csv"` under [geography].'

@@ -1,5 +1,6 @@
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -50,7 +51,7 @@ def test_the_summary_is_five_sentences_and_says_what_the_study_lacks(by_hand):
     whom, when, overall, differences, trust = sentences = atlas.summary().values()
     assert all(sentence.endswith(".") and ". " not in sentence for sentence in sentences)
     assert "200 adults in Port" in whom
-    assert "a survey whose date the study does not give" in when and "the 2021 Census" in when
+    assert when.endswith("the 2021 Census; the study gives no date for the survey.")
     assert "23.5% of adults" in overall
     assert "1 is clearly above that average (Quay) and 1 is clearly below that average (Moor)" in differences
     wards = simcrime.estimate(by_hand, "victim", "ward", area_sd=0.1)
@@ -64,7 +65,9 @@ def test_the_numbers_are_those_of_estimate_compare_and_drivers(town_population, 
     for outcome, times, shown in zip(["victim", "burglary"], [100, 1], data["outcomes"], strict=True):
         for by, places, numbers in zip([None, "ward"], data["layers"], shown["layers"], strict=True):
             functions = simcrime.estimate, simcrime.compare, simcrime.drivers
-            rates, compared, drivers = (each(town_population, outcome, by, **options) for each in functions)
+            rates, compared, drivers = (
+                each(town_population, outcome, by, held_out=True, **options) for each in functions
+            )
             assert places["names"] == list(rates.index)
             for column in ("rate", "lower", "upper"):
                 assert numbers[column] == pytest.approx(times * rates[column].to_numpy(), abs=0.0501)
@@ -96,13 +99,14 @@ def test_no_survey_record_is_in_the_page():
     "columns, expected, main",
     [
         ({}, ["zone"], "zone"),
-        ({"WD24CD": ["E1", "E2"] * 3, "ward_name": ["Quay", "Moor"] * 3}, ["zone", "ward"], "ward"),
+        ({"ward code": ["E1", "E2"] * 3, "ward_name": ["Quay", "Moor"] * 3}, ["zone", "ward"], "ward"),
         (
             {"parish": list("AABBCC"), "county": list("XXXXYY"), "score": np.arange(6.0)},
             ["zone", "parish", "county"],
             "parish",
         ),
         ({"ward": [1, 1, 2, 2, None, None], "people": [5, 6, 7, 8, 9, 9]}, ["zone", "ward"], "ward"),
+        ({"WD24CD": ["E1", "E2", "E3"] * 2, "WD24NM": ["Quay", "Moor", "Quay"] * 2}, ["zone", "ward"], "ward"),
         ({"beat": [7, 7, 7, 9, 9, 9]}, ["zone", "beat"], "beat"),
         ({"name": ["Ash", "Elm", "Oak", "Yew", "Fir", "Box"]}, ["zone"], "zone"),
     ],
@@ -113,6 +117,7 @@ def test_any_names_that_areas_has_are_used(columns, expected, main):
     names = data["layers"][data["main"]]["names"]
     assert data["layers"][data["main"]]["noun"] == main
     known = {"ward_name": ["Quay", "Moor"], "ward": ["Ward 1", "Ward 2", "(no ward)"], "name": columns.get("name")}
+    known["WD24NM"] = ["Quay (E1)", "Moor", "Quay (E3)"]
     assert all(names == known[column] for column in columns if column in known)
 
 
@@ -169,3 +174,28 @@ def test_the_command_writes_an_atlas_that_agrees_with_its_estimates(town_folder,
     assert cli.main([*command, "--outcome", "victim"]) == 0
     (tmp_path / "run/atlas.html").unlink()
     assert simcrime.load_run(tmp_path / "run").study.words.people == "adults"
+
+
+def test_a_sensitive_group_is_never_given_as_a_reason(by_hand):
+    words = replace(by_hand.study.words, sensitive=["Tenure"])
+    why = plots.atlas(simcrime.synthesise(by_hand.study.replace(words=words)), area_sd=0.1).table()["why"]
+    assert why["Quay"].endswith("because its residents' mix by tenure points to a higher figure.")
+
+
+def test_a_subgroup_is_named_wherever_its_figures_are(town_population):
+    women = {"sex": "Female"}
+    (shown,) = content(plots.atlas(town_population, "unsafe", where=women).html())["outcomes"]
+    assert (shown["label"], shown["after"]) == (
+        "Feels unsafe alone after dark, among adults who are women",
+        "of such adults",
+    )
+    rates = simcrime.estimate(town_population, "unsafe", where=women, interval=None)
+    assert "Estimated for adults who are women" in plots.choropleth(rates, town_population).alt
+
+
+def test_a_poor_fit_is_said_on_the_page():
+    survey = pd.DataFrame({"sex": ["f", "m"] * 20, "age": ["young", "old"] * 20, "victim": [0, 1, 1, 0] * 10})
+    tables = {"sex": table(["f", "m"], [50, 50]), "age": table(["young", "old"], [70, 30])}
+    population = simcrime.synthesise(simcrime.Study(survey, tables), adjust="none")  # 20 are wrong in one of the two
+    assert "puts 10% of residents in a wrong category" in plots.atlas(population).html()
+    assert "fits the census poorly" not in plots.atlas(simcrime.synthesise(random_study(0))).html()

@@ -63,10 +63,11 @@ def test_headingleys_rate_is_the_same_in_the_atlas_its_download_and_an_export(br
         table = downloaded(page)
         assert table[["Estimate", "Low", "High"]].to_numpy().tolist() == exported.loc[table.index].to_numpy().tolist()
         assert len(table) == len(drawn(page, "places", "xs")) == 33
-        page.select_option("#layer", label="Zones (488)")
+        page.select_option("#layer", label="Zones")
         assert len(drawn(page, "places", "xs")) == 488
         page.select_option("#view", label="Above or below average")
         expect(page.locator("#legend")).to_contain_text("not clearly different")
+        assert table.loc[ward, "Code"].startswith("E05") and "2013-14" in table.loc[ward, "Source"]
         search(page, "far headingly")
         expect(page.locator("#place")).to_have_text("Far Headingley & Weetwood")
 

@@ -23,6 +23,7 @@ def test_words_are_kept_in_a_saved_study_and_a_saved_run(tmp_path):
         ({"peeple": "adults"}, "Did you mean 'people'"),
         ({"people": ["adults"]}, "Give words"),
         ({"groups": {"t0": "young"}}, "Give names with their words"),
+        ({"sensitive": ["t00"]}, "Did you mean 't0'"),
         ("adults", "Give a dictionary"),
     ],
 )

@@ -41,7 +41,8 @@ def atlas(
 ) -> Atlas:
     """Make a web page on which anyone can look a place up. It shows in a notebook, and `save` writes it as one file.
 
-    Its numbers are those of `estimate`, `compare` and `drivers` with the same options. It holds no survey record.
+    Its numbers are those of `estimate`, `compare` and `drivers` with the same options, except that `held_out` is on by
+    default, as it is in `compare`. It holds no survey record.
 
     Args:
         outcome: One, or a list to switch between. By default, all the study's.
@@ -76,11 +77,12 @@ class Atlas:
     """Estimates for zones and areas, with their verdicts and reasons. `simcrime.plots.atlas` makes one."""
 
     def __init__(self, residents: Residents, models: Sequence[tuple[Any, Options]], geography: Geography) -> None:
+        from simcrime.plots.web import prose
         from simcrime.plots.web.readings import Reading
 
         self.geography = geography
         self.readings = [Reading(residents, outcome, options, geography.layers) for outcome, options in models]
-        self.warnings = residents.warnings
+        self.notices = [*filter(None, [geography.notice]), *prose.about_the_fit(residents)]
 
     def _reading(self, outcome: str | None) -> Reading:
         by_name = {reading.estimator.measurement.name: reading for reading in self.readings}
@@ -97,7 +99,7 @@ class Atlas:
         from simcrime.plots.web import prose
 
         reading = self._reading(outcome)
-        return list(dict.fromkeys([*prose.method(reading), *reading.caveats]))
+        return [*prose.method(reading), *prose.for_readers(reading.caveats), *self.notices]
 
     def table(self, outcome: str | None = None) -> pd.DataFrame:
         """Return each ward's `rate`, `lower`, `upper` and `verdict`, and `why` in words, in order of name."""
@@ -108,7 +110,6 @@ class Atlas:
 
     def html(self, views: Mapping[Reading, list[View]] | None = None) -> str:
         """Return the page. `views` replace the ways in which the map is coloured."""
-        from simcrime.plots.web import prose
         from simcrime.plots.web.content import Content, own_views
         from simcrime.plots.web.shapes import map_of
 
@@ -118,7 +119,7 @@ class Atlas:
             study=study,
             data=content.data,
             main=content.data["layers"][content.data["main"]],
-            notices=[*filter(None, [self.geography.notice]), *prose.run_warnings(len(self.warnings))],
+            notices=self.notices,
             map=map_of(self.geography),
         )
 
@@ -135,7 +136,7 @@ class Atlas:
         return framed(self.html())
 
     def __repr__(self) -> str:
-        places = ", ".join(f"{len(layer.names):,} {layer.plural}" for layer in self.geography.layers)
+        places = ", ".join(layer.counted for layer in self.geography.layers)
         return f"Atlas: {counted(len(self.readings), 'outcome')} for {places}"
 
 

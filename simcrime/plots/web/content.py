@@ -24,12 +24,14 @@ class View:
     """One way to colour the map.
 
     Attributes:
+        name, title: In the list of views, and after the outcome in the map's heading.
         values: For each layer, what `classes` cuts up.
         columns: For each layer, any numbers that the table gains.
         sentences: For each layer, anything more that is said of a chosen place.
     """
 
     name: str
+    title: str
     unit: str
     classes: Classes
     values: dict[Layer, pd.Series]
@@ -44,9 +46,9 @@ def own_views(reading: Reading) -> list[View]:
     classes = steps(finest["rate"].to_numpy(), (finest["upper"] - finest["lower"]).to_numpy())
     rates = {layer: factor * table["rate"] for layer, table in reading.tables.items()}
     verdicts = {layer: table["verdict"].map(VERDICT_NUMBERS).astype(float) for layer, table in reading.tables.items()}
-    views = [View("Estimated rate", f"{unit}, estimated", classes, rates)]
+    views = [View("Estimated rate", "estimated", f"{unit}, estimated", classes, rates)]
     if any(each.notna().any() for each in verdicts.values()):
-        views.append(View("Above or below average", "Against the whole area", VERDICTS, verdicts))
+        views.append(View("Above or below average", "estimated", "Against the whole area", VERDICTS, verdicts))
     return views
 
 
@@ -76,13 +78,12 @@ class Content:
         return [self.pieces.setdefault(piece, len(self.pieces)) for piece in pieces]
 
     def _layer(self, layer: Layer) -> dict[str, Any]:
-        has_codes = layer.is_of_zones and (layer.names != layer.names.index).any()
         return {
             "noun": layer.noun,
             "plural": layer.plural,
             "ofZones": layer.is_of_zones,
             "names": layer.names.tolist(),
-            "codes": layer.names.index.tolist() if has_codes else None,
+            "codes": None if layer.codes is None else layer.codes.tolist(),
             "within": self._numbered(self.geography.within(layer)),
             "cautions": self._numbered(self.geography.cautions(layer)),
         }
@@ -98,7 +99,7 @@ class Content:
             "average": _rounded(scale.factor * np.array([reading.overall["rate"]]), scale.decimals)[0],
             "summary": prose.summary(reading, self.geography.main),
             "method": prose.method(reading),
-            "caveats": list(dict.fromkeys(reading.caveats)),
+            "caveats": prose.for_readers(reading.caveats),
             "reasons": [capitalised(name) for name in reading.drivers[self.geography.main]],
             "views": [_legend(view) for view in views],
             "layers": [self._estimates(reading, views, layer) for layer in self.geography.layers],
@@ -109,6 +110,7 @@ class Content:
         more = pd.concat([table[[]], *(view.columns[layer] for view in views if view.columns)], axis=1)
         return {
             **{name: _rounded(scale.factor * table[name], scale.decimals) for name in ("rate", "lower", "upper")},
+            "clear": prose.beside_the_map(reading, layer),
             "verdict": verdict_numbers(table).tolist(),
             "gap": [self._numbered(prose.against_average(reading, place)) for place in table.itertuples()],
             "why": [self._numbered(pieces) for pieces in table["why"]],
@@ -123,7 +125,7 @@ class Content:
 def _legend(view: View) -> dict[str, Any]:
     classes = view.classes
     keys = {"labels": [*classes.labels, "no value"], "colours": [*classes.colours, MISSING_COLOUR]}
-    return {"name": view.name, "unit": view.unit, **keys}
+    return {"name": view.name, "title": view.title, "isOwn": not view.sentences, "unit": view.unit, **keys}
 
 
 def _rounded(values: Any, decimals: int) -> list[Any]:

@@ -21,16 +21,21 @@ class Layer:
 
     Attributes:
         groups: Each zone's place, as `Study.groups` gives it.
-        names: Indexed by place, in the order in which estimates come.
+        names, codes: Indexed by place, in the order in which estimates come.
     """
 
     noun: str
     groups: pd.Series
     names: pd.Series
+    codes: pd.Series | None = None
 
     @property
     def plural(self) -> str:
         return places.plural(self.noun)
+
+    @property
+    def counted(self) -> str:
+        return f"{len(self.names):,} {self.noun if len(self.names) == 1 else self.plural}"
 
     @property
     def is_of_zones(self) -> bool:
@@ -55,9 +60,9 @@ class Geography:
             by = labels.find(by, [ZONE, *study.areas.columns, "all"], "geography", "by")
         self.main = _layer(study, by)
         if len(self.main.names) > MOST_PLACES:
-            problem = f"It cannot show {len(self.main.names):,} {self.main.plural}: the most is {MOST_PLACES:,}."
+            problem = f"It cannot show {self.main.counted}: the most is {MOST_PLACES:,}."
             raise refusal("the atlas", problem, "Choose larger areas with `by`, or leave it out.")
-        named = [name for name in columns if places.holds_names(study.areas[name])]
+        named = [name for name in columns if places.has_names(study, name)]
         others = [_layer(study, name) for name in [ZONE, *named] if name != self.main.groups.name]
         everything = sorted([*others, self.main], key=lambda layer: -len(layer.names))
         self.layers = [layer for layer in everything if len(layer.names) <= MOST_PLACES]
@@ -66,7 +71,7 @@ class Geography:
     def _left_out(self, layers: list[Layer]) -> str:
         if not layers:
             return ""
-        too_many = joined(f"{len(layer.names):,} {layer.plural}" for layer in layers)
+        too_many = joined(layer.counted for layer in layers)
         if [len(layer.names) for layer in self.layers] == [1]:
             remedy = "For a map of larger areas, name them in a column of the study's `areas`."
             return f"This study's {too_many} are too many for one page, so it shows only the whole. {remedy}"
@@ -102,7 +107,8 @@ class Geography:
 
 def _layer(study: Study, by: Any) -> Layer:
     if isinstance(by, str) and by == ZONE:
-        return Layer(places.noun(study, ZONE), study.groups(None), places.zone_names(study))
+        codes, names = study.groups(None), places.zone_names(study)
+        return Layer(places.noun(study, ZONE), codes, names, None if (names == codes).all() else codes)
     is_column = isinstance(by, str) and by in study.areas
     groups = study.areas[by] if is_column else study.groups(by)
     if isinstance(by, str) and not is_column:
@@ -110,4 +116,8 @@ def _layer(study: Study, by: Any) -> Layer:
     noun = places.noun(study, groups.name)
     groups = labels.as_text(groups).fillna(f"(no {noun})")
     names = pd.Series(groups.unique(), groups.unique())
+    if is_column and (pair := places.twins(study, by)):
+        codes, own = (labels.as_text(study.areas[name]).groupby(groups, sort=False).first() for name in pair)
+        own = own.mask(own.duplicated(keep=False), own + " (" + codes + ")")
+        return Layer(noun, groups, own.fillna(names), codes.fillna(""))
     return Layer(noun, groups, names.mask(names.str.isdigit(), f"{noun.capitalize()} " + names))

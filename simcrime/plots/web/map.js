@@ -10,6 +10,7 @@ class PlaceMap {
     await new Promise((shown) => setTimeout(shown, 30));
     document.head.append(element("script", {}, byId("bokeh").textContent));
     const views = await Bokeh.embed.embed_item(JSON.parse(byId("plot").textContent), "map");
+    views.roots[0].canvas_view.events_el.tabIndex = -1; // the box around it takes the keys
     return new PlaceMap(views.roots[0].model, onTap, onMove);
   }
 
@@ -17,8 +18,8 @@ class PlaceMap {
     this.plot = plot;
     this.outlines = JSON.parse(byId("outlines").textContent);
     this.scale = this.outlines.metres ?? 1;
-    this.shapes = this.outlines.layers.map((layer) => this.decoded(layer));
     this.whole = [0, 0, ...this.outlines.size.map((steps) => steps * this.scale)];
+    this.shapes = this.outlines.layers.map((layer) => this.decoded(layer));
     this.box = byId("map");
     this.size = this.measured();
     this.source("hover").active = matchMedia("(hover: hover)").matches;
@@ -55,11 +56,19 @@ class PlaceMap {
     const [xs, ys] = [0, 1].map((axis) =>
       polygons.map((place) => place.map((polygon) => polygon.map((ring) => along(ring, axis)))),
     );
-    const ends = (values, pick, start) => values.flat(2).reduce((best, value) => pick(best, value), start);
-    const bounds = xs.map((_, place) => [
-      ...[xs, ys].map((axis) => ends(axis[place], Math.min, Infinity)),
-      ...[xs, ys].map((axis) => ends(axis[place], Math.max, -Infinity)),
-    ]);
+    // An islet that lies outside the whole map is no part of a place's bounds.
+    const isInside = (x, y) =>
+      x >= -this.scale && y >= -this.scale && x <= 1.001 * this.whole[2] && y <= 1.001 * this.whole[3];
+    const bounds = xs.map((_, place) => {
+      const box = [Infinity, Infinity, -Infinity, -Infinity];
+      const northings = ys[place].flat(2);
+      xs[place].flat(2).forEach((x, at) => {
+        const y = northings[at];
+        if (isInside(x, y))
+          box.splice(0, 4, Math.min(box[0], x), Math.min(box[1], y), Math.max(box[2], x), Math.max(box[3], y));
+      });
+      return box;
+    });
     return { xs, ys, bounds, points: points.map((point) => point.map((steps) => steps * this.scale)) };
   }
 
@@ -141,8 +150,8 @@ class PlaceMap {
   }
 
   showPlace(layer, place) {
-    if (!this.isDrawn(layer, place)) return;
     const [west, south, east, north] = this.shapes[layer].bounds[place];
+    if (!(east > west)) return;
     const share = Math.max((east - west) / this.whole[2], (north - south) / this.whole[3]);
     this.show([west, south, east, north], Math.max(Math.min(3.5, 1 / share), 1.04));
   }
@@ -163,8 +172,13 @@ class PlaceMap {
 
   pressed(event) {
     const moves = {
-      ArrowLeft: [-0.2, 0], ArrowRight: [0.2, 0], ArrowUp: [0, 0.2], ArrowDown: [0, -0.2],
-      "+": [0, 0, 1 / 1.6], "=": [0, 0, 1 / 1.6], "-": [0, 0, 1.6],
+      ArrowLeft: [-0.2, 0],
+      ArrowRight: [0.2, 0],
+      ArrowUp: [0, 0.2],
+      ArrowDown: [0, -0.2],
+      "+": [0, 0, 1 / 1.6],
+      "=": [0, 0, 1 / 1.6],
+      "-": [0, 0, 1.6],
     };
     if (!moves[event.key] || event.ctrlKey || event.metaKey || event.altKey) return;
     event.preventDefault();

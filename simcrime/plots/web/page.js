@@ -13,6 +13,11 @@ function offer(id, names, chosen) {
   if (byId(id)) byId(id).selectedIndex = Math.max(chosen, 0);
 }
 
+function inShort(outcome, layer, place) {
+  const { rate, verdict } = outcome.layers[layer];
+  return `${data.layers[layer].names[place]}: ${rateOf(outcome, rate[place])}, ${data.verdicts[verdict[place]]}`;
+}
+
 function drawOutcome() {
   const outcome = outcomeNow();
   const views = outcome.views.map((view) => view.name);
@@ -31,12 +36,16 @@ function drawMap() {
   const outcome = outcomeNow();
   const { noun, plural, names, ofZones } = data.layers[state.layer];
   const at = byId("view").selectedIndex;
-  const { name, unit, labels, colours } = outcome.views[at];
-  const { rate, verdict, classes } = outcome.layers[state.layer];
-  const tips = names.map((each, place) => `${each}: ${rateOf(outcome, rate[place])}, ${data.verdicts[verdict[place]]}`);
+  const { name, title, isOwn, unit, labels, colours } = outcome.views[at];
+  const { classes, clear } = outcome.layers[state.layer];
+  const tips = names.map((_, place) => inShort(outcome, state.layer, place));
   state.view = name;
   byId("layer").selectedIndex = state.layer;
-  map.paint(state.layer, classes[at].map((each) => colours[each]), tips);
+  map.paint(
+    state.layer,
+    classes[at].map((each) => colours[each]),
+    tips,
+  );
 
   const counts = labels.map(() => 0);
   const drawn = [...names.keys()].filter((place) => map.isDrawn(state.layer, place));
@@ -51,7 +60,8 @@ function drawMap() {
   for (const [reason, points] of Object.entries(ofZones ? map.outlines.marks : {})) {
     keys.push(key(element("span", { class: "swatch dot" }), reason, points.length));
   }
-  byId("map-title").textContent = `${outcome.label}: estimated, by ${noun}`;
+  byId("map-title").textContent = `${outcome.label}: ${title}, by ${noun}`;
+  byId("clear").textContent = isOwn ? clear : "";
   byId("unit").textContent = `${unit} (${plural} in brackets)`;
   byId("legend").replaceChildren(...keys);
 }
@@ -64,8 +74,7 @@ function drawPlace() {
   if (!map) return;
   map.outline(layer, place);
   byId("peek").hidden = place === null;
-  const rate = rateOf(outcome, outcome.layers[layer].rate[place] ?? null);
-  byId("peek").textContent = `${data.layers[layer].names[place]}: ${rate}. Read more ↓`;
+  if (place !== null) byId("peek").textContent = `${inShort(outcome, layer, place)}. Read more ↓`;
 }
 
 function choose(layer, place) {
@@ -73,6 +82,9 @@ function choose(layer, place) {
   Object.assign(state, { layer, place });
   if (isOtherLayer) drawMap();
   drawPlace();
+  if (window !== top) return;
+  const name = layer === data.main ? data.layers[layer].names[place] : undefined;
+  history.replaceState(null, "", name === undefined ? "#" : `#${new URLSearchParams({ place: name })}`);
 }
 
 function goTo(layer, place) {
@@ -105,13 +117,18 @@ new Search((layer, place) => {
   goTo(layer, place);
   if (isNarrow()) readPanel();
 });
-const layerNames = data.layers.map(({ plural, names }) => `${capitalised(plural)} (${written(names.length, 0)})`);
-offer("outcome", data.outcomes.map((outcome) => outcome.label), 0);
+const layerNames = data.layers.map(({ plural }) => capitalised(plural));
+offer(
+  "outcome",
+  data.outcomes.map((outcome) => outcome.label),
+  0,
+);
 offer("layer", layerNames, state.layer);
 offer("listed", layerNames, state.listed);
 byId("outcome").onchange = drawOutcome;
 byId("listed").onchange = (event) => table.fill(outcomeNow(), (state.listed = event.target.selectedIndex));
 byId("to-about").onclick = (event) => (event.preventDefault(), byId("about").focus(), byId("about").scrollIntoView());
+document.body.classList.toggle("framed", window !== top);
 document.querySelector("main").hidden = false;
 drawOutcome();
 
@@ -120,7 +137,10 @@ if (byId("map")) {
     byId("search").value = "";
     choose(layer, place);
   };
-  map = await PlaceMap.start((place) => chooseOnTheMap(state.layer, place), (extent) => (state.extent = extent));
+  map = await PlaceMap.start(
+    (place) => chooseOnTheMap(state.layer, place),
+    (extent) => (state.extent = extent),
+  );
   if (state.extent) map.show(state.extent);
   else if (state.place !== null) map.showPlace(state.layer, state.place);
   else map.showAll();

@@ -1,5 +1,7 @@
 // What is said of the chosen place, or of the whole area when none is.
 
+const NOT_CAUSES =
+  "The reasons are patterns in the survey's answers. They are not causes, and say nothing of who offends.";
 const paragraph = (text, attributes = {}) => text && element("p", attributes, text);
 const notice = (text) => paragraph(text, { class: "notice" });
 
@@ -10,7 +12,7 @@ function summaryPanel(outcome) {
     ...Object.values(outcome.summary).map((text) => paragraph(text)),
     ...outcome.caveats.map(notice),
     element("p", {}, element("b", {}, `${ways}, to see its figure and the reasons.`)),
-    paragraph(data.credit, { class: "quiet" }),
+    notice(data.credit),
   ];
 }
 
@@ -22,14 +24,13 @@ function placePanel(outcome, layer, place, onClose) {
   const hasRate = rate[place] !== null;
   const range = `Likely range: ${rateOf(outcome, lower[place])} to ${rateOf(outcome, upper[place])}`;
   const figure = element("b", { id: "rate" }, rateOf(outcome, rate[place]));
-  const reasons = names.length > 1 && why[place].length && [
-    element("h3", {}, "Why the model puts it there"),
-    paragraph(sentence(why[place]), { id: "why" }),
-    paragraph("These are patterns in the survey's answers. They are not causes, and say nothing of who offends.", {
-      class: "quiet",
-    }),
-    allReasons(outcome, parts[place]),
-  ];
+  const reasons = names.length > 1 &&
+    why[place].length && [
+      element("h3", {}, "Why the model puts it there"),
+      paragraph(sentence(why[place]), { id: "why" }),
+      paragraph(NOT_CAUSES),
+      allReasons(outcome, parts[place]),
+    ];
   return [
     element("h2", { id: "place" }, names[place]),
     paragraph(kind, { class: "quiet" }),
@@ -42,7 +43,7 @@ function placePanel(outcome, layer, place, onClose) {
     ...(reasons || []),
     ...[cautions[place], caution[place]].map((piece) => notice(data.pieces[piece])),
     ...outcome.caveats.map(notice),
-    paragraph(outcome.summary.when, { class: "quiet" }),
+    paragraph(`${outcome.summary.when} ${data.credit}`, { class: "quiet" }),
     element("p", {}, element("button", { class: "link", onclick: onClose }, "Back to the whole area")),
   ];
 }

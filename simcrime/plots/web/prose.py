@@ -1,5 +1,6 @@
 """What an atlas and a report say of an outcome, in sentences that need no training."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,9 +10,10 @@ from simcrime.errors import counted
 from simcrime.estimation import intervals
 from simcrime.estimation.neighbourhoods import has_neighbours
 from simcrime.plots.web.layers import Layer
-from simcrime.plots.web.readings import UNTESTED, Reading
+from simcrime.plots.web.readings import UNTESTED, Reading, Residents
 from simcrime.study.wording import joined
 
+_POOR_FIT = 0.02  # of people misplaced; rounding to whole people and blurred tables cause less
 _MOST_NAMED = 10  # areas on one side of the average, in a sentence
 
 
@@ -31,19 +33,25 @@ def _whom(reading: Reading) -> str:
     words = study.words
     people = f"{words.whom or words.people} {words.group(reading.options.where)}".strip()
     if reading.estimator.measurement.counts == "households":
-        whom = f"about {round(reading.overall['base'], -1):,.0f} households of {people}"
+        whom = f"some {round(reading.overall['base'], -1):,.0f} households of {people}"
     else:
         whom = f"the {reading.overall['base']:,.0f} {people}"
     place = study.title or "the study area"
-    return f"These figures are about {whom} in {place}, and are estimated by a model rather than counted."
+    instead = "counted" if study.survey_zone else "found by asking people in each place"
+    return f"These figures are about {whom} in {place}, and are estimated by a model rather than {instead}."
 
 
 def _when(reading: Reading) -> str:
     words, benchmark = reading.study.words, reading.estimator.benchmark
-    census = words.census or "a census whose date the study does not give"
-    survey = words.survey or "a survey whose date the study does not give"
-    level = f", and are brought into line with {benchmark.source.label or 'published rates'}" if benchmark else ""
-    return f"The estimates apply the answers from {survey} to the people of {census}{level}."
+    census, survey = words.census or "a census", words.survey or "a survey"
+    undated = [f"the {source}" for source in ("survey", "census") if not getattr(words, source)]
+    lack = f"; the study gives no date for {joined(undated, 'or')}" if undated else ""
+    level = (
+        f", and everyone's level is brought into line with {benchmark.source.label or 'published rates'}"
+        if benchmark
+        else ""
+    )
+    return f"The estimates apply the answers from {survey} to the people of {census}{level}{lack}."
 
 
 def _overall(reading: Reading) -> str:
@@ -81,13 +89,31 @@ def _trust(reading: Reading, layer: Layer) -> str:
     return f"{advice}, because a typical {layer.noun}'s figure could be out by {margin} either way{more}."
 
 
+def beside_the_map(reading: Reading, layer: Layer) -> str:
+    """Shades look surer than they are, so say how many of them can be relied on."""
+    verdicts = reading.tables[layer]["verdict"]
+    if len(verdicts) == 1:
+        return ""
+    if (verdicts == UNTESTED).all():
+        return "These differences have not been tested, and may be chance."
+    average = f"the average of {reading.scale.number(reading.overall['rate'])}"
+    clear = verdicts.isin(["higher", "lower"]).sum()
+    how_many = f"{clear:,}" if clear else "None"
+    differ = (
+        f"{how_many} of the {len(verdicts):,} {layer.plural} clearly differ{'' if clear > 1 else 's'} from {average}."
+    )
+    if not (verdicts == "unclear").any():
+        return differ
+    return f"{differ} {'For the rest, the' if clear else 'The'} data cannot tell."
+
+
 def against_average(reading: Reading, place: Any) -> list[str]:
     """Return the pieces of a sentence that sets one row of a reading's tables against the whole study."""
     scale, average = reading.scale, reading.overall["rate"]
     if not np.isfinite(place.rate):
         return ["Nobody whom this estimate is about lives here."]
     gap = scale.shown_gap(place.rate, average)
-    whole = f" the average for the whole area ({scale.number(average)})"
+    whole = f" the average for {reading.study.title or 'the whole area'} ({scale.number(average)})"
     if not gap:
         return ["That is level with", whole, "."]
     side, direction = ("above", "higher") if gap > 0 else ("below", "lower")
@@ -101,7 +127,7 @@ def against_average(reading: Reading, place: Any) -> list[str]:
 
 def method(reading: Reading) -> list[str]:
     """Say what the estimate draws on, what it lacks, and what it assumes."""
-    return list(dict.fromkeys([*_parts(reading), *_ranges(reading), *reading.assumptions]))
+    return list(dict.fromkeys([*_parts(reading), *_ranges(reading), *for_readers(reading.estimator.assumptions)]))
 
 
 def _parts(reading: Reading) -> Iterator[str]:
@@ -140,8 +166,18 @@ def _ranges(reading: Reading) -> Iterator[str]:
         yield f"{level} It allows for the survey being a sample, and for {local}, whose size is an assumption."
 
 
-def run_warnings(count: int) -> list[str]:
-    """The warnings themselves may name files and respondents, which a page that is handed on must not."""
-    if not count:
-        return []
-    return [f"Fitting this study gave {counted(count, 'warning')}. Ask whoever made this page what they were."]
+def for_readers(messages: list[str]) -> list[str]:
+    """Leave out the sentences that tell an analyst which setting to change."""
+    sentences = [re.split(r"(?<=\.) ", message) for message in dict.fromkeys(messages)]
+    return [" ".join([first, *(each for each in rest if "`" not in each)]) for first, *rest in sentences]
+
+
+def about_the_fit(residents: Residents) -> list[str]:
+    """A run's own warnings may name files and respondents, which a page that is handed on must not."""
+    notices = []
+    if (misplaced := residents.misplaced) > _POOR_FIT:
+        problem = f"The model fits the census poorly: it puts {misplaced:.0%} of residents in a wrong category."
+        notices.append(f"{problem} Treat every figure with extra care.")
+    if count := len(residents.warnings):
+        notices.append(f"Fitting this study gave {counted(count, 'warning')}. Whoever made this page can say more.")
+    return notices

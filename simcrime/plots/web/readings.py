@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ import pandas as pd
 
 from simcrime.common.conditions import Where
 from simcrime.errors import InputError
-from simcrime.estimation.assembly import assemble, holds_out
+from simcrime.estimation.assembly import assemble
 from simcrime.estimation.comparing import compared, for_comparing
 from simcrime.estimation.explaining import Explanation
 from simcrime.estimation.options import Options
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
     from scipy import sparse
 
 UNTESTED = "not tested"
-_LEVEL = "Whatever raises the estimate here is balanced by what lowers it."
+_LEVEL = "The estimate is close to the average: what raises it here and what lowers it roughly balance."
+_TRIFLE = 0.025  # of an interval's width, which is a tenth of a standard error: too small a gap to explain
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,14 @@ class Residents:
     @classmethod
     def of(cls, population: Population) -> Residents:
         return cls(population.study, population.kinds, population.by_kind, population.warnings, population)
+
+    @property
+    def misplaced(self) -> float:
+        """The share of people who are in a wrong category, on average over the tables that were fitted."""
+        fitted = self.kinds.frames(self.by_kind @ self.kinds.incidence.astype(float), self.study)
+        tables = {name: table for name, table in self.study.tables.items() if name in fitted}
+        errors = sum(abs(fitted[name] - table).to_numpy().sum() for name, table in tables.items())
+        return float(errors / 2 / max(sum(table.to_numpy().sum() for table in tables.values()), 1))
 
 
 @dataclass(frozen=True)
@@ -79,7 +89,8 @@ class Scale:
         return (shown_rate - shown_average) / self.factor
 
     def gap(self, difference: float) -> str:
-        return f"{self.factor * abs(difference):,.{self.decimals}f}{' percentage points' * bool(self.sign)}"
+        unit = " percentage points" if self.sign else " per 1,000" if "per 1,000" in self.unit else ""
+        return f"{self.factor * abs(difference):,.{self.decimals}f}{unit}"
 
 
 class Reading:
@@ -93,24 +104,19 @@ class Reading:
 
     def __init__(self, residents: Residents, outcome: str | Where, options: Options, layers: list[Layer]) -> None:
         self.study = study = residents.study
-        self.options = options
+        self.options = options = for_comparing(options)  # so that a range and its verdict have the same margin
         self.estimator = estimator = assemble(study, residents.kinds, outcome, options, residents.population)
         zones = estimator.sums(residents.by_kind, study.zones)
-        judge, judged = estimator, zones
-        if options.interval and holds_out(estimator, options) != holds_out(estimator, for_comparing(options)):
-            judge = assemble(study, residents.kinds, outcome, for_comparing(options), residents.population)
-            judged = judge.sums(residents.by_kind, study.zones)
-        self.caveats = [*estimator.caveats, *judge.caveats]
-        self.assumptions = [*estimator.assumptions, *judge.assumptions]
+        self.caveats = list(estimator.caveats)
 
         def estimates(groups: pd.Series) -> pd.DataFrame:
             return estimator.table(*estimator.added(zones, groups), estimator.correlation(groups))
 
         def verdicts(groups: pd.Series) -> pd.DataFrame:
-            sums, index = judge.added(judged, groups)
+            sums, index = estimator.added(zones, groups)
             with suppress(InputError):  # a ratio means nothing for a mean that may be negative
-                if judge.interval and judge.area_sd is not None and len(index) > 1:
-                    table = compared(judge, sums, index, groups)
+                if estimator.interval and estimator.area_sd is not None and len(index) > 1:
+                    table = compared(estimator, sums, index, groups)
                     self.caveats += table.attrs["doubts"]
                     return table[["ratio", "verdict"]].assign(verdict=table["verdict"].where(table["ratio"].notna()))
             return pd.DataFrame({"ratio": np.nan, "verdict": None}, index)
@@ -119,7 +125,11 @@ class Reading:
         self.label = estimator.measurement.label
         if not isinstance(outcome, str):
             self.label = f"Those {study.words.group(outcome)}"
-        self.scale = Scale.of(study.words.unit(estimator.measurement.unit), self.overall["rate"])
+        unit = study.words.unit(estimator.measurement.unit)
+        if subgroup := estimator.measurement.subgroup:
+            self.label += f", among {study.words.people} {subgroup}"
+            unit = re.sub(r" (of|over|1,000) ", r" \1 such ", unit, count=1)
+        self.scale = Scale.of(unit, self.overall["rate"])
         explanation = Explanation(estimator, residents.kinds, zones)
         reasons = Reasons(study, explanation)
         self.tables: dict[Layer, pd.DataFrame] = {}
@@ -127,7 +137,8 @@ class Reading:
         for layer in layers:
             drivers = explanation.drivers(layer.groups)
             table = estimates(layer.groups).join(verdicts(layer.groups)).fillna({"verdict": UNTESTED})
-            is_level = self.scale.shown_gap(table["rate"], self.overall["rate"]) == 0
+            gap = abs(self.scale.shown_gap(table["rate"], self.overall["rate"]))
+            is_level = gap <= _TRIFLE * (table["upper"] - table["lower"]).fillna(0)
             sentences = reasons.sentences(drivers, layer.groups, layer.noun)
             why = [[_LEVEL] if level else pieces for level, pieces in zip(is_level, sentences, strict=True)]
             self.tables[layer] = table.assign(why=pd.Series(why, table.index))

@@ -3,7 +3,11 @@
 const MOST_MATCHES = 30;
 
 function plainly(text) {
-  const letters = text.normalize("NFD").replace(/[\p{M}'’.]/gu, "").toLowerCase().replaceAll("&", " and ");
+  const letters = text
+    .normalize("NFD")
+    .replace(/[\p{M}'’.]/gu, "")
+    .toLowerCase()
+    .replaceAll("&", " and ");
   return letters.replace(/[^\p{L}\p{N}]+/gu, " ").trim();
 }
 
@@ -58,7 +62,9 @@ class Search {
     const found = typed ? this.matches(typed) : [];
     this.list(found.length || !typed ? found : this.nearMisses(typed));
     if (typed && !this.found.length) {
-      byId("no-match").textContent = `No ${this.kinds} has that name. Streets and postcodes cannot be found here.`;
+      byId("no-match").textContent =
+        `No ${this.kinds} has that name. ` +
+        "Streets and postcodes cannot be found here. Try one word of the name, or choose the place on the map.";
     }
   }
 

@@ -18,13 +18,20 @@ class PlaceTable {
       shown: (value) => (value === null ? "" : written(value, decimals) + sign),
       exported: (value) => value?.toFixed(decimals) ?? "",
     });
-    const link = (name, place) => element("button", { class: "link", onclick: () => this.onChoose(layer, place) }, name);
+    const link = (name, place) =>
+      element("button", { class: "link", onclick: () => this.onChoose(layer, place) }, name);
     this.columns = [
       { heading: capitalised(noun), values: names, shown: link, exported: asText, compare: alphabetical },
       ...Object.entries({ Estimate: rate, Low: lower, High: upper }).map(([heading, values]) =>
         numbers(heading, values, outcome.decimals, outcome.sign),
       ),
-      { heading: "Against the average", values: verdict, shown: verdictOf, exported: (at) => data.verdicts[at], words: true },
+      {
+        heading: "Against the average",
+        values: verdict,
+        shown: verdictOf,
+        exported: (at) => data.verdicts[at],
+        words: true,
+      },
       ...Object.entries(more).map(([heading, values]) => numbers(heading, values, outcome.decimals + 1)),
     ];
     Object.assign(this, { outcome, layer });
@@ -69,27 +76,44 @@ class PlaceTable {
     const [headings] = byId("table").tHead.rows;
     for (const cell of headings.cells) cell.removeAttribute("aria-sort");
     headings.cells[this.order.column].setAttribute("aria-sort", this.order.rising ? "ascending" : "descending");
-    const cell = (place) => ({ values, shown, words }, column) =>
-      element(column ? "td" : "th", column ? { class: words ? "words" : "" } : { scope: "row" }, shown(values[place], place));
+    const cell =
+      (place) =>
+      ({ values, shown, words }, column) =>
+        element(
+          column ? "td" : "th",
+          column ? { class: words ? "words" : "" } : { scope: "row" },
+          shown(values[place], place),
+        );
     byId("table").tBodies[0].replaceChildren(
-      ...this.sorted().slice(0, MOST_ROWS).map((place) => element("tr", {}, ...this.columns.map(cell(place)))),
+      ...this.sorted()
+        .slice(0, MOST_ROWS)
+        .map((place) => element("tr", {}, ...this.columns.map(cell(place)))),
     );
   }
 
   // The file travels without the page, so each row says what it is.
   download() {
     const { outcome } = this;
-    const { plural, codes, cautions } = data.layers[this.layer];
+    const { plural, codes, within, cautions } = data.layers[this.layer];
     const { why, caution } = outcome.layers[this.layer];
-    const headings = [...this.columns.map(({ heading }) => heading), "Average", "Outcome", "Unit", "Why", "Caution"];
+    const notes = [...outcome.caveats, outcome.summary.trust, "Low to High is the likely range.", NOT_CAUSES];
+    const notesFor = (place) => [sentence([cautions[place]]), sentence([caution[place]]), ...notes].join(" ").trim();
+    const words = {
+      ...(codes && { Code: (place) => codes[place] }),
+      ...(within.some(Boolean) && { In: (place) => sentence([within[place]]) }),
+      Outcome: () => outcome.label,
+      Unit: () => outcome.unit,
+      Why: (place) => sentence(why[place]),
+      Notes: notesFor,
+      Source: () => `${outcome.summary.when} ${data.credit}`.trim(),
+    };
+    const headings = [...this.columns.map(({ heading }) => heading), "Average", ...Object.keys(words)];
     const rows = this.sorted().map((place) => [
-      ...(codes ? [asText(codes[place])] : []),
       ...this.columns.map(({ values, exported }) => exported(values[place])),
       outcome.average?.toFixed(outcome.decimals) ?? "",
-      ...[outcome.label, outcome.unit, sentence(why[place])].map(asText),
-      asText([cautions[place], caution[place]].map((piece) => data.pieces[piece]).join(" ").trim()),
+      ...Object.values(words).map((of) => asText(of(place))),
     ]);
-    const lines = [[...(codes ? ["Code"] : []), ...headings.map(asText)], ...rows].map((row) => row.map(quoted).join(","));
+    const lines = [headings.map(asText), ...rows].map((row) => row.map(quoted).join(","));
     // The byte-order mark tells Excel that the file is UTF-8.
     const file = new Blob(["\ufeff", lines.join("\r\n"), "\r\n"], { type: "text/csv" });
     const name = plainly(`${data.title} ${outcome.label} ${plural}`).replaceAll(" ", "-");
