@@ -15,7 +15,7 @@ def change_view(reading: Reading, changes: dict[Layer, pd.DataFrame], share: flo
     scale = reading.scale
     parts = {layer: _part(change, reading.tables[layer]["base"], share) for layer, change in changes.items()}
     finest = next(iter(changes.values()))
-    name = f"{finest.attrs['scenario']}, {share:.0%} of it"
+    name = finest.attrs["scenario"] + (f" ({share:.0%} of it)" if share < 1 else "")
     return View(
         name="What-if change",
         title=f"estimated change under “{name}”",
@@ -54,6 +54,6 @@ def in_words(row: pd.Series, scale: Scale) -> str:
         return f"The survey cannot tell which way the estimate would move: the likely range is {low} to {high}{points}."
     least, most = sorted(finer.factor * abs(end) for end in (row.lower, row.upper))
     likely = f" (likely range {least:,.{finer.decimals}f} to {most:,.{finer.decimals}f})" if pd.notna(row.lower) else ""
-    if round(scale.factor * row.change, scale.decimals) == 0:
-        return f"The estimate would hardly change: by {finer.gap(row.change)}{likely}."
-    return f"The estimate would {'rise' if row.change > 0 else 'fall'} by {finer.gap(row.change)}{likely}."
+    is_trifle = round(scale.factor * row.change, scale.decimals) == 0
+    change = f"{'rise' if row.change > 0 else 'fall'} by {finer.gap(row.change)}{likely}"
+    return f"The estimate would hardly move: it would {change}." if is_trifle else f"The estimate would {change}."

@@ -61,7 +61,7 @@ class Explorer(widgets.VBox):
         self.map, self.status = widgets.HTML(), widgets.HTML()
         rows = [
             [self.outcome, self.model, self.method],
-            [widgets.Label("Constraints"), *self.tables],
+            [widgets.Label("Constraints", layout=_TICK_BOX), *self.tables],
             [self.scenario, self.strength],
         ]
         controls = [widgets.HBox(row, layout={"flex_flow": "row wrap"}) for row in rows]

@@ -69,8 +69,8 @@ def check_explorer(page, address):
     ward = atlas.locator("#table tbody button").first.inner_text()
     search(atlas, ward)
 
-    def choose(label, **option):
-        page.locator(".widget-dropdown", has_text=label).first.locator("select").select_option(**option)
+    def choose(control, **option):
+        page.locator(".widget-dropdown", has_text=control).first.locator("select").select_option(**option)
 
     moves = {
         "scenario": lambda: choose("What if", index=1),

@@ -74,7 +74,7 @@ function drawPlace() {
   if (!map) return;
   map.outline(layer, place);
   byId("peek").hidden = place === null;
-  if (place !== null) byId("peek").textContent = `${inShort(outcome, layer, place)}. Read more ↓`;
+  if (place !== null) byId("peek").textContent = `${inShort(outcome, layer, place)}. Read\u00a0more\u00a0↓`;
 }
 
 function choose(layer, place) {

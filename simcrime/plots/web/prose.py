@@ -104,7 +104,7 @@ def beside_the_map(reading: Reading, layer: Layer) -> str:
     )
     if not (verdicts == "unclear").any():
         return differ
-    return f"{differ} {'For the rest, the' if clear else 'The'} data cannot tell."
+    return f"{differ} {'Other' if clear else 'The'} differences in shade may not be real."
 
 
 def against_average(reading: Reading, place: Any) -> list[str]:
