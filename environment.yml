@@ -6,7 +6,7 @@ dependencies:
   - python>=3.11
   - make
   - pip
-  - bokeh>=3.7
+  - bokeh>=3.9.2
   - distributed>=2025.1
   - geopandas>=1.1
   - highspy>=1.13
