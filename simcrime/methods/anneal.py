@@ -1,6 +1,5 @@
-"""The tuned annealer: start from IPF, mend the fit, prove it, mix, and draw respondents."""
+"""The tuned annealer: start from the least-distorting weights, mend the fit, prove it, mix, and draw respondents."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from simcrime.common.arguments import checked_flag, checked_number
 from simcrime.common.arrays import starts
 from simcrime.errors import refusal
 from simcrime.methods import search
+from simcrime.methods.balancing import balancer_for
 from simcrime.methods.base import Method, Placed, Zones
 from simcrime.methods.bounds import Prover
 from simcrime.methods.drawing import Drawer
@@ -19,10 +19,12 @@ from simcrime.methods.streams import substreams
 from simcrime.study import Study
 from simcrime.study.kinds import Kinds, person_kinds
 
-_START, _QUICK, _THOROUGH, _MIX, _DRAW = range(1, 6)  # each stage has its own random stream
+_STAGES = 5
+_START, _QUICK, _THOROUGH, _MIX, _DRAW = range(1, _STAGES + 1)  # each has its own random stream
 _IPF_PASSES = 10  # the start need only be near; the search does the rest
 _MIXING_MOVES = 10  # a person
 _COOLING_MOVES = 1000  # from the first temperature to the last, at an effort of 1
+_TELLING_GAP = 0.6  # units that the least-distorting weights leave a cell short by only if tables conflict
 _UNLIMITED = 2**31 - 1
 # Nothing may reach zero in the start: where tables conflict, the search needs every kind to be possible.
 _LEAST_TARGET, _LEAST_WEIGHT = 1e-3, 1e-12
@@ -36,6 +38,12 @@ class Schedule(NamedTuple):
     patience: int  # moves without a new best
 
 
+class Found(NamedTuple):
+    people: np.ndarray  # (people,): their kinds, zone after zone
+    errors: np.ndarray  # (zones,): weighted by the tables' costs
+    floors: np.ndarray  # (zones,): errors that cannot be beaten
+
+
 class Anneal(Method):
     """Options:
 
@@ -46,6 +54,7 @@ class Anneal(Method):
 
     quick = Schedule(0.3, 0.3, patience=150)
     thorough = Schedule(0.7, 0.15, patience=5000)
+    attempts = 1  # quick searches, each from a fresh draw
 
     def __init__(self, study: Study, *, effort: float = 1.0, prove: bool = True, replace: bool = True) -> None:
         self.study = study
@@ -61,6 +70,7 @@ class Anneal(Method):
         if not self.replace:
             self._require_enough_respondents(study)
         self.raker = Raker(kinds)
+        self.balancer = balancer_for(kinds)
         self.drawer = Drawer(kinds)
         self.mixer = Mixer(kinds, self.capacity, limited=not self.replace)
         self.layout = search_layout(kinds, costs, self.capacity)
@@ -87,26 +97,50 @@ class Anneal(Method):
             refuse(where, targets[zone, cell], supply[cell])
 
     def fit(self, zones: Zones) -> Placed:
-        first_person = starts(zones.sizes)
-        people, appeal = self._start(zones, first_person)
-        errors = np.zeros(len(zones), np.int64)
-        floors = self.prover.known(zones.targets, zones.sizes) if self.prove else np.zeros_like(errors)
-        streams = partial(substreams, zones.streams)
-        anneal = partial(search.anneal, people, first_person, zones.targets, appeal, floors)
-
-        every_zone = np.arange(len(zones))
-        anneal(streams(_QUICK), every_zone, *self.layout, *self._cooling(self.quick), zones.stop, errors)
-        if self.prove:
-            _raise_floors(self.prover, zones, errors, floors, misses=1)
-        unproved = np.flatnonzero(errors > floors)
-        if len(unproved) and self.effort:
-            cooling = self._cooling(self.thorough, self.effort)
-            anneal(streams(_THOROUGH), unproved, *self.layout, *cooling, zones.stop, errors)
-
-        diagnostics = self._proof(zones, people, first_person, errors, floors) if self.prove else {}
-        self.mixer.mix(people, first_person, streams(_MIX), _MIXING_MOVES)
-        drawn = self.drawer.draw(people, first_person, streams(_DRAW), self.replace)
+        found = self.search(zones)
+        diagnostics = self._proof(zones, found) if self.prove else {}
+        people, first_person = found.people, starts(zones.sizes)
+        self.mixer.mix(people, first_person, substreams(zones.streams, _MIX), _MIXING_MOVES)
+        drawn = self.drawer.draw(people, first_person, substreams(zones.streams, _DRAW), self.replace)
         return Placed(*drawn, diagnostics)
+
+    def search(self, zones: Zones) -> Found:
+        """Find the kinds of each zone's people."""
+        weights, may_conflict = self._start(zones)
+        floors = self.prover.known(zones.targets, zones.sizes) if self.prove else np.zeros(len(zones), np.int64)
+        found, appeal = self._attempt(zones, weights, floors, 0)
+        people, errors, _ = found
+        if self.prove:
+            _raise_floors(self.prover, zones, np.where(may_conflict, errors, 0), floors, misses=1)
+        for attempt in range(1, self.attempts):
+            if not len(unproved := np.flatnonzero(errors > floors)) or zones.stop[0]:
+                break
+            again, _ = self._attempt(zones[unproved], weights.take(unproved, axis=1), floors[unproved], attempt)
+            is_better = again.errors < errors[unproved]
+            replaced = np.isin(np.arange(len(zones)), unproved[is_better])
+            people[replaced.repeat(zones.sizes)] = again.people[is_better.repeat(zones.sizes[unproved])]
+            errors[replaced] = again.errors[is_better]
+        if self.effort and len(unproved := np.flatnonzero(errors > floors)):
+            self._anneal(zones, found, appeal, unproved, _THOROUGH, self._cooling(self.thorough, self.effort))
+        return found
+
+    def _attempt(self, zones: Zones, weights: np.ndarray, floors: np.ndarray, attempt: int) -> tuple[Found, np.ndarray]:
+        """Draw people from the weights, and search quickly. Also return the kinds' appeal, for more searching."""
+        first_person = starts(zones.sizes)
+        appeal = np.zeros((len(zones), len(self.layout.base_gain)), np.int32)
+        people = np.empty(first_person[-1] + 1, np.uint32)  # the kernel writes one past the end
+        streams = substreams(zones.streams, _START + _STAGES * attempt)
+        search.first_draw(weights, first_person, self.capacity, streams, appeal, people)
+        found = Found(people[:-1], np.zeros(len(zones), np.int64), floors)
+        self._anneal(zones, found, appeal, np.arange(len(zones)), _QUICK + _STAGES * attempt, self._cooling(self.quick))
+        return found, appeal
+
+    def _anneal(
+        self, zones: Zones, found: Found, appeal: np.ndarray, chosen: np.ndarray, stage: int, cooling: tuple
+    ) -> None:
+        state = found.people, starts(zones.sizes), zones.targets, appeal, found.floors
+        streams = substreams(zones.streams, stage)
+        search.anneal(*state, streams, chosen, *self.layout, *cooling, zones.stop, found.errors)
 
     def _cooling(self, schedule: Schedule, effort: float = 1) -> tuple[np.ndarray, int]:
         """Return the temperature at each move, falling geometrically, and the search's patience."""
@@ -115,25 +149,26 @@ class Anneal(Method):
         temperatures = self.unit_cost * first * (last / first) ** np.linspace(0, 1, moves)
         return temperatures, int(np.ceil(patience * effort))
 
-    def _start(self, zones: Zones, first_person: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each person's kind, drawn from IPF weights, and those weights as `search.first_draw` gives them."""
-        expected = self.raker.start(zones.sizes, np.float32)
+    def _start(self, zones: Zones) -> tuple[np.ndarray, np.ndarray]:
+        """Return the least-distorting (kinds, zones) weights, and (zones,): whether the tables may be in conflict."""
+        weights = self.raker.start(zones.sizes, np.float32)
+        if self.balancer:
+            return weights, self.balancer.balance(weights, zones.targets, zones.sizes, zones.stop) > _TELLING_GAP
         steps = np.tile(np.arange(len(self.kinds.names)), _IPF_PASSES)
-        self.raker.rake(expected, np.maximum(zones.targets, _LEAST_TARGET), steps, floor=_LEAST_WEIGHT)
-        appeal = np.zeros((len(zones), len(self.layout.base_gain)), np.int32)
-        people = np.empty(first_person[-1] + 1, np.uint32)  # the kernel writes one past the end
-        search.first_draw(expected, first_person, self.capacity, substreams(zones.streams, _START), appeal, people)
-        return people[:-1], appeal
+        self.raker.rake(weights, np.maximum(zones.targets, _LEAST_TARGET), steps, floor=_LEAST_WEIGHT)
+        return weights, np.ones(len(zones), bool)
 
-    def _proof(
-        self, zones: Zones, people: np.ndarray, first_person: np.ndarray, errors: np.ndarray, floors: np.ndarray
-    ) -> dict[str, np.ndarray]:
+    def counts(self, zones: Zones, found: Found) -> np.ndarray:
+        """Return (zones, cells): the tables that the people add up to."""
+        return search.tally(found.people, starts(zones.sizes), self.layout.slots, len(self.kinds.table_of))
+
+    def _proof(self, zones: Zones, found: Found) -> dict[str, np.ndarray]:
         """Where tables differ in importance, `optimal` is about the weighted error, and `lower_bound` about TAE."""
+        _, errors, floors = found
         _raise_floors(self.prover, zones, errors, floors)
         bounds = floors
         if self.plain_prover:
-            fitted = [self.kinds.incidence[here].sum(axis=0) for here in np.split(people, first_person[1:-1])]
-            tae = abs(zones.targets - fitted).sum(axis=1)
+            tae = abs(zones.targets - self.counts(zones, found)).sum(axis=1)
             bounds = self.plain_prover.known(zones.targets, zones.sizes)
             _raise_floors(self.plain_prover, zones, tae, bounds)
         return {"error": errors, "lower_bound": bounds, "optimal": errors == floors}

@@ -32,8 +32,9 @@ class Zones:
     def __len__(self) -> int:
         return len(self.codes)
 
-    def __getitem__(self, rows: slice) -> Zones:
-        return Zones(self.codes[rows], self.targets[rows], self.sizes[rows], self.streams[rows], self.stop)
+    def __getitem__(self, rows: slice | np.ndarray) -> Zones:
+        codes = self.codes[rows] if isinstance(rows, slice) else [self.codes[row] for row in rows]
+        return Zones(codes, self.targets[rows], self.sizes[rows], self.streams[rows], self.stop)
 
 
 @dataclass(frozen=True)

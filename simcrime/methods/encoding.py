@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simcrime.common.arrays import starts
 from simcrime.errors import refusal
 from simcrime.methods.search import BARRED, BLOCK
 from simcrime.study import Study
@@ -69,6 +70,8 @@ class SearchLayout(NamedTuple):
     slots: np.ndarray
     columns: np.ndarray
     deepest: np.ndarray
+    spans: np.ndarray
+    first_span: np.ndarray
     cost: np.ndarray
     base_gain: np.ndarray
     capacity: np.ndarray
@@ -80,11 +83,22 @@ def search_layout(kinds: Kinds, costs: np.ndarray, capacity: np.ndarray) -> Sear
     cost = cell_costs(kinds, costs)
     columns = np.pad(kinds.incidence.T, [(0, 0), (0, padding)])
     base_gain = np.pad(-cost[slots].sum(axis=1), (0, padding), constant_values=-BARRED)
+    spans, first_span = _spans(columns)
     return SearchLayout(
         slots=slots,
         columns=np.ascontiguousarray(columns, np.int16),
         deepest=columns.max(axis=1).astype(np.int64),
+        spans=spans,
+        first_span=first_span,
         cost=cost,
         base_gain=base_gain.astype(np.int16),
         capacity=capacity,
     )
+
+
+def _spans(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Find the runs of blocks in which some kind fills each cell. Kinds are sorted, so most blocks can be skipped."""
+    is_filled = columns.reshape(len(columns), -1, BLOCK).any(axis=2)
+    cell, edge = np.nonzero(np.diff(is_filled, prepend=False, append=False, axis=1))
+    spans = (BLOCK * edge).reshape(-1, 2).astype(np.uint32)
+    return spans, starts(np.bincount(cell[::2], minlength=len(columns)))

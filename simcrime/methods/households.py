@@ -15,9 +15,11 @@ from simcrime.study.kinds import Kinds, household_kinds, household_numbers
 class Households(Anneal):
     """Takes the annealer's options. Each zone gets its number of households; its people follow from the fit."""
 
-    # A household fills many cells at once, so the search must be hotter and more patient.
-    quick = Schedule(1.5, 0.6, patience=10_000)
-    thorough = Schedule(1.2, 1.2, patience=30_000)
+    # A household fills many cells at once, so the search must be hotter. It can be trapped with too many large
+    # households, or too few, and a fresh draw is the quickest way out.
+    quick = Schedule(1.5, 1.5, patience=200)
+    thorough = Schedule(1.5, 1.5, patience=30_000)
+    attempts = 60
     batch_zones = 16
 
     def units(self, study: Study) -> Kinds:

@@ -1,4 +1,4 @@
-"""The compiled search: a first population drawn from IPF weights, then annealed with informed moves."""
+"""The compiled search: a first population drawn from weights, then annealed with informed moves."""
 
 import numpy as np
 from numba import njit
@@ -16,7 +16,7 @@ _ENOUGH_LOOKS, _MOST_LOOKS = 12, 2000  # for a leaver: once someone will do, and
 
 @kernel(error_model="numpy")
 def first_draw(
-    expected: np.ndarray,  # (kinds, zones): IPF weights
+    expected: np.ndarray,  # (kinds, zones): weights
     first_person: np.ndarray,  # (zones + 1,)
     capacity: np.ndarray,  # (kinds,): the most times that a kind may be used in a zone
     streams: np.ndarray,  # (zones,)
@@ -58,19 +58,33 @@ def first_draw(
                 placed += more
 
 
+@kernel()
+def tally(people: np.ndarray, first_person: np.ndarray, slots: np.ndarray, cells: int) -> np.ndarray:
+    """Return (zones, cells): what each zone's people fill. The arrays are as for `anneal`."""
+    counts = np.zeros((len(first_person) - 1, cells + 1), np.int64)
+    for zone in range(len(counts)):
+        for kind in people[first_person[zone] : first_person[zone + 1]]:
+            for slot in range(slots.shape[1]):
+                counts[zone, slots[kind, slot]] += 1
+    return counts[:, :cells]
+
+
 @njit(inline="always")
-def _draw_kind(gain: np.ndarray, appeal: np.ndarray, least: np.int16, sums: np.ndarray, chance: float) -> int:
+def _draw_kind(
+    gain: np.ndarray, appeal: np.ndarray, tops: np.ndarray, least: np.int16, sums: np.ndarray, chance: float
+) -> int:
     """Draw by appeal among the kinds whose gain is at least `least`: first a block, then a kind within it.
 
-    `gain` and `appeal` are (blocks, BLOCK), and `sums` is (blocks,) of working space. Masking with `& -flag` keeps
-    an appeal or makes it 0 without a branch, so the loops become vector instructions.
+    `gain` and `appeal` are (blocks, BLOCK). `tops` is each block's best gain, and `sums` is (blocks,) of working space.
+    Masking with `& -flag` keeps an appeal or makes it 0 without a branch, so the loops become vector instructions.
     """
     total = np.int64(0)
     for block in range(len(sums)):
-        subtotal = np.int32(0)
-        for place in range(BLOCK):
-            subtotal = np.int32(subtotal + (appeal[block, place] & -np.int32(gain[block, place] >= least)))
-        total += subtotal
+        if tops[block] >= least:
+            subtotal = np.int32(0)
+            for place in range(BLOCK):
+                subtotal = np.int32(subtotal + (appeal[block, place] & -np.int32(gain[block, place] >= least)))
+            total += subtotal
         sums[block] = total
     wanted, block = np.int64(chance * total), 0
     for earlier in range(len(sums) - 1):
@@ -95,6 +109,8 @@ def anneal(
     slots: np.ndarray,  # (kinds, most cells): the cells that a kind fills, with repeats; padded with a spare cell
     columns: np.ndarray,  # (cells, padded kinds): how many of a cell each kind fills
     deepest: np.ndarray,  # (cells,): the largest entry in each of those rows
+    spans: np.ndarray,  # (spans, 2): the stretches of each row, from one block to another, that are not all 0
+    first_span: np.ndarray,  # (cells + 1,)
     cost: np.ndarray,  # (cells + 1,): of one person's error; 0 for the spare cell
     base_gain: np.ndarray,  # (padded kinds,): the fall in error from adding a unit when no cell needs anyone
     capacity: np.ndarray,  # (kinds,)
@@ -114,6 +130,7 @@ def anneal(
     gain = np.empty(padded, np.int16)
     gain_blocks = gain.reshape(-1, BLOCK)
     sums = np.empty(padded // BLOCK, np.int64)
+    tops = np.empty(padded // BLOCK, np.int16)
     need = np.empty(cells + 1, np.int64)  # people short of each cell's target; negative if it is over-full
     priced = np.empty(cells, np.int64)  # the need that `gain` last took account of
     used = np.empty(len(capacity), np.int32)  # people of each kind
@@ -156,20 +173,25 @@ def anneal(
                 if now != priced[cell]:
                     new, old = np.int16(now), np.int16(priced[cell])
                     price = np.int16(2 * cost[cell])  # filling a needed place mends an error instead of making one
-                    for kind in range(padded):
-                        fills = columns[cell, kind]
-                        gain[kind] += np.int16(price * np.int16(min(fills, new) - min(fills, old)))
+                    for span in range(first_span[cell], first_span[cell + 1]):
+                        for kind in range(spans[span, 0], spans[span, 1]):
+                            fills = columns[cell, kind]
+                            gain[kind] += np.int16(price * np.int16(min(fills, new) - min(fills, old)))
                     priced[cell] = now
 
             # Put in a kind whose gain is near the best.
             top = np.int16(-BARRED)
-            for kind in range(padded):
-                top = max(top, gain[kind])
+            for block in range(len(tops)):
+                in_block = np.int16(-BARRED)
+                for each in range(BLOCK):
+                    in_block = max(in_block, gain_blocks[block, each])
+                tops[block] = in_block
+                top = max(top, in_block)
             state, chance = uniform(state)
             margin = -temperatures[move % len(temperatures)] * np.log(1 - chance)
             least = np.int16(np.maximum(top - np.int64(margin), -BARRED // 2))
             state, chance = uniform(state)
-            entrant = _draw_kind(gain_blocks, appeal_blocks, least, sums, chance)
+            entrant = _draw_kind(gain_blocks, appeal_blocks, tops, least, sums, chance)
             error -= gain[entrant]
             for slot in range(width):
                 need[slots[entrant, slot]] -= 1

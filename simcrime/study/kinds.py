@@ -110,8 +110,14 @@ class Kinds:
         return np.ascontiguousarray(np.hstack(blocks))
 
 
-def _assemble(cells: dict[str, pd.Index], fills: list[np.ndarray], codes: np.ndarray, weight: np.ndarray) -> Kinds:
-    example, kind_of = distinct_rows(codes)
+def _assemble(
+    cells: dict[str, pd.Index],
+    fills: list[np.ndarray],
+    codes: np.ndarray,
+    weight: np.ndarray,
+    sort_by: np.ndarray | slice = slice(None),  # the tables, in the order that sorts the kinds
+) -> Kinds:
+    example, kind_of = distinct_rows(codes[:, sort_by])
     grid = len(example) * sum(map(len, cells.values()))
     limits.require_within(grid, limits.GRID, "kinds of respondent times cells", "the study", "Use fewer cells.")
     return Kinds(cells, fills, codes[example].astype(np.int32), kind_of, weight)
@@ -158,4 +164,5 @@ def household_kinds(study: Study) -> Kinds:
         fills.append(counts[example])
         codes.append(pattern_of_household)
     mean_weight = np.bincount(household, people.weight) / np.bincount(household)
-    return _assemble(people.cells, fills, np.array(codes).T, mean_weight)
+    simplest_first = np.argsort(list(map(len, fills)), kind="stable")  # like kinds together make the search quick
+    return _assemble(people.cells, fills, np.array(codes).T, mean_weight, simplest_first)
