@@ -152,11 +152,11 @@ def _fit(arguments: argparse.Namespace, destinations: dict[int, Path]) -> None:
             _tell(f"note: {line}")
         for seed, folder in destinations.items():
             with nullcontext() if folder == arguments.out else locked(folder):
-                zones = run_to_folder(
+                zones, areas = run_to_folder(
                     job, seed, folder, reporter, restart=arguments.restart, progress=progress, write_atlas=write_atlas
                 )
             _warn(job.warnings_of_fit(zones))
-            print(f"{describe(zones)} Saved in {folder if folder.name else folder.resolve()}.")
+            print(f"{describe(zones, areas)} Saved in {folder if folder.name else folder.resolve()}.")
             if write_atlas:
                 print(f"Open {folder / ATLAS} in a browser.")
 

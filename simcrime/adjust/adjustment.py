@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from simcrime.adjust.levels import agree_with_finer
 from simcrime.adjust.margins import shared_margins
 from simcrime.adjust.nesting import make_room, nested_categories
 from simcrime.adjust.reconciling import reconcile
@@ -58,7 +59,8 @@ class Adjustment:
 def adjust_tables(study: Study, how: str = "margins") -> Adjustment:
     """Make a study's tables agree. Tables that already do come through unchanged.
 
-    Each zone's total is the study's `totals`, or else the mean of its tables' totals.
+    Each zone's total is the study's `totals`, or else the mean of its tables' totals. A table of larger areas
+    gives way to the zones.
 
     Args:
         how: "none"; "paper" scales each table to the total and rounds each cell, which can miss the total;
@@ -69,15 +71,24 @@ def adjust_tables(study: Study, how: str = "margins") -> Adjustment:
     notes = Findings()
     if how == "none":
         return Adjustment(how, study, study, notes)
-    totals = mean_total(study.tables) if study.totals is None else study.totals
-    adjusted = study.replace(totals=totals, tables=to_totals(study, study.tables, totals, how, notes))
+    totals = mean_total(study.zone_tables) if study.totals is None and study.has_sizes else study.totals
+    adjusted = study.replace(totals=totals)
+    if totals is not None:
+        adjusted.tables = to_totals(study, study.tables, totals, how, notes)
     if study.household_tables:
-        households = mean_total(study.household_tables)
+        households = mean_total(study.of_zones(study.household_tables))
         adjusted.household_tables = to_totals(study, study.household_tables, households, how, notes)
     if how == "margins" and len(study.survey):
-        adjusted.tables = _agree_on_margins(adjusted, study, adjusted.tables, notes)
-        adjusted.household_tables = _agree_on_margins(adjusted, study, adjusted.household_tables, notes)
+        if totals is not None:
+            adjusted.tables = _agree(adjusted, study, adjusted.tables, notes)
+        adjusted.household_tables = _agree(adjusted, study, adjusted.household_tables, notes)
     return Adjustment(how, study, adjusted, notes)
+
+
+def _agree(study: Study, published: Study, tables: Tables, notes: Findings) -> Tables:
+    """Settle the zones' own tables among themselves, and then those of larger areas."""
+    tables = tables | _agree_on_margins(study, published, study.of_zones(tables), notes)
+    return agree_with_finer(study, tables, notes)
 
 
 def _agree_on_margins(study: Study, published: Study, tables: Tables, notes: Findings) -> Tables:

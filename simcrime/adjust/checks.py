@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from simcrime.adjust.frames import Frame
+from simcrime.adjust.levels import report_margins
 from simcrime.adjust.margins import shared_margins
 from simcrime.common import labels
 from simcrime.common.codes import likely_missing_codes
@@ -42,12 +43,19 @@ def examine(study: Study, *, margins: bool) -> Findings:
 
 
 def _totals(study: Study, findings: Findings) -> None:
-    totals = [table.sum(axis=1) for table in study.tables.values()]
+    totals = [table.sum(axis=1) for table in study.zone_tables.values()]
     sums = pd.concat([study.sizes, *totals], axis=1)
     spread = sums.max(axis=1) - sums.min(axis=1)
     if spread.any():
         problem = f"Totals disagree in {counted((spread > 0).sum(), 'zone')}, by up to {spread.max():,}"
         findings.note("the tables", f"{problem} (zone '{spread.idxmax()}').", "Adjustment will make them agree.")
+    for name in study.levels:
+        sizes = study.area_sizes(name)
+        if sizes is not None and (gap := abs(study.all_tables[name].sum(axis=1) - sizes)).any():
+            problem = (
+                f"Its totals disagree with the zones' in {counted((gap > 0).sum(), 'area')}, by up to {gap.max():,}"
+            )
+            findings.note(study.sources[name], f"{problem} ('{gap.idxmax()}').", "Adjustment will make them agree.")
     if study.totals is None and len(sums) >= _MANY_ZONES and (sums == 100).all(axis=None):
         remedy = "If the tables hold percentages, give the people in each zone with `totals`."
         findings.warn("the tables", "Every zone adds up to exactly 100.", remedy)
@@ -64,9 +72,11 @@ def _survey(study: Study, findings: Findings) -> None:
 def _margins(study: Study, findings: Findings) -> None:
     if study.survey.empty:
         return
-    kinds = person_kinds(study)
-    for margin in shared_margins(kinds):
-        margin.report(kinds.targets(study), findings)
+    if study.zone_tables:
+        kinds = person_kinds(study, study.zone_tables)
+        for margin in shared_margins(kinds):
+            margin.report(kinds.targets(study), findings)
+    report_margins(study, findings)
 
 
 def _thin_categories(study: Study, findings: Findings) -> None:

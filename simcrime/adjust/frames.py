@@ -120,9 +120,11 @@ def _widened(study: Study) -> Study:
     wider = study.wider
     assert wider is not None
     shared = [name for name, table in study.tables.items() if set(wider.tables.get(name, ())) == set(table)]
+    shared = [name for name in shared if name in study.levels or name not in wider.levels]
     if not shared:
         remedy = "Give it the study's tables, with the same categories."
         raise refusal("benchmark", "The study's `wider` area has none of its tables.", remedy)
     tables = {name: wider.tables[name][study.tables[name].columns] for name in shared}
+    levels = {name: level for name, level in wider.levels.items() if name in tables}
     changes = {"zones": wider.zones, "totals": wider.totals, "areas": wider.areas, "wider": None, "benchmarks": {}}
-    return adjust_tables(study.replace(tables=tables, household_tables={}, **changes)).study
+    return adjust_tables(study.replace(tables=tables, household_tables={}, levels=levels, shares={}, **changes)).study

@@ -27,11 +27,11 @@ class Margin:
         gap = abs(counts @ (self.members[0] - self.members[1])).sum(axis=1)
         return np.where(counts[:, self.unfilled].any(axis=1), 0, gap)
 
-    def report(self, counts: np.ndarray, findings: Findings) -> None:
+    def report(self, counts: np.ndarray, findings: Findings, row: str = "zone") -> None:
         """Describe the margin, with a warning if so few respondents show it that it may be chance."""
         where = pair_of_tables(self.tables)
         zones = int((self.gaps(counts) > 0).sum())
-        problem = f"They share a margin ({self.description}), and disagree on it in {counted(zones, 'zone')}."
+        problem = f"They share a margin ({self.description}), and disagree on it in {counted(zones, row)}."
         if zones and self.respondents.min() < FEW_RESPONDENTS:
             doubt = f"One group has only {counted(self.respondents.min(), 'respondent')}, so this may be chance."
             findings.warn(where, f"{problem} {doubt}", 'If the tables share no variable, use adjust "totals".')

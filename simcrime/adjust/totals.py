@@ -16,10 +16,11 @@ def mean_total(tables: Tables) -> pd.Series:
     return pd.Series(round_half_up(mean), index=zones, name="people")
 
 
-def to_totals(study: Study, tables: Tables, totals: pd.Series, how: str, notes: Findings) -> Tables:
+def to_totals(study: Study, tables: Tables, of_zones: pd.Series, how: str, notes: Findings) -> Tables:
     """Scale each table to the totals. The paper rounds each cell, which can miss them; the other ways lose nobody."""
     adjusted = dict(tables)
     for name, table in tables.items():
+        totals = study.at_level(name, of_zones)
         differs = table.to_numpy().sum(axis=1) != totals.to_numpy()
         if not differs.any():
             continue
@@ -29,8 +30,13 @@ def to_totals(study: Study, tables: Tables, totals: pd.Series, how: str, notes: 
             adjusted[name] = pd.DataFrame(counts, index=table.index, columns=table.columns)
         else:
             adjusted[name] = apportion_table(table, totals)
-        notes.note(study.sources[name], f"Adjusted to the zone's total in {counted(differs.sum(), 'zone')}.")
+        row = _row_of(study, name)
+        notes.note(study.sources[name], f"Adjusted to the {row}'s total in {counted(differs.sum(), row)}.")
     return adjusted
+
+
+def _row_of(study: Study, table: str) -> str:
+    return "area" if table in study.levels else "zone"
 
 
 def _with_blank_zones_filled(study: Study, name: str, totals: pd.Series, notes: Findings) -> pd.DataFrame:
@@ -39,7 +45,8 @@ def _with_blank_zones_filled(study: Study, name: str, totals: pd.Series, notes: 
     blank = (table.to_numpy().sum(axis=1) == 0) & (totals.to_numpy() > 0)
     if not blank.any():
         return table
-    problem = f"It has nobody in {counted(blank.sum(), 'inhabited zone')}, such as '{table.index[blank][0]}'."
+    rows = counted(blank.sum(), f"inhabited {_row_of(study, name)}")
+    problem = f"It has nobody in {rows}, such as '{table.index[blank][0]}'."
     notes.warn(study.sources[name], problem, "They were shared out like the survey; check those rows.")
     table = table.astype(float)
     table.loc[blank] = study.design_weights @ study.filter_matrix([name]).to_numpy() if len(study.survey) else 1

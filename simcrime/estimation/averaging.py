@@ -17,6 +17,7 @@ from simcrime.estimation import intervals
 from simcrime.estimation.context import context_columns, context_names
 from simcrime.estimation.options import RESIDENTS_ONLY, Options
 from simcrime.estimation.risk import RiskModel
+from simcrime.estimation.share_errors import share_errors
 from simcrime.estimation.sums import Sums, or_nan
 from simcrime.study import Study
 from simcrime.study.kinds import Kinds
@@ -56,6 +57,7 @@ class Estimator:
     def __init__(self, study: Study, kinds: Kinds, measurement: Measurement, options: Options) -> None:
         self.measurement = measurement
         self.zones = study.zones
+        self.zone_tables = kinds.tables_at(study, None)
         self.caveats = [str(doubt) for doubt in measurement.doubts]
         self.chance = checked_flag(options.chance, "chance")
         self.assumptions: list[str] = []
@@ -81,6 +83,10 @@ class Estimator:
         if self.has_model:
             self._fit_model(study, kinds, options)
         self.terms = self.terms_of(study)
+        self.share_errors = None
+        if self.interval and study.levels.keys() & kinds.cells.keys():
+            cases = self.average @ measurement.values
+            self.share_errors = share_errors(study, kinds, cases, self.answered, options.replicates, options.seed)
 
     def _check_clusters(self, cluster: np.ndarray, weight: np.ndarray) -> None:
         """The bootstrap sees only how clusters differ from each other, so in one or two it sees almost no error."""
@@ -143,6 +149,8 @@ class Estimator:
         """Apply the survey to (zones, kinds) people. The zones may be any of the study's."""
         rows = self.zones.get_indexer(zones)
         sums = self.before_benchmark(by_kind, self.terms[rows])
+        if self.share_errors is not None:
+            sums = replace(sums, errors=sums.errors + sums.answered[:, None] * self.share_errors[rows])
         return self.benchmark.applied(sums, rows) if self.benchmark else sums
 
     def sums_over(self, by_kind: sparse.csr_array, groups: pd.Series) -> tuple[Sums, pd.Index]:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from simcrime.estimation.sums import Sums
 
 COMBINATIONS = "combinations"
+_LAST_IN_LINE = 1e-3  # a table of larger areas gets credit only for what the zones' own tables cannot explain
 
 
 @takes_options()
@@ -73,7 +74,8 @@ class Explanation:
         root_weight = np.sqrt(zones.by_kind.sum(axis=0) * estimator.answered)
         risks = np.nan_to_num(of_kinds.per_answer(of_kinds.outcome)) - of_study(self.rates)
         design = root_weight[:, None] * (kinds.incidence - of_study(self.shares))
-        self.effects = np.linalg.lstsq(design, root_weight * risks, rcond=1e-9)[0]
+        credit = np.where(kinds.cells_of(estimator.zone_tables), 1, _LAST_IN_LINE)
+        self.effects = credit * np.linalg.lstsq(design * credit, root_weight * risks, rcond=1e-9)[0]
 
     def drivers(self, groups: pd.Series) -> pd.DataFrame:
         estimator = self.estimator

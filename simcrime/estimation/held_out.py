@@ -81,12 +81,14 @@ class Misses:
 
 def testable_tables(study: Study) -> list[str]:
     """A table can be held out if there is another, and if it divides people among categories that do not overlap."""
-    divides = [name for name, table in study.tables.items() if (table.sum() > 0).sum() > 1 and name not in study.fills]
-    return divides if len(study.tables) > 1 else []
+    tables = study.zone_tables
+    divides = [name for name, table in tables.items() if (table.sum() > 0).sum() > 1 and name not in study.fills]
+    return divides if len(tables) > 1 else []
 
 
 def without(study: Study, table: str) -> Study:
-    return study.select(tables=[other for other in study.tables if other != table])
+    """Tables of larger areas go too: one may hold the same variable, and so give the answer away."""
+    return study.select(tables=[other for other in study.zone_tables if other != table])
 
 
 def held_out_misses(study: Study, options: Options) -> Misses | None:
@@ -97,6 +99,9 @@ def held_out_misses(study: Study, options: Options) -> Misses | None:
 
 
 def _misses(study: Study, model: Options, benchmark: Benchmark | None) -> Misses | None:
+    if not testable_tables(study):
+        return None
+    study = study.select(tables=study.zone_tables)
     frame = Frame(study, benchmark) if benchmark else None
     size = study.sizes
     categories, seen, predicted, miss, luck = {}, {}, {}, {}, {}
@@ -109,8 +114,6 @@ def _misses(study: Study, model: Options, benchmark: Benchmark | None) -> Misses
         if frame and not frame.lacked_tables:
             made = cases(frame.study)[0] if frame.is_wider else made
             miss[name] = miss[name] - _misses_of_areas(frame, frame.study.tables[name][category], made)
-    if not categories:
-        return None
     real_shares, made_shares, misses, lucks = (pd.DataFrame(each)[size > 0] for each in (seen, predicted, miss, luck))
     chance = lucks / (made_shares * (1 - made_shares)).mul(size[size > 0] + 1, axis=0) ** 2
     variance = ((misses**2).mean() - chance.mean()).clip(lower=0)

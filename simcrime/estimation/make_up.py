@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from simcrime.common.arrays import first_of_each, summing_matrix
+from simcrime.methods.sharing import with_shares
 from simcrime.study import Study
 from simcrime.study.kinds import Kinds
 
@@ -48,7 +49,8 @@ class MakeUp:
 
     def of_zones(self, study: Study, context: np.ndarray) -> np.ndarray:
         """Return (zones, cells), from the census. An empty zone is just as its context predicts."""
-        counts = pd.concat([study.tables[name][cells] for name, cells in self.cells.items()], axis=1).to_numpy()
+        study = with_shares(study)
+        counts = pd.concat([study.by_zone(name)[cells] for name, cells in self.cells.items()], axis=1).to_numpy()
         sizes = study.sizes.to_numpy()[:, None]
         predicted = np.column_stack([np.ones(len(sizes)), context]) @ self.on_context
         return np.where(sizes > 0, self.scale * counts / np.maximum(sizes, 1) - predicted, 0)

@@ -52,7 +52,7 @@ def validate(
     groups = study.groups(by if by is not None else "ward" if "ward" in study.areas else "all")
     misses = held_out_misses(study, Options(context=context, neighbourhood=neighbourhood, benchmark=benchmark))
     if misses is None:
-        remedy = "Add another table, whose columns do not overlap."
+        remedy = "Add another table for the zones, whose columns do not overlap."
         raise refusal("validate", "No table can be held out, and predicted from the rest.", remedy)
     seen, predicted = misses.seen, misses.predicted
     table = pd.DataFrame({name: _misplaced(study, name) for name in misses.categories}).T

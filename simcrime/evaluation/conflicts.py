@@ -7,15 +7,17 @@ import pandas as pd
 
 from simcrime.adjust.margins import Margin, shared_margins
 from simcrime.errors import listed
+from simcrime.evaluation.areas import as_zones
 from simcrime.methods.bounds import Prover
 from simcrime.population import Population
-from simcrime.study.kinds import Kinds, household_kinds
+from simcrime.study.kinds import Kinds
 
 
 class _Explainer:
     """Tries the plainest causes first. A zone is given as its (cells,) target and its size."""
 
-    def __init__(self, kinds: Kinds, in_households: bool) -> None:
+    def __init__(self, kinds: Kinds, in_households: bool, is_area: bool) -> None:
+        self.is_area = is_area
         self.kinds = kinds
         self.unit = "household" if in_households else "respondent"
         self.unfilled = ~kinds.incidence.any(axis=0)
@@ -29,7 +31,8 @@ class _Explainer:
         misses_total = (totals != size) & kinds.regular
         if misses_total.any():
             table = misses_total.argmax()
-            return "totals disagree", f"'{kinds.names[table]}' counts {totals[table]:,}, but the zone holds {size:,}."
+            holds = f"{'its zones hold' if self.is_area else 'the zone holds'} {size:,}"
+            return "totals disagree", f"'{kinds.names[table]}' counts {totals[table]:,}, but {holds}."
         lacking = self.unfilled & (target > 0)
         if lacking.any():
             return "no such respondent", f"No {self.unit} is {listed(kinds.category[lacking])}."
@@ -51,6 +54,11 @@ class _Explainer:
         """The dearest cells of the tables that conflict describe who is missing."""
         kinds = self.kinds
         tables = self._fewest_in_conflict(target, size)
+        if not tables and self.is_area:
+            return (
+                "not proved",
+                "The area's tables could be met as a whole. Its zones, or another level, may prevent it.",
+            )
         if not tables:
             return "not proved", "Fractions of people could fit these tables, so a better population may exist."
         conflict = listed(kinds.names[table] for table in tables)
@@ -93,13 +101,11 @@ class _Explainer:
         return f"in {'one of ' if cells.sum() > 1 else ''}{listed(kinds.category[cells], 4)}"
 
 
-def explain(population: Population, zones: pd.Index) -> pd.DataFrame:
-    """Return the `cause` and `explanation` of each zone's error."""
-    study = population.study
-    in_households = population.method == "households"
-    kinds = household_kinds(study) if in_households else population.kinds
-    explainer = _Explainer(kinds, in_households)
-    targets = kinds.targets(study)
-    sizes = (study.households if in_households else study.sizes).to_numpy()
-    reasons = [explainer(targets[row], sizes[row]) for row in study.zones.get_indexer(zones)]
-    return pd.DataFrame(reasons, zones, ["cause", "explanation"])
+def explain(population: Population, places: pd.Index, level: str | None = None) -> pd.DataFrame:
+    """Return the `cause` and `explanation` of the error of some zones, or of some areas of a level."""
+    reasons = []
+    if len(places):
+        kinds, zones = as_zones(population.study, population.method, level)
+        explainer = _Explainer(kinds, population.method == "households", is_area=level is not None)
+        reasons = [explainer(zones.targets[row], zones.sizes[row]) for row in pd.Index(zones.codes).get_indexer(places)]
+    return pd.DataFrame(reasons, places, ["cause", "explanation"])

@@ -9,6 +9,7 @@ import pandas as pd
 from simcrime.common import labels
 from simcrime.common.arguments import checked_number
 from simcrime.errors import counted
+from simcrime.evaluation.areas import area_fits, lower_bound
 from simcrime.evaluation.statistics import EXACT, fit_statistics, ratio
 from simcrime.methods.base import VERDICTS, successes
 from simcrime.population import Population, require_population
@@ -34,6 +35,8 @@ class Evaluation:
     TAE is the total absolute error, SAE is TAE over the table's total, and CE, the people in a wrong category, is half
     of TAE. Over all tables, SAEs are added, as in the 2006 paper.
 
+    A table of larger areas is measured for those areas, so is in `areas`, and not in `zones`, `tae` or `sae`.
+
     Attributes:
         observed: The tables that were fitted, after adjustment.
         published: The same tables before it.
@@ -51,11 +54,13 @@ class Evaluation:
         name = labels.find(table, self.observed, "table", "errors")
         return _as_errors(abs(self.simulated[name] - self.observed[name]))
 
+    def _tae(self, against: dict[str, pd.DataFrame]) -> dict[str, np.ndarray]:
+        """Return each table's error in each of its rows."""
+        return {name: abs(self.simulated[name].to_numpy() - t.to_numpy()).sum(axis=1) for name, t in against.items()}
+
     def _by_table(self, against: dict[str, pd.DataFrame]) -> pd.DataFrame:
-        tae = {}
-        for name, table in against.items():
-            tae[name] = abs(self.simulated[name].to_numpy() - table.to_numpy()).sum(axis=1)
-        return _as_errors(pd.DataFrame(tae, index=self.population.study.zones))
+        study = self.population.study
+        return _as_errors(pd.DataFrame(self._tae(study.of_zones(against)), index=study.zones))
 
     @cached_property
     def tae(self) -> pd.DataFrame:
@@ -64,7 +69,7 @@ class Evaluation:
 
     def _standardised(self, against: dict[str, pd.DataFrame]) -> pd.DataFrame:
         tae = self._by_table(against)
-        totals = np.column_stack([table.to_numpy().sum(axis=1) for table in against.values()])
+        totals = pd.DataFrame({name: against[name].sum(axis=1) for name in tae}, tae.index).to_numpy()
         sae = pd.DataFrame(ratio(tae.to_numpy(), totals), tae.index, tae.columns)
         return _as_errors(sae.assign(**{ALL_TABLES: sae.sum(axis=1)}))
 
@@ -89,12 +94,24 @@ class Evaluation:
         return zones.assign(ce=tae / 2, **diagnostics.filter(list(VERDICTS)))
 
     @cached_property
+    def areas(self) -> pd.DataFrame:
+        """A row for each larger area that has tables of its own. `lower_bound` is for `tae_with_zones`."""
+        population = self.population
+        return area_fits(
+            population.study, population.adjustment.published, self.simulated, self.zones, population.method
+        )
+
+    @cached_property
     def tables(self) -> pd.DataFrame:
-        """A row a table."""
-        tae = self.tae.sum()
+        """A row a table. For one of larger areas, `exact_zones` counts those areas, and `level` names them."""
+        by_row, as_published = self._tae(self.observed), self._tae(self.published)
+        tae = pd.Series({name: errors.sum() for name, errors in by_row.items()})
         totals = np.array([table.to_numpy().sum() for table in self.observed.values()])
         columns = {"total": totals, "tae": tae, "sae": ratio(tae.to_numpy(), totals), "ce": tae / 2}
-        columns |= {"exact_zones": (self.tae < EXACT).sum(), "tae_published": self._by_table(self.published).sum()}
+        columns["exact_zones"] = [(errors < EXACT).sum() for errors in by_row.values()]
+        columns["tae_published"] = [errors.sum() for errors in as_published.values()]
+        if levels := self.population.study.levels:
+            columns["level"] = [levels.get(name, "zone") for name in by_row]
         return pd.DataFrame(columns).rename_axis("table")
 
     @cached_property
@@ -111,8 +128,12 @@ class Evaluation:
     @property
     def bands(self) -> pd.DataFrame:
         """Zones in each band of SAE, and the largest SAE: one run of the paper's Table 9."""
-        counts = self.sae.apply(lambda sae: sae_band(sae).value_counts(sort=False)).T
-        return counts.set_axis(list(BANDS), axis=1).assign(maximum=self.sae.max()).rename_axis("table")
+        by_row = self._tae(self.observed)
+        sae = {name: pd.Series(ratio(by_row[name], t.to_numpy().sum(axis=1))) for name, t in self.observed.items()}
+        sae[ALL_TABLES] = self.sae[ALL_TABLES]
+        counts = pd.DataFrame({name: sae_band(each).value_counts(sort=False) for name, each in sae.items()}).T
+        largest = [each.max() for each in sae.values()]
+        return counts.set_axis(list(BANDS), axis=1).assign(maximum=largest).rename_axis("table")
 
     @property
     def statistics(self) -> pd.DataFrame:
@@ -122,41 +143,62 @@ class Evaluation:
 
     @property
     def summary(self) -> pd.Series:
+        """The whole run, with its errors added over every level."""
         zones = self.zones
         summary = {"zones": len(zones), "people": zones["people"].sum(), "exact_zones": (zones["tae"] < EXACT).sum()}
         summary |= {f"{name}_zones": zones[name].sum() for name in VERDICTS if name in zones}
-        summary |= {name: zones[name].sum(min_count=1) for name in ("tae", "lower_bound", "tae_published")}
+        summary["tae"] = self.tables["tae"].sum()
+        summary["lower_bound"] = lower_bound(zones, self.areas)
+        summary["tae_published"] = self.tables["tae_published"].sum()
+        if len(self.areas):
+            summary |= {"areas": len(self.areas), "exact_areas": (self.areas["tae"] < EXACT).sum()}
         return pd.Series(summary, dtype=object, name="fit")
 
     def zone(self, zone: str, table: str) -> pd.DataFrame:
-        """Return one zone's constraint, synthetic counts and error for a table, as in the paper's Table 8."""
+        """Return one zone's constraint, synthetic counts and error for a table, as in the paper's Table 8.
+
+        For a table of larger areas, name an area, or a zone in it.
+        """
         name = labels.find(table, self.observed, "table", "table")
-        code = labels.find(zone, self.tae.index, "zone", "zone")
+        study, rows = self.population.study, self.observed[name].index
+        code = labels.lookup(zone, rows)
+        if code is None:
+            in_study = labels.find(zone, study.zones.append(rows).unique(), "zone", "zone")
+            code = rows[study.area_rows(name)[study.zones.get_loc(in_study)]]
         parts = {"constraint": self.observed[name], "synthetic": self.simulated[name], "error": self.errors(name)}
         return pd.DataFrame({heading: part.loc[code] for heading, part in parts.items()})
 
     def explain(self, most: int | None = None) -> pd.DataFrame:
-        """Say why zones cannot be fitted exactly, worst first: a `cause`, and an `explanation` in words."""
+        """Say why zones, or areas, cannot be fitted exactly, worst first: a `cause`, and an `explanation` in words."""
         from simcrime.evaluation.conflicts import explain
 
         most = None if most is None else checked_number(most, "most", 0, whole=True)
-        inexact = self.zones[self.zones["tae"] > EXACT]
-        zones = inexact.sort_values("tae", ascending=False, kind="stable").iloc[:most]
-        return zones[["tae", "lower_bound"]].join(explain(self.population, zones.index))
+        inexact = {None: self.zones} | {level: each.droplevel("level") for level, each in self.areas.groupby("level")}
+        parts = []
+        for level, fits in inexact.items():
+            fits = fits[fits["tae"] > EXACT].sort_values("tae", ascending=False, kind="stable").iloc[:most]
+            part = fits[["tae", "lower_bound"]].join(explain(self.population, fits.index, level))
+            parts.append(part.assign(level=level or "zone") if len(self.areas) else part)
+        return pd.concat(parts).rename_axis("zone").sort_values("tae", ascending=False, kind="stable").iloc[:most]
 
     def __repr__(self) -> str:
-        return f"{describe(self.zones)}\n{self.tables.to_string()}"
+        return f"{describe(self.zones, self.areas)}\n{self.tables.to_string()}"
 
     def _repr_html_(self) -> str:
-        return f"<p>{html.escape(describe(self.zones))}</p>{self.tables.to_html()}"
+        return f"<p>{html.escape(describe(self.zones, self.areas))}</p>{self.tables.to_html()}"
 
 
-def describe(zones: pd.DataFrame) -> str:
-    """Sum up `Evaluation.zones` in a sentence."""
-    text = f"{zones['people'].sum():,.0f} people in {counted(len(zones), 'zone')}. TAE {zones['tae'].sum():,.0f}"
-    text += f" ({zones['tae_published'].sum():,.0f} against the tables as published)"
-    text += f"; {(zones['tae'] < EXACT).sum():,} fit exactly"
-    return f"{text}{successes(zones)}."
+def describe(zones: pd.DataFrame, areas: pd.DataFrame | None = None) -> str:
+    """Sum up `Evaluation.zones`, and any `Evaluation.areas`, in a sentence each."""
+    text = f"{zones['people'].sum():,.0f} people in {counted(len(zones), 'zone')}. {_error(zones)}{successes(zones)}."
+    for level, fits in [] if areas is None else areas.groupby("level", sort=False):
+        text += f" Tables by {level}, for {counted(len(fits), 'area')}: {_error(fits)}."
+    return text
+
+
+def _error(fits: pd.DataFrame) -> str:
+    text = f"TAE {fits['tae'].sum():,.0f} ({fits['tae_published'].sum():,.0f} against the tables as published)"
+    return f"{text}; {(fits['tae'] < EXACT).sum():,} fit exactly"
 
 
 def evaluate(population: Population) -> Evaluation:

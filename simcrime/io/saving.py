@@ -35,7 +35,11 @@ def save_study(study: Study, folder: str | Path) -> None:
     require_study(study)
     folder = as_path(folder, "folder")
     require_empty(folder)
-    settings: dict[str, Any] = {"format": STUDY_FORMAT, "title": study.title, "credit": study.credit}
+    settings: dict[str, Any] = {
+        "format": STUDY_FORMAT if study.levels else 1,
+        "title": study.title,
+        "credit": study.credit,
+    }
     settings |= {"assumptions": study.assumptions, "words": study.words.settings}
     with whole(folder) as draft:
         settings["tables"] = _save_tables(study, draft)
@@ -85,6 +89,8 @@ def _save_tables(study: Study, folder: Path) -> dict[str, Any]:
             about["importance"] = study.importance[name]
         if name in study.household_tables:
             about["base"] = "households"
+        if name in study.levels:
+            about["level"] = study.levels[name]
         if name in study.fills:
             about["fills"] = study.fills[name]
         settings[name] = about

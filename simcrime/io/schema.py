@@ -3,7 +3,7 @@
 from simcrime.io.settings import NUMBER, Schema
 from simcrime.study.respondents import RESERVED
 
-STUDY_FORMAT = 1
+STUDY_FORMAT = 2  # which added levels. A study with none is still written as 1, for older releases to read
 _FILE: Schema = {"file": str, "sheet": str, "decimal": str, "encoding": str}
 _COUNTS: Schema = {**_FILE, "zone": str, "columns": (list, dict)}
 SCHEMA: dict[str, Schema] = {
@@ -23,7 +23,15 @@ SCHEMA: dict[str, Schema] = {
         "missing": (list, dict),
         "keep": dict,
     },
-    "tables": {**_COUNTS, "variables": list, "separator": str, "importance": NUMBER, "base": str, "fills": dict},
+    "tables": {
+        **_COUNTS,
+        "variables": list,
+        "separator": str,
+        "importance": NUMBER,
+        "base": str,
+        "fills": dict,
+        "level": str,
+    },
     "totals": _COUNTS,
     "geography": {
         **dict.fromkeys(["boundaries", "code", "layer", "crs", "areas"], str),

@@ -18,6 +18,7 @@ from simcrime.io.settings import checked, read_toml
 from simcrime.io.surveys import FIRST_COLUMN, load_survey
 from simcrime.io.tables import load_table
 from simcrime.study import Benchmark, Outcome, Study
+from simcrime.study.levels import recognised_levels
 from simcrime.study.outcomes import BASES, MEASURES
 from simcrime.study.respondents import RESERVED
 
@@ -123,13 +124,17 @@ class _Loader:
         if has_survey:
             with self.notes.catching():
                 survey = self.survey(about_survey, settings.get("recode", {}), about_tables)
+        is_plain = not about_tables
         about_tables = about_tables or self.tables_beside(survey)
+        levels = _by_table(about_tables, "level")
         tables = self.tables(about_tables, survey, zones)
         with self.notes.catching():
             totals = self.totals(settings.get("totals"), about_tables, tables["people"], zones)
         if "areas" in geography:
             with self.notes.catching():
-                areas = self.areas(geography["areas"])
+                if is_plain:
+                    levels = self.recognised(geography["areas"], tables["people"], totals)
+                areas = self.areas(geography["areas"], levels.values())
         outcomes = {name: self.outcome(name, each) for name, each in settings.get("outcomes", {}).items()}
         benchmarks, wider = {}, None
         for name, each in settings.get("benchmarks", {}).items():
@@ -163,6 +168,7 @@ class _Loader:
             benchmarks=benchmarks,
             wider=wider,
             words=self.section(settings.get("words", {}), "words"),
+            levels={name: level for name, level in levels.items() if any(name in each for each in tables.values())},
         )
         if "boundaries" in geography:
             path = self.file("boundaries", geography["boundaries"])
@@ -242,10 +248,11 @@ class _Loader:
         tables = there.tables(shared, survey, None)["people"]
         there.notes.raise_errors()
         totals = there.totals(settings.get("totals"), about_tables, tables, None)
-        areas = there.areas(settings.get("geography", {}).get("areas", "areas.csv"))
-        wider = Study(
-            None, tables, totals=totals, areas=areas, sources={role: str(path) for role, path in there.files.items()}
-        )
+        lookup = settings.get("geography", {}).get("areas", "areas.csv")
+        levels = there.recognised(lookup, tables, totals) if _by_table(shared, "level") else {}  # its zones are its own
+        areas = there.areas(lookup, levels.values())
+        sources = {role: str(path) for role, path in there.files.items()}
+        wider = Study(None, tables, totals=totals, areas=areas, sources=sources, levels=levels)
         wider.input_hashes = {path.name: sha256(path) for path in there.files.values()}
         return wider
 
@@ -261,6 +268,8 @@ class _Loader:
     def table(self, name: str, settings: dict[str, Any], categories: Any, zones: Any) -> pd.DataFrame:
         path = self.file(name, settings.get("file", f"{name}.csv"))
         options = _only(settings, _TABLE_OPTIONS)
+        if labels.key(settings.get("level", "zone")) != "zone":
+            return load_table(path, self.notes, level=settings["level"], categories=categories, **options)
         return load_table(path, self.notes, zones=zones, categories=categories, **options)
 
     def totals(self, settings: Any, declared: dict[str, Any], tables: dict[str, pd.DataFrame], zones: Any) -> Any:
@@ -272,9 +281,20 @@ class _Loader:
             return name if name in tables else None
         return self.table("totals", self.section(settings, "totals"), (), zones).sum(axis=1)
 
-    def areas(self, name: str) -> pd.DataFrame:
-        areas = load_survey(self.file("areas", name), self.notes, as_text=["zone", FIRST_COLUMN])
+    def areas(self, name: str, codes: Iterable[str] = ()) -> pd.DataFrame:
+        areas = load_survey(self.file("areas", name), self.notes, as_text=["zone", FIRST_COLUMN, *codes])
         return areas.set_index(labels.lookup("zone", areas.columns) or areas.columns[0])
+
+    def recognised(self, name: str, tables: dict[str, pd.DataFrame], totals: Any) -> dict[str, str]:
+        """Return the level of each table that its codes show to be for larger areas."""
+        indexes = [table.index for table in tables.values()] + ([totals.index] if isinstance(totals, pd.Series) else [])
+        if all(index.equals(indexes[0]) for index in indexes):
+            return {}
+        quiet = _Loader(self.folder, self.where)
+        levels = recognised_levels(tables, quiet.areas(name, quiet.areas(name).columns), totals)
+        for table, level in levels.items():
+            self.notes.note(self.files[table], f"Its codes are those of '{level}' in {name}, so it is for those areas.")
+        return levels
 
     def outcome(self, name: str, settings: Any) -> Outcome:
         settings = self.section({"label": settings} if isinstance(settings, str) else settings, "outcomes", name)

@@ -61,14 +61,20 @@ def load_table(
     categories: Collection[str] = (),
     zone: str | None = None,
     decimal: str | None = None,
+    level: str | None = None,
     **of_file: Any,
 ) -> pd.DataFrame:
-    """Do as `read_table` does, but add what it finds to a study's notes."""
+    """Do as `read_table` does, but add what it finds to a study's notes.
+
+    A table for a `level` takes its codes from a column of that name, if it has one.
+    """
     where = str(path)
     zones = None if zones is None else [labels.text(code) for code in as_list(zones)]
     wanted = {labels.key(label) for label in as_list(categories)}
     grid = read_grid(path, **of_file)
     sheet = find_body(grid, where, notes)
+    if level and not zone:
+        zone = labels.lookup(level, sheet.headings)
     codes, body = layouts.split_zones(sheet, zone, wanted | _named(columns), where, notes)
     recipe = None if columns is None else Recipe(columns, body.headings, where)
     is_needed = np.array([recipe is None or name in recipe.needed for name in body.headings])
@@ -88,7 +94,7 @@ def load_table(
         _require_zones(zones, codes, where)
         notes.note(where, f"Kept {counted(is_chosen.sum(), 'zone')} of {len(codes):,}.")
         table = table[labels.positions(table.index, zones) >= 0]
-    table = clean_table(table, where)
+    table = clean_table(table, where, of_zones=level is None)
     return table.astype(np.int64) if (table.to_numpy() % 1 == 0).all() else table
 
 

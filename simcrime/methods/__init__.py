@@ -5,6 +5,7 @@ import inspect
 from typing import Any
 
 from simcrime.common import labels
+from simcrime.errors import listed, refusal
 from simcrime.methods.base import Method
 from simcrime.study import Study
 
@@ -29,4 +30,8 @@ def build(name: str, study: Study, options: dict[str, Any]) -> Method:
     method = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
     known = [option for option in inspect.signature(method).parameters if option != "study"]
     options = {labels.find(given, known, "option", f"method '{name}'"): value for given, value in options.items()}
+    coarse = [table for table in study.levels if table in study.tables]
+    if coarse and not method.takes_levels:
+        remedy = 'Use "anneal", "ipf" or "households"; or leave them out with `study.select(tables=study.zone_tables)`.'
+        raise refusal(f"method '{name}'", f"It cannot fit tables that are for larger areas: {listed(coarse)}.", remedy)
     return method(study, **options)

@@ -1,5 +1,9 @@
 """The tuned annealer: start from the least-distorting weights, mend the fit, prove it, mix, and draw respondents."""
 
+from __future__ import annotations
+
+import copy
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +12,15 @@ from simcrime.common.arguments import checked_flag, checked_number
 from simcrime.common.arrays import starts
 from simcrime.errors import refusal
 from simcrime.methods import search
-from simcrime.methods.balancing import balancer_for
+from simcrime.methods.balancing import Balancer, needs_balancing
 from simcrime.methods.base import Method, Placed, Zones
-from simcrime.methods.bounds import Prover
+from simcrime.methods.bounds import Prover, Witness
 from simcrime.methods.drawing import Drawer
 from simcrime.methods.encoding import search_layout, table_costs
+from simcrime.methods.exchanging import Exchanger
 from simcrime.methods.mixing import Mixer
 from simcrime.methods.raking import Raker
+from simcrime.methods.sharing import share_out
 from simcrime.methods.streams import substreams
 from simcrime.study import Study
 from simcrime.study.kinds import Kinds, person_kinds
@@ -24,6 +30,7 @@ _START, _QUICK, _THOROUGH, _MIX, _DRAW = range(1, _STAGES + 1)  # each has its o
 _IPF_PASSES = 10  # the start need only be near; the search does the rest
 _MIXING_MOVES = 10  # a person
 _COOLING_MOVES = 1000  # from the first temperature to the last, at an effort of 1
+_NEAR = 0.5  # units, in the worst cell of Newton's start: the search could not use a closer one
 _TELLING_GAP = 0.6  # units that the least-distorting weights leave a cell short by only if tables conflict
 _UNLIMITED = 2**31 - 1
 # Nothing may reach zero in the start: where tables conflict, the search needs every kind to be possible.
@@ -54,6 +61,7 @@ class Anneal(Method):
 
     quick = Schedule(0.3, 0.3, patience=150)
     thorough = Schedule(0.7, 0.15, patience=5000)
+    takes_levels = True
     attempts = 1  # quick searches, each from a fresh draw
 
     def __init__(self, study: Study, *, effort: float = 1.0, prove: bool = True, replace: bool = True) -> None:
@@ -62,18 +70,39 @@ class Anneal(Method):
         self.effort = checked_number(effort, "effort", 0, 10_000)
         self.prove = checked_flag(prove, "prove")
         self.replace = checked_flag(replace, "replace")
-        costs = table_costs(study, kinds)
-        self.unit_cost = float(costs.min())
-        self.prover = Prover(kinds, costs)
-        self.plain_prover = None if (costs == 1).all() else Prover(kinds, np.ones_like(costs))
         self.capacity = np.full(len(kinds), _UNLIMITED) if self.replace else np.bincount(kinds.kind_of)
         if not self.replace:
             self._require_enough_respondents(study)
         self.raker = Raker(kinds)
-        self.balancer = balancer_for(kinds)
+        self.balancer = Balancer(kinds.incidence, _NEAR) if needs_balancing(kinds) else None
         self.drawer = Drawer(kinds)
         self.mixer = Mixer(kinds, self.capacity, limited=not self.replace)
-        self.layout = search_layout(kinds, costs, self.capacity)
+        self._weigh_tables(study)
+        self.witness = Witness(self.prover, kinds.tables_at(study, None))
+
+    def _weigh_tables(self, study: Study) -> None:
+        costs = table_costs(study, self.kinds)
+        self.unit_cost = float(costs.min())
+        self.prover = Prover(self.kinds, costs)
+        self.layout = search_layout(self.kinds, costs, self.capacity)
+
+    def with_shares(self, threads: int) -> Study:
+        """Shares that came with the study, as a selection's do, are kept if they still add up."""
+        study = self.study
+        if all(_has_whole_shares(study, name) for name in self.kinds.names if name in study.levels):
+            return study
+        return share_out(study, self.kinds, self.sizes(study), Exchanger(self), threads)
+
+    def for_trials(self) -> Anneal:
+        """Return a quick annealer in which a zone's own tables count for more than all its shares together."""
+        own = {name: self.study.importance[name] for name in self.kinds.names if name not in self.study.levels}
+        factor = (len(self.kinds.names) - len(own) + 1) / min(own.values(), default=1)
+        importance = dict.fromkeys(self.kinds.names, 1.0) | {name: factor * each for name, each in own.items()}
+        trial = copy.copy(self)
+        trial._weigh_tables(self.study.replace(importance=importance))
+        trial.prove, trial.effort = False, 0
+        trial.unit_cost = float(np.mean(trial.prover.table_cost))
+        return trial
 
     def units(self, study: Study) -> Kinds:
         return person_kinds(study)
@@ -87,7 +116,7 @@ class Anneal(Method):
         sizes = self.sizes(study)
         if sizes.max() > len(kinds.kind_of):
             refuse(f"zone '{study.zones[sizes.argmax()]}'", sizes.max(), len(kinds.kind_of))
-        targets = kinds.targets(study)
+        targets = kinds.side_by_side(study, kinds.tables_at(study, None), len(sizes))
         supply = self.capacity @ kinds.incidence
         short = np.argwhere((targets > supply) & (supply > 0))
         if len(short):
@@ -98,7 +127,9 @@ class Anneal(Method):
 
     def fit(self, zones: Zones) -> Placed:
         found = self.search(zones)
-        diagnostics = self._proof(zones, found) if self.prove else {}
+        diagnostics = {}
+        if self.prove:
+            diagnostics = self.witness.proof(zones, found.errors, found.floors, partial(self.counts, zones, found))
         people, first_person = found.people, starts(zones.sizes)
         self.mixer.mix(people, first_person, substreams(zones.streams, _MIX), _MIXING_MOVES)
         drawn = self.drawer.draw(people, first_person, substreams(zones.streams, _DRAW), self.replace)
@@ -111,7 +142,7 @@ class Anneal(Method):
         found, appeal = self._attempt(zones, weights, floors, 0)
         people, errors, _ = found
         if self.prove:
-            _raise_floors(self.prover, zones, np.where(may_conflict, errors, 0), floors, misses=1)
+            self.prover.raise_floors(zones, np.where(may_conflict, errors, 0), floors, misses=1)
         for attempt in range(1, self.attempts):
             if not len(unproved := np.flatnonzero(errors > floors)) or zones.stop[0]:
                 break
@@ -162,27 +193,9 @@ class Anneal(Method):
         """Return (zones, cells): the tables that the people add up to."""
         return search.tally(found.people, starts(zones.sizes), self.layout.slots, len(self.kinds.table_of))
 
-    def _proof(self, zones: Zones, found: Found) -> dict[str, np.ndarray]:
-        """Where tables differ in importance, `optimal` is about the weighted error, and `lower_bound` about TAE."""
-        _, errors, floors = found
-        _raise_floors(self.prover, zones, errors, floors)
-        bounds = floors
-        if self.plain_prover:
-            tae = abs(zones.targets - self.counts(zones, found)).sum(axis=1)
-            bounds = self.plain_prover.known(zones.targets, zones.sizes)
-            _raise_floors(self.plain_prover, zones, tae, bounds)
-        return {"error": errors, "lower_bound": bounds, "optimal": errors == floors}
 
-
-def _raise_floors(prover: Prover, zones: Zones, errors: np.ndarray, floors: np.ndarray, misses: float = np.inf) -> None:
-    """Solve the relaxation only for zones that no earlier proof settles. Either way the bound is the same.
-
-    Stop once `misses` more bounds have been no help than have helped: searching first is then quicker. The order cannot
-    change anyone, because a search keeps the first of its best populations.
-    """
-    for zone in np.flatnonzero(errors > floors):
-        if errors[zone] > floors[zone] and misses > 0 and not zones.stop[0]:
-            bound = prover.best(zones.targets[zone], zones.sizes[zone])
-            misses += 1 if bound > floors[zone] else -1
-            floors[zone] = bound
-            np.maximum(floors, prover.known(zones.targets, zones.sizes), out=floors)
+def _has_whole_shares(study: Study, name: str) -> bool:
+    shares = study.shares.get(name)
+    if shares is None or not shares.index.equals(study.zones) or shares.to_numpy().dtype != np.int64:
+        return False
+    return study.at_level(name, shares).equals(study.all_tables[name])

@@ -12,7 +12,6 @@ from simcrime.common.compiling import kernel
 from simcrime.study.kinds import Kinds
 
 _STEPS, _HALVINGS = 40, 12  # at most
-_NEAR = 0.5  # units, in the worst cell: the search could not use a closer start
 _LONGEST_STEP = 4.0  # in any price, because curvature is only a local guide
 _GIVE = 0.01  # units that a cell may miss by, for each unit of its price, so that prices stay finite in a conflict
 _EMPTY_PRICE = -6.0  # to start with, for a cell that should hold nobody; Newton's steps would creep there
@@ -22,9 +21,10 @@ _MOST_CELLS = 500  # a step's cost grows as their cube; past this, IPF's rougher
 
 
 class Balancer:
-    """Made from (kinds, cells): how many of each cell one unit fills."""
+    """Made from (kinds, cells): how many of each cell one unit fills. It stops when every cell is `near` enough."""
 
-    def __init__(self, incidence: np.ndarray) -> None:
+    def __init__(self, incidence: np.ndarray, near: float) -> None:
+        self.near = near
         kind, cell = np.nonzero(incidence)
         first = starts(np.count_nonzero(incidence, axis=1))
         self.entries = first.astype(np.uint64), cell.astype(np.uint16), incidence[kind, cell].astype(float)
@@ -32,13 +32,15 @@ class Balancer:
     def balance(self, weights: np.ndarray, targets: np.ndarray, sizes: np.ndarray, stop: np.ndarray) -> np.ndarray:
         """Fit (kinds, zones) weights, in place, to (zones, cells) targets. Return (zones,): the worst cell's gap."""
         gaps = np.zeros(len(sizes))
-        _balance(weights, np.ascontiguousarray(targets, float), sizes.astype(float), *self.entries, stop, gaps)
+        _balance(
+            weights, np.ascontiguousarray(targets, float), sizes.astype(float), *self.entries, self.near, stop, gaps
+        )
         return gaps
 
 
-def balancer_for(kinds: Kinds) -> Balancer | None:
-    """Return None where IPF will do."""
-    return None if kinds.regular.all() or len(kinds.table_of) > _MOST_CELLS else Balancer(kinds.incidence)
+def needs_balancing(kinds: Kinds) -> bool:
+    """Otherwise IPF will do."""
+    return not kinds.regular.all() and len(kinds.table_of) <= _MOST_CELLS
 
 
 @kernel(error_model="numpy")
@@ -49,6 +51,7 @@ def _balance(
     first: np.ndarray,  # (kinds + 1,): where each kind's entries begin
     cell: np.ndarray,  # (entries,): rising within a kind
     count: np.ndarray,  # (entries,)
+    near: float,
     stop: np.ndarray,  # (1,): set on Ctrl-C
     gaps: np.ndarray,  # (zones,), written
 ) -> None:
@@ -69,7 +72,7 @@ def _balance(
             fitted = _fitted(current, first, cell, count, cells)
             gaps[zone] = np.abs(fitted - target).max()
             slope = fitted - target + _GIVE * prices
-            if np.abs(slope).max() <= _NEAR or stop[0]:
+            if np.abs(slope).max() <= near or stop[0]:
                 break
             step = _solve(_curvature(current, first, cell, count, cells), -slope)
             step *= min(1, _LONGEST_STEP / np.abs(step).max())

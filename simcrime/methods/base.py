@@ -11,8 +11,9 @@ import pandas as pd
 
 from simcrime.common import labels
 from simcrime.common.arguments import as_list
-from simcrime.errors import counted
+from simcrime.errors import counted, refusal
 from simcrime.study import Study
+from simcrime.study.census import GIVE_SIZES
 from simcrime.study.kinds import Kinds
 
 VERDICTS = {"optimal": "proved optimal", "converged": "converged"}  # the diagnostics that are yes or no
@@ -88,13 +89,21 @@ class Method:
     kinds: Kinds
     whole_people = True  # if not, `Placed.units` are kinds, whose respondents share the weight by design weight
     checks_sizes = False  # true for a method that can give a zone too few people, or too many
+    takes_levels = False  # true for one that can fit tables of larger areas, and has `with_shares`
     batch_zones = 64
 
     def tables(self, study: Study) -> dict[str, pd.DataFrame]:
         return study.tables
 
     def sizes(self, study: Study) -> np.ndarray:
+        if not study.has_sizes:
+            problem = "Every table of people is for larger areas, so the zones' sizes are unknown."
+            raise refusal("the study", problem, f'{GIVE_SIZES} Or use the method "households".')
         return study.sizes.to_numpy(np.int64)
+
+    def with_shares(self, threads: int) -> Study:
+        """Return the study with each zone's share of the tables that are for larger areas."""
+        return self.study
 
     def fit(self, zones: Zones) -> Placed:
         """Fill a batch. A zone's result must not depend on the rest of the batch. Called from many threads."""

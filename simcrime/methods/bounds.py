@@ -6,10 +6,13 @@ dual of the linear relaxation gives the best. Prices that prove one zone's fit u
 """
 
 import threading
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from simcrime.methods.base import Zones
 from simcrime.study.kinds import Kinds
 
 _KEPT = 200  # proofs; every zone is tried against each
@@ -47,6 +50,25 @@ class Prover:
             self.proofs = np.vstack([of_nothing, latest, proof])
         rounded = self._round_up(np.array([max(bound, 0)]), target[None], np.array([size]))
         return int(rounded[0])
+
+    def raise_floors(self, zones: Zones, errors: np.ndarray, floors: np.ndarray, misses: float = np.inf) -> None:
+        """Solve the relaxation only for zones that no earlier proof settles. Either way the bound is the same.
+
+        Stop once `misses` more bounds have been no help than have helped: searching first is then quicker. The order
+        cannot change anyone, because a search keeps the first of its best populations.
+        """
+        for zone in np.flatnonzero(errors > floors):
+            if errors[zone] > floors[zone] and misses > 0 and not zones.stop[0]:
+                bound = self.best(zones.targets[zone], zones.sizes[zone])
+                misses += 1 if bound > floors[zone] else -1
+                floors[zone] = max(floors[zone], bound)
+                np.maximum(floors, self.known(zones.targets, zones.sizes), out=floors)
+
+    def bounds(self, zones: Zones, errors: np.ndarray) -> np.ndarray:
+        """Return (zones,): the best bounds, given errors that have been reached."""
+        floors = self.known(zones.targets, zones.sizes)
+        self.raise_floors(zones, errors, floors)
+        return floors
 
     def _round_up(self, bounds: np.ndarray, targets: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Raise (zones,) bounds to the next error that whole people can have: `offset`, plus a multiple of `step`.
@@ -97,3 +119,34 @@ class Prover:
         entries = first_entry, rows.astype(np.int32), matrix[columns, rows].astype(float)
         highs.addCols(len(matrix), costs, lowest, highest, len(rows), *entries)
         return highs
+
+
+class Witness:
+    """Says what is proved of a fit. That is about a zone's own tables: its shares of others were only a choice."""
+
+    def __init__(self, prover: Prover, own_tables: list[int]) -> None:
+        self.cells = prover.kinds.cells_of(own_tables)
+        costs = prover.table_cost[own_tables]
+        if own_tables and not self.cells.all():
+            prover = Prover(prover.kinds.of_tables(own_tables), costs)
+        self.prover = prover
+        self.plain_prover = None if (costs == 1).all() else Prover(prover.kinds, np.ones_like(costs))
+
+    def proof(
+        self, zones: Zones, errors: np.ndarray, floors: np.ndarray, counts: Callable[[], np.ndarray]
+    ) -> dict[str, np.ndarray]:
+        """Where tables differ in importance, `optimal` is about the weighted error, and `lower_bound` about TAE.
+
+        `errors` and `floors` are the search's, and `counts` gives the (zones, cells) that it reached.
+        """
+        if not self.cells.any():
+            return {"error": 0 * errors, "lower_bound": 0 * errors, "optimal": np.ones(len(zones), bool)}
+        if self.cells.all() and not self.plain_prover:
+            self.prover.raise_floors(zones, errors, floors)
+            return {"error": errors, "lower_bound": floors, "optimal": errors == floors}
+        gaps = abs(zones.targets - counts())[:, self.cells]
+        zones = replace(zones, targets=zones.targets[:, self.cells])
+        errors = gaps @ self.prover.cost.astype(np.int64)
+        floors = self.prover.bounds(zones, errors)
+        bounds = self.plain_prover.bounds(zones, gaps.sum(axis=1)) if self.plain_prover else floors
+        return {"error": errors, "lower_bound": bounds, "optimal": errors == floors}

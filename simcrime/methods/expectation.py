@@ -7,6 +7,7 @@ from scipy import sparse
 
 from simcrime.common.arrays import batches
 from simcrime.methods.raking import Raker
+from simcrime.methods.sharing import with_shares
 from simcrime.study import Study
 from simcrime.study.kinds import Kinds
 
@@ -17,6 +18,7 @@ TINY = 1e-9  # keeps every kind possible, so that a scenario can bring one into 
 
 def expected_people(study: Study, kinds: Kinds) -> np.ndarray:
     """Return (kinds, zones) weights, fitted to the tables by IPF and scaled to each zone's size."""
+    study = with_shares(study)
     sizes = study.sizes.to_numpy()
     raker = Raker(kinds)
     weights = raker.start(sizes, float)
@@ -27,6 +29,7 @@ def expected_people(study: Study, kinds: Kinds) -> np.ndarray:
 
 def expected_in_batches(study: Study, kinds: Kinds) -> Iterator[tuple[np.ndarray, sparse.csr_array]]:
     """Yield some zones' rows, and their (zones, kinds) people by IPF."""
+    study = with_shares(study)
     rows = np.arange(len(study.zones))
     for some in batches(np.full(len(rows), len(kinds)), _WEIGHTS_AT_ONCE):
-        yield rows[some], sparse.csr_array(expected_people(study.select(zones=some), kinds).T)
+        yield rows[some], sparse.csr_array(expected_people(study.take(some), kinds).T)

@@ -11,6 +11,7 @@ from simcrime.common.arguments import as_list, checked_number
 from simcrime.methods.base import Method, Placed, Zones, table_order
 from simcrime.methods.integerise import OTHER_NAMES, RULES
 from simcrime.methods.raking import Raker
+from simcrime.methods.sharing import with_shares
 from simcrime.study import Study
 from simcrime.study.kinds import person_kinds
 
@@ -68,6 +69,8 @@ class IPF(_Reweighting):
     steps: Stop after this many single tables, to see the weights part of the way; 0 gives the design weights.
     """
 
+    takes_levels = True
+
     def __init__(
         self,
         study: Study,
@@ -82,6 +85,10 @@ class IPF(_Reweighting):
         self.order = table_order(study, self.kinds, order)
         self.steps = None if steps is None else checked_number(steps, "steps", 0, 1e6, whole=True)
         self.checks_sizes = self.steps != 0  # the design weights were never meant to match them
+
+    def with_shares(self, threads: int) -> Study:
+        self.sizes(self.study)  # refuses a study that lacks them
+        return with_shares(self.study.replace(shares={}), threads) if self.study.levels else self.study
 
     def weigh(self, zones: Zones) -> tuple[np.ndarray, np.ndarray]:
         weights = self.raker.start(zones.sizes, float)

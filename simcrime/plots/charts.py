@@ -73,9 +73,12 @@ def model_check(study: Study, iterations: int = 2, *, adjust: str = "margins") -
         fit = _part_way(study, steps, adjust)
         for name, marker in zip(names, cycle(_MARKERS)):
             _scatter(each, fit.observed[name], fit.simulated[name], marker=marker)
-        census, simulated = (np.hstack(list(side.values())).ravel() for side in (fit.observed, fit.simulated))
+        census, simulated = (
+            np.concatenate([each.to_numpy().ravel() for each in side.values()])
+            for side in (fit.observed, fit.simulated)
+        )
         correlation = np.corrcoef(census, simulated)[0, 1]
-        _square(each, f"{stage}\nr = {correlation:.3f}, TAE {fit.tae.sum().sum():,.1f}")
+        _square(each, f"{stage}\nr = {correlation:.3f}, TAE {fit.tables['tae'].sum():,.1f}")
     markers = axes[0].lines[: len(names)]
     keys = [plain(name, 14) for name in names]
     figure.legend(markers, keys, loc="outside right center", frameon=False, markerscale=2, title="Table")

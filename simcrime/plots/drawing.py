@@ -94,7 +94,7 @@ def draw(series: dict[str, pd.Series], study: Study, title: str, unit: str, shad
 
 
 def _outlined(study: Study, column: str) -> Any:
-    in_an_area = study.select(zones=study.zones[study.areas[column].notna()])
+    in_an_area = study.take(np.flatnonzero(study.areas[column].notna()))
     shapes = shapes_of(in_an_area, pd.Index(in_an_area.areas[column].unique(), name=column))
     return shapes[has_polygon(shapes)]
 

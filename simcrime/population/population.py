@@ -99,9 +99,11 @@ class Population:
         return pd.Series(self._matrix.sum(axis=1), index=self.study.zones, name="people")
 
     def fitted_tables(self) -> dict[str, pd.DataFrame]:
-        """Count the people, or households, in each cell of each table."""
-        fitted = self.kinds.frames(self.by_kind @ self.kinds.incidence.astype(np.int64), self.study)
-        return {name: table if name in self.study.tables else self.tabulate(name) for name, table in fitted.items()}
+        """Count the people, or households, in each cell of each table, with a row for each of its zones or areas."""
+        study = self.study
+        fitted = self.kinds.frames(self.by_kind @ self.kinds.incidence.astype(np.int64), study)
+        fitted |= {name: self.tabulate(name) for name in fitted if name in study.household_tables}
+        return {name: study.at_level(name, table) for name, table in fitted.items()}
 
     def tabulate(self, *columns: str, by: Any = None) -> pd.DataFrame:
         """Count people by one or more survey columns, in each zone or area. For a constraint, give its table."""

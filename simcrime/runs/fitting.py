@@ -25,8 +25,8 @@ def run_to_folder(
     restart: bool = False,
     progress: bool = True,
     write_atlas: Callable[[list[Any], list[str], Path], None] | None = None,
-) -> pd.DataFrame:
-    """Fit and write a run, and return its `Evaluation.zones`. A run of several batches can be resumed.
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Fit and write a run, and return its `Evaluation.zones` and `areas`. A run of several batches can be resumed.
 
     The caller holds the folder's lock.
 
@@ -60,7 +60,7 @@ def run_to_folder(
         warnings = list(dict.fromkeys([*of_fit, *reporter.caveats]))
         run.finish(job.adjustment, estimates=reporter.descriptions, warnings=warnings)
     unfinished.discard()
-    return run.zones
+    return run.zones, run.areas
 
 
 def _rows_of_weights(job: Job) -> np.ndarray:

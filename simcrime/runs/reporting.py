@@ -62,6 +62,6 @@ class Reporter:
         if self.expand:
             in_households = batch.method == "households"
             for some in batches(batch.sizes.to_numpy(), _PEOPLE_AT_ONCE):
-                study = batch.study.select(zones=some)
+                study = batch.study.take(some)
                 weights = batch.by_respondent(some)
                 yield "people.csv", list_people(study, weights, batch.seed, in_households=in_households)

@@ -26,7 +26,7 @@ def fingerprint(job: Job, seed: int) -> str:
     settings += [study.importance, study.input_hashes, study.fills]
     digest = hashlib.sha256(json.dumps(settings, default=str).encode())
     survey = study.survey.filter([*study.all_tables, "weight", "household"])
-    for frame in (study.sizes, *study.all_tables.values(), survey):
+    for frame in (study.sizes, *study.all_tables.values(), *study.shares.values(), survey):
         digest.update(pd.util.hash_pandas_object(frame).to_numpy().tobytes())
     return digest.hexdigest()
 

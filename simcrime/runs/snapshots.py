@@ -27,10 +27,19 @@ def _write_frame(frame: pd.DataFrame, path: Path) -> None:
     frame.assign(**text).rename(columns=str).to_parquet(path)
 
 
-def _write_counts(study: Study, path: Path) -> None:
-    counts = pd.concat([study.sizes, *study.all_tables.values()], axis=1)
+def _write_side_by_side(tables: list[Any], path: Path) -> None:
+    counts = pd.concat(tables, axis=1)
     places = [str(place) for place in range(counts.shape[1])]  # two tables may have a category of the same name
     counts.set_axis(places, axis=1).to_parquet(path)
+
+
+def _write_counts(study: Study, path: Path) -> None:
+    """Each table of larger areas has a file of its own, and another if the zones' shares of it are known."""
+    _write_side_by_side([study.sizes, *study.of_zones(study.all_tables).values()], path)
+    for number, name in enumerate(study.levels):
+        study.all_tables[name].to_parquet(path.with_stem(f"{path.stem}-level-{number}"))
+        if name in study.shares:
+            study.shares[name].to_parquet(path.with_stem(f"{path.stem}-shares-{number}"))
 
 
 def write_snapshot(adjustment: Adjustment, fitted: Study, folder: Path) -> None:
@@ -48,6 +57,7 @@ def write_snapshot(adjustment: Adjustment, fitted: Study, folder: Path) -> None:
     about = {name: getattr(published, name) for name in (*_PLAIN, *_OPTIONAL)} | {
         "tables": _columns(published.tables),
         "household_tables": _columns(published.household_tables),
+        "levels": published.levels,
         "has_totals": {"published": published.totals is not None, "adjusted": adjustment.study.totals is not None},
         "outcomes": {name: asdict(outcome) for name, outcome in published.outcomes.items()},
         "sources": published.sources,
@@ -61,7 +71,8 @@ def write_snapshot(adjustment: Adjustment, fitted: Study, folder: Path) -> None:
         _write_counts(wider, folder / "wider.parquet")
         _write_frame(wider.areas, folder / "wider-areas.parquet")
         has_totals = {"wider": wider.totals is not None}
-        about["wider"] = {"tables": _columns(wider.tables), "household_tables": {}, "has_totals": has_totals}
+        tables = {"tables": _columns(wider.tables), "household_tables": {}, "levels": wider.levels}
+        about["wider"] = tables | {"has_totals": has_totals}
     (folder / "study.json").write_text(json.dumps(about, indent=1), encoding="utf-8")
 
 
@@ -109,7 +120,9 @@ def read_snapshot(folder: Path) -> tuple[Adjustment, Study]:
 
 def _read_wider(folder: Path, about: dict[str, Any]) -> Study:
     counts = _read_counts(folder, "wider", about)
-    return Study(None, counts["tables"], totals=counts["totals"], areas=read_part(folder / "wider-areas.parquet"))
+    levels = {name: level for name, level in counts["levels"].items() if name in counts["tables"]}
+    areas = read_part(folder / "wider-areas.parquet")
+    return Study(None, counts["tables"], totals=counts["totals"], areas=areas, levels=levels)
 
 
 def _findings(notes: list[dict[str, Any]]) -> Findings:
@@ -131,11 +144,18 @@ def _read_counts(folder: Path, stage: str, about: dict[str, Any]) -> dict[str, A
     counts = read_part(folder / f"{stage}.parquet")
     totals = counts.iloc[:, 0].rename("people") if about["has_totals"][stage] else None
     parts: dict[str, Any] = {"zones": counts.index, "totals": totals, "tables": {}, "household_tables": {}}
+    parts |= {"levels": about.get("levels", {}), "shares": {}}
     start = 1
     for base in ("tables", "household_tables"):
         for name, columns in about[base].items():
-            parts[base][name] = counts.iloc[:, start : start + len(columns)].set_axis(columns, axis=1)
-            start += len(columns)
+            if name in parts["levels"]:
+                number = list(parts["levels"]).index(name)
+                parts[base][name] = read_part(folder / f"{stage}-level-{number}.parquet")
+                if (path := folder / f"{stage}-shares-{number}.parquet").exists():
+                    parts["shares"][name] = read_part(path)
+            else:
+                parts[base][name] = counts.iloc[:, start : start + len(columns)].set_axis(columns, axis=1)
+                start += len(columns)
     return parts
 
 

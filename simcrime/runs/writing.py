@@ -15,6 +15,7 @@ from simcrime.adjust import Adjustment
 from simcrime.common import labels
 from simcrime.common.arrays import batches
 from simcrime.evaluation import evaluate
+from simcrime.evaluation.areas import area_fits
 from simcrime.io.drafts import drafted, locked
 from simcrime.io.files import to_csv
 from simcrime.population import Population
@@ -41,6 +42,7 @@ class RunWriter:
         self.fits: list[pd.DataFrame] = []
         self.diagnostics: list[pd.DataFrame] = []
         self.histories: list[pd.DataFrame] = []
+        self.of_areas: dict[str, list[pd.DataFrame]] = {}
         (folder / "errors").mkdir(parents=True)
 
     def add(self, batch: Population) -> None:
@@ -51,7 +53,10 @@ class RunWriter:
         fit = evaluate(batch)
         self.append("zones.csv", with_names(fit.zones, batch.study))
         for table, file in labels.file_names(fit.observed).items():
-            self.append(f"errors/{file}.csv", fit.errors(table))
+            if table in batch.study.levels:  # a later batch may hold more of the same areas
+                self.of_areas.setdefault(table, []).append(fit.simulated[table])
+            else:
+                self.append(f"errors/{file}.csv", fit.errors(table))
         self.fits.append(fit.zones)
         self.diagnostics.append(batch.diagnostics)
         if batch.history is not None:
@@ -73,6 +78,7 @@ class RunWriter:
     def finish(self, adjustment: Adjustment, **entries: Any) -> None:
         """Write what is about the whole run: the adjustment of all its zones, and its record with more entries."""
         self.close()
+        self._write_areas(adjustment)
         pd.concat(self.diagnostics).to_parquet(self.folder / "diagnostics.parquet")
         if self.histories:
             pd.concat(self.histories, ignore_index=True).to_parquet(self.folder / "history.parquet")
@@ -80,6 +86,15 @@ class RunWriter:
         record = _record(self.latest) | entries | {"files": files_in(self.folder)}
         record = sealed(json.loads(json.dumps(record, default=_as_json)), self.folder)
         (self.folder / RECORD).write_text(json.dumps(record, indent=1), encoding="utf-8")
+
+    def _write_areas(self, adjustment: Adjustment) -> None:
+        study, files = adjustment.study, labels.file_names(self.latest.tables)
+        simulated = {name: pd.concat(parts).groupby(level=0, sort=False).sum() for name, parts in self.of_areas.items()}
+        for name, counts in simulated.items():
+            self.append(f"errors/{files[name]}.csv", abs(counts - study.all_tables[name]))
+        self.areas = area_fits(study, adjustment.published, simulated, self.zones, self.latest.method)
+        if simulated:
+            self.append("areas.csv", self.areas.reset_index())
 
     def close(self) -> None:
         if self.weights is not None:
@@ -98,7 +113,7 @@ def new_run(folder: Path) -> Iterator[RunWriter]:
 
 def _record(population: Population) -> dict[str, Any]:
     return {
-        "format_version": RUN_FORMAT,
+        "format_version": RUN_FORMAT if population.study.levels else 1,
         "method": population.method,
         "options": population.options,
         "adjust": population.adjustment.how,

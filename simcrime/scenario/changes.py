@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from simcrime.adjust import adjust_tables
 from simcrime.common.arguments import as_path
@@ -68,7 +69,6 @@ class Scenario:
 
     def apply(self, study: Study) -> Study:
         """Return the study with the tables that this scenario implies, in whole people that agree with each other."""
-        from simcrime.methods.streams import zone_streams
         from simcrime.scenario.projection import Projection
 
         study = adjust_tables(study).study
@@ -76,12 +76,19 @@ class Scenario:
         warn(projection.doubts)
         by_kind = (projection.after - projection.before).T
         by_table = projection.kinds.frames(by_kind @ projection.kinds.incidence, study)
-        offsets = zone_streams(study.zones, 0) % 1000 / 1000  # each zone rounds up or down by its own fixed luck
-        newcomers = np.floor(by_kind.sum(axis=1).round(6) + offsets).astype(np.int64)
+        newcomers = np.floor(by_kind.sum(axis=1).round(6) + _offsets(study.zones)).astype(np.int64)
         totals = study.sizes + newcomers
         tables = {}
         for name, table in study.tables.items():
-            changed = (table + by_table[name]).clip(lower=0)
-            tables[name] = round_fairly(changed, totals, offsets)
-        changed_study = study.replace(tables=tables, totals=totals, household_tables={}, wider=study.as_benchmarked)
-        return adjust_tables(changed_study).study
+            changed = (table + study.at_level(name, by_table[name])).clip(lower=0)
+            tables[name] = round_fairly(changed, study.at_level(name, totals), _offsets(table.index))
+        levels = {name: level for name, level in study.levels.items() if name in tables}
+        changes = {"tables": tables, "totals": totals, "household_tables": {}, "levels": levels, "shares": {}}
+        return adjust_tables(study.replace(**changes, wider=study.as_benchmarked)).study
+
+
+def _offsets(codes: pd.Index) -> np.ndarray:
+    """Each zone or area rounds up or down by its own fixed luck."""
+    from simcrime.methods.streams import zone_streams
+
+    return zone_streams(codes, 0) % 1000 / 1000

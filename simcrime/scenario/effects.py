@@ -52,11 +52,13 @@ class Effect:
         from scipy import sparse
 
         from simcrime.estimation.assembly import assemble
+        from simcrime.methods.sharing import with_shares
         from simcrime.scenario.projection import Projection
 
         scenario = _as_scenario(scenario)
         options = replace(options, area_sd=0, area_correlation=1)
         options.measurement(study, outcome)  # refuses a wrong outcome before the slow part
+        study = with_shares(study)
         projection = Projection(study, scenario.numbered())
         self.estimator = estimator = assemble(study, projection.kinds, outcome, options, population)
         warn([*projection.doubts, *estimator.caveats])

@@ -9,7 +9,7 @@ import pandas as pd
 from simcrime import limits
 from simcrime.common import conditions, labels
 from simcrime.common.arguments import checked_number
-from simcrime.common.arrays import first_of_each
+from simcrime.common.arrays import first_of_each, summing_matrix
 from simcrime.errors import Findings, listed, refusal
 from simcrime.methods.expectation import TINY, expected_people
 from simcrime.methods.raking import Raker
@@ -146,7 +146,12 @@ class Projection:
             name = labels.find(given, self.study.tables, "table", where)
             table = kinds.names.index(name)
             place = f"{where}, table '{name}'"
-            targets[:, kinds.table_of == table] = _lined_up(counts, zones, kinds.cells[name], place)
+            cells = kinds.table_of == table
+            if name in self.study.levels and not _is_for(counts, zones):
+                now = self.raker.fitted(weights)[:, cells]
+                targets[:, cells] = self._shared(name, counts, now, zones, place)
+            else:
+                targets[:, cells] = _lined_up(counts, zones, kinds.cells[name], place)
             tables.append(table)
         weights += TINY * self.raker.prior[:, None]
         self.raker.rake(weights, targets, np.tile(tables, _CHANGE_PASSES))
@@ -157,6 +162,23 @@ class Projection:
             problem = f"In zone '{zones[zone]}', no mix of respondents comes within {gap.max():,.0f} of '{category}'."
             remedy = "Make the new tables agree with each other, and merge any category that nobody fills."
             raise refusal(where, problem, remedy)
+
+    def _shared(self, name: str, counts: pd.DataFrame, now: np.ndarray, zones: pd.Index, where: str) -> np.ndarray:
+        """Give each zone the part of its area's new counts that it has of the (zones, cells) present ones."""
+        area = self.study.area_rows(name)
+        chosen = area[self.study.zones.get_indexer(zones)]
+        areas = self.study.tables[name].index
+        if len(cut := areas[np.intersect1d(chosen, area[~self.study.zones.isin(zones)])]):
+            raise refusal(where, f"The change is for only part of {listed(cut)}.", "Choose whole areas.")
+        rows, chosen = np.unique(chosen, return_inverse=True)
+        new = _lined_up(counts, areas[rows], self.kinds.cells[name], where).to_numpy()
+        now = now + TINY
+        return now * (new / (summing_matrix(chosen) @ now))[chosen]
+
+
+def _is_for(table: pd.DataFrame, zones: pd.Index) -> bool:
+    """A new table of larger areas may be given for the zones instead."""
+    return bool((labels.positions(zones, clean_table(table, "the new table").index.tolist()) >= 0).all())
 
 
 def _lined_up(table: pd.DataFrame, zones: pd.Index, cells: pd.Index, where: str) -> pd.DataFrame:

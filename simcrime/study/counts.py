@@ -15,7 +15,7 @@ from simcrime.study.zones import align, indexed_by_zone
 Tables = dict[str, pd.DataFrame]
 # Blurring moves a table's total by a few per cent. People outnumber households about two to one.
 DOUBTFUL_BASE, DIFFERENT_BASE = 1.05, 1.5
-_FEW_PEOPLE = 10  # totals this close together say nothing about bases
+FEW_PEOPLE = 10  # totals this close together say nothing about bases
 MOST_REPORTED = 10  # bad cells of one table
 _GIVE_TOTALS = 'Give the number of people in each zone with `totals = "TABLE or FILE"` in study.toml.'
 
@@ -30,19 +30,24 @@ def clean_tables(tables: Mapping[str, pd.DataFrame], sources: Mapping[str, str],
                 first = next(iter(clean))
                 table = align(table, clean[first].index, sources[name], sources[first])
             clean[name] = table
-    cells = sum(table.shape[1] for table in clean.values())
-    counts = sum(table.size for table in clean.values())
-    limits.require_within(cells, limits.CELLS, "cells", "tables", "Merge categories, or use fewer tables.")
-    limits.require_within(counts, limits.GRID, "counts", "tables", "Split the study.")
+    require_within_limits(clean, max(map(len, clean.values()), default=0))
     return clean
 
 
-def clean_table(table: pd.DataFrame, where: str) -> pd.DataFrame:
-    """Return a table with text labels and counts within the limits, or refuse it."""
+def require_within_limits(tables: Tables, zones: int) -> None:
+    cells = sum(table.shape[1] for table in tables.values())
+    limits.require_within(cells, limits.CELLS, "cells", "tables", "Merge categories, or use fewer tables.")
+    limits.require_within(zones * cells, limits.GRID, "counts", "tables", "Split the study.")
+
+
+def clean_table(table: pd.DataFrame, where: str, *, of_zones: bool = True) -> pd.DataFrame:
+    """Return a table with text labels and counts within the limits, or refuse it. Larger areas may hold any number."""
     counts = numeric_table(table, where)
     sizes = counts.sum(axis=1)
     remedy = "Look for a count with too many digits."
-    limits.require_within(sizes.max(), limits.PEOPLE_IN_A_ZONE, "people", f"{where}, zone '{sizes.idxmax()}'", remedy)
+    if of_zones:
+        largest = f"{where}, zone '{sizes.idxmax()}'"
+        limits.require_within(sizes.max(), limits.PEOPLE_IN_A_ZONE, "people", largest, remedy)
     limits.require_within(sizes.sum(), limits.PEOPLE, "people", where, remedy)
     return counts
 
@@ -128,7 +133,7 @@ def check_bases(tables: Tables, sources: Mapping[str, str], findings: Findings) 
     sums = {name: int(table.to_numpy().sum()) for name, table in tables.items()}
     small = min(sums, key=sums.__getitem__)
     large = max(sums, key=sums.__getitem__)
-    if sums[large] - sums[small] <= _FEW_PEOPLE or sums[large] <= DOUBTFUL_BASE * sums[small]:
+    if sums[large] - sums[small] <= FEW_PEOPLE or sums[large] <= DOUBTFUL_BASE * sums[small]:
         return
     problem = f"Its counts add up to {sums[small]:,}, but those of {sources[large]} to {sums[large]:,}"
     remedy = _name_the_totals(large)

@@ -77,7 +77,7 @@ class Kinds:
         """Return (cells,): whether each is in one of the tables."""
         return np.isin(self.table_of, tables)
 
-    def of_tables(self, tables: Sequence[int]) -> Kinds:
+    def of_tables(self, tables: Iterable[int]) -> Kinds:
         """Return the coarser kinds that some of the tables give."""
         tables = sorted(tables)
         cells = {self.names[table]: self.cells[self.names[table]] for table in tables}
@@ -102,12 +102,24 @@ class Kinds:
         return frames
 
     def targets(self, study: Study) -> np.ndarray:
-        """Return (zones, cells): the study's tables side by side."""
+        """Return (zones, cells): the study's tables side by side, with the zones' shares of those for larger areas."""
         blocks = []
         for name, cells in self.cells.items():
-            table = study.all_tables[name]
+            table = study.by_zone(name)
             blocks.append(table.to_numpy()[:, table.columns.get_indexer(cells)])
         return np.ascontiguousarray(np.hstack(blocks))
+
+    def side_by_side(self, study: Study, tables: Iterable[int], rows: int) -> np.ndarray:
+        """Return (rows, cells): some tables that have the same rows, with 0 in the cells of the rest."""
+        counts = np.zeros((rows, len(self.table_of)), np.int64)
+        for table in tables:
+            name = self.names[table]
+            counts[:, self.table_of == table] = study.all_tables[name][self.cells[name]]
+        return counts
+
+    def tables_at(self, study: Study, level: str | None) -> list[int]:
+        """Return the numbers of the tables for a level, or with None, for the zones."""
+        return [table for table, name in enumerate(self.names) if study.levels.get(name) == level]
 
 
 def _assemble(

@@ -14,9 +14,10 @@ import pandas as pd
 from simcrime.common import labels
 from simcrime.common.arguments import as_list, require_single, require_type
 from simcrime.errors import Finding, Findings, counted, refusal
-from simcrime.study import arguments, counts, respondents
+from simcrime.study import arguments, respondents
 from simcrime.study.benchmarks import Benchmark
 from simcrime.study.boundaries import in_zone_order
+from simcrime.study.census import Census
 from simcrime.study.outcomes import Outcome
 from simcrime.study.overlaps import report_larger_areas
 from simcrime.study.wording import Wording, checked_wording
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     import geopandas as gpd
 
 
-class Study:
+class Study(Census):
     """Everything that a run needs, checked and lined up by label.
 
     Args:
@@ -52,6 +53,7 @@ class Study:
         wider: The same tables and `areas` for the whole of the benchmarks' areas, if the zones are only part of them.
             It is a Study, which needs no survey, and its zones may be large.
         words: How maps, the atlas and the report put the study to readers, as under [words] in study.toml.
+        levels: For a table whose rows are larger areas, the column of `areas` that names them: {"tenure": "ward"}.
 
     Raises:
         InputError: Listing every problem found.
@@ -86,6 +88,7 @@ class Study:
         benchmarks: Mapping[str, Benchmark] | None = None,
         wider: Study | None = None,
         words: Mapping[str, Any] | Wording | None = None,
+        levels: Mapping[str, str] | None = None,
     ) -> None:
         require_single(household_size=household_size, survey_zone=survey_zone, title=title, credit=credit)
         tables = arguments.named_tables(tables, survey, "tables")
@@ -103,23 +106,16 @@ class Study:
         self.weighted = True  # false in the population of a method that ignores design weights
         self.input_hashes: dict[str, str] = {}
 
-        clean = counts.clean_tables(given, self.sources, self.notes)
-        self.tables = {name: table for name, table in clean.items() if name in tables}
-        self.household_tables = {name: table for name, table in clean.items() if name in household_tables}
-        self.fills = arguments.fills(fills, clean, self.notes)
-        self.totals: pd.Series | None = None
+        self._read_census(tables, household_tables, totals, areas, levels)
+        if self.levels:  # their tables are not read until the zones are sound
+            self.notes.raise_errors()
+        self.fills = arguments.fills(fills, self.all_tables, self.notes)
         with self.notes.catching():
             self.survey = self._matched(survey)
-        if self.tables:
-            self.zones: pd.Index = next(iter(self.tables.values())).index
-            with self.notes.catching():
-                self._settle_totals(totals)
-            with self.notes.catching():
-                self.areas = self._aligned(areas)
         self.notes.raise_errors()
 
-        first = next(iter(self.tables))
-        report_larger_areas(self.tables[first], self.sources[first], self.notes)
+        for name, table in list(self.of_zones(self.all_tables).items())[:1]:
+            report_larger_areas(table, self.sources[name], self.notes)
         self._boundaries = arguments.boundaries(boundaries, self.zones)
         self.importance = arguments.importance(importance, self.all_tables)
         self.outcomes = {self.column(name, "outcomes"): about for name, about in arguments.outcomes(outcomes).items()}
@@ -147,48 +143,11 @@ class Study:
         whole = bool(self.household_tables)
         return respondents.matched_survey(survey, categories, self.sources, self.notes, whole_households=whole)
 
-    def _settle_totals(self, totals: Any) -> None:
-        if isinstance(totals, str):
-            totals = self.tables[labels.find(totals, self.tables, "table", "totals")].sum(axis=1)
-        if totals is not None:
-            self.totals = counts.zone_totals(arguments.sizes(totals), self.zones, self.sources["totals"])
-        self.tables = counts.as_counts(self.tables, self.totals, self.sources, self.notes)
-        self.household_tables = counts.as_counts(self.household_tables, None, self.sources, self.notes)
-        if totals is None:
-            counts.check_bases(self.tables, self.sources, self.notes)
-        counts.check_bases(self.household_tables, self.sources, self.notes)
-
-    def _aligned(self, areas: pd.DataFrame | None) -> pd.DataFrame:
-        if areas is None:
-            return pd.DataFrame(index=self.zones)
-        where = self.sources["areas"]
-        return align(indexed_by_zone(arguments.areas(areas), where), self.zones, where, "the tables", spare=True)
-
-    @property
-    def all_tables(self) -> dict[str, pd.DataFrame]:
-        """The tables of people, then those of households."""
-        return self.tables | self.household_tables
-
     @property
     def design_weights(self) -> np.ndarray:
         if self.weighted and "weight" in self.survey:
             return self.survey["weight"].to_numpy(float)
         return np.ones(len(self.survey))
-
-    @property
-    def sizes(self) -> pd.Series:
-        """The people to place in each zone: the given totals, or else the first table's."""
-        if self.totals is not None:
-            return self.totals
-        return next(iter(self.tables.values())).sum(axis=1).rename("people")
-
-    @property
-    def households(self) -> pd.Series:
-        """The households to place in each zone: the first household table's total."""
-        if not self.household_tables:
-            remedy = 'Mark them `base = "households"` in study.toml, and give the survey a `household` column.'
-            raise refusal("the study", "It has no tables of households.", remedy)
-        return next(iter(self.household_tables.values())).sum(axis=1).rename("households")
 
     @property
     def boundaries(self) -> gpd.GeoSeries | None:
@@ -266,27 +225,61 @@ class Study:
         return study
 
     def select(self, *, zones: Iterable[str] | slice | None = None, tables: Iterable[str] | None = None) -> Study:
-        """Return the study for some of its zones, or with some of its tables."""
-        study = self
-        if tables is not None:
-            names = [labels.find(name, self.tables, "table", "tables") for name in as_list(tables)]
-            if not names:
-                raise refusal("tables", "No table was chosen.", "Keep at least one.")
-            study = study.replace(tables={name: self.tables[name] for name in names})
+        """Return the study for some of its zones, or with some of its tables.
+
+        Where the zones are only part of an area that has a table, they keep their share of it.
+        """
+        study = self if tables is None else self._with_tables(as_list(tables))
         if zones is None:
             return study
-        rows = zones if isinstance(zones, slice) else rows_of(zones, self.zones)
-        return study.replace(
+        rows = np.arange(len(self.zones))[zones] if isinstance(zones, slice) else rows_of(zones, self.zones)
+        part = study.take(rows)
+        cut = [name for name in study.levels if np.isin(area := study.area_rows(name), area[rows]).sum() > len(rows)]
+        if not cut:
+            return part
+        from simcrime.methods.cutting import whole_shares
+
+        part.shares = whole_shares(study, rows)
+        part.notes = Findings(study.notes)
+        for name in cut:
+            own = part.tables if name in part.tables else part.household_tables
+            own[name] = part.at_level(name, part.shares[name])
+            part.notes.note(self.sources[name], "Only part of some areas was selected. Their rows are its shares.")
+        return part
+
+    def _with_tables(self, chosen: list[str]) -> Study:
+        names = [labels.find(name, self.tables, "table", "tables") for name in chosen]
+        if not names:
+            raise refusal("tables", "No table was chosen.", "Keep at least one.")
+        tables = {name: self.tables[name] for name in names}
+        levels = {name: level for name, level in self.levels.items() if name in tables | self.household_tables}
+        totals = self.totals if self.of_zones(tables) or not self.has_sizes else self.sizes
+        shares = self.shares if tables.keys() == self.tables.keys() else {}
+        return self.replace(tables=tables, levels=levels, shares=shares, totals=totals)
+
+    def take(self, rows: slice | np.ndarray) -> Study:
+        """Return a batch of zones, by position. Unlike `select`, it leaves whole the row of an area that it cuts."""
+
+        def their_rows(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+            kept = {name: pd.unique(self.area_rows(name)[rows]) for name in self.levels.keys() & tables.keys()}
+            return {name: table.iloc[kept.get(name, rows)] for name, table in tables.items()}
+
+        return self.replace(
             zones=self.zones[rows],
-            tables={name: table.iloc[rows] for name, table in study.tables.items()},
-            household_tables={name: table.iloc[rows] for name, table in self.household_tables.items()},
+            tables=their_rows(self.tables),
+            household_tables=their_rows(self.household_tables),
+            shares={name: share.iloc[rows] for name, share in self.shares.items()},
             totals=None if self.totals is None else self.totals.iloc[rows],
             areas=self.areas.iloc[rows],
             wider=self.as_benchmarked,
         )
 
+    def _sized(self, table: str) -> str:
+        level = f", by {self.levels[table]}" if table in self.levels else ""
+        return f"{self.all_tables[table].shape[1]}{level}"
+
     def __repr__(self) -> str:
-        tables = ", ".join(f"{name} ({table.shape[1]})" for name, table in self.all_tables.items())
+        tables = ", ".join(f"{name} ({self._sized(name)})" for name in self.all_tables)
         return (
             f"{self.title or 'Study'}: {counted(len(self.zones), 'zone')}, {int(self.sizes.sum()):,} people, "
             f"{counted(len(self.survey), 'respondent')}; tables {tables}"
@@ -294,7 +287,7 @@ class Study:
 
     def _repr_html_(self) -> str:
         rows = {
-            name: (table.shape[1], f"{table.to_numpy().sum():,}", ", ".join(table.columns[:4]))
+            name: (self._sized(name), f"{table.to_numpy().sum():,}", ", ".join(table.columns[:4]))
             for name, table in self.all_tables.items()
         }
         frame = pd.DataFrame.from_dict(rows, orient="index", columns=["cells", "total", "first categories"])

@@ -36,7 +36,9 @@ class Job:
         self.threads = available_cores() if threads is None else checked_number(threads, "threads", 1, 1024, whole=True)
         self.adjustment = adjust_tables(study, adjust)
         self.method = methods.build(self.name, self.adjustment.study, options)
-        self.study = self.method.study
+        self.study = self.method.with_shares(self.threads)
+        if study.levels:
+            self.adjustment = replace(self.adjustment, study=self.adjustment.study.replace(shares=self.study.shares))
         self.sizes = self.method.sizes(self.study)
         self.notes = Findings([*study.notes, *self.adjustment.notes]).distinct()
         self.warnings = [str(note) for note in self.notes.warnings]
@@ -50,7 +52,7 @@ class Job:
         """Yield a run of zones, batch by batch."""
         from simcrime.methods.streams import zone_streams
 
-        study = self.study.select(zones=rows)
+        study = self.study.take(rows)
         codes = study.zones.tolist()
         streams = zone_streams(codes, checked_seed(seed))
         zones = Zones(codes, self.method.kinds.targets(study), self.sizes[rows].copy(), streams)
@@ -69,11 +71,11 @@ class Job:
         return Placed.join(parts)
 
     def population(self, placed: Placed, seed: int, rows: slice | None = None) -> Population:
-        published = self.adjustment.published.select(zones=rows)
-        adjusted = self.adjustment.study.select(zones=rows)
+        stages = self.adjustment.published, self.adjustment.study, self.study
+        published, adjusted, fitted = (stage if rows is None else stage.take(rows) for stage in stages)
         zones = placed.diagnostics | ({"people": placed.sizes} if self.method.checks_sizes else {})
         return Population(
-            study=self.study.select(zones=rows),
+            study=fitted,
             adjustment=replace(self.adjustment, published=published, study=adjusted),
             placed=placed,
             whole_people=self.method.whole_people,

@@ -49,7 +49,9 @@ class Residents:
         """The share of people who are in a wrong category, on average over the tables that were fitted."""
         fitted = self.kinds.frames(self.by_kind @ self.kinds.incidence.astype(float), self.study)
         tables = {name: table for name, table in self.study.tables.items() if name in fitted}
-        errors = sum(abs(fitted[name] - table).to_numpy().sum() for name, table in tables.items())
+        errors = sum(
+            abs(self.study.at_level(name, fitted[name]) - table).to_numpy().sum() for name, table in tables.items()
+        )
         return float(errors / 2 / max(sum(table.to_numpy().sum() for table in tables.values()), 1))
 
 

@@ -1,0 +1,48 @@
+"""How far a zone's rate may be out because one of its tables is known only for a larger area."""
+
+import numpy as np
+
+from simcrime.common import labels
+from simcrime.common.arrays import summing_matrix
+from simcrime.study import Study
+from simcrime.study.kinds import Kinds
+
+# Of the variance between people that a zone's own tables leave, the part that lies between the zones of an area.
+# docs/results.md has the measurement.
+SEGREGATION = 0.05
+
+
+def share_errors(
+    study: Study, kinds: Kinds, cases: np.ndarray, answered: np.ndarray, draws: int, seed: int
+) -> np.ndarray:
+    """Return (zones, draws): errors in the rates, which cancel over each area whose counts are known.
+
+    Args:
+        cases, answered: (kinds,): the outcome, and the share who answered, on average over a kind's respondents.
+    """
+    generator = np.random.default_rng([seed, 1])
+    sizes = study.sizes.to_numpy()
+    by_code = np.argsort(labels.in_label_order(study.zones))
+    errors = np.zeros((len(sizes), draws), np.float32)
+    known = kinds.tables_at(study, None)
+    explained = _explained(kinds, known, cases, answered)
+    for table, name in enumerate(kinds.names):
+        if name not in study.levels:
+            continue
+        known = [*known, table]
+        before, explained = explained, _explained(kinds, known, cases, answered)
+        variance = max(explained - before, 0) * (SEGREGATION + 1 / np.maximum(sizes, 1))
+        noise = np.sqrt(variance)[:, None] * generator.standard_normal(errors.shape, np.float32)[by_code]
+        area = study.area_rows(name)
+        mean = summing_matrix(area, sizes / np.maximum(np.bincount(area, sizes), 1)[area])
+        errors += noise - (mean @ noise)[area]
+    return errors
+
+
+def _explained(kinds: Kinds, tables: list[int], cases: np.ndarray, answered: np.ndarray) -> float:
+    """Return the variance between people of the risk that some tables predict, by linear regression."""
+    weight = kinds.prior * answered
+    design = np.column_stack([np.ones(len(kinds)), kinds.incidence[:, kinds.cells_of(tables)]])
+    effects = np.linalg.lstsq((design.T * weight) @ design, design.T @ (kinds.prior * cases), rcond=1e-10)[0]
+    risk = design @ effects
+    return float(np.average((risk - np.average(risk, weights=weight)) ** 2, weights=weight))

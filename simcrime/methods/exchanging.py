@@ -1,0 +1,120 @@
+"""Shares in whole people, which each zone can really fill.
+
+Rounded shares may ask a zone for someone whom its own tables rule out. So each zone is filled once as a trial, and
+keeps the counts that it reached. What an area then lacks is offered to its zones, until one can make the exchange.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from simcrime.common.arrays import batches
+from simcrime.common.rounding import apportion, round_half_up
+from simcrime.methods.base import Zones
+from simcrime.methods.sharing import Level, Region, Sharer
+from simcrime.methods.streams import zone_streams
+
+if TYPE_CHECKING:
+    from simcrime.methods.anneal import Anneal
+
+_ROUNDS, _TOLERANCE = 30, 0.25  # for the fractions, which are about to be rounded
+_MOST_OFFERS, _PATIENCE = 300, 60  # rounds of offers: in all, and in vain for one area
+_PART = 4  # the most that one zone is offered of any cell, unless the area has too few zones
+_LARGE_OFFER = 15  # counts as this many in vain: if no zone can mend any of it, the tables conflict
+
+
+class Exchanger:
+    """The trials have their own fixed random streams, so every seed fits the same shares."""
+
+    def __init__(self, method: Anneal) -> None:
+        self.kinds = method.kinds
+        self.sharer = Sharer(method.kinds, _ROUNDS, _TOLERANCE)
+        self.trial = method.for_trials()
+        self.cost = self.trial.layout.cost[:-1]
+
+    def __call__(self, region: Region) -> np.ndarray:
+        """Return (zones, cells) whole counts that add up to the areas' tables."""
+        fractions = self.sharer(region)
+        wanted = region.zones.targets.copy()
+        for level in region.levels:
+            for table in level.tables:
+                cells = self.kinds.table_of == table
+                wanted[:, cells] = _rounded(fractions[:, cells], level.area, region.zones.sizes)
+        counts = self._fill(region.zones, wanted, 0)
+
+        in_vain = [np.zeros(len(level.targets), int) for level in region.levels]
+        for turn in range(1, _MOST_OFFERS + 1):
+            offered = [self._offer(region, *each, counts, turn) for each in zip(region.levels, in_vain, strict=True)]
+            if not any(offered) or region.zones.stop[0]:
+                break
+        for level in region.levels:
+            _hand_out_the_rest(counts, fractions, level)
+        return counts
+
+    def _fill(self, zones: Zones, targets: np.ndarray, turn: int) -> np.ndarray:
+        """Return the (zones, cells) counts that a search for the targets reaches."""
+        zones = replace(zones, targets=targets, streams=zone_streams(zones.codes, -1 - turn))
+        parts = [zones[some] for some in batches(np.ones(len(zones)), self.trial.batch_zones)]
+        return np.vstack([self.trial.counts(part, self.trial.search(part)) for part in parts])
+
+    def _offer(self, region: Region, level: Level, in_vain: np.ndarray, counts: np.ndarray, turn: int) -> bool:
+        """Offer what the level's areas lack to some of their zones, and update `counts` and (areas,) `in_vain`."""
+        lacking = level.lacking(counts)
+        is_open = lacking.any(axis=1) & (in_vain < _PATIENCE)
+        rows = np.flatnonzero(is_open[level.area] & (region.zones.sizes > 0))
+        if not len(rows):
+            return False
+        rows, offers, is_whole = _offers(rows, level.area, lacking, counts, region.zones, turn)
+        zones, area = region.zones[rows], level.area[rows]
+        targets = np.where(region.own_cells, zones.targets, np.maximum(counts[rows] + offers, 0))
+        reached = self._fill(zones, targets, turn)
+        gain = (abs(targets - counts[rows]) - abs(targets - reached)) @ self.cost
+        # An exchange that gains nothing is still made if it is small, because it may leave one that another zone can.
+        is_taken = (gain > 0) | ((gain == 0) & is_whole)
+        counts[rows[is_taken]] = reached[is_taken]
+        in_vain[area] += np.where(is_whole, 1, _LARGE_OFFER)
+        in_vain[area[gain > 0]] = 0
+        return True
+
+
+def _rounded(fractions: np.ndarray, area: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Round one table's (zones, cells) shares. What each zone's rounding leaves goes on to a larger one in its area."""
+    turn = pd.Series(sizes).groupby(area).rank(method="first").to_numpy()
+    left_over = np.zeros((area.max() + 1, fractions.shape[1]))
+    whole = np.zeros(fractions.shape, np.int64)
+    for rows in pd.RangeIndex(len(area)).groupby(turn).values():
+        due = fractions[rows] + left_over[area[rows]]
+        whole[rows] = apportion(np.maximum(due, 0), np.maximum(round_half_up(due.sum(axis=1)), 0))
+        left_over[area[rows]] = due - whole[rows]
+    return whole
+
+
+def _offers(
+    rows: np.ndarray, area: np.ndarray, lacking: np.ndarray, counts: np.ndarray, zones: Zones, turn: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cut what each area lacks into parts, and draw a zone for each by the people that it has in over-full cells.
+
+    Returns:
+        The rows drawn, their (rows, cells) parts, and (rows,): whether a part is all that the area lacks.
+    """
+    area, lacking = area[rows], lacking[area[rows]]
+    in_surplus = (counts[rows] * (lacking < 0)).sum(axis=1)
+    luck = (zone_streams(zones[rows].codes, turn) % 2**32 + 0.5) / 2**32
+    rank = pd.Series(-np.log(luck) / np.sqrt(in_surplus + 0.01)).groupby(area).rank(method="first").to_numpy()
+    parts_needed = np.ceil(abs(lacking).max(axis=1) / _PART)
+    parts = np.minimum(parts_needed, np.bincount(area)[area])
+    before, after = (np.rint(lacking * (each / parts)[:, None]).astype(np.int64) for each in (rank - 1, rank))
+    is_drawn = rank <= parts
+    return rows[is_drawn], (after - before)[is_drawn], (parts_needed == 1)[is_drawn]
+
+
+def _hand_out_the_rest(counts: np.ndarray, fractions: np.ndarray, level: Level) -> None:
+    """Give the zones what none could take, so that the fit itself weighs the conflict by the tables' importance."""
+    for area in np.flatnonzero(level.lacking(counts).any(axis=1)):
+        block = np.ix_(level.area == area, level.cells)
+        shape = counts[block] + fractions[block] / 1000
+        counts[block] = apportion(shape.T, level.targets[area, level.cells]).T
