@@ -24,11 +24,11 @@ class Verdict:
 
 
 def _first(work: Any) -> pd.DataFrame:
-    return next(iter(work.study.tables.values()))
+    return next(iter(work.study.zone_tables.values()))
 
 
 def _totals(study: simcrime.Study) -> np.ndarray:
-    return np.array([table.to_numpy().sum(axis=1) for table in study.tables.values()])
+    return np.array([table.to_numpy().sum(axis=1) for table in study.zone_tables.values()])
 
 
 def _rates(work: Any, by: str | None = None) -> pd.Series:
@@ -37,7 +37,7 @@ def _rates(work: Any, by: str | None = None) -> pd.Series:
 
 
 def _published_errors(work: Any) -> dict[str, pd.DataFrame]:
-    return {name: abs(work.population.tabulate(name) - table) for name, table in work.study.tables.items()}
+    return {name: abs(work.population.tabulate(name) - table) for name, table in work.study.zone_tables.items()}
 
 
 def _highest(values: pd.Series) -> set[Any]:

@@ -92,7 +92,8 @@ class Explorer(widgets.VBox):
             area_sd = None if whole.is_sd_borrowed else whole.area_sd
         options = Options(area_sd=area_sd, **self._options(outcome, model))
         atlas = Atlas(Residents.of(population), [(outcome, options)], self.geography)
-        fit = [describe(simcrime.evaluate(population).zones), *population.warnings]
+        scores = simcrime.evaluate(population)
+        fit = [describe(scores.zones, scores.areas), *population.warnings]
         if population.adjustment.report["total_change"].sum():
             fit.append("The published tables disagree with each other, so no population could match them all.")
         return atlas, " ".join(fit)

@@ -10,9 +10,10 @@ from typing import Any
 import pandas as pd
 
 import simcrime
+import simcrime.methods
 from simcrime.common import labels
 from simcrime.datasets.spelling import plain
-from simcrime.errors import refusal
+from simcrime.errors import listed, refusal
 from simcrime.io.drafts import whole
 from simcrime.io.files import write_csv
 from simcrime.study import places
@@ -75,6 +76,17 @@ class Workspace:
     @cached_property
     def study(self) -> simcrime.Study:
         return simcrime.load_study(self._require(self.processed / "study", "01_data_cleaning"))
+
+    def for_zones_alone(self) -> simcrime.Study:
+        """Return the study without its tables of larger areas, which the older methods cannot fit, and say so."""
+        study = self.study
+        if left_out := [name for name in study.tables if name in study.levels]:
+            print(f"Left out, as they are for larger areas and not for zones: {listed(left_out)}.")
+        return study.select(tables=study.zone_tables or study.tables)
+
+    def for_method(self, method: str) -> simcrime.Study:
+        """Return as much of the study as a method can fit."""
+        return self.study if simcrime.methods.takes_levels(method) else self.for_zones_alone()
 
     @cached_property
     def population(self) -> simcrime.Population:

@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from simcrime.datasets.conversions import converted, r_table
+from simcrime.datasets.downloads import fetch
 
 # Tables for output areas: each column, by its code in the source. Subtotals are not taken beside their parts.
 BY_OUTPUT_AREA = {
@@ -48,6 +50,23 @@ def census_tables(zones: pd.Index) -> dict[str, pd.DataFrame]:
     tables = {name: _added_up(cells) for name, cells in BY_OUTPUT_AREA.items()}
     tables |= {name: _spread_out(*source) for name, source in BY_LSOA.items()}
     return {name: table.loc[zones].astype(int).rename_axis("zone") for name, table in tables.items()}
+
+
+def msoa_tables(msoa: pd.Series) -> dict[str, pd.DataFrame]:
+    """Return the tables that are published only for MSOAs, given each LSOA's."""
+    years = pd.read_csv(fetch("msoa_age_by_single_year_2021_data.csv"), index_col="msoa21cd").filter(like="Aged")
+    return {"TS007": years.loc[msoa.unique()].rename_axis("msoa").copy()}  # in one block, or pandas warns on saving
+
+
+def msoa_tables_by_lsoa(msoa: pd.Series) -> dict[str, pd.DataFrame]:
+    """Share those out roughly: within each of its own bands of age, an LSOA takes the mix of its MSOA."""
+    years = msoa_tables(msoa)["TS007"].loc[msoa].set_axis(msoa.index)
+    bands = _spread_out(*BY_LSOA["age"]).loc[msoa.index]
+    youngest = [0 if "under" in band else int(band.split()[1]) for band in bands]
+    band_of_year = bands.columns[np.argsort(youngest)][np.digitize(range(years.shape[1]), sorted(youngest)) - 1]
+    in_band = years.T.groupby(band_of_year).transform("sum").T
+    shared = years.to_numpy() / in_band.clip(lower=1).to_numpy() * bands[band_of_year].to_numpy()
+    return {"TS007": pd.DataFrame(shared, years.index, years.columns)}
 
 
 def communal_share(zones: pd.Index) -> pd.Series:

@@ -6,6 +6,7 @@ import shutil
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from urllib.parse import quote
 from urllib.request import url2pathname
 
 from simcrime.common.arguments import as_path
@@ -49,7 +50,7 @@ def download(path: str, digest: str) -> Path:
 
     host = (os.environ.get("SIMCRIME_MIRROR") or HOST).rstrip("/")
     target = cache_folder() / path
-    url = f"{host}/{path}"
+    url = f"{host}/{quote(path) if '://' in host else path}"
 
     def get(url: str, draft: str, _: object) -> None:
         if host.startswith(("http://", "https://")):

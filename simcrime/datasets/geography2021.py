@@ -50,15 +50,19 @@ def _as_a_force(area: str) -> str:
     return f"{area.removesuffix(' Police')} Police"
 
 
-def geography(rows: pd.DataFrame) -> tuple[pd.DataFrame, gpd.GeoSeries]:
-    """Return the areas and polygons of some of the lookup's zones."""
+def msoas_of(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the code and the everyday name of the MSOA of some of the lookup's zones."""
     msoas = pd.read_csv(fetch("msoa_la.csv"), usecols=["MSOANM", "MSOA21CD", "MSOAHCLNM"])
     msoas = msoas.dropna(subset="MSOA21CD").set_index("MSOANM")
-    msoa_name = rows["zone_name"].str[:-1]  # Leeds 011A is in Leeds 011
+    return msoas.reindex(rows["zone_name"].str[:-1]).set_axis(rows.index)  # Leeds 011A is in Leeds 011
 
+
+def geography(rows: pd.DataFrame) -> tuple[pd.DataFrame, gpd.GeoSeries]:
+    """Return the areas and polygons of some of the lookup's zones."""
+    msoas = msoas_of(rows)
     areas = rows.drop(columns=["country", "country_code"])
-    areas.insert(1, "msoa", msoa_name.map(msoas["MSOA21CD"]))
-    areas.insert(1, "neighbourhood", told_apart(msoa_name.map(msoas["MSOAHCLNM"]), areas["msoa"], rows["district"]))
+    areas.insert(1, "msoa", msoas["MSOA21CD"])
+    areas.insert(1, "neighbourhood", told_apart(msoas["MSOAHCLNM"], areas["msoa"], rows["district"]))
     areas["ward"] = told_apart(rows["ward"], rows["ward_code"], rows["district"])
     share = communal_share(rows.index)
     areas["communal_share"] = share.round(3)

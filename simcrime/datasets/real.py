@@ -22,7 +22,7 @@ def write_place(place: Place, folder: Path) -> None:
     areas = areas.join(_context(year, areas.index))
     write_csv(areas, folder / "areas.csv")
     write_geopackage(shapes.to_frame("geometry"), folder / "boundaries.gpkg")
-    for table, counts in year.census(areas.index).items():
+    for table, counts in (year.census(areas.index) | year.coarse_census(areas["msoa"])).items():
         write_csv(counts, folder / "census" / f"{table}.csv")
 
     survey = fetch(year.survey)
@@ -50,8 +50,8 @@ def _write_nation(year: Year, lookup: pd.DataFrame, folder: Path) -> None:
     areas = lookup[["force", "force_code"]].join(_context(year, lookup.index))
     large_zone = (areas["force"] + ", " + areas["rurality"] + " " + areas["deprivation"].astype("str")).rename("zone")
     write_csv(areas.groupby(large_zone).first(), folder / "areas.csv")
-    for table, counts in year.census(lookup.index).items():
-        write_csv(counts.groupby(large_zone).sum(), folder / "census" / f"{table}.csv")
+    for table, counts in (year.census(lookup.index) | year.shared_census(lookup)).items():
+        write_csv(counts.groupby(large_zone).sum().round().astype(int), folder / "census" / f"{table}.csv")
 
 
 def _context(year: Year, zones: pd.Index) -> pd.DataFrame:

@@ -30,6 +30,8 @@ class Year:
     indices: tuple[Indices, ...]  # a place in two nations is checked against the first, as their scores differ in scale
     cross_tabulations: tuple[str, ...] = ()  # for MSOAs, which are no constraints
     force_rates: Callable[[pd.DataFrame], pd.DataFrame] | None = None  # the benchmark, given the lookup
+    coarse_census: Callable[[pd.Series], dict[str, pd.DataFrame]] = lambda msoa: {}  # for MSOAs, given each zone's
+    shared_census: Callable[[pd.DataFrame], dict[str, pd.DataFrame]] = lambda lookup: {}  # the same, roughly, by zone
 
 
 _POLICE_RATES_2025 = {
@@ -88,5 +90,7 @@ YEARS = {
         census=census2021.census_tables,
         indices=(_ENGLAND_2025, _WALES_2019),
         force_rates=force_rates,
+        coarse_census=census2021.msoa_tables,
+        shared_census=lambda lookup: census2021.msoa_tables_by_lsoa(geography2021.msoas_of(lookup)["MSOA21CD"]),
     ),
 }

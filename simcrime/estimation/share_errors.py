@@ -9,7 +9,7 @@ from simcrime.study.kinds import Kinds
 
 # Of the variance between people that a zone's own tables leave, the part that lies between the zones of an area.
 # docs/results.md has the measurement.
-SEGREGATION = 0.05
+SEGREGATION = 0.04
 
 
 def share_errors(

@@ -67,21 +67,27 @@ class Evaluation:
         """A row a zone and a column a table."""
         return self._by_table(self.observed)
 
-    def _standardised(self, against: dict[str, pd.DataFrame]) -> pd.DataFrame:
-        tae = self._by_table(against)
-        totals = pd.DataFrame({name: against[name].sum(axis=1) for name in tae}, tae.index).to_numpy()
-        sae = pd.DataFrame(ratio(tae.to_numpy(), totals), tae.index, tae.columns)
+    def sae_of(self, table: str, *, published: bool = False) -> pd.Series:
+        """Return a table's SAE in each of its own rows, be they zones or larger areas."""
+        name = labels.find(table, self.observed, "table", "sae_of")
+        counts = (self.published if published else self.observed)[name]
+        return pd.Series(ratio(self._tae({name: counts})[name], counts.to_numpy().sum(axis=1)), counts.index, name=name)
+
+    def _standardised(self, published: bool) -> pd.DataFrame:
+        study = self.population.study
+        by_table = {name: self.sae_of(name, published=published) for name in study.of_zones(self.observed)}
+        sae = pd.DataFrame(by_table, study.zones)
         return _as_errors(sae.assign(**{ALL_TABLES: sae.sum(axis=1)}))
 
     @cached_property
     def sae(self) -> pd.DataFrame:
         """A row a zone; a column a table, and one for all tables."""
-        return self._standardised(self.observed)
+        return self._standardised(published=False)
 
     @cached_property
     def sae_published(self) -> pd.DataFrame:
         """The same against the tables before adjustment, which adjustment cannot flatter."""
-        return self._standardised(self.published)
+        return self._standardised(published=True)
 
     @cached_property
     def zones(self) -> pd.DataFrame:
@@ -128,9 +134,7 @@ class Evaluation:
     @property
     def bands(self) -> pd.DataFrame:
         """Zones in each band of SAE, and the largest SAE: one run of the paper's Table 9."""
-        by_row = self._tae(self.observed)
-        sae = {name: pd.Series(ratio(by_row[name], t.to_numpy().sum(axis=1))) for name, t in self.observed.items()}
-        sae[ALL_TABLES] = self.sae[ALL_TABLES]
+        sae = {name: self.sae_of(name) for name in self.observed} | {ALL_TABLES: self.sae[ALL_TABLES]}
         counts = pd.DataFrame({name: sae_band(each).value_counts(sort=False) for name, each in sae.items()}).T
         largest = [each.max() for each in sae.values()]
         return counts.set_axis(list(BANDS), axis=1).assign(maximum=largest).rename_axis("table")

@@ -24,10 +24,19 @@ METHODS = {
 }
 
 
+def _imported(name: str) -> Any:
+    module, attribute = METHODS[labels.find(name, METHODS, "method", "method")].split(".")
+    return getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
+
+
+def takes_levels(name: str) -> bool:
+    """Say whether a method can fit tables that are for larger areas."""
+    return bool(_imported(name).takes_levels)
+
+
 def build(name: str, study: Study, options: dict[str, Any]) -> Method:
     """Set a method up for a study, refusing options that it does not have."""
-    module, attribute = METHODS[labels.find(name, METHODS, "method", "method")].split(".")
-    method = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
+    method = _imported(name)
     known = [option for option in inspect.signature(method).parameters if option != "study"]
     options = {labels.find(given, known, "option", f"method '{name}'"): value for given, value in options.items()}
     coarse = [table for table in study.levels if table in study.tables]

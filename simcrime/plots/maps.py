@@ -186,11 +186,14 @@ def _description(values: Values, mapped: pd.Series) -> dict[str, str]:
 def sae_map(
     population: Population, table: str = ALL_TABLES, *, published: bool = False, title: str | None = None
 ) -> Picture:
-    """Map a table's SAE in the 2006 paper's bands, as in its Figures 12 to 15."""
+    """Map a table's SAE in the 2006 paper's bands, as in its Figures 12 to 15. An area's colours all its zones."""
     fit = evaluate(population)
     published = checked_flag(published, "published")
     sae = fit.sae_published if published else fit.sae
-    name = labels.find(table, sae.columns, "table", "the map")
+    name = labels.find(table, [*fit.observed, ALL_TABLES], "table", "the map")
+    if name not in sae:
+        of_areas = fit.sae_of(name, published=published).to_numpy()
+        sae = sae.assign(**{name: of_areas[population.study.area_rows(name)]})
     shades = Classes(np.array(list(BANDS.values())[:-1]), list(BANDS), sequential(len(BANDS), "error"))
     against = f"the {'published' if published else 'fitted'} counts, {table_in_words(population.study, name)}"
     title = labels.text(title) or f"Error against {against}"

@@ -40,6 +40,7 @@ def tried(name):
         "marked communal": study.areas["communal"].sum(),
         "adults": population.sizes.sum(),
     }
+    assert simcrime.evaluate(population).summary["tae"] == 0, "a table of larger areas is missed"
     assert totals["zones"] == totals["with boundaries"] == totals["exact"], totals
     return totals, police.rank_correlations(population, scores, "victim")
 
