@@ -107,3 +107,29 @@ def one_zone(**columns):
     survey = pd.DataFrame(columns).assign(everyone="all")
     study = simcrime.Study(survey, {"everyone": table(["all"], [10 * len(survey)])}, outcomes=outcomes)
     return simcrime.synthesise(study, "ipf")
+
+
+def levelled_world(seed, levels=None, **options):
+    """Return `Study`'s arguments, and the true zone tables. Wards of four zones cut across districts of three."""
+    levels = levels or {"t1": "ward", "t2": "district"}
+    survey, truth = random_world(seed, **{"zones": 24} | options)
+    zones = next(iter(truth.values())).index
+    place = np.arange(len(zones))
+    areas = pd.DataFrame({"ward": [f"w{n}" for n in place // 4], "district": [f"d{n}" for n in place // 3]}, zones)
+    tables = {name: t.groupby(areas[levels[name]]).sum() if name in levels else t for name, t in truth.items()}
+    return {"survey": survey, "tables": tables, "areas": areas, "levels": levels}, truth
+
+
+def levelled_study(seed, levels=None, **options):
+    return simcrime.Study(**levelled_world(seed, levels, **options)[0])
+
+
+def error_at_every_level(population):
+    """Count people from the list of weights, add them up by area, and compare them with the tables."""
+    study, weights, error = population.study, population.weights, 0
+    for name, counts in study.tables.items():
+        place = weights["zone"].map(study.areas[study.levels[name]]) if name in study.levels else weights["zone"]
+        category = study.survey[name].astype(str).loc[weights["respondent"]].to_numpy()
+        made = weights.groupby([place.astype(str), category])["weight"].sum().unstack(fill_value=0)
+        error += abs(made.reindex(index=counts.index, columns=counts.columns, fill_value=0) - counts).to_numpy().sum()
+    return error

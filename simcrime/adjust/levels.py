@@ -1,12 +1,14 @@
 """Making tables of larger areas agree with finer ones. The finer table always stands, because it says more."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from simcrime.adjust.margins import Margin, shared_margins
+from simcrime.adjust.nesting import Nest, make_room, nested_categories
 from simcrime.adjust.reconciling import shape_or
 from simcrime.common.arrays import first_of_each, summing_matrix
 from simcrime.common.rounding import apportion
@@ -15,6 +17,8 @@ from simcrime.study import Study
 from simcrime.study.counts import Tables
 from simcrime.study.kinds import Kinds, person_kinds
 from simcrime.study.levels import linked
+
+_TRACE = 1e-6  # of a person, so that an empty group can grow
 
 
 @dataclass(frozen=True)
@@ -30,73 +34,100 @@ class Demand:
         """Return (places, groups)."""
         return (self.people - summing_matrix(self.place) @ counts @ self.members) * self.is_known[:, None]
 
+    def due(self, counts: np.ndarray) -> np.ndarray:
+        """Return (the coarser table's rows, groups): each row's fair part of its place's people."""
+        present = counts @ self.members + _TRACE
+        return present * (self.people / (summing_matrix(self.place) @ present))[self.place]
+
     def is_unmet(self, counts: np.ndarray) -> np.ndarray:
         """Return (the coarser table's rows,)."""
         return abs(self.lacking(counts)).sum(axis=1)[self.place] > 0
 
 
+class _Giver:
+    """A table of larger areas, among the finer tables that it gives way to."""
+
+    def __init__(self, study: Study, tables: Tables, name: str, kinds: Kinds, finer: list[str]) -> None:
+        self.tables, self.name, self.kinds, self.finer = tables, name, kinds, finer
+        self.area = {each: study.area_rows(each) for each in [name, *finer]}
+        self.cells = kinds.table_of == kinds.names.index(name)
+
+    def concerns(self, pair: tuple[str, str], others: list[str]) -> bool:
+        return self.name in pair and any(each in others for each in pair)
+
+    def _added_up(self, names: Iterable[str], place_of_zone: np.ndarray) -> np.ndarray:
+        """Return (places, all cells) counts of some tables, each of whose rows lies within one place."""
+        kinds = self.kinds
+        counts = np.zeros((place_of_zone.max() + 1, len(kinds.table_of)), np.int64)
+        for name in names:
+            adder = summing_matrix(place_of_zone[first_of_each(self.area[name])])
+            counts[:, kinds.table_of == kinds.names.index(name)] = (
+                adder @ self.tables[name][kinds.cells[name]].to_numpy()
+            )
+        return counts
+
+    def demand(self, margin: Margin, notes: Findings) -> Demand:
+        place_of_zone = linked(*(self.area[name] for name in margin.tables))
+        counts = self._added_up(margin.tables, place_of_zone)
+        margin.report(counts, notes, "area")
+        side = margin.tables.index(self.name)
+        place = place_of_zone[first_of_each(self.area[self.name])]
+        is_known = counts[:, margin.unfilled].sum(axis=1) == 0
+        return Demand(place, margin.members[side][self.cells], counts @ margin.members[1 - side], is_known)
+
+    def given_way(self, margins: list[Margin], nests: list[Nest], notes: Findings) -> pd.DataFrame:
+        """Meet the margins, and then make room for categories that are nested in tables of smaller areas."""
+        kinds, area, table = self.kinds, self.area[self.name], self.tables[self.name]
+        inside = [name for name in self.finer if linked(area, self.area[name]).max() == area.max()]
+        counts = self._added_up([self.name, *inside], area)
+        if demands := [self.demand(margin, notes) for margin in margins if self.concerns(margin.tables, self.finer)]:
+            counts[:, self.cells] = _meeting(counts[:, self.cells], demands, kinds.in_survey[self.cells])
+        nests = [nest for nest in nests if self.concerns(nest.tables, inside)]
+        for nest in nests:
+            nest.report(counts, kinds.category, notes, "area")
+        counts = make_room(counts, nests, margins, kinds, fixed=~self.cells)
+        return pd.DataFrame(counts[:, self.cells], table.index, kinds.cells[self.name])[table.columns]
+
+
 def agree_with_finer(study: Study, tables: Tables, notes: Findings) -> Tables:
-    """Take tables whose totals agree. Each one of larger areas gives way on the margins that it shares."""
+    """Take tables whose totals agree. Each one of larger areas gives way on the variables that it shares."""
     tables = dict(tables)
-    for name, kinds, margins in _in_turn(study, tables):
-        cells = kinds.cells[name]
-        demands = [_demand(study, tables, name, kinds, margin, notes) for margin in margins]
-        in_survey = kinds.in_survey[kinds.table_of == kinds.names.index(name)]
-        counts = _meeting(tables[name][cells].to_numpy(), demands, in_survey)
-        tables[name] = pd.DataFrame(counts, tables[name].index, cells)[tables[name].columns]
+    if givers := _finest_first(study, tables):
+        margins, nests = shared_margins(givers[0].kinds), nested_categories(givers[0].kinds)
+        for giver in givers:
+            tables[giver.name] = giver.given_way(margins, nests, notes)
     return tables
 
 
 def report_margins(study: Study, findings: Findings) -> None:
-    for name, kinds, margins in _in_turn(study, study.tables):
-        for margin in margins:
-            _demand(study, study.tables, name, kinds, margin, findings)
+    if givers := _finest_first(study, study.tables):
+        for giver, margin in product(givers, shared_margins(givers[0].kinds)):
+            if giver.concerns(margin.tables, giver.finer):
+                giver.demand(margin, findings)
 
 
-def _in_turn(study: Study, tables: Tables) -> Iterator[tuple[str, Kinds, list[Margin]]]:
-    """Yield each table of larger areas, finest first, with the margins that it shares with those before it."""
-    if len(tables) < 2 or not study.levels.keys() & tables.keys():
-        return
+def _finest_first(study: Study, tables: Tables) -> list[_Giver]:
+    if not study.levels.keys() & tables.keys():
+        return []
     kinds = person_kinds(study, tables)
     regular = [name for name, is_regular in zip(kinds.names, kinds.regular, strict=True) if is_regular]
     order = sorted(regular, key=lambda name: (name in study.levels, -len(tables[name])))
-    margins = shared_margins(kinds)
-    for turn, name in enumerate(order):
-        shared = [
-            margin for margin in margins if name in margin.tables and set(margin.tables) <= set(order[: turn + 1])
-        ]
-        if name in study.levels and shared:
-            yield name, kinds, shared
-
-
-def _demand(study: Study, tables: Tables, name: str, kinds: Kinds, margin: Margin, notes: Findings) -> Demand:
-    rows = {each: study.area_rows(each) for each in margin.tables}
-    place_of_zone = linked(*rows.values())
-    place = {each: place_of_zone[first_of_each(area)] for each, area in rows.items()}
-    counts = np.zeros((place_of_zone.max() + 1, len(kinds.table_of)), np.int64)
-    for each in margin.tables:
-        cells = kinds.table_of == kinds.names.index(each)
-        counts[:, cells] = summing_matrix(place[each]) @ tables[each][kinds.cells[each]].to_numpy()
-    margin.report(counts, notes, "area")
-    side = margin.tables.index(name)
-    members = margin.members[side][kinds.table_of == kinds.names.index(name)]
-    is_known = counts[:, margin.unfilled].sum(axis=1) == 0
-    return Demand(place[name], members, counts @ margin.members[1 - side], is_known)
+    return [_Giver(study, tables, name, kinds, order[:turn]) for turn, name in enumerate(order) if name in study.levels]
 
 
 def _meeting(published: np.ndarray, demands: list[Demand], in_survey: np.ndarray) -> np.ndarray:
-    """Return (areas, cells) counts. Scaling each group settles the usual case; an integer program, the rest."""
+    """Return (areas, cells) counts. Scaling settles the usual case, and an integer programme mends what is left."""
     counts = published.copy()
     for demand in demands:
-        if demand.place.max() + 1 == len(counts):
-            rows = np.flatnonzero(demand.is_unmet(counts))
-            for group, cells in enumerate(demand.members.T > 0):
-                shape = shape_or(published[np.ix_(rows, cells)], in_survey[cells])
-                counts[np.ix_(rows, cells)] = apportion(shape, demand.people[demand.place[rows], group])
+        rows = np.flatnonzero(demand.is_unmet(counts))
+        people = apportion(demand.due(counts)[rows], counts[rows].sum(axis=1))
+        for group, cells in enumerate(demand.members.T > 0):
+            block = np.ix_(rows, cells)
+            counts[block] = apportion(shape_or(counts[block], in_survey[cells]), people[:, group])
     is_unmet = np.any([demand.is_unmet(counts) for demand in demands], axis=0)
-    block = linked(*(demand.place for demand in demands))
-    for each in np.unique(block[is_unmet]):
-        counts[block == each] = _nearest(published, np.flatnonzero(block == each), demands, in_survey > 0)
+    family = linked(*(demand.place for demand in demands))
+    for each in np.unique(family[is_unmet]):
+        counts[family == each] = _nearest(counts, np.flatnonzero(family == each), demands, in_survey > 0)
     return counts
 
 

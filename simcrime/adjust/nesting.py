@@ -40,10 +40,10 @@ class Nest:
         excess = counts[:, self.inner].sum(axis=1) - counts[:, self.outer].sum(axis=1)
         return np.where(counts[:, self.unfilled].any(axis=1), 0, np.maximum(excess, 0))
 
-    def report(self, counts: np.ndarray, category: np.ndarray, findings: Findings) -> None:
+    def report(self, counts: np.ndarray, category: np.ndarray, findings: Findings, row: str = "zone") -> None:
         if zones := int((self.excess(counts) > 0).sum()):
             rule = f"everyone in {listed(category[self.inner], 2)} is in {listed(category[self.outer], 2)}"
-            problem = f"In the survey {rule}, but {counted(zones, 'zone')} had too few of those."
+            problem = f"In the survey {rule}, but {counted(zones, row)} had too few of those."
             findings.note(pair_of_tables(self.tables), problem, "People were moved to make room.")
 
 
@@ -92,8 +92,13 @@ def _candidates(kinds: Kinds, together: np.ndarray, first: int, second: int) -> 
         )
 
 
-def make_room(counts: np.ndarray, nests: list[Nest], margins: list[Margin], kinds: Kinds) -> np.ndarray:
-    """Move people until every nest fits. The two tables give way equally, and totals and shared margins are kept."""
+def make_room(
+    counts: np.ndarray, nests: list[Nest], margins: list[Margin], kinds: Kinds, fixed: np.ndarray | bool = False
+) -> np.ndarray:
+    """Move people until every nest fits, keeping totals and shared margins.
+
+    The two tables give way equally, unless one's cells are in the (cells,) mask `fixed`.
+    """
     counts = counts.copy()
     for _ in range(_ROUNDS):
         crowded = [nest for nest in nests if nest.excess(counts).any()]
@@ -101,6 +106,7 @@ def make_room(counts: np.ndarray, nests: list[Nest], margins: list[Margin], kind
             break
         for nest in crowded:
             moves = [(nest.inner, nest.beside_inner), (nest.beside_outer, nest.outer)]
+            moves = [(source, target) for source, target in moves if not (source & fixed).any()]
             allowed = [(source, target) for source, target in moves if _keeps_margins(source | target, margins)]
             for done, (source, target) in enumerate(allowed):
                 fair_share = nest.excess(counts) // (len(allowed) - done)

@@ -32,6 +32,7 @@ _MIXING_MOVES = 10  # a person
 _COOLING_MOVES = 1000  # from the first temperature to the last, at an effort of 1
 _NEAR = 0.5  # units, in the worst cell of Newton's start: the search could not use a closer one
 _TELLING_GAP = 0.6  # units that the least-distorting weights leave a cell short by only if tables conflict
+_ATTEMPTS_WITH_LEVELS = 30
 _UNLIMITED = 2**31 - 1
 # Nothing may reach zero in the start: where tables conflict, the search needs every kind to be possible.
 _LEAST_TARGET, _LEAST_WEIGHT = 1e-3, 1e-12
@@ -78,6 +79,8 @@ class Anneal(Method):
         self.drawer = Drawer(kinds)
         self.mixer = Mixer(kinds, self.capacity, limited=not self.replace)
         self._weigh_tables(study)
+        if study.levels:  # shares are known to be possible, so it pays to try again for them
+            self.attempts = max(self.attempts, _ATTEMPTS_WITH_LEVELS)
         self.witness = Witness(self.prover, kinds.tables_at(study, None))
 
     def _weigh_tables(self, study: Study) -> None:
@@ -93,14 +96,14 @@ class Anneal(Method):
             return study
         return share_out(study, self.kinds, self.sizes(study), Exchanger(self), threads)
 
-    def for_trials(self) -> Anneal:
+    def for_trials(self, most_attempts: int) -> Anneal:
         """Return a quick annealer in which a zone's own tables count for more than all its shares together."""
         own = {name: self.study.importance[name] for name in self.kinds.names if name not in self.study.levels}
         factor = (len(self.kinds.names) - len(own) + 1) / min(own.values(), default=1)
         importance = dict.fromkeys(self.kinds.names, 1.0) | {name: factor * each for name, each in own.items()}
         trial = copy.copy(self)
         trial._weigh_tables(self.study.replace(importance=importance))
-        trial.prove, trial.effort = False, 0
+        trial.prove, trial.effort, trial.attempts = False, 0, min(type(self).attempts, most_attempts)
         trial.unit_cost = float(np.mean(trial.prover.table_cost))
         return trial
 

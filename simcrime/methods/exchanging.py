@@ -7,6 +7,7 @@ keeps the counts that it reached. What an area then lacks is offered to its zone
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +16,7 @@ import pandas as pd
 from simcrime.common.arrays import batches
 from simcrime.common.rounding import apportion, round_half_up
 from simcrime.methods.base import Zones
+from simcrime.methods.settling import settled
 from simcrime.methods.sharing import Level, Region, Sharer
 from simcrime.methods.streams import zone_streams
 
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 
 _ROUNDS, _TOLERANCE = 30, 0.25  # for the fractions, which are about to be rounded
 _MOST_OFFERS, _PATIENCE = 300, 60  # rounds of offers: in all, and in vain for one area
+_ATTEMPTS_AT_AN_OFFER = 8  # at most, because many offers cannot be met
 _PART = 4  # the most that one zone is offered of any cell, unless the area has too few zones
 _LARGE_OFFER = 15  # counts as this many in vain: if no zone can mend any of it, the tables conflict
 
@@ -33,8 +36,8 @@ class Exchanger:
     def __init__(self, method: Anneal) -> None:
         self.kinds = method.kinds
         self.sharer = Sharer(method.kinds, _ROUNDS, _TOLERANCE)
-        self.trial = method.for_trials()
-        self.cost = self.trial.layout.cost[:-1]
+        self.trial, self.later_trial = method.for_trials(method.attempts), method.for_trials(_ATTEMPTS_AT_AN_OFFER)
+        self.cost, self.true_cost = self.trial.layout.cost[:-1], method.layout.cost[:-1]
 
     def __call__(self, region: Region) -> np.ndarray:
         """Return (zones, cells) whole counts that add up to the areas' tables."""
@@ -51,15 +54,26 @@ class Exchanger:
             offered = [self._offer(region, *each, counts, turn) for each in zip(region.levels, in_vain, strict=True)]
             if not any(offered) or region.zones.stop[0]:
                 break
+        for group in _unmet_groups(region, counts):
+            rows = np.flatnonzero(region.group == group)
+            counts[rows] = settled(self.kinds, region[rows], counts[rows], self.true_cost)
         for level in region.levels:
-            _hand_out_the_rest(counts, fractions, level)
+            self._make_up(counts, level, region.zones.sizes)
         return counts
+
+    def _make_up(self, counts: np.ndarray, level: Level, sizes: np.ndarray) -> None:
+        lacking = level.lacking(counts)
+        for area, table in product(np.flatnonzero(lacking.any(axis=1)), level.tables):
+            rows, cells = level.area == area, self.kinds.table_of == table
+            block = np.ix_(rows, cells)
+            counts[block] = _with_the_rest(counts[block], lacking[area, cells], sizes[rows])
 
     def _fill(self, zones: Zones, targets: np.ndarray, turn: int) -> np.ndarray:
         """Return the (zones, cells) counts that a search for the targets reaches."""
         zones = replace(zones, targets=targets, streams=zone_streams(zones.codes, -1 - turn))
-        parts = [zones[some] for some in batches(np.ones(len(zones)), self.trial.batch_zones)]
-        return np.vstack([self.trial.counts(part, self.trial.search(part)) for part in parts])
+        trial = self.later_trial if turn else self.trial
+        parts = [zones[some] for some in batches(np.ones(len(zones)), trial.batch_zones)]
+        return np.vstack([trial.counts(part, trial.search(part)) for part in parts])
 
     def _offer(self, region: Region, level: Level, in_vain: np.ndarray, counts: np.ndarray, turn: int) -> bool:
         """Offer what the level's areas lack to some of their zones, and update `counts` and (areas,) `in_vain`."""
@@ -79,6 +93,12 @@ class Exchanger:
         in_vain[area] += np.where(is_whole, 1, _LARGE_OFFER)
         in_vain[area[gain > 0]] = 0
         return True
+
+
+def _unmet_groups(region: Region, counts: np.ndarray) -> np.ndarray:
+    error = abs(counts - region.zones.targets) @ region.own_cells
+    error += sum(abs(level.lacking(counts)).sum(axis=1)[level.area] for level in region.levels)
+    return np.unique(region.group[error > 0])
 
 
 def _rounded(fractions: np.ndarray, area: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -112,9 +132,14 @@ def _offers(
     return rows[is_drawn], (after - before)[is_drawn], (parts_needed == 1)[is_drawn]
 
 
-def _hand_out_the_rest(counts: np.ndarray, fractions: np.ndarray, level: Level) -> None:
-    """Give the zones what none could take, so that the fit itself weighs the conflict by the tables' importance."""
-    for area in np.flatnonzero(level.lacking(counts).any(axis=1)):
-        block = np.ix_(level.area == area, level.cells)
-        shape = counts[block] + fractions[block] / 1000
-        counts[block] = apportion(shape.T, level.targets[area, level.cells]).T
+def _with_the_rest(counts: np.ndarray, lacking: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Add to one area's (zones, cells) counts of a table what no zone could take, keeping their totals if possible.
+
+    The fit itself then weighs the conflict by the tables' importance.
+    """
+    removed = apportion(counts.T, np.maximum(-lacking, 0)).T
+    wanted = np.maximum(lacking, 0)
+    room = apportion((removed.sum(axis=1) if removed.any() else sizes)[None], wanted.sum(keepdims=True))[0]
+    counts = counts - removed
+    np.add.at(counts, (np.arange(len(counts)).repeat(room), np.arange(len(wanted)).repeat(wanted)), 1)
+    return counts

@@ -126,7 +126,7 @@ class Sharer:
             rows, part, weights = rows[unsettled], part[unsettled], weights.take(unsettled, axis=1)
         counts = counts * (region.zones.sizes > 0)[:, None] + _TINY * (region.zones.sizes + _TINY)[:, None]
         for level in region.levels:
-            counts *= np.where(level.cells, level.targets / level.total(counts), 1)[level.area]
+            counts[:, level.cells] *= (level.targets[:, level.cells] / level.total(counts[:, level.cells]))[level.area]
         return counts
 
     def _round(self, weights: np.ndarray, region: Region) -> None:

@@ -14,6 +14,7 @@ from simcrime.study.benchmarks import JOINED
 WHITE = {"ethnic": "white"}
 FORCES, CLUSTERS, INTERVIEWS = ["West Yorkshire Police", "Kent Police", "North Wales Police"], 1000, 30
 AS_OUTCOMES = {"quals": "degree", "tenure": "rented", "work": "working", "married": "married", "ethnic": "asian"}
+DISTRICTS = ["Leeds", "Sheffield", "Birmingham", "Cardiff", "Wiltshire"]
 QUIETLY = {"progress": False}
 
 
@@ -55,6 +56,7 @@ def interviews(study, generator):
 def against_the_census(nation):
     """Treat a census category as the outcome, so that each zone's true rate is known."""
     generator = np.random.default_rng(0)
+    nation = nation.select(tables=nation.zone_tables)
     local = nation.select(zones=nation.zones[nation.areas["force"].isin(FORCES)])
     designs = {
         "clusters": (interviews(nation, generator).rename(columns={"home": "cluster"}), None),
@@ -108,6 +110,66 @@ def on_noise(study, draws=10):
     return pd.DataFrame(rows).T
 
 
+def coarsened(real, levels):
+    by_area = {name: real.tables[name].groupby(real.areas[level]).sum() for name, level in levels.items()}
+    return simcrime.Study(real.survey, real.tables | by_area, areas=real.areas, levels=levels)
+
+
+def against_pro_rata(real):
+    study = coarsened(real, {"tenure": "msoa", "quals": "ward"})
+    population = simcrime.synthesise(study, **QUIETLY)
+    row = {"TAE": simcrime.evaluate(population).summary["tae"]}
+    for name in study.levels:
+        for words, made in {
+            name: population.tabulate(name),
+            f"{name}, by size": study.pro_rata(name, real.sizes),
+        }.items():
+            row[words] = simcrime.fit_statistics(real.tables[name], made)["percent_ce"]
+    return row
+
+
+def segregation(real, name, level):
+    study = coarsened(real, {name: level})
+    shares = simcrime.synthesise(study, "ipf", **QUIETLY).tabulate(name)
+    misses = ((shares - real.tables[name]).div(real.sizes, axis=0) ** 2).sum(axis=1).mean()
+    root_weight = np.sqrt(study.design_weights / study.design_weights.sum())[:, None]
+    known, cells = (root_weight * study.filter_matrix(each).to_numpy() for each in (list(study.zone_tables), name))
+    between_people = ((cells - known @ np.linalg.lstsq(known, cells, rcond=1e-9)[0]) ** 2).sum()
+    free_zones = 1 - len(study.tables[name]) / len(study.zones)  # an area's total fixes one of its zones
+    return 100 * misses / between_people / free_zones
+
+
+def of_levels(nation):
+    nation = nation.select(tables=nation.zone_tables)
+    districts = {name: nation.select(zones=nation.zones[nation.areas["district"] == name]) for name in DISTRICTS}
+    fits = pd.DataFrame({name: against_pro_rata(real) for name, real in districts.items()}).T
+    spread = {
+        level: {name: np.mean([segregation(real, name, level) for real in districts.values()]) for name in AS_OUTCOMES}
+        for level in ("msoa", "ward")
+    }
+    return {
+        "levels": fits.rename_axis("district").reset_index(),
+        "segregation": pd.DataFrame(spread).rename_axis("table").reset_index(),
+    }
+
+
+def of_age_bands(study):
+    four, seven = (
+        simcrime.synthesise(each, "ipf", **QUIETLY) for each in (study.select(tables=study.zone_tables), study)
+    )
+    rows = {}
+    for model, options in {"residents only": {}, "headline": simcrime.best_options(study, "victim")}.items():
+        old, new = (100 * simcrime.estimate(each, "victim", None, None, **options)["rate"] for each in (four, seven))
+        city = [f"{np.average(rates, weights=study.sizes):.2f}" for rates in (old, new)]
+        rows[model] = {
+            "city, four bands": city[0],
+            "city, seven bands": city[1],
+            "zones' mean change": abs(new - old).mean(),
+        }
+        rows[model] |= {"largest change": abs(new - old).max(), "rank correlation": new.corr(old, "spearman")}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("estimate").reset_index()
+
+
 with tempfile.TemporaryDirectory() as folder:
     nation = simcrime.synthesise(simcrime.load_study(simcrime.datasets.write_example("England and Wales 2021", folder)))
     leeds = nation.study.select(zones=nation.study.zones[nation.study.areas["district"] == "Leeds"])
@@ -115,6 +177,8 @@ with tempfile.TemporaryDirectory() as folder:
     blocks = {
         "forces": against_forces(nation),
         "census": against_the_census(nation.study),
+        **of_levels(nation.study),
+        "age-bands": of_age_bands(leeds),
         "noise": pd.concat(noise, names=["study", "estimate"]).reset_index(),
     }
 print(*(table.round(2).to_string(index=False) for table in blocks.values()), sep="\n\n")

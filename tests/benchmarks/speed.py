@@ -22,6 +22,7 @@ from simcrime.study.kinds import person_kinds
 from simcrime.synthesis.workers import available_cores
 
 THREADS, SLOW_ZONES, PATIENCE = 2, 12, 120  # seconds allowed to any one process
+SLOW_AREAS = 6
 BASE = {"shape": [4] * 3, "respondents": 5000, "zones": 500, "size": 300}
 SHAPES = {
     "500 zones of 300, 5,000 respondents, 3 tables of 4": {},
@@ -78,13 +79,13 @@ def ours(study, zones=0, repeats=5, **options):
 def time_one(source, zones, repeats, options):
     study = simcrime.load_study(source) if isinstance(source, str) else random_study(0, **source)
     study = study.select(zones=sample_of_zones(study, zones)) if zones else study
-    simcrime.synthesise(study.select(zones=slice(1)), progress=False, **options)
+    simcrime.synthesise(study if study.levels else study.select(zones=slice(1)), progress=False, **options)
     times = []
     for _ in range(repeats):
         started = time.perf_counter()
         population = simcrime.synthesise(study, threads=THREADS, progress=False, **options)
         times.append(time.perf_counter() - started)
-    tae = simcrime.evaluate(population).zones["tae"].sum()
+    tae = simcrime.evaluate(population).summary["tae"]
     print(json.dumps({"seconds": statistics.median(times), "tae": float(tae), "zones": len(study.zones)}))
 
 
@@ -121,6 +122,28 @@ def against_peers(study, folder, scratch):
         "ipfn": "ipfn (fractions)",
     }.items():
         rows[label] = row(peers_python(), Path(__file__).with_name("peers.py"), name, scratch / "few.npz")
+    return rows
+
+
+def at_two_levels(study, scratch):
+    """Give tenure only by MSOA. PopulationSim gets a few whole MSOAs."""
+    msoa = study.areas["msoa"]
+    tables = study.tables | {"tenure": study.tables["tenure"].groupby(msoa).sum()}
+    whole = simcrime.Study(study.survey[[*tables, "weight"]], tables, areas=msoa, levels={"tenure": "msoa"})
+    few = whole.select(zones=study.zones[msoa.isin(msoa.unique()[:: msoa.nunique() // SLOW_AREAS][:SLOW_AREAS])])
+    rows = {}
+    for label, each in {"SimCrime, anneal": whole, "SimCrime, anneal, on the subset": few}.items():
+        simcrime.save_study(each, scratch / label)
+        rows[label] = ours(str(scratch / label))
+    kinds = person_kinds(few)
+    own, coarse = kinds.tables_at(few, None), kinds.tables_at(few, "msoa")
+    arrays = {name: getattr(kinds, name) for name in ("prior", "incidence", "table_of")}
+    arrays |= {"targets": kinds.side_by_side(few, own, len(few.zones)), "is_own": kinds.cells_of(own)}
+    arrays |= {"area_targets": kinds.side_by_side(few, coarse, SLOW_AREAS), "area": few.area_rows("tenure")}
+    np.savez(scratch / "levels.npz", **arrays)
+    rows["populationsim"] = row(
+        peers_python(), Path(__file__).with_name("peers.py"), "populationsim", scratch / "levels.npz"
+    )
     return rows
 
 
@@ -176,6 +199,7 @@ def main():
         leeds = plain_folder(Path(name) / "leeds", survey, study.tables)
         tables = {
             "peers": against_peers(study, str(leeds), Path(name)),
+            "levels": at_two_levels(study, Path(name)),
             "command": whole_process(survey, study.tables, Path(name)),
             "places": real_places(Path(name)),
         }

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from worlds import error_at_every_level, overall
 
 import simcrime
 from compendium import police
@@ -92,7 +93,7 @@ def raw_cell(mirror):
 def test_a_reference_place_has_its_zones_and_adults_and_fits_exactly(built, name, zones, adults):
     study = simcrime.load_study(built(name))
     fit = simcrime.evaluate(simcrime.synthesise(study)).summary
-    assert fit[["zones", "exact_zones", "people"]].tolist() == [zones, zones, adults]
+    assert fit[["zones", "exact_zones", "people", "tae"]].tolist() == [zones, zones, adults, 0]
     assert study.areas[AREAS].notna().all(axis=None)
     assert (study.boundaries.area > 0).all()
     assert not simcrime.check(study).warnings
@@ -106,7 +107,7 @@ def test_england_and_wales_has_its_zones_and_adults(mirror):
 
 
 def test_leeds_has_the_rates_of_a_separately_built_study(built, leeds):
-    population = simcrime.synthesise(leeds)
+    population = simcrime.synthesise(leeds.select(tables=leeds.zone_tables))  # it had only these
     zones, city = (100 * simcrime.estimate(population, "victim", by, interval=None)["rate"] for by in (None, "all"))
     assert [city.item(), zones.min(), zones.max()] == pytest.approx([17.85, 12.3, 27.0], abs=0.1)
     assert (len(leeds.survey), leeds.areas["ward"].nunique()) == (8780, 33)
@@ -144,6 +145,31 @@ def test_ages_add_up_to_the_separately_published_table_for_msoas(leeds, mirror):
     theirs = np.add.reduceat(years.loc[ours.index].to_numpy(), [16, 25, 35, 65], axis=1)
     assert ours.shape == (107, 4)
     assert abs(ours - theirs).max(axis=None) < 40  # each table is perturbed on its own
+
+
+def test_the_seven_bands_of_age_are_the_published_years_and_change_no_zones_total(built, leeds, mirror):
+    years = pd.read_csv(next(mirror.glob("lrowleyabel/**/msoa_age_*.csv")), index_col="msoa21cd").filter(like="Aged")
+    bands = leeds.tables["age_band"]
+    assert (bands == np.add.reduceat(years.loc[bands.index].to_numpy(), [16, 25, 35, 45, 55, 65, 75], axis=1)).all(
+        axis=None
+    )
+    population = simcrime.synthesise(leeds)
+    assert population.tabulate("age").equals(leeds.tables["age"])
+    assert abs(population.tabulate("age_band", by="msoa") - bands).max(axis=None) < 20
+    assert 100 * overall(population) == pytest.approx(17.85, abs=0.1)
+    in_nation = np.add.reduceat(years.sum().to_numpy(), [16, 25, 35, 45, 55, 65, 75])
+    assert leeds.wider.tables["age_band"].sum().tolist() == pytest.approx(in_nation.tolist(), rel=0.001)
+
+
+def test_tenure_by_msoa_and_qualifications_by_ward_fit_exactly_and_beat_pro_rata(leeds):
+    real, levels = simcrime.adjust_tables(leeds).study.zone_tables, {"tenure": "msoa", "quals": "ward"}
+    tables = real | {name: real[name].groupby(leeds.areas[level]).sum() for name, level in levels.items()}
+    population = simcrime.synthesise(simcrime.Study(leeds.survey, tables, areas=leeds.areas, levels=levels))
+    assert error_at_every_level(population) == 0
+    of_msoa = real["tenure"].groupby(leeds.areas["msoa"]).transform("sum")
+    pro_rata = of_msoa.mul(leeds.sizes / of_msoa.sum(axis=1), axis=0)
+    ours, theirs = (abs(each - real["tenure"]).sum(axis=None) for each in (population.tabulate("tenure"), pro_rata))
+    assert ours < 0.85 * theirs
 
 
 def test_each_recode_takes_the_answers_that_the_codebook_names(built, leeds):

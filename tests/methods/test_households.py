@@ -3,9 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import minimize
+from scipy.special import logsumexp, softmax
 from worlds import recomputed_tae, table
 
 import simcrime
+from simcrime.common.arrays import first_of_each
+from simcrime.study.kinds import household_kinds, household_numbers
 
 pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
 
@@ -48,3 +52,50 @@ def test_figure_3s_steps(pair, tae):
     both = simcrime.methods.base.Placed.from_dense(np.ones((1, len(study.survey)), int))
     population = simcrime.Population(study, simcrime.adjust_tables(study, "none"), both, True, "households", 0)
     assert simcrime.evaluate(population).zones["tae"].tolist() == [tae]
+
+
+def least_distorting(kinds, target, size):
+    """Minimise relative entropy with scipy's general optimiser."""
+    incidence = kinds.incidence.astype(float)
+
+    def dual(prices):
+        scores = incidence @ prices + np.log(kinds.prior)
+        return logsumexp(scores) - prices @ target / size, softmax(scores) @ incidence - target / size
+
+    prices = minimize(dual, np.zeros(len(target)), jac=True, options={"gtol": 1e-10}).x
+    return size * softmax(incidence @ prices + np.log(kinds.prior))
+
+
+def distortion(population):
+    """Return each zone's distance from those weights, over that of a random sample."""
+    study = population.study
+    kinds, sizes = household_kinds(study), study.households.to_numpy()
+    copies = population.by_respondent().toarray()[:, first_of_each(household_numbers(study))]
+    ratios = []
+    for target, size, of_households in zip(kinds.targets(study), sizes, copies, strict=True):
+        expected = least_distorting(kinds, target, size)
+        by_chance = abs(np.random.default_rng(0).multinomial(size, expected / size, 20) - expected).sum() / 20
+        ratios.append(abs(np.bincount(kinds.kind_of, of_households) - expected).sum() / by_chance)
+    return np.array(ratios)
+
+
+def test_a_large_zone_of_households_fits_exactly_and_keeps_the_surveys_mix():
+    generator = np.random.default_rng(0)
+    size = generator.integers(1, 6, 400)
+    survey = pd.DataFrame({"household": np.repeat(np.arange(400), size), "size": np.repeat(size.clip(max=3), size)})
+    survey = survey.assign(
+        age=generator.choice(list("abc"), len(survey)), sex=generator.choice(list("fm"), len(survey))
+    )
+    copies = generator.poisson(20 * generator.gamma(2, size=400) * size)[survey["household"]]
+    people = survey.assign(copies=copies, zone="z")
+    tables = {name: people.pivot_table("copies", "zone", name, "sum") for name in ("age", "sex")}
+    homes = {"size": people.drop_duplicates("household").pivot_table("copies", "zone", "size", "sum")}
+    population = simcrime.synthesise(simcrime.Study(survey, tables, household_tables=homes), "households")
+    assert recomputed_tae(population).tolist() == [0]
+    assert distortion(population).max() < 1.3
+
+
+def test_the_large_reference_problem_fits_exactly_and_keeps_the_surveys_mix(reference):
+    population = simcrime.synthesise(simcrime.load_study(reference / "problems" / "large-households"), "households")
+    assert simcrime.evaluate(population).summary["tae"] == 0
+    assert distortion(population).max() < 1.3
