@@ -23,7 +23,7 @@ def interface():
             is_error = inspect.isclass(item) and issubclass(item, Exception)
             found[name] = [] if is_error else list(inspect.signature(item).parameters)
     for kind in (simcrime.Study, simcrime.Population, simcrime.Scenario, simcrime.evaluation.Evaluation):
-        found[f"{kind.__name__} members"] = [name for name in vars(kind) if not name.startswith("_")]
+        found[f"{kind.__name__} members"] = [name for name in dir(kind) if not name.startswith("_")]
     found["methods"] = list(simcrime.methods.METHODS)
     found["flags"] = sorted(set(re.findall(r'"(--[\w-]+)"', inspect.getsource(cli))))
     found["targets"] = re.findall(r"(?m)^([a-z]+):.*## ", (PROJECT / "Makefile").read_text())
@@ -36,7 +36,8 @@ def interface():
 def test_nothing_has_gone_from_the_interface():
     today = interface()
     for name, parts in json.loads((RELEASED / "interface.json").read_text()).items():
-        assert [part for part in today[name] if part in parts] == parts, name
+        expected = sorted(parts) if name.endswith(" members") else parts  # only arguments are given by position
+        assert [part for part in today[name] if part in parts] == expected, name
 
 
 @pytest.mark.parametrize("folder", sorted(RELEASED.glob("format-*")), ids=lambda path: path.name)
