@@ -198,7 +198,4 @@ class Anneal(Method):
 
 
 def _has_whole_shares(study: Study, name: str) -> bool:
-    shares = study.shares.get(name)
-    if shares is None or not shares.index.equals(study.zones) or shares.to_numpy().dtype != np.int64:
-        return False
-    return study.at_level(name, shares).equals(study.all_tables[name])
+    return study.has_shares(name) and study.shares[name].to_numpy().dtype == np.int64

@@ -18,7 +18,10 @@ TINY = 1e-9  # keeps every kind possible, so that a scenario can bring one into 
 
 def expected_people(study: Study, kinds: Kinds) -> np.ndarray:
     """Return (kinds, zones) weights, fitted to the tables by IPF and scaled to each zone's size."""
-    study = with_shares(study)
+    return _raked(with_shares(study), kinds)
+
+
+def _raked(study: Study, kinds: Kinds) -> np.ndarray:
     sizes = study.sizes.to_numpy()
     raker = Raker(kinds)
     weights = raker.start(sizes, float)
@@ -32,4 +35,4 @@ def expected_in_batches(study: Study, kinds: Kinds) -> Iterator[tuple[np.ndarray
     study = with_shares(study)
     rows = np.arange(len(study.zones))
     for some in batches(np.full(len(rows), len(kinds)), _WEIGHTS_AT_ONCE):
-        yield rows[some], sparse.csr_array(expected_people(study.take(some), kinds).T)
+        yield rows[some], sparse.csr_array(_raked(study.take(some), kinds).T)

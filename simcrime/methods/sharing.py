@@ -160,7 +160,7 @@ class Sharer:
 
 def with_shares(study: Study, threads: int = 1) -> Study:
     """Return the study with the zones' shares of its tables of people: those that it has, or else in fractions."""
-    if all(name in study.shares for name in study.levels if name in study.tables):
+    if all(study.has_shares(name) for name in study.levels if name in study.tables):
         return study
     kinds = person_kinds(study)
     return share_out(study, kinds, study.sizes.to_numpy(), Sharer(kinds), threads)

@@ -140,6 +140,13 @@ class Census:
         """Return a table with a row a zone: for one of larger areas, the zones' shares of it."""
         return self.shares[table] if table in self.levels else self.all_tables[table]
 
+    def has_shares(self, table: str) -> bool:
+        """Say whether the zones' shares of a table are known, and still add up to it."""
+        shares, counts = self.shares.get(table), self.all_tables[table]
+        if shares is None or not (shares.index.equals(self.zones) and shares.columns.equals(counts.columns)):
+            return False
+        return np.allclose(self.at_level(table, shares), counts, rtol=1e-9, atol=1e-6)
+
     def area_rows(self, table: str) -> np.ndarray:
         """Return (zones,): the row of a table that counts each."""
         if table not in self.levels:

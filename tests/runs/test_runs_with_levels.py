@@ -113,6 +113,15 @@ def test_a_what_if_changes_a_table_of_wards():
         simcrime.what_if(study, {"tables": {"t0": before}, "areas": {"zone": "z0"}}, "case")
 
 
+def test_shares_from_an_earlier_fit_are_not_used_once_their_table_has_changed():
+    fitted = simcrime.synthesise(levelled_study(0, {"t0": "ward"})).study
+    swapped = fitted.tables["t0"].set_axis(["c1", "c0"], axis=1)[["c0", "c1"]]
+    changed = fitted.replace(tables=fitted.tables | {"t0": swapped})
+    assert simcrime.synthesise(changed).fitted_tables()["t0"].equals(swapped)
+    baseline = simcrime.what_if(changed, {"grow": 1}, {"t0": "c0"}, "ward", None)["baseline"]
+    assert baseline.tolist() == pytest.approx((swapped["c0"] / 240).tolist(), abs=1e-4)
+
+
 def test_the_rest_of_the_package_takes_levels(town_study, tmp_path):
     tables = town_study.tables | {"CS047": town_study.tables["CS047"].groupby(town_study.areas["ward"]).sum()}
     about = {name: getattr(town_study, name) for name in ("areas", "boundaries", "context", "outcomes")}
