@@ -147,7 +147,7 @@ class Projection:
             table = kinds.names.index(name)
             place = f"{where}, table '{name}'"
             cells = kinds.table_of == table
-            if name in self.study.levels and not _is_for(counts, zones):
+            if name in self.study.levels and not _is_for_zones(counts, zones, self.study.tables[name].index):
                 now = self.raker.fitted(weights)[:, cells]
                 targets[:, cells] = self._shared(name, counts, now, zones, place)
             else:
@@ -176,9 +176,11 @@ class Projection:
         return now * (new / (summing_matrix(chosen) @ now))[chosen]
 
 
-def _is_for(table: pd.DataFrame, zones: pd.Index) -> bool:
-    """A new table of larger areas may be given for the zones instead."""
-    return bool((labels.positions(zones, clean_table(table, "the new table").index.tolist()) >= 0).all())
+def _is_for_zones(table: pd.DataFrame, zones: pd.Index, areas: pd.Index) -> bool:
+    """A new table of larger areas may be given for the zones instead. Codes that could be either are the areas'."""
+    codes = clean_table(table, "the new table", of_zones=False).index
+    has_every_zone = (labels.positions(zones, codes.tolist()) >= 0).all()
+    return bool(has_every_zone and (labels.positions(codes, areas.tolist()) < 0).any())
 
 
 def _lined_up(table: pd.DataFrame, zones: pd.Index, cells: pd.Index, where: str) -> pd.DataFrame:

@@ -28,10 +28,20 @@ def clean_tables(tables: Mapping[str, pd.DataFrame], sources: Mapping[str, str],
             table = clean_table(table, sources[name])
             if clean:
                 first = next(iter(clean))
+                _require_like_areas({sources[first]: clean[first].index, sources[name]: table.index})
                 table = align(table, clean[first].index, sources[name], sources[first])
             clean[name] = table
     require_within_limits(clean, max(map(len, clean.values()), default=0))
     return clean
+
+
+def _require_like_areas(codes: dict[str, pd.Index]) -> None:
+    """Of two tables with no code in common, the shorter is likely to be for larger areas."""
+    coarse, fine = min(codes, key=lambda name: len(codes[name])), max(codes, key=lambda name: len(codes[name]))
+    if coarse != fine and (labels.positions(codes[coarse], codes[fine].tolist()) < 0).all():
+        problem = f"None of its rows, such as {listed(codes[coarse], 2)}, is a zone of {fine}."
+        remedy = "If they are larger areas, such as wards, give `areas` a column of those codes: the table's `level`."
+        raise refusal(coarse, problem, f"{remedy} Otherwise, use the same codes in both.")
 
 
 def require_within_limits(tables: Tables, zones: int) -> None:

@@ -72,6 +72,11 @@ def test_a_file_is_downloaded_once(host):
     assert len(host.starts) == 1
 
 
+def test_a_path_may_have_a_space(host):
+    (host.folder / "owner").rename(host.folder / "MSOA Data")
+    assert download("MSOA Data/file.csv", DIGEST).read_bytes() == CONTENT
+
+
 def test_pauses_grow_and_follow_retry_after(host):
     assert fetched_despite(host, 500, "silent", 503, 429, 502)
     assert host.pauses == [0.5, 1, 2, 7, 8]

@@ -138,3 +138,15 @@ def test_the_rest_of_the_package_takes_levels(town_study, tmp_path):
     assert "published" in simcrime.plots.sae_map(population, "CS047", published=True).alt
     assert len(simcrime.plots.model_check(study).axes) >= len(study.tables)
     simcrime.plots.atlas(population, "victim").save(tmp_path / "atlas.html")
+
+
+def test_a_what_if_does_not_take_numbered_wards_for_numbered_zones():
+    zones = ["1", "2", "3", "4"]
+    survey = pd.DataFrame({"age": ["young", "old"] * 10, "tenure": ["rent"] * 10 + ["own"] * 10})
+    age = pd.DataFrame({"young": 50, "old": 50}, zones)
+    tenure = pd.DataFrame({"rent": 100, "own": 100}, ["1", "2"])
+    areas = pd.DataFrame({"ward": ["1", "1", "2", "2"]}, zones)
+    study = simcrime.Study(survey, {"age": age, "tenure": tenure}, areas=areas, levels={"tenure": "ward"})
+    change = {"tables": {"tenure": tenure.assign(rent=[150, 20], own=[50, 180])}, "areas": {"ward": "1"}}
+    rates = simcrime.what_if(study, change, {"tenure": "rent"}, "ward", None)["scenario"]
+    assert rates.tolist() == pytest.approx([0.75, 0.5], abs=1e-4)

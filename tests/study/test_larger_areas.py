@@ -42,6 +42,8 @@ def test_numbered_wards_are_told_from_numbered_zones(study_folder):
         ({"toml": TOML.replace('"ward"', '"wards"')}, "error", "Did you mean 'ward'?"),
         ({"toml": TOML.replace('level = "ward"', "")}, "error", 'Put `level = "ward"` under [tables.age]'),
         ({"toml": TOML.split("\n")[0]}, "error", "Nothing says which zones are in each 'ward'"),
+        ({"toml": "tables = { sex = {}, age = {} }"}, "error", "If they are larger areas"),
+        ({"toml": "tables = { age = {}, sex = {} }"}, "error", "age.csv: None of its rows, such as '07'"),
         ({"toml": f'totals = "age"\n{TOML}'}, "error", "cannot give the zones' sizes"),
         ({"toml": TOML.replace("sex = {},", "")}, "error", "sizes are unknown"),
     ],
