@@ -18,6 +18,11 @@ def test_a_table_of_wards_is_read(study_folder, settings):
     assert study.tables["age"].to_dict("index") == {"07": {"young": 65, "old": 85}}
 
 
+def test_wards_may_be_listed_in_any_order(study_folder):
+    folder = study_folder(areas="zone,ward\na,07\nb,08\n", age="ward,young,old\n08,5,45\n07,60,40\n", toml=TOML)
+    assert simcrime.load_study(folder).tables["age"]["young"].to_dict() == {"07": 60, "08": 5}
+
+
 def test_numbered_wards_are_told_from_numbered_zones(study_folder):
     files = {
         "sex": "zone,Male,Female\n1,5,5\n2,5,5\n3,5,5\n",
