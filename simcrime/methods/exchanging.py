@@ -16,6 +16,7 @@ import pandas as pd
 from simcrime.common.arrays import batches
 from simcrime.common.rounding import apportion, round_half_up
 from simcrime.methods.base import Zones
+from simcrime.methods.rerouting import Planner
 from simcrime.methods.settling import settled
 from simcrime.methods.sharing import Level, Region, Sharer
 from simcrime.methods.streams import zone_streams
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 _ROUNDS, _TOLERANCE = 30, 0.25  # for the fractions, which are about to be rounded
 _MOST_OFFERS, _PATIENCE = 300, 60  # rounds of offers: in all, and in vain for one area
+_PLANS, _PATIENCE_WITH_A_PLAN = 8, 20  # an overlap may be unable to play its part, and then the rest is planned again
 _ATTEMPTS_AT_AN_OFFER = 8  # at most, because many offers cannot be met
 _PART = 4  # the most that one zone is offered of any cell, unless the area has too few zones
 _LARGE_OFFER = 15  # counts as this many in vain: if no zone can mend any of it, the tables conflict
@@ -37,6 +39,7 @@ class Exchanger:
         self.kinds = method.kinds
         self.sharer = Sharer(method.kinds, _ROUNDS, _TOLERANCE)
         self.trial, self.later_trial = method.for_trials(method.attempts), method.for_trials(_ATTEMPTS_AT_AN_OFFER)
+        self.planner = Planner(method.kinds)
         self.cost, self.true_cost = self.trial.layout.cost[:-1], method.layout.cost[:-1]
 
     def __call__(self, region: Region) -> np.ndarray:
@@ -49,17 +52,26 @@ class Exchanger:
                 wanted[:, cells] = _rounded(fractions[:, cells], level.area, region.zones.sizes)
         counts = self._fill(region.zones, wanted, 0)
 
-        in_vain = [np.zeros(len(level.targets), int) for level in region.levels]
-        for turn in range(1, _MOST_OFFERS + 1):
-            offered = [self._offer(region, *each, counts, turn) for each in zip(region.levels, in_vain, strict=True)]
-            if not any(offered) or region.zones.stop[0]:
-                break
+        if len(region.levels) > 1 and self.planner.is_needed(region.levels):
+            plan = None
+            for stage in range(1, _PLANS + 1):
+                plan = self.planner.plan(region, counts, plan)
+                self._exchange(region, [plan], counts, stage, _PATIENCE_WITH_A_PLAN)
+        self._exchange(region, region.levels, counts, 0, _PATIENCE)
         for group in _unmet_groups(region, counts):
             rows = np.flatnonzero(region.group == group)
             counts[rows] = settled(self.kinds, region[rows], counts[rows], self.true_cost)
         for level in region.levels:
             self._make_up(counts, level, region.zones.sizes)
         return counts
+
+    def _exchange(self, region: Region, levels: list[Level], counts: np.ndarray, stage: int, patience: int) -> None:
+        """Make offers until the levels' areas are met, or give up. Each stage has its own random streams."""
+        in_vain = [np.zeros(len(level.targets), int) for level in levels]
+        for turn in range(stage * _MOST_OFFERS + 1, (stage + 1) * _MOST_OFFERS + 1):
+            offered = [self._offer(region, *each, counts, turn, patience) for each in zip(levels, in_vain, strict=True)]
+            if not any(offered) or region.zones.stop[0]:
+                break
 
     def _make_up(self, counts: np.ndarray, level: Level, sizes: np.ndarray) -> None:
         lacking = level.lacking(counts)
@@ -75,10 +87,10 @@ class Exchanger:
         parts = [zones[some] for some in batches(np.ones(len(zones)), trial.batch_zones)]
         return np.vstack([trial.counts(part, trial.search(part)) for part in parts])
 
-    def _offer(self, region: Region, level: Level, in_vain: np.ndarray, counts: np.ndarray, turn: int) -> bool:
+    def _offer(self, region: Region, level: Level, in_vain: np.ndarray, counts: np.ndarray, turn: int, patience: int) -> bool:
         """Offer what the level's areas lack to some of their zones, and update `counts` and (areas,) `in_vain`."""
         lacking = level.lacking(counts)
-        is_open = lacking.any(axis=1) & (in_vain < _PATIENCE)
+        is_open = lacking.any(axis=1) & (in_vain < patience)
         rows = np.flatnonzero(is_open[level.area] & (region.zones.sizes > 0))
         if not len(rows):
             return False

@@ -25,6 +25,8 @@ from simcrime.study.levels import linked
 
 _ROUNDS, _TOLERANCE = 200, 1e-4  # through all the levels; people in any cell
 _ROUNDS_BETWEEN_CHECKS = 5
+# Where two levels share a variable, a correction creeps along the chain of areas. Overdoing small ones hastens it.
+_PLAIN_ROUNDS, _OVERSHOOT, _SMALL_SCALE = 30, 0.9, 1.05
 _ZONES_AT_ONCE = 128  # unless more are linked
 _TINY, _LEAST_WEIGHT = 1e-9, 1e-100  # nothing reaches zero, so that one level cannot rule out what another needs
 _NEAR = 0.05  # units, for each step of Newton's method
@@ -116,9 +118,9 @@ class Sharer:
         rows, part = np.arange(len(counts)), region
         weights = np.maximum(self.raker.start(region.zones.sizes, float), _LEAST_WEIGHT)
         self._fit(weights, part.own_cells, part.zones.targets, part.zones.sizes, part.zones.stop)
-        for _ in range(self.rounds // _ROUNDS_BETWEEN_CHECKS):
+        for done in range(0, self.rounds, _ROUNDS_BETWEEN_CHECKS):
             for _ in range(_ROUNDS_BETWEEN_CHECKS):
-                self._round(weights, part)
+                self._round(weights, part, overshoot=done >= _PLAIN_ROUNDS and len(part.levels) > 1)
             counts[rows] = self.raker.fitted(weights)
             unsettled = np.flatnonzero(self._is_unsettled(counts[rows], part))
             if not len(unsettled) or region.zones.stop[0]:
@@ -129,14 +131,17 @@ class Sharer:
             counts[:, level.cells] *= (level.targets[:, level.cells] / level.total(counts[:, level.cells]))[level.area]
         return counts
 
-    def _round(self, weights: np.ndarray, region: Region) -> None:
+    def _round(self, weights: np.ndarray, region: Region, overshoot: bool) -> None:
         """Fit each area as if it were one zone, and scale each kind in its zones alike. Then fit the zones again."""
         zones = region.zones
         for level in region.levels:
             before = np.ascontiguousarray(level.total(weights.T).T)
             after = before.copy()
             self._fit(after, level.cells, level.targets, level.total(zones.sizes), zones.stop)
-            weights *= (after / before).take(level.area, axis=1)
+            scale = after / before
+            if overshoot:
+                scale *= scale.clip(1 / _SMALL_SCALE, _SMALL_SCALE) ** _OVERSHOOT
+            weights *= scale.take(level.area, axis=1)
         self._fit(weights, region.own_cells, zones.targets, zones.sizes, zones.stop)
 
     def _fit(
