@@ -137,7 +137,8 @@ def _fit(arguments: argparse.Namespace, destinations: dict[int, Path]) -> None:
     study = _checked_study(arguments)
     progress = not arguments.quiet
     with cluster.connect(arguments.scheduler) if arguments.scheduler else nullcontext() as client:
-        job = Job(study, arguments.method, arguments.adjust, arguments.threads, client, _method_options(arguments))
+        method_options = _method_options(arguments)
+        job = Job(study, arguments.method, arguments.adjust, arguments.threads, client, method_options, progress)
         model = {name: getattr(arguments, name) for name in ("context", "neighbourhood", "benchmark", "area_sd")}
         options = Options(**model, progress=progress, held_out=arguments.atlas or None)  # as the atlas's verdicts need
         outcomes = arguments.outcome or list(listed_outcomes(study) if arguments.atlas else [])

@@ -31,7 +31,8 @@ class Margin:
         """Describe the margin, with a warning if so few respondents show it that it may be chance."""
         where = pair_of_tables(self.tables)
         zones = int((self.gaps(counts) > 0).sum())
-        problem = f"They share a margin ({self.description}), and disagree on it in {counted(zones, row)}."
+        verdict = f"disagree on it in {counted(zones, row)}" if zones else "agree on it"
+        problem = f"They share a margin ({self.description}), and {verdict}."
         if zones and self.respondents.min() < FEW_RESPONDENTS:
             doubt = f"One group has only {counted(self.respondents.min(), 'respondent')}, so this may be chance."
             findings.warn(where, f"{problem} {doubt}", 'If the tables share no variable, use adjust "totals".')

@@ -7,6 +7,6 @@ from tqdm import tqdm
 from simcrime.common.arguments import checked_flag
 
 
-def progress_bar(total: int, unit: str, shown: bool) -> Any:
+def progress_bar(total: int | None, unit: str, shown: bool) -> Any:
     """Return a bar that appears only once the work has taken half a second. It is plain text, so shows anywhere."""
     return tqdm(total=total, unit=f" {unit}", disable=not checked_flag(shown, "progress"), delay=0.5, leave=False)

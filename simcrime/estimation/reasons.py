@@ -26,6 +26,7 @@ class _Groups:
     phrases: list[str]
     people: np.ndarray  # (zones, groups)
     contrast: np.ndarray  # (groups,): the effect of being in each, against being in the rest
+    is_estimated: bool = False  # true where the census counts them only for larger areas
 
 
 class Reasons:
@@ -85,6 +86,7 @@ class Reasons:
             phrases=[study.words.group({variable: value}) for variable, value in groups],
             people=by_kind @ (self.counted[:, None] * members),
             contrast=np.array(is_told) * _contrast(members, effect, by_kind.sum(axis=0) * self.counted),
+            is_estimated=name in study.levels,
         )
 
     def _of_context(self, name: str, score: np.ndarray) -> _Groups | None:
@@ -121,17 +123,18 @@ class Reasons:
         is_visible = here.round() != overall.round()
         push = np.sign(part)[:, None] * excess * groups.contrast * is_visible * np.where(excess > 0, _PREFER_MORE, 1)
         return [
-            self._share(groups.phrases[best], here[area, best], overall[best], kind)
+            self._share(groups.phrases[best], here[area, best], overall[best], kind, groups.is_estimated)
             if push[area, best] > 0
             else vague[area]
             for area, best in enumerate(push.argmax(axis=1))
         ]
 
-    def _share(self, phrase: str, here: float, overall: float, kind: str) -> str:
+    def _share(self, phrase: str, here: float, overall: float, kind: str, is_estimated: bool) -> str:
         if np.isclose(here, 100) and phrase.startswith("living "):
             return f"all the {kind}'s {self.study.words.people} are {phrase} (against {overall:.0f}% overall)"
         size = "larger" if here > overall else "smaller"
-        return f"the {kind} has a {size} share of {self.whom} {phrase} ({here:.0f}%, against {overall:.0f}% overall)"
+        figures = f"{'an estimated ' if is_estimated else ''}{here:.0f}%, against {overall:.0f}% overall"
+        return f"the {kind} has a {size} share of {self.whom} {phrase} ({figures})"
 
 
 def _contrast(members: np.ndarray, effect: np.ndarray, weight: np.ndarray) -> np.ndarray:

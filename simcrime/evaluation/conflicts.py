@@ -57,7 +57,8 @@ class _Explainer:
         if not tables and self.is_area:
             return (
                 "not proved",
-                "The area's tables could be met as a whole. Its zones, or another level, may prevent it.",
+                "The area's tables could be met as a whole. Its zones, or another level, may prevent it. "
+                "Look for a variable that two tables share, and merge its rare categories or drop one table.",
             )
         if not tables:
             return "not proved", "Fractions of people could fit these tables, so a better population may exist."

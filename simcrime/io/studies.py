@@ -91,6 +91,7 @@ class _Loader:
         self.where = where
         self.notes = Findings()
         self.files: dict[str, Path] = {}
+        self.headings: dict[str, list[str]] = {}  # of each table's file
         self.benchmark_in: dict[tuple[Path, str | None], str] = {}  # the outcome, by file and sheet
 
     def path(self, name: str) -> Path:
@@ -270,7 +271,8 @@ class _Loader:
         options = _only(settings, _TABLE_OPTIONS)
         if labels.key(settings.get("level", "zone")) != "zone":
             return load_table(path, self.notes, level=settings["level"], categories=categories, **options)
-        return load_table(path, self.notes, zones=zones, categories=categories, **options)
+        headings = self.headings.setdefault(name, [])
+        return load_table(path, self.notes, zones=zones, categories=categories, headings=headings, **options)
 
     def totals(self, settings: Any, declared: dict[str, Any], tables: dict[str, pd.DataFrame], zones: Any) -> Any:
         """Return the name of the table that sets the zones' sizes, or the sizes from a file."""
@@ -291,7 +293,7 @@ class _Loader:
         if all(index.equals(indexes[0]) for index in indexes):
             return {}
         quiet = _Loader(self.folder, self.where)
-        levels = recognised_levels(tables, quiet.areas(name, quiet.areas(name).columns), totals)
+        levels = recognised_levels(tables, quiet.areas(name, quiet.areas(name).columns), totals, self.headings)
         for table, level in levels.items():
             self.notes.note(self.files[table], f"Its codes are those of '{level}' in {name}, so it is for those areas.")
         return levels

@@ -43,7 +43,7 @@ def read_table(
         categories: Labels that the survey has. A subtotal among them is kept in place of its parts.
     """
     notes = Findings()
-    options = {"zone": zone, "sheet": sheet, "decimal": decimal, "encoding": encoding}
+    options: dict[str, Any] = {"zone": zone, "sheet": sheet, "decimal": decimal, "encoding": encoding}
     require_single(**options)
     table = load_table(as_path(path), notes, columns=columns, zones=zones, categories=categories, **options)
     overlaps.report_larger_areas(table, str(path), notes)
@@ -62,17 +62,21 @@ def load_table(
     zone: str | None = None,
     decimal: str | None = None,
     level: str | None = None,
+    headings: list[str] | None = None,
     **of_file: Any,
 ) -> pd.DataFrame:
     """Do as `read_table` does, but add what it finds to a study's notes.
 
-    A table for a `level` takes its codes from a column of that name, if it has one.
+    A table for a `level` takes its codes from a column of that name, if it has one. The file's own
+    headings are added to `headings`.
     """
     where = str(path)
     zones = None if zones is None else [labels.text(code) for code in as_list(zones)]
     wanted = {labels.key(label) for label in as_list(categories)}
     grid = read_grid(path, **of_file)
     sheet = find_body(grid, where, notes)
+    if headings is not None:
+        headings.extend(sheet.headings)
     if level and not zone:
         zone = labels.lookup(level, sheet.headings)
     codes, body = layouts.split_zones(sheet, zone, wanted | _named(columns), where, notes)

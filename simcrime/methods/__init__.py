@@ -41,6 +41,6 @@ def build(name: str, study: Study, options: dict[str, Any]) -> Method:
     options = {labels.find(given, known, "option", f"method '{name}'"): value for given, value in options.items()}
     coarse = [table for table in study.levels if table in study.tables]
     if coarse and not method.takes_levels:
-        remedy = 'Use "anneal", "ipf" or "households"; or leave them out with `study.select(tables=study.zone_tables)`.'
+        remedy = 'Use "anneal", "ipf" or "households"; or drop them, as `study.select(tables=study.zone_tables)` does.'
         raise refusal(f"method '{name}'", f"It cannot fit tables that are for larger areas: {listed(coarse)}.", remedy)
     return method(study, **options)

@@ -89,12 +89,12 @@ class Anneal(Method):
         self.prover = Prover(self.kinds, costs)
         self.layout = search_layout(self.kinds, costs, self.capacity)
 
-    def with_shares(self, threads: int) -> Study:
+    def with_shares(self, threads: int, progress: bool = False) -> Study:
         """Shares that came with the study, as a selection's do, are kept if they still add up."""
         study = self.study
         if all(_has_whole_shares(study, name) for name in self.kinds.names if name in study.levels):
             return study
-        return share_out(study, self.kinds, self.sizes(study), Exchanger(self), threads)
+        return share_out(study, self.kinds, self.sizes(study), Exchanger(self), threads, progress)
 
     def for_trials(self, most_attempts: int) -> Anneal:
         """Return a quick annealer in which a zone's own tables count for more than all its shares together."""

@@ -101,7 +101,7 @@ class Method:
             raise refusal("the study", problem, f'{GIVE_SIZES} Or use the method "households".')
         return study.sizes.to_numpy(np.int64)
 
-    def with_shares(self, threads: int) -> Study:
+    def with_shares(self, threads: int, progress: bool = False) -> Study:
         """Return the study with each zone's share of the tables that are for larger areas."""
         return self.study
 

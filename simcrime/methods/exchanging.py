@@ -38,7 +38,7 @@ class Exchanger:
     def __init__(self, method: Anneal) -> None:
         self.kinds = method.kinds
         self.sharer = Sharer(method.kinds, _ROUNDS, _TOLERANCE)
-        self.trial, self.later_trial = method.for_trials(method.attempts), method.for_trials(_ATTEMPTS_AT_AN_OFFER)
+        self.glance, self.trial, self.full_trial = map(method.for_trials, [1, _ATTEMPTS_AT_AN_OFFER, method.attempts])
         self.planner = Planner(method.kinds)
         self.cost, self.true_cost = self.trial.layout.cost[:-1], method.layout.cost[:-1]
 
@@ -50,7 +50,7 @@ class Exchanger:
             for table in level.tables:
                 cells = self.kinds.table_of == table
                 wanted[:, cells] = _rounded(fractions[:, cells], level.area, region.zones.sizes)
-        counts = self._fill(region.zones, wanted, 0)
+        counts = self._first_fill(region, wanted)
 
         if len(region.levels) > 1 and self.planner.is_needed(region.levels):
             plan = None
@@ -80,14 +80,26 @@ class Exchanger:
             block = np.ix_(rows, cells)
             counts[block] = _with_the_rest(counts[block], lacking[area, cells], sizes[rows])
 
-    def _fill(self, zones: Zones, targets: np.ndarray, turn: int) -> np.ndarray:
-        """Return the (zones, cells) counts that a search for the targets reaches."""
-        zones = replace(zones, targets=targets, streams=zone_streams(zones.codes, -1 - turn))
-        trial = self.later_trial if turn else self.trial
-        parts = [zones[some] for some in batches(np.ones(len(zones)), trial.batch_zones)]
-        return np.vstack([trial.counts(part, trial.search(part)) for part in parts])
+    def _first_fill(self, region: Region, wanted: np.ndarray) -> np.ndarray:
+        """Rounded shares are often impossible, so only a zone that misses its own tables gets the full search."""
+        counts = self._fill(region, wanted, 0, self.glance)
+        own = region.own_cells
+        if len(rows := np.flatnonzero((counts != wanted)[:, own].any(axis=1))):
+            counts[rows] = self._fill(region[rows], np.where(own, wanted[rows], counts[rows]), 0, self.full_trial)
+        return counts
 
-    def _offer(self, region: Region, level: Level, in_vain: np.ndarray, counts: np.ndarray, turn: int, patience: int) -> bool:
+    def _fill(self, region: Region, targets: np.ndarray, turn: int, trial: Anneal) -> np.ndarray:
+        """Return the (zones, cells) counts that a search for the targets reaches."""
+        zones = replace(region.zones, targets=targets, streams=zone_streams(region.zones.codes, -1 - turn))
+        counts = []
+        for some in batches(np.ones(len(zones)), trial.batch_zones):
+            counts.append(trial.counts(zones[some], trial.search(zones[some])))
+            region.tick()
+        return np.vstack(counts)
+
+    def _offer(
+        self, region: Region, level: Level, in_vain: np.ndarray, counts: np.ndarray, turn: int, patience: int
+    ) -> bool:
         """Offer what the level's areas lack to some of their zones, and update `counts` and (areas,) `in_vain`."""
         lacking = level.lacking(counts)
         is_open = lacking.any(axis=1) & (in_vain < patience)
@@ -97,7 +109,7 @@ class Exchanger:
         rows, offers, is_whole = _offers(rows, level.area, lacking, counts, region.zones, turn)
         zones, area = region.zones[rows], level.area[rows]
         targets = np.where(region.own_cells, zones.targets, np.maximum(counts[rows] + offers, 0))
-        reached = self._fill(zones, targets, turn)
+        reached = self._fill(region[rows], targets, turn, self.trial)
         gain = (abs(targets - counts[rows]) - abs(targets - reached)) @ self.cost
         # An exchange that gains nothing is still made if it is small, because it may leave one that another zone can.
         is_taken = (gain > 0) | ((gain == 0) & is_whole)

@@ -1,7 +1,7 @@
 """Passing people along a chain of areas, where the tables of two levels share a variable.
 
-A ward that lacks a renter cannot just gain one, because that MSOA would then have one too many. The mend may run through
-many areas, so it is planned for all their overlaps at once, by an integer programme.
+A ward that lacks a renter cannot just gain one, because that MSOA would then have one too many. The mend may run
+through many areas, so it is planned for all their overlaps at once, by an integer programme.
 """
 
 import numpy as np
@@ -52,7 +52,7 @@ class Planner:
         return bool(np.any(sum(rules[level.cells].any(axis=0) for level in levels) > 1))
 
     def plan(self, region: Region, counts: np.ndarray, last: Level | None) -> Level:
-        """Return the areas' overlaps as a level, with targets near the zones' (zones, cells) counts that meet all areas.
+        """Return the areas' overlaps as a level, whose targets meet all areas and are near the (zones, cells) counts.
 
         What an overlap could not do in the `last` plan is not asked of it again.
         """

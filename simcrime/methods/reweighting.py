@@ -86,9 +86,9 @@ class IPF(_Reweighting):
         self.steps = None if steps is None else checked_number(steps, "steps", 0, 1e6, whole=True)
         self.checks_sizes = self.steps != 0  # the design weights were never meant to match them
 
-    def with_shares(self, threads: int) -> Study:
+    def with_shares(self, threads: int, progress: bool = False) -> Study:
         self.sizes(self.study)  # refuses a study that lacks them
-        return with_shares(self.study.replace(shares={}), threads) if self.study.levels else self.study
+        return with_shares(self.study.replace(shares={}), threads, progress) if self.study.levels else self.study
 
     def weigh(self, zones: Zones) -> tuple[np.ndarray, np.ndarray]:
         weights = self.raker.start(zones.sizes, float)

@@ -16,6 +16,7 @@ import pandas as pd
 from simcrime import limits
 from simcrime.common import labels
 from simcrime.common.arrays import batches, starts, summing_matrix
+from simcrime.common.progress import progress_bar
 from simcrime.methods.balancing import Balancer, needs_balancing
 from simcrime.methods.base import Zones
 from simcrime.methods.raking import Raker
@@ -61,9 +62,10 @@ class Region:
     zones: Zones
     levels: list[Level]
     group: np.ndarray  # (zones,): shared by those that areas link; no result depends on any other zone
+    tick: Callable[[], object]  # moves the progress bar
 
     def __getitem__(self, rows: np.ndarray) -> Region:
-        return Region(self.zones[rows], [level[rows] for level in self.levels], self.group[rows])
+        return Region(self.zones[rows], [level[rows] for level in self.levels], self.group[rows], self.tick)
 
     @property
     def own_cells(self) -> np.ndarray:
@@ -72,10 +74,11 @@ class Region:
 
 
 def share_out(
-    study: Study, kinds: Kinds, sizes: np.ndarray, share: Callable[[Region], np.ndarray], threads: int = 1
+    study: Study, kinds: Kinds, sizes: np.ndarray, share: Callable[[Region], np.ndarray], threads: int, progress: bool
 ) -> Study:
     """Return the study with its `shares`. `share` gives a region's (zones, cells) counts."""
-    whole = _whole_region(study, kinds, sizes)
+    bar = progress_bar(None, "steps of sharing areas among their zones", progress)
+    whole = _whole_region(study, kinds, sizes, bar.update)
     by_code = np.array(labels.in_label_order(whole.zones.codes))
     order = by_code[np.argsort(whole.group[by_code], kind="stable")]
     members = np.bincount(whole.group)
@@ -83,7 +86,7 @@ def share_out(
     limits.require_within(members.max() * len(kinds), limits.ROWS_IN_MEMORY, "weights", "the linked areas", remedy)
     first = starts(members)
     parts = [order[first[some.start] : first[some.stop]] for some in batches(members, _ZONES_AT_ONCE)]
-    with ThreadPoolExecutor(threads) as pool:
+    with bar, ThreadPoolExecutor(threads) as pool:
         try:
             counts = np.vstack(list(pool.map(lambda rows: share(whole[rows]), parts)))
         except BaseException:
@@ -93,7 +96,7 @@ def share_out(
     return study.replace(shares={name: frames[name] for name in study.levels if name in frames})
 
 
-def _whole_region(study: Study, kinds: Kinds, sizes: np.ndarray) -> Region:
+def _whole_region(study: Study, kinds: Kinds, sizes: np.ndarray, tick: Callable[[], object]) -> Region:
     own = kinds.side_by_side(study, kinds.tables_at(study, None), len(study.zones))
     levels = []
     for level in dict.fromkeys(study.levels[name] for name in kinds.names if name in study.levels):
@@ -101,7 +104,7 @@ def _whole_region(study: Study, kinds: Kinds, sizes: np.ndarray) -> Region:
         area = study.area_rows(kinds.names[tables[0]])
         levels.append(Level(tables, kinds.cells_of(tables), area, kinds.side_by_side(study, tables, area.max() + 1)))
     zones = Zones(study.zones.tolist(), own, sizes, np.zeros(len(sizes), np.uint64))
-    return Region(zones, levels, linked(*(level.area for level in levels)))
+    return Region(zones, levels, linked(*(level.area for level in levels)), tick)
 
 
 class Sharer:
@@ -134,6 +137,7 @@ class Sharer:
     def _round(self, weights: np.ndarray, region: Region, overshoot: bool) -> None:
         """Fit each area as if it were one zone, and scale each kind in its zones alike. Then fit the zones again."""
         zones = region.zones
+        region.tick()
         for level in region.levels:
             before = np.ascontiguousarray(level.total(weights.T).T)
             after = before.copy()
@@ -163,9 +167,9 @@ class Sharer:
         return pd.Series(gap).groupby(region.group).transform("max").to_numpy() > self.tolerance
 
 
-def with_shares(study: Study, threads: int = 1) -> Study:
+def with_shares(study: Study, threads: int = 1, progress: bool = False) -> Study:
     """Return the study with the zones' shares of its tables of people: those that it has, or else in fractions."""
     if all(study.has_shares(name) for name in study.levels if name in study.tables):
         return study
     kinds = person_kinds(study)
-    return share_out(study, kinds, study.sizes.to_numpy(), Sharer(kinds), threads)
+    return share_out(study, kinds, study.sizes.to_numpy(), Sharer(kinds), threads, progress)

@@ -63,7 +63,6 @@ class Projection:
         if not len(zones):
             raise refusal(where, "No zone is in these areas.", "Check their names and ranges.")
         weights = self.after.take(zones, axis=1)
-        before = weights.sum(axis=1)
         if "grow" in change:
             weights *= self._growth(change, where)
         elif "scale" in change:
@@ -74,14 +73,15 @@ class Projection:
             self._move(weights, change, where)
         elif change["tables"]:
             self._fit_to(weights, change["tables"], self.study.zones[zones], where)
+        self.reach.append((self._people_changed(weights - self.after[:, zones], change, where), len(zones)))
         self.after[:, zones] = weights
-        self.reach.append((self._people_changed(weights.sum(axis=1) - before, change, where), len(zones)))
         largest = self.after.sum(axis=0).max()
         limits.require_within(largest, limits.PEOPLE_IN_A_ZONE, "people in a zone", where, "Ask for fewer.")
 
     def _people_changed(self, gains: np.ndarray, change: Change, where: str) -> float:
+        """`gains` is (kinds, zones). With new tables, one zone's gain does not cancel another's loss."""
         if "tables" in change:
-            return float(max(gains.clip(min=0).sum(), -gains.clip(max=0).sum()))
+            return float(np.maximum(gains.clip(min=0).sum(axis=0), -gains.clip(max=0).sum(axis=0)).sum())
         return float(abs(gains[self._group("to" if "move" in change else "who", where)].sum()))
 
     def _growth(self, change: Change, where: str) -> float:

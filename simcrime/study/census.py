@@ -115,7 +115,8 @@ class Census:
                 whole = counts.as_counts({name: own[name]}, totals, self.sources, self.notes)
                 own.update(whole)
                 if whole and sizes is not None:
-                    check_sizes(own[name], sizes, where, self.notes, any_base=totals is not None)
+                    bases = [self.at_level(name, table.sum(axis=1)) for table in self.zone_tables.values()]
+                    check_sizes(own[name], [sizes, *bases], where, self.notes, any_base=totals is not None)
         self.tables = {name: self.tables[name] for name in tables if name in self.tables}
         self.household_tables = {
             name: self.household_tables[name] for name in household_tables if name in self.household_tables

@@ -41,7 +41,7 @@ def _require_like_areas(codes: dict[str, pd.Index]) -> None:
     if coarse != fine and (labels.positions(codes[coarse], codes[fine].tolist()) < 0).all():
         problem = f"None of its rows, such as {listed(codes[coarse], 2)}, is a zone of {fine}."
         remedy = "If they are larger areas, such as wards, give `areas` a column of those codes: the table's `level`."
-        raise refusal(coarse, problem, f"{remedy} Otherwise, use the same codes in both.")
+        raise refusal(coarse, problem, f"{remedy} Codes must match exactly, with any leading zeros.")
 
 
 def require_within_limits(tables: Tables, zones: int) -> None:

@@ -13,6 +13,8 @@ from simcrime.study import arguments
 from simcrime.study.counts import DIFFERENT_BASE, DOUBTFUL_BASE, FEW_PEOPLE, clean_table
 from simcrime.study.zones import indexed_by_zone
 
+_LOAD_WHOLE_AREAS = "To do better, load all their zones, and then use `study.select`."
+
 
 def checked_levels(given: Any, tables: Iterable[str], areas: pd.DataFrame | None) -> dict[str, str]:
     """Spell each table and column as the study does. The level "zone" is no level."""
@@ -28,8 +30,13 @@ def checked_levels(given: Any, tables: Iterable[str], areas: pd.DataFrame | None
     return levels
 
 
-def recognised_levels(tables: Mapping[str, Any], areas: pd.DataFrame, totals: Any = None) -> dict[str, str]:
-    """Tell from their codes which tables are for a column of `areas`, which is indexed by zone."""
+def recognised_levels(
+    tables: Mapping[str, Any], areas: pd.DataFrame, totals: Any = None, headings: Mapping[str, list[str]] | None = None
+) -> dict[str, str]:
+    """Tell from their codes which tables are for a column of `areas`, which is indexed by zone.
+
+    Where codes fit several columns, one that is among the `headings` of the table's file is preferred.
+    """
     codes = {
         name: _keys(indexed_by_zone(table, f"table '{name}'").index)
         for name, table in tables.items()
@@ -49,6 +56,8 @@ def recognised_levels(tables: Mapping[str, Any], areas: pd.DataFrame, totals: An
         likeness = {column: _likeness(own, each) for column, each in columns.items() if len(own & each) > len(each) / 2}
         if not likeness or max(likeness.values()) <= _likeness(own, zones):
             continue
+        headed = [column for column in likeness if labels.lookup(column, (headings or {}).get(name, [])) is not None]
+        likeness = {column: likeness[column] for column in headed or likeness}
         best = [column for column in likeness if likeness[column] == max(likeness.values())]
         if len({tuple(map(labels.key, areas[column])) for column in best}) > 1:
             remedy = f'Say which in study.toml, as in `level = "{best[0]}"` under [tables.{name}].'
@@ -83,7 +92,10 @@ def lined_up(table: Any, area: pd.Series, elsewhere: pd.Series, where: str, note
     rows = labels.positions(area, table.index.tolist())
     if (rows < 0).any():
         problem = f"It has no row for {listed(area[rows < 0].unique())}, in which zones lie."
-        remedy = f"Its rows, such as {listed(table.index, 2)}, must be named as in the column '{level}' of the areas."
+        remedy = "Add the rows, or leave those zones out."
+        if len(spare := table.index.delete(rows[rows >= 0].tolist())):
+            remedy = f"It has {listed(spare, 2)} instead. Name its rows as in the column '{level}' of the areas."
+            remedy += " Or give it another column as its `level`."
         raise refusal(where, problem, remedy)
 
     has_zones = np.isin(np.arange(len(table)), rows)
@@ -93,35 +105,44 @@ def lined_up(table: Any, area: pd.Series, elsewhere: pd.Series, where: str, note
         notes.warn(where, problem, f"If the study should cover them, check the column '{level}' of the areas.")
     if len(cut := table.index[has_zones & has_others]):
         problem = f"The study has only part of {listed(cut)}. Adjustment gives each part its whole area's mix."
-        notes.warn(where, problem, "To do better, load all their zones, and then use `study.select`.")
+        notes.warn(where, problem, _LOAD_WHOLE_AREAS)
     first_zones = np.sort(first_of_each(rows))
     return table.iloc[rows[first_zones]].set_axis(pd.Index(area.iloc[first_zones], dtype="str", name=level))
 
 
-def check_sizes(table: pd.DataFrame, sizes: pd.Series, where: str, notes: Findings, *, any_base: bool) -> None:
+def check_sizes(table: pd.DataFrame, bases: list[pd.Series], where: str, notes: Findings, *, any_base: bool) -> None:
     """Object where a table's totals are too far from those of its areas' zones to be counts of the same people.
 
     Args:
+        bases: What the zones of each area add up to: their sizes, then any other totals that their tables have.
         any_base: Whether the zones' totals were given, so that a table may count something else throughout.
     """
     sums = table.sum(axis=1)
+    sizes = min(bases if any_base else bases[:1], key=lambda base: abs(sums - base).median())
     usual = (sums / sizes)[sizes > 0].median() if sizes.any() else 1
-    if not any_base and abs(sums - sizes).sum() > FEW_PEOPLE and not 1 / DIFFERENT_BASE < usual < DIFFERENT_BASE:
-        problem = (
-            f"Its counts add up to {sums.sum():,}, but its areas' zones to {sizes.sum():,}. Either they have different "
-            "bases, such as people and households, or the study has only part of these areas."
-        )
-        notes.error(where, problem, "To scale it to the zones, name the table that sets their `totals`.")
+    differs = abs(sums - sizes).sum() > FEW_PEOPLE
+    overall = f"Its counts add up to {sums.sum():,}, but its areas' zones to {sizes.sum():,}."
+    if differs and not any_base and not 1 / DIFFERENT_BASE < usual < DIFFERENT_BASE:
+        causes = "They have different bases, such as people and households, or the study has only part of these areas."
+        notes.error(where, f"{overall} {causes}", "To scale it to the zones, name the table that sets their `totals`.")
         return
-    expected = sizes * (usual if any_base else 1)
-    is_far = abs(sums - expected) > np.maximum(FEW_PEOPLE, (DOUBTFUL_BASE - 1) * expected)
+    if differs and any_base and usual > DOUBTFUL_BASE:
+        causes = "Unless it counts other people too, such as children, the study has only part of these areas."
+        notes.warn(where, f"{overall} {causes} Each part gets its whole area's mix.", _LOAD_WHOLE_AREAS)
+        return
+    # Households, say, are fewer than people everywhere, and by more in some areas than in others.
+    counts_fewer = any_base and usual < 1 / DOUBTFUL_BASE
+    expected, most = (sizes * usual, DIFFERENT_BASE) if counts_fewer else (sizes, DOUBTFUL_BASE)
+    is_far = abs(sums - expected) > np.maximum(FEW_PEOPLE, (most - 1) * expected)
     if is_far.any():
-        worst = abs(sums - expected).idxmax()
+        worst = abs(sums - expected)[is_far].idxmax()
         problem = (
-            f"In {counted(is_far.sum(), 'area')} its total is far from that of the zones: '{worst}' has "
+            f"In {counted(is_far.sum(), 'area')} its total is far from what the zones' suggests: '{worst}' has "
             f"{sums[worst]:,}, and its zones {sizes[worst]:,}."
         )
-        notes.warn(where, problem, "Adjustment will scale it. Check that every zone is listed, in the right area.")
+        notes.warn(
+            where, problem, "Check that every zone is listed, in the right area. If so, adjustment can scale it."
+        )
 
 
 def linked(*groupings: np.ndarray) -> np.ndarray:

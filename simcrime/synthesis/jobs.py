@@ -14,7 +14,7 @@ from simcrime.common import labels
 from simcrime.common.arguments import as_list, checked_number, checked_seed
 from simcrime.common.arrays import batches
 from simcrime.common.progress import progress_bar
-from simcrime.errors import Findings, warn
+from simcrime.errors import Findings, listed, warn
 from simcrime.methods.base import Placed, Zones, convergence_warnings, size_warnings
 from simcrime.population import Population
 from simcrime.study import Study
@@ -28,7 +28,14 @@ class Job:
     """A study, adjusted and encoded once, from which any zones can be fitted with any seed."""
 
     def __init__(
-        self, study: Study, method: str, adjust: str, threads: int | None, client: Any, options: dict[str, Any]
+        self,
+        study: Study,
+        method: str,
+        adjust: str,
+        threads: int | None,
+        client: Any,
+        options: dict[str, Any],
+        progress: bool = False,
     ) -> None:
         self.name = labels.find(method, methods.METHODS, "method", "method")
         self.options = options
@@ -36,11 +43,14 @@ class Job:
         self.threads = available_cores() if threads is None else checked_number(threads, "threads", 1, 1024, whole=True)
         self.adjustment = adjust_tables(study, adjust)
         self.method = methods.build(self.name, self.adjustment.study, options)
-        self.study = self.method.with_shares(self.threads)
+        self.study = self.method.with_shares(self.threads, progress)
         if study.levels:
             self.adjustment = replace(self.adjustment, study=self.adjustment.study.replace(shares=self.study.shares))
         self.sizes = self.method.sizes(self.study)
         self.notes = Findings([*study.notes, *self.adjustment.notes]).distinct()
+        if unused := [name for name in study.household_tables if name not in self.method.tables(self.study)]:
+            problem = f"It does not fit tables of households, so leaves out {listed(unused)}."
+            self.notes.warn(f"method '{self.name}'", problem, 'To fit them, use the method "households".')
         self.warnings = [str(note) for note in self.notes.warnings]
 
     def warnings_of_fit(self, zones: Any, rows: slice = slice(None)) -> list[str]:
@@ -139,7 +149,7 @@ def replicate(
     if isinstance(seeds, Integral):
         seeds = range(checked_number(seeds, "seeds", 1, 1_000_000, whole=True))
     seeds = [checked_seed(seed) for seed in as_list(seeds)]
-    job = Job(study, method, adjust, threads, client, options)
+    job = Job(study, method, adjust, threads, client, options, progress)
     warn(job.warnings)
     with progress_bar(len(seeds) * len(study.zones), "zones", progress) as bar:
         for seed in seeds:

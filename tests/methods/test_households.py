@@ -99,3 +99,9 @@ def test_the_large_reference_problem_fits_exactly_and_keeps_the_surveys_mix(refe
     population = simcrime.synthesise(simcrime.load_study(reference / "problems" / "large-households"), "households")
     assert simcrime.evaluate(population).summary["tae"] == 0
     assert distortion(population).max() < 1.3
+
+
+def test_another_method_says_that_it_leaves_out_the_tables_of_households(town_folder):
+    homes = simcrime.load_study(town_folder / "households").select(zones=slice(3))
+    with pytest.warns(simcrime.SimCrimeWarning, match="leaves out 'HH_size', 'HH_cars'"):
+        simcrime.synthesise(homes)

@@ -52,6 +52,28 @@ def test_crossing_levels_fit_exactly_even_when_few_kinds_of_respondent_exist(see
     assert population.sizes.equals(study.sizes)
 
 
+def chain_that_shares_a_variable(seed):
+    """Each ward overlaps two beats. Both count t0, which no table of the zones does, and which drifts along them."""
+    generator = np.random.default_rng(seed)
+    survey = pd.DataFrame(product("ab", "cde", "fg", "hi"), columns=["t0", "t1", "t2", "t3"])
+    survey = survey.assign(by_ward=survey["t0"] + survey["t1"], by_beat=survey["t0"] + survey["t2"])
+    place = np.arange(60)
+    areas = pd.DataFrame({"ward": place // 4, "beat": (place + 2) // 4}, [f"z{n}" for n in place]).astype(str)
+    odds = np.where(survey["t0"] == "a", generator.uniform(0.3, 3, (60, 1)), 1)
+    people = pd.DataFrame(generator.poisson(8 * odds), areas.index).T
+    tables = {name: people.groupby(survey[name]).sum().T for name in ("t3", "by_ward", "by_beat")}
+    levels = {"by_ward": "ward", "by_beat": "beat"}
+    tables |= {name: tables[name].groupby(areas[level]).sum() for name, level in levels.items()}
+    return simcrime.Study(survey, tables, areas=areas, levels=levels)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_crossing_levels_that_share_a_variable_fit_exactly(seed):
+    study = chain_that_shares_a_variable(seed)
+    assert error_at_every_level(simcrime.synthesise(study, adjust="none")) == 0
+    assert error_at_every_level(simcrime.synthesise(study, "ipf", adjust="none")) < 0.1
+
+
 @pytest.mark.parametrize("seed", range(15))
 def test_the_bound_and_the_fit_lie_either_side_of_the_best_that_brute_force_finds(seed):
     generator = np.random.default_rng(seed)

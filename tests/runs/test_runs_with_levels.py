@@ -150,3 +150,18 @@ def test_a_what_if_does_not_take_numbered_wards_for_numbered_zones():
     change = {"tables": {"tenure": tenure.assign(rent=[150, 20], own=[50, 180])}, "areas": {"ward": "1"}}
     rates = simcrime.what_if(study, change, {"tenure": "rent"}, "ward", None)["scenario"]
     assert rates.tolist() == pytest.approx([0.75, 0.5], abs=1e-4)
+
+
+def test_a_what_if_counts_the_people_that_it_changes_zone_by_zone():
+    survey = pd.DataFrame({"tenure": ["rent", "own"] * 10})
+    study = simcrime.Study(survey, {"tenure": table(["rent", "own"], [70, 30], [30, 70])})
+    swapped = {"tables": {"tenure": table(["rent", "own"], [30, 70], [70, 30])}}
+    assert "changes about 80 people" in simcrime.what_if(study, swapped, {"tenure": "rent"}).attrs["definition"]
+
+
+def test_the_atlas_says_which_shares_are_estimates():
+    given, _ = levelled_world(0, {"t0": "ward"}, size=500, respondents=2000)
+    given["survey"]["case"] = given["survey"]["t0"] == "c0"
+    atlas = simcrime.plots.atlas(simcrime.synthesise(simcrime.Study(**given)), "case")
+    assert "only for larger areas: t0 (by ward)" in " ".join(atlas.method())
+    assert "(an estimated " in atlas.html()

@@ -32,6 +32,17 @@ def test_numbered_wards_are_told_from_numbered_zones(study_folder):
     assert simcrime.load_study(study_folder(**files)).levels == {"age": "ward"}
     files["areas"] = "zone,ward,parish\n1,1,1\n2,1,2\n3,2,2\n"
     assert "any of 'ward', 'parish'" in said(study_folder(**files), "error")
+    files["age"] = files["age"].replace("code", "Parish")
+    assert simcrime.load_study(study_folder(**files)).levels == {"age": "parish"}
+
+
+def test_households_by_ward_are_scaled_to_people_and_only_an_outlier_is_doubted():
+    given, _ = levelled_world(0, {"t1": "ward"}, size=500)
+    homes = given["tables"]["t1"].mul([0.4, 0.5, 0.45, 0.38, 0.5, 0.45], axis=0).round()
+    for factor, doubts in {1: 0, 2: 1}.items():
+        homes.iloc[0] *= factor
+        study = simcrime.Study(**given | {"tables": given["tables"] | {"t1": homes}}, totals="t0")
+        assert len(study.notes.warnings) == doubts
 
 
 @pytest.mark.parametrize(
@@ -42,6 +53,8 @@ def test_numbered_wards_are_told_from_numbered_zones(study_folder):
         ({"age": AGE + "09,5,5\n"}, "warning", "No zone lies in '09'"),
         ({"areas": AREAS + "c,07\n"}, "warning", "only part of '07'"),
         ({"age": "ward,young,old\n07,65,115\n"}, "warning", "'07' has 180, and its zones 150"),
+        ({"age": "ward,young,old\n07,95,115\n", "toml": f'totals = "sex"\n{TOML}'}, "warning", "only part of these"),
+        ({"age": "ward,young,old\n7,65,85\n"}, "error", "It has '7' instead"),
         ({"age": "ward,young,old\n07,30,40\n"}, "error", "different bases"),
         ({"age": "ward,young,old\n07,65,87\n"}, "note", "disagree with the zones' in 1 area, by up to 2"),
         ({"toml": TOML.replace('"ward"', '"wards"')}, "error", "Did you mean 'ward'?"),

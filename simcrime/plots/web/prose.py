@@ -11,6 +11,8 @@ from simcrime.estimation import intervals
 from simcrime.estimation.neighbourhoods import has_neighbours
 from simcrime.plots.web.layers import Layer
 from simcrime.plots.web.readings import UNTESTED, Reading, Residents
+from simcrime.study.places import noun
+from simcrime.study.traits import table_in_words
 from simcrime.study.wording import joined
 
 _POOR_FIT = 0.02  # of people misplaced; rounding to whole people and blurred tables cause less
@@ -136,6 +138,10 @@ def _parts(reading: Reading) -> Iterator[str]:
     drawn_on += ["the mix of people in its neighbourhood"] * estimator.uses_make_up
     drawn_on += ["published rates for larger areas"] * bool(estimator.benchmark)
     yield f"The estimate draws on {joined(drawn_on)}."
+    if study.levels:
+        tables = [f"{table_in_words(study, name)} (by {noun(study, level)})" for name, level in study.levels.items()]
+        known = f"Some census counts are given only for larger areas: {joined(tables)}."
+        yield f"{known} Each zone's share of them is estimated from who lives there, which widens its likely range."
     if not estimator.context:
         lack = "The study's area context is not used" if study.context else "The study has no area context"
         yield f"{lack}, such as deprivation, so places probably differ more than is shown."
