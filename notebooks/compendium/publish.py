@@ -80,7 +80,7 @@ def publish() -> None:
         study.title(): {"zones": each["zones"].iloc[0], **each["rank correlation"]} for study, each in police.items()
     }
     blocks = {
-        "fit": pd.DataFrame(fits).T.rename_axis(index="study", columns=None).reset_index(),
+        "fit": pd.concat(fits, axis="columns", sort=False).T.rename_axis(index="study", columns=None).reset_index(),
         "leeds-2021": _overall("leeds-2021"),
         "verdicts": _verdicts("leeds-2021"),
         "police-2021": _table("leeds-2021", "validation_police_types"),
