@@ -77,7 +77,7 @@ def share_out(
     study: Study, kinds: Kinds, sizes: np.ndarray, share: Callable[[Region], np.ndarray], threads: int, progress: bool
 ) -> Study:
     """Return the study with its `shares`. `share` gives a region's (zones, cells) counts."""
-    bar = progress_bar(None, "steps of sharing areas among their zones", progress)
+    bar = progress_bar(None, "sharing steps", progress)
     whole = _whole_region(study, kinds, sizes, bar.update)
     by_code = np.array(labels.in_label_order(whole.zones.codes))
     order = by_code[np.argsort(whole.group[by_code], kind="stable")]
