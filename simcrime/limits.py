@@ -3,6 +3,9 @@
 from simcrime.errors import refusal
 
 FILE_BYTES = 500_000_000  # also for the unpacked content of a workbook or archive
+ROWS_IN_A_FILE = 20_000_000  # a long table has a row for each count
+COLUMNS_IN_A_FILE = 100_000
+VALUES_IN_A_FILE = 100_000_000
 ZONES = 2_000_000
 CELLS = 5_000  # over all tables
 RESPONDENTS = 5_000_000

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from simcrime.common import labels
-from simcrime.io.binary import LABELLED
 from simcrime.io.files import reading
+from simcrime.io.signatures import kind_of
 
 _MOST_CODES = 20  # a column with more values is a number, such as age, and its range is given
 
@@ -17,7 +17,7 @@ def codebook(path: Path) -> pd.DataFrame:
     import pyreadstat
 
     with reading(path, "an SPSS or Stata file"):
-        reader = getattr(pyreadstat, LABELLED[path.suffix.lower()])
+        reader = getattr(pyreadstat, f"read_{kind_of(path, str(path))}")
         survey, about = reader(str(path), user_missing=True)  # so that refusals keep their codes
     rows = []
     for name, answers in survey.items():

@@ -17,6 +17,7 @@ from simcrime.errors import InputError, refusal
 from simcrime.io.drafts import whole
 
 FORMULA = re.compile(r"[=@\t\r]|[+-](?![\d.]+$)")  # the start of a label that a spreadsheet would run
+KEEP_LESS = "Keep only the rows and columns that the study needs."
 _BYTE_ORDER_MARKS = {  # UTF-32's come first, because one of them starts as UTF-16's does
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -26,19 +27,26 @@ _BYTE_ORDER_MARKS = {  # UTF-32's come first, because one of them starts as UTF-
 }
 
 
-def require_file(path: Path) -> None:
-    """Refuse a file that is missing, or too large as it is or once unpacked."""
+def require_present(path: Path) -> None:
     if path.is_dir():
         raise refusal(path, "This is a folder.", "Name a file in it.")
     if not path.is_file():
         nearby = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
         raise refusal(path, "There is no such file.", f"Check the path. {labels.suggestion(path.name, nearby)}")
-    remedy = "Keep only the rows and columns that the study needs."
-    limits.require_within(path.stat().st_size, limits.FILE_BYTES, "bytes", path, remedy)
+
+
+def require_file(path: Path) -> None:
+    """Refuse a file that is missing, or too large as it is or once unpacked."""
+    require_present(path)
+    limits.require_within(path.stat().st_size, limits.FILE_BYTES, "bytes", path, KEEP_LESS)
+    require_small_archive(path, path)
+
+
+def require_small_archive(path: Path, where: object) -> None:
     if zipfile.is_zipfile(path):
-        with reading(path, "an archive"), zipfile.ZipFile(path) as archive:
+        with reading(where, "an archive"), zipfile.ZipFile(path) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
-        limits.require_within(unpacked, limits.FILE_BYTES, "bytes, once unpacked,", path, remedy)
+        limits.require_within(unpacked, limits.FILE_BYTES, "bytes, once unpacked,", where, KEEP_LESS)
 
 
 def require_not_a_file(folder: Path) -> None:
@@ -47,14 +55,14 @@ def require_not_a_file(folder: Path) -> None:
 
 
 @contextmanager
-def reading(path: Path, what: str, remedy: str = "Save or download it again.") -> Iterator[None]:
+def reading(where: object, what: str, remedy: str = "Save or download it again.") -> Iterator[None]:
     """Turn whatever a library raises on a damaged file into a message."""
     try:
         yield
     except InputError:
         raise
     except Exception as error:
-        raise refusal(path, f"It cannot be read as {what} ({error}).", remedy) from error
+        raise refusal(where, f"It cannot be read as {what} ({error}).", remedy) from error
 
 
 def known_encoding(name: str) -> str:
@@ -66,9 +74,12 @@ def known_encoding(name: str) -> str:
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """Decode by byte-order mark, else as UTF-8, else as Windows-1252. Detectors guess badly on short files."""
     require_file(path)
-    data = path.read_bytes()
+    return decoded(path.read_bytes(), path, encoding)
+
+
+def decoded(data: bytes, where: object, encoding: str | None) -> str:
+    """Decode by byte-order mark, else as UTF-8, else as Windows-1252. Detectors guess badly on short files."""
     known = known_encoding(encoding) if encoding else _evident_encoding(data)
     for candidate in [known] if known else ["utf-8", "cp1252"]:
         try:
@@ -76,12 +87,16 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         except (UnicodeError, LookupError):
             continue
         if candidate == "cp1252" and not known and (line := _stray_byte(data)):
-            raise refusal(f"{path}, line {line}", "The file is UTF-8, but a character here is not.", "Retype it.")
+            raise refusal(f"{where}, line {line}", "The file is UTF-8, but a character here is not.", "Retype it.")
         if "\0" not in content:
             content = content.lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
             return re.sub(r"\r+\n|\r", "\n", content)
     expected = encoding or "UTF-8, UTF-16 or Windows-1252"
-    raise refusal(path, f"It is not text in {expected}.", 'Save it as "CSV UTF-8", or as .xlsx.')
+    raise refusal(
+        where,
+        f"It is not text in {expected}, nor any other kind of file that is read.",
+        'Save it as "CSV UTF-8", or as .xlsx.',
+    )
 
 
 def _evident_encoding(data: bytes) -> str | None:
@@ -111,7 +126,7 @@ def sha256(path: Path) -> str:
 
 
 def as_plain_text(value: Any) -> Any:
-    """Mark a label that a spreadsheet would run as a formula. `read_grid` takes the mark off again."""
+    """Mark a label that a spreadsheet would run as a formula. The readers take the mark off again."""
     return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value
 
 

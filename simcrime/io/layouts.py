@@ -1,65 +1,215 @@
-"""Telling a table's zone codes, and its counts, from its other columns."""
+"""Arranging a table's cells as a row a zone, whether the file has zones down it, across it, or a row for each count."""
 
-import re
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
+import numpy as np
+import pandas as pd
+
+from simcrime import limits
 from simcrime.common import labels
 from simcrime.errors import Findings, listed, refusal
-from simcrime.io import publishers
-from simcrime.io.numbers import looks_numeric
-from simcrime.io.sheets import Sheet
+from simcrime.io import numbers, sheets, vocabulary, zone_columns
+from simcrime.io.bodies import Body, Variable
+from simcrime.io.grids import BLANK
+from simcrime.io.zone_columns import Clues
 
-_CODE_HEADING = re.compile(r"zone|mnemonic|(geography|geo|zone|area|ward|[lm]?soa|oa)[_\d]*(code|cd)|code")
-_ABOUT_HEADING = re.compile(r"date|year|ruralurban|cdu_id|geo(graphy)?(_.*)?|unnamed:0")
-_NAME_HEADING = re.compile(r"(?i:(.*[\W_\d]|geography|geo|zone|area|ward|[lm]?soa|oa)?name)|.*[a-z]Name")
-_ONS_CODE = re.compile(r"([EWSNK]\d{8})(?: *: .*)?")
-_WITHHELD = re.compile(r"[\W_]*|\[?[a-z]\]?|n/?a|nan|null|none|<\d+|#.*", re.IGNORECASE)
+ABSENT = 0  # the line of a cell that the file has no row for
+_FULL_ENOUGH = 0.5  # share of a cross of zones and labels that must have rows, or the labels are no categories
 
 
-def split_zones(
-    sheet: Sheet, zone: str | None, wanted: Collection[str], where: str, notes: Findings
-) -> tuple[list[str], Sheet]:
-    """Return the zone codes, and the columns that hold counts. No heading that is `wanted` (as a key) rules one out."""
-    if publishers.is_long(sheet):
-        sheet, zone = publishers.widened(sheet, where, notes), None
-    else:
-        sheet = publishers.with_labels(sheet)
-    code = sheet.headings.index(labels.find(zone, sheet.headings, "column", where)) if zone else _zone_column(sheet)
-    others = [column for column in range(len(sheet.headings)) if column != code]
-    about = [column for column in others if _describes_the_zone(sheet, column, code, wanted)]
-    if about:
-        notes.note(where, f"Left out columns that are not counts: {listed(sheet.columns(about).headings)}.")
-    counts = sheet.columns([column for column in others if column not in about])
-    if not counts.headings:
-        raise refusal(where, "It has no columns of counts.", "Give zone codes, then a column for each category.")
-    counts.require_headings(where, "counts")
-    zones = [_bare_code(cell) for cell in sheet.cells[:, code]]
-    return zones, replace(counts, headings=publishers.shortened(counts.headings))
+@dataclass(frozen=True)
+class Cells:
+    """Cells that may be counts, with the labels of their rows and columns."""
+
+    rows: list[Variable]
+    columns: list[Variable]
+    codes: np.ndarray  # (rows, columns), as in the grid
+    lines: np.ndarray  # (rows, columns)
 
 
-def _zone_column(sheet: Sheet) -> int:
-    """Go by a heading, or else by ONS codes, or else take the first column that is not a date."""
-    for column, heading in enumerate(sheet.headings):
-        if _CODE_HEADING.fullmatch(labels.key(heading)):
-            return column
-    for column, cell in enumerate(sheet.cells[0]):
-        if _ONS_CODE.fullmatch(cell):
-            return column
-    return 1 if labels.key(sheet.headings[0]) in ("date", "year") else 0
+def arrange(body: Body, clues: Clues, where: str, notes: Findings) -> Cells:
+    """Return the cells with just one variable for the rows, which is the zone."""
+    is_text = _are_text(body)
+    stubs = zone_columns.stubs_of(body, is_text, clues)
+    if zone_columns.run_across(body, stubs, clues, where):
+        notes.note(where, "Its zones run across the top.")
+        cells, zone = _turned(body, stubs, is_text, where)
+        return _with_a_row_a_zone(cells, zone, _telling_apart(zone, cells.rows), where)
+
+    zone = zone_columns.choose(body, stubs, is_text, clues, where)
+    if (long := _long(body, stubs, is_text, zone, where)) is not None:
+        return long
+    about = [column for column, stub in stubs.items() if stub is zone or _is_about(body, column, stubs, is_text, clues)]
+    if left_out := [body.name(column) for column in about if stubs[column] is not zone]:
+        notes.note(where, f"Left out columns that are not counts: {listed(left_out)}.")
+    cells = _cells(body, np.setdiff1d(np.arange(len(is_text)), about), where)
+    return replace(cells, rows=[zone])
 
 
-def _describes_the_zone(sheet: Sheet, column: int, zone_column: int, wanted: Collection[str]) -> bool:
-    heading = labels.key(sheet.headings[column])
-    is_row_number = not heading and column < zone_column
-    is_about = _ABOUT_HEADING.fullmatch(heading) or _NAME_HEADING.fullmatch(sheet.headings[column])
-    if is_row_number or (is_about and heading not in wanted):
+def _are_text(body: Body) -> np.ndarray:
+    """A column with a single number may be counts that are damaged; so may one that is all withheld."""
+    is_text = ~body.grid.is_number[body.codes].any(axis=0)
+    for column in np.flatnonzero(is_text):
+        words = body.grid.words.take(pd.unique(body.codes[:, column]))
+        is_text[column] = not numbers.match(words, vocabulary.PLACEHOLDER).all()
+    return is_text
+
+
+def _is_about(body: Body, column: int, stubs: dict[int, Variable], is_text: np.ndarray, clues: Clues) -> bool:
+    name = body.name(column)
+    is_row_number = not name and column == 0
+    if is_text[column] or is_row_number:
         return True
-    cells = sheet.cells[:, column]
-    return not any(map(looks_numeric, cells)) and not all(map(_WITHHELD.fullmatch, cells))
+    if labels.key(name) in clues.categories:
+        return False
+    has_one_width = stubs[column].values.str.len().nunique() == 1
+    places = sum(vocabulary.names_just_a_place(stub.name) for stub in stubs.values())
+    is_part_of_a_code = vocabulary.names_just_a_place(name) and has_one_width and labels.key(name) != "state"
+    is_state_code = labels.key(name) == "state" and places > 2  # as beside a US county and tract
+    return is_part_of_a_code or is_state_code or any(map(vocabulary.describes_zones, body.headings[:, column]))
 
 
-def _bare_code(cell: str) -> str:
-    """Nomis writes 'E01011264 : Leeds 011A'."""
-    found = _ONS_CODE.fullmatch(cell) if ":" in cell else None
-    return found[1] if found else cell
+def _cells(body: Body, columns: Collection[int] | np.ndarray, where: str) -> Cells:
+    chosen = np.array(list(columns), np.int64)
+    if not len(chosen):
+        raise refusal(where, "It has no columns of counts.", "Give zone codes, then a column for each category.")
+    headings = body.headings[:, chosen]
+    for place in np.flatnonzero((headings == "").all(axis=0))[:1]:
+        raise sheets.no_heading("counts", where, body.lines[np.argmax(body.codes[:, chosen[place]] != BLANK)])
+    corners = body.headings[:, max(chosen[0] - 1, 0)]
+    levels = [Variable.of(corner, row) for corner, row in zip(corners, _spread(headings), strict=True) if any(row)]
+    is_run = chosen[-1] - chosen[0] == len(chosen) - 1
+    codes = body.codes[:, chosen[0] : chosen[-1] + 1] if is_run else body.codes[:, chosen]  # a run needs no copy
+    return Cells([], levels, codes, np.broadcast_to(body.lines[:, None], codes.shape))
+
+
+def _spread(headings: np.ndarray) -> np.ndarray:
+    """Repeat a heading over the blanks after it, as far as the headings above it stay the same."""
+    spread = headings.copy()
+    for row in range(len(headings) - 1):
+        if len(set(filter(None, headings[row]))) == np.count_nonzero(headings[row + 1 :].any(axis=0)):
+            continue
+        for column in np.flatnonzero(headings[row, 1:] == "") + 1:
+            is_same_group = (spread[:row, column] == spread[:row, column - 1]).all()
+            if is_same_group and any(headings[row + 1 :, column]):
+                spread[row, column] = spread[row, column - 1]
+    return spread
+
+
+def _turned(body: Body, stubs: dict[int, Variable], is_text: np.ndarray, where: str) -> tuple[Cells, Variable]:
+    """Swap rows and columns. The zones are the row of headings that varies most."""
+    labelling = [column for column in stubs if column == 0 or is_text[column]]
+    cells = _cells(body, np.setdiff1d(np.arange(len(is_text)), labelling), where)
+    rows = [part for level in cells.columns for part in _split(level, "!!")]
+    zone = max(rows, key=lambda row: (len(row.values), zone_columns.holds_area_codes(row)))
+    whole = Variable("", np.zeros(len(body.lines), np.int64), pd.Index([""]))
+    candidates = [*body.captions, *(stubs[column] for column in labelling)]
+    columns = _telling_apart(whole, candidates) or candidates[-1:]
+    return Cells([row for row in rows if row is not zone], columns, cells.codes.T, cells.lines.T), zone
+
+
+def _split(variable: Variable, mark: str) -> list[Variable]:
+    parts = [label.split(mark) for label in variable.tolist()]
+    if len(set(map(len, parts))) > 1:
+        return [variable]
+    return [Variable.of(variable.name, each) for each in zip(*parts, strict=True)]
+
+
+def _long(body: Body, stubs: dict[int, Variable], is_text: np.ndarray, zone: Variable, where: str) -> Cells | None:
+    """Return the cells of a table that has several rows for each zone; or None if it is not one."""
+    count = zone_columns.count_column(body, is_text)
+    others = {column: stub for column, stub in stubs.items() if stub is not zone and (count is None or column < count)}
+    filled = _filled_down(zone, list(others.values()))
+    is_observed = count is not None and vocabulary.words(body.name(count)).startswith("obs")
+    if len(filled.values) == len(filled.ids) and not is_observed:
+        return None
+    candidates = [*body.captions, *(_filled_down(stub, list(others.values())) for stub in others.values())]
+    categories = _telling_apart(filled, candidates)
+    combinations = _combined(categories, len(filled.ids)).max() + 1
+    is_sparse = len(filled.ids) <= _FULL_ENOUGH * combinations * len(filled.values)
+    if not is_observed and (not categories or (is_sparse and count is None)):
+        return None
+    cells = _cells(body, [count] if count is not None else np.setdiff1d(np.arange(len(is_text)), list(stubs)), where)
+    if not categories:  # there is just one, whose name is the last of the labels
+        named = [each for each in candidates if len(each.values) == 1 and _is_label(each) and not _is_unit(each)]
+        categories = sorted(named, key=lambda each: vocabulary.names_labels(each.name))[-1:]
+    units = [each for each in candidates if _is_unit(each) and each not in categories and len(each.values) > 1]
+    cells = replace(cells, columns=[] if categories and count is not None else cells.columns)
+    return _with_a_row_a_zone(cells, filled, categories, where, units)
+
+
+def _filled_down(variable: Variable, others: list[Variable]) -> Variable:
+    """Some publishers give a label only in the first row of its group, while another label runs through the group."""
+    is_given = np.asarray(variable.values != "")[variable.ids]
+    half = len(is_given) / 2
+    cycles = any(1 < len(other.values) <= half for other in others if other is not variable)
+    if not (is_given[0] and is_given.sum() <= half and cycles):
+        return variable
+    return variable.take(np.flatnonzero(is_given)[is_given.cumsum() - 1])
+
+
+def _is_label(variable: Variable) -> bool:
+    is_numeric = variable.values.str.fullmatch(r"[-\d.]*").all()
+    return not is_numeric and not vocabulary.names_codes(variable.name)
+
+
+def _is_unit(variable: Variable) -> bool:
+    return vocabulary.words(variable.name) in ("unit", "units", "measure", "measures", "measures name")
+
+
+def _combined(variables: list[Variable], size: int) -> np.ndarray:
+    """Number each combination of labels, as first met."""
+    ids = np.zeros(size, np.int64)
+    for variable in variables:
+        ids = pd.factorize(ids * len(variable.values) + variable.ids)[0]
+    return ids
+
+
+def _telling_apart(zone: Variable, candidates: list[Variable]) -> list[Variable]:
+    """Choose the fewest variables that tell a zone's rows apart, preferring words to the codes beside them."""
+
+    def rank(variable: Variable) -> tuple[bool, ...]:
+        is_cso_code = variable.values.str.fullmatch(r"\S*\d\S*").all() and variable.name.isupper()
+        return not _is_label(variable) or is_cso_code, not vocabulary.names_labels(variable.name)
+
+    rows = len(zone.ids)
+    is_one_zone = len(zone.values) == 1
+    varying = [each for each in candidates if len(each.values) > 1 and (is_one_zone or len(each.values) < rows)]
+    chosen, ids = [], zone.ids.astype(np.int64)
+    for variable in sorted(varying, key=rank):
+        if ids.max() + 1 == rows:
+            break
+        finer = pd.factorize(ids * len(variable.values) + variable.ids)[0]
+        if finer.max() > ids.max():
+            chosen.append(variable)
+            ids = finer
+    return [each for each in candidates if each in chosen]
+
+
+def _with_a_row_a_zone(
+    cells: Cells, zone: Variable, categories: list[Variable], where: str, units: Collection[Variable] = ()
+) -> Cells:
+    """Move the categories from the rows to the columns."""
+    category = _combined(categories, len(zone.ids))
+    zones, groups, width = len(zone.values), category.max() + 1, cells.codes.shape[1]
+    limits.require_within(zones, limits.ZONES, "zones", where, zone_columns.SPLIT_THE_STUDY)
+    remedy = "Choose the column of zones with `zone`, or fewer rows with `keep`."
+    limits.require_within(zones * groups * width, limits.VALUES_IN_A_FILE, "counts", where, remedy)
+    is_repeat = pd.Index(zone.ids * groups + category).duplicated()
+    if is_repeat.any():
+        row = np.argmax(is_repeat)
+        label = "; ".join(each.values[each.ids[row]] for each in categories)
+        problem = f"Zone '{zone.values[zone.ids[row]]}' " + (f"has '{label}' twice." if label else "is listed twice.")
+        raise refusal(f"{where}, row {cells.lines[row, 0]}", problem, "Keep one row for each zone and category.")
+
+    def placed(values: np.ndarray, absent: int) -> np.ndarray:
+        table = np.full((zones, groups, width), absent, np.int32)
+        table[zone.ids, category] = values
+        return table.reshape(zones, -1)
+
+    first_rows = np.repeat(np.unique(category, return_index=True)[1], width)
+    columns = [each.take(first_rows) for each in [*categories, *units]]
+    columns += [each.take(np.tile(np.arange(width), groups)) for each in cells.columns]
+    rows = [Variable(zone.name, np.arange(zones), zone.values)]
+    return Cells(rows, columns, placed(cells.codes, BLANK), placed(cells.lines, ABSENT))

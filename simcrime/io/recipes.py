@@ -8,7 +8,7 @@ import pandas as pd
 from simcrime.common import labels
 from simcrime.common.arguments import as_list
 from simcrime.errors import Findings, listed, refusal
-from simcrime.io.subtotals import find_sums, is_grand_total
+from simcrime.io.sums import is_grand_total, proven_sums
 from simcrime.study.overlaps import blur, is_total
 
 Columns = Sequence[str] | Mapping[str, str | Sequence[str]]
@@ -32,7 +32,7 @@ class Recipe:
 
     def apply(self, table: pd.DataFrame, notes: Findings) -> pd.DataFrame:
         """`table` has the needed columns, and any others that hold counts: they show which columns are sums."""
-        sums = find_sums(table)
+        sums = {table.columns[column]: list(table.columns[parts]) for column, parts in proven_sums(table).items()}
         categories = {
             name: [column for span in spans for column in _without_sums(span, sums)]
             for name, spans in self.spans.items()

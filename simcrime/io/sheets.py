@@ -2,73 +2,70 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
 
 from simcrime.common import labels
-from simcrime.errors import Findings, counted, refusal
-from simcrime.io.grids import Grid
-from simcrime.io.numbers import looks_numeric
+from simcrime.errors import Findings, InputError, counted, refusal
+from simcrime.io.grids import BLANK, Grid
 
 _CAPTION = re.compile(r"#.*|.*:|population|units|date|ruralurban")
 _FOOTNOTE = re.compile(r"(?i)#|(source|notes?)\b|.*:$")
 _MOST_TITLES = 49
+_ROWS_THAT_SHOW_THE_WIDTH = 2_000
 
 
-@dataclass(frozen=True)
-class Sheet:
-    """Headings, and the rows under them."""
-
-    headings: list[str]
-    cells: np.ndarray  # (rows, columns) of str
-    lines: np.ndarray  # row numbers in the file, for each row or for each cell
-
-    def line(self, row: int, column: int) -> int:
-        return int(self.lines[row, column] if self.lines.ndim == 2 else self.lines[row])
-
-    def columns(self, chosen: list[int]) -> "Sheet":
-        lines = self.lines[:, chosen] if self.lines.ndim == 2 else self.lines
-        return Sheet([self.headings[column] for column in chosen], self.cells[:, chosen], lines)
-
-    def require_headings(self, where: str, what: str, start: int = 0) -> None:
-        """Refuse a column with no heading, from `start` on."""
-        if "" in self.headings[start:]:
-            column = self.headings.index("", start)
-            row = int(np.argmax(self.cells[:, column] != ""))
-            remedy = "Add the heading, or remove the extra delimiter."
-            raise refusal(f"{where}, row {self.line(row, column)}", f"There are {what} with no heading.", remedy)
+def find_body(grid: Grid, where: str, notes: Findings) -> tuple[int, int]:
+    """Return the row of headings, and the first row of the footer."""
+    height = len(grid.codes)
+    top, bottom = body_of(grid, where)
+    report_margins(top, height - bottom, where, notes)
+    return top, bottom
 
 
-def find_body(grid: Grid, where: str, notes: Findings) -> Sheet:
-    """Drop the title rows and the footer."""
-    rows = grid.cells
-    filled = rows != ""
-    bottom = len(rows)
-    while bottom > 2 and _is_footer(rows[bottom - 1]):
+def body_of(grid: Grid, where: str) -> tuple[int, int]:
+    bottom = len(grid.codes)
+    while bottom > 2 and is_footer(grid, bottom - 1):
         bottom -= 1
-    extents = filled.shape[1] - filled[:bottom, ::-1].argmax(axis=1)  # how far each row reaches
-    usual_extent = Counter(extents[::-1].tolist()).most_common(1)[0][0]  # ties go to the later rows
+    filled = grid.codes[: min(bottom, _ROWS_THAT_SHOW_THE_WIDTH)] != BLANK
+    left = int(filled.any(axis=0).argmax())
+    filled = filled[:, filled.any(axis=0)]
+    extents = filled.shape[1] - filled[:, ::-1].argmax(axis=1)  # how far each row reaches
+    cells_by_extent: Counter[int] = Counter()
+    for extent in extents[::-1].tolist():  # ties go to the later rows
+        cells_by_extent[extent] += extent
+    usual_extent = cells_by_extent.most_common(1)[0][0]
     top = 0
-    while top < min(bottom - 1, _MOST_TITLES) and _is_title(rows[top], extents[top], usual_extent):
+    while top < min(bottom - 1, _MOST_TITLES) and _is_title(grid.row(top)[left:], extents[top], usual_extent):
         top += 1
     if bottom - top < 2:
-        raise refusal(where, "It has no rows under its headings.", "Check that the download is complete.")
-    if top or bottom < len(rows):
-        notes.note(where, f"Left out {counted(top, 'title row')} and {counted(len(rows) - bottom, 'footer row')}.")
-    sheet = Sheet(list(rows[top]), rows[top + 1 : bottom], grid.lines[top + 1 : bottom])
-    return sheet.columns(np.flatnonzero(filled[top:bottom].any(axis=0)).tolist())
+        raise no_rows(where)
+    return top, bottom
 
 
-def _is_footer(row: np.ndarray) -> bool:
-    filled = [cell for cell in row if cell]
-    is_short = len(filled) == 1 or (len(filled) == 2 and len(row) > 2)
+def no_rows(where: str) -> InputError:
+    return refusal(where, "It has no rows under its headings.", "Check that the download is complete.")
+
+
+def no_heading(what: str, where: str, line: int) -> InputError:
+    remedy = "Add the heading, or remove the extra delimiter."
+    return refusal(f"{where}, row {line}", f"There are {what} with no heading.", remedy)
+
+
+def report_margins(titles: int, footers: int, where: str, notes: Findings) -> None:
+    if titles or footers:
+        notes.note(where, f"Left out {counted(titles, 'title row')} and {counted(footers, 'footer row')}.")
+
+
+def is_footer(grid: Grid, row: int) -> bool:
+    filled = [cell for cell in grid.row(row) if cell]
+    is_short = len(filled) == 1 or (len(filled) == 2 and grid.codes.shape[1] > 2)
     is_sentence = len(filled[0].split()) > 2 or bool(_FOOTNOTE.match(filled[0]))
-    return is_short and is_sentence and not any(map(looks_numeric, filled))
+    return is_short and is_sentence and not grid.is_number[grid.codes[row]].any()
 
 
-def _is_title(row: np.ndarray, extent: int, usual_extent: int) -> bool:
-    filled = (row != "").sum()
+def _is_title(row: list[str], extent: int, usual_extent: int) -> bool:
+    filled = len(row) - row.count("")
     stands_alone = extent == 1 and usual_extent > 1
     is_narrow = extent <= 2 and usual_extent > 3
     is_caption = filled <= 2 and bool(_CAPTION.fullmatch(labels.key(row[0])))

@@ -1,163 +1,112 @@
-"""Recognising totals and subtotals, so that nobody is counted twice."""
+"""Leaving out totals and subtotals, so that nobody is counted twice."""
 
-import re
 from collections.abc import Collection
-from functools import cache
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from simcrime.common import labels
 from simcrime.errors import Findings, listed, refusal
-from simcrime.study.overlaps import blur, is_total
-
-# An unlabelled column is taken for a sum only if it is one at this many different values: too many for chance.
-CONVINCING = 8
-_WORDS_OF_A_BAND = {"to", "and", "or", "over", "under", "more", "plus"}
-
-
-def is_grand_total(label: str) -> bool:
-    """'Males; Total' and 'Inactive: Total' are totals of only some people."""
-    return all(is_total(part) and not re.fullmatch(r"(?i)(?!grand ).+ total|sub.*", part) for part in label.split("; "))
-
-
-def _parts(table: pd.DataFrame, order: list[int]) -> dict[int, list[int]]:
-    """Find each column that is the sum of a run of those visited just before it, and that run."""
-    counts = table.to_numpy()
-    sums = counts.sum(axis=0)
-    parts: dict[int, list[int]] = {}
-    unclaimed: list[int] = []  # columns that are no part of a sum yet, the latest first
-    for column in order:
-        ends = np.flatnonzero(np.isclose(np.cumsum(sums[unclaimed]), sums[column], rtol=1e-9))
-        if len(ends) and sums[column]:
-            run = unclaimed[: ends[-1] + 1]
-            if _is_sum(counts, list(table.columns), column, run):
-                parts[column] = run
-                del unclaimed[: len(run)]
-        unclaimed.insert(0, column)
-    return parts
-
-
-def _is_sum(counts: np.ndarray, names: list[str], column: int, run: list[int]) -> bool:
-    """It must add up in every zone, and either be named as a sum or vary too much for that to be chance."""
-    if not np.allclose(counts[:, run].sum(axis=1), counts[:, column], rtol=1e-9):
-        return False
-    headed = re.compile(rf"{re.escape(names[column])} *(:| - )", re.IGNORECASE)
-    is_named = is_total(names[column]) or all(headed.match(names[part]) for part in run)
-    if is_named or len(run) == 1:
-        return is_named
-    return _spans(names[column], [names[part] for part in run]) or len(np.unique(counts[:, column])) >= CONVINCING
-
-
-@cache
-def _numbers(label: str) -> frozenset[int]:
-    return frozenset(map(int, re.findall(r"\d+", labels.key(label))))
-
-
-@cache
-def _words(label: str) -> frozenset[str]:
-    return frozenset(re.findall(r"[^\W\d_]+", label.lower())) - _WORDS_OF_A_BAND
-
-
-def _spans(band: str, parts: list[str]) -> bool:
-    """Say whether a label is a band, such as 'Age 18 to 19', that is made of the others."""
-    ends = _numbers(band)
-    inside = frozenset().union(*map(_numbers, parts))
-    is_alike = all(_words(part) == _words(band) and _numbers(part) != ends for part in parts)
-    return is_alike and bool(ends) and ends <= inside and min(ends) == min(inside)
-
-
-def _blurred_bands(table: pd.DataFrame) -> dict[str, list[str]]:
-    """Find bands whose labels span others', and whose counts are those others' but for blurring."""
-    people = table.sum()
-    closed = [name for name in table if len(_numbers(name)) == 2]
-    bands: dict[str, list[str]] = {}
-    for band in sorted(closed, key=lambda name: max(_numbers(name)) - min(_numbers(name))):
-        ages = range(min(_numbers(band)), max(_numbers(band)) + 1)
-        alike = [name for name in table if name != band and _words(name) == _words(band) and _numbers(name)]
-        parts = [name for name in alike if all(number in ages for number in _numbers(name))]
-        finest = [name for name in parts if name not in bands]
-        if len(finest) > 1 and _spans(band, parts) and abs(people[finest].sum() - people[band]) <= blur(people[band]):
-            bands[band] = parts
-    return bands
-
-
-def find_sums(table: pd.DataFrame) -> dict[str, list[str]]:
-    """Return each column that is a sum of others, with all the columns below it."""
-    sums = _blurred_bands(table)
-    for step in (-1, 1):
-        names = list(table.columns)
-        parts = _parts(table, list(range(len(names)))[::step])
-        sums |= {names[column]: [names[part] for part in _descendants(column, parts)] for column in parts}
-        table = table.drop(columns=[names[column] for column in parts])
-    return sums
+from simcrime.io import agreement
+from simcrime.io.sums import Sums, below, find_sums, finest, is_named_a_total, is_of_a_branch, without_topic
+from simcrime.study.overlaps import blur
 
 
 def drop_subtotals(table: pd.DataFrame, wanted: Collection[str], where: str, notes: Findings) -> pd.DataFrame:
     """Keep the finest columns, or a subtotal in place of its parts where the survey has it (`wanted`, as keys)."""
-    original = table
-    totals = [name for name in table if is_total(name) and labels.key(name) not in wanted]
-    crossed = [name for name in totals if ";" in name]  # a cross-tabulation's margins are not runs of columns
-    table = _without(table, crossed)
-    for step in (-1, 1):  # sums that stand before their parts, then sums that stand after them
-        order = list(range(table.shape[1]))[::step]
-        table = table.drop(columns=_counted_twice(list(table.columns), _parts(table, order), wanted))
-    table = _without(table, totals)
-    if left_out := [name for name in original if name not in table]:
+    names = list(table.columns)
+    is_wanted = np.array([labels.key(name) in wanted for name in names])
+    sums = find_sums(table, wanted)
+    spare = _spare_totals(table, sums, is_wanted)
+    dropped = {*spare, *_counted_twice(sums, is_wanted)}
+    below_another = set(chain(*sums.values()))
+    tops = [column for column in sums if column not in below_another]
+    for total in tops:
+        parts = [part for part in finest(total, sums) if part not in spare]
+        if overlapping := _overlapping(table, total, parts, is_wanted):
+            notes.note(where, f"Left out {listed(table.columns[overlapping])}: the rest add up to '{names[total]}'.")
+            dropped.update(overlapping)
+        elif not _compare_with_total(table.iloc[:, parts], table.iloc[:, total], where, notes):
+            break
+    if left_out := [names[column] for column in sorted(dropped)]:
         notes.note(where, f"Left out totals and subtotals, or their parts: {listed(left_out)}.")
-    if stated := [name for name in totals if name in left_out]:
-        grand_total = original[stated].sum().idxmax()
-        _compare_with_total(table, original[grand_total], where, notes)
-    return table
+    kept = table.drop(columns=left_out) if left_out else table
+    if all(len(below(total, sums)) < len(names) - 1 for total in tops):
+        _doubt_unnamed_total(kept, where, notes)
+    return kept
 
 
-def _without(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    """Drop columns, unless that would leave none."""
-    rest = table.drop(columns=names, errors="ignore")
-    return rest if rest.shape[1] else table
+def _spare_totals(table: pd.DataFrame, sums: Sums, is_wanted: np.ndarray) -> list[int]:
+    """A total whose parts are not there stands for them, if it is of one group and the grand total has room for it."""
+    names, people = without_topic(list(table.columns)), table.sum().to_numpy()
+    rest = [column for column in range(len(names)) if column not in sums]
+    alone = [column for column in rest if is_named_a_total(names[column]) and not is_wanted[column]]
+    grand = max(sums, key=lambda column: people[column], default=None)
+    if len(alone) == len(rest) and grand is None:
+        return []
+    if grand is None or len(finest(grand, sums)) < len(rest):
+        return [column for column in alone if not is_of_a_branch(names[column])]
+    room = people[grand] + blur(people[grand]) - people[rest].sum() + people[alone].sum()
+    spare = []
+    for column in alone:
+        if people[column] <= room:
+            room -= people[column]
+        else:
+            spare.append(column)
+    return spare if len(spare) < len(rest) else []
 
 
-def _counted_twice(names: list[str], parts: dict[int, list[int]], wanted: Collection[str]) -> list[str]:
+def _counted_twice(sums: Sums, is_wanted: np.ndarray) -> set[int]:
     """Return each sum; or its parts instead, if the survey has the sum and none of them."""
     dropped = set()
-    for column in parts:
-        below = [names[part] for part in _descendants(column, parts)]
-        if labels.key(names[column]) not in wanted:
-            dropped.add(names[column])
-        elif not any(labels.key(name) in wanted for name in below):
-            dropped.update(below)
-    return list(dropped)
+    for column in sums:
+        if not is_wanted[column]:
+            dropped.add(column)
+        elif not is_wanted[parts := below(column, sums)].any():
+            dropped.update(parts)
+    return dropped
 
 
-def _descendants(column: int, parts: dict[int, list[int]]) -> list[int]:
-    return [each for part in parts.get(column, []) for each in (part, *_descendants(part, parts))]
-
-
-def _compare_with_total(table: pd.DataFrame, total: pd.Series, where: str, notes: Findings) -> None:
-    counted = table.to_numpy().sum()
-    stated = total.sum()
-    problem = f"The columns add up to {counted:,.0f}, but '{total.name}' to {stated:,.0f}"
-    remedy = f"Choose the ones to use with `columns`, from {listed(table.columns, most=20)}."
-    if counted > stated + blur(stated):
-        raise refusal(where, f"{problem}: the categories overlap.", remedy)
-    if counted < stated - blur(stated):
-        notes.warn(where, f"{problem}: some people are in no column.", "Check that no category is missing.")
-
-
-def total_rows(table: pd.DataFrame, where: str, notes: Findings) -> np.ndarray:
-    """Mark the rows to leave out: those that are called a total, and one that is the sum of all the others."""
+def _overlapping(table: pd.DataFrame, total: int, parts: list[int], is_wanted: np.ndarray) -> list[int]:
+    """Return the parts without which the others add up exactly: those that the survey lacks, or else just one."""
     counts = table.to_numpy()
-    drop = np.array([is_total(zone) for zone in table.index.tolist()])
-    is_sum = (2 * counts == counts[~drop].sum(axis=0)).all(axis=1) & counts.any(axis=1)
-    cells_in_use = counts[~drop].any(axis=1).sum() * counts.any(axis=0).sum()
-    if is_sum.sum() == 1 and cells_in_use >= 2 * CONVINCING:
-        drop |= is_sum
-    drop |= is_sum & (table.index == "")
-    if not drop.any() or drop.all():
-        return np.zeros(len(table), bool)
-    people = counts.sum(axis=1)
-    could_be_zones = people[drop].min() < np.median(people[~drop])
-    report = notes.warn if could_be_zones else notes.note
-    remedy = "If one is a zone, rename it." if could_be_zones else ""
-    report(where, f"Left out rows of totals: {listed(table.index[drop])}.", remedy)
-    return drop
+    excess = counts[:, parts].sum(axis=1) - counts[:, total]
+    if np.allclose(excess, 0):
+        return []
+    unwanted = [part for part in parts if not is_wanted[part]]
+    if 0 < len(unwanted) < len(parts) - 1 and np.allclose(counts[:, unwanted].sum(axis=1), excess):
+        return unwanted
+    alone = [part for part in unwanted if np.allclose(counts[:, part], excess)]
+    is_convincing = len(parts) > 2 and len(np.unique(excess)) >= agreement.CONVINCING
+    return alone if len(alone) == 1 and is_convincing else []
+
+
+def _compare_with_total(parts: pd.DataFrame, total: pd.Series, where: str, notes: Findings) -> bool:
+    """Say whether all is well."""
+    counted, stated = parts.to_numpy().sum(), total.sum()
+    gaps = parts.sum(axis=1) - total
+    is_by_chance = abs(gaps.sum()) <= 3 * np.sqrt((gaps**2).sum()) and agreement.agree(
+        total.to_numpy(), parts.to_numpy()
+    )
+    if abs(counted - stated) <= blur(stated) or (is_by_chance and gaps.min() < 0 < gaps.max()):
+        return True
+    problem = f"The columns add up to {counted:,.0f}, but '{total.name}' to {stated:,.0f}"
+    if counted > stated:
+        remedy = f"Choose the ones to use with `columns`, from {listed(parts.columns, most=20)}."
+        raise refusal(where, f"{problem}: the categories overlap.", remedy)
+    notes.warn(where, f"{problem}: some people are in no column.", "Check that no category is missing.")
+    return False
+
+
+def _doubt_unnamed_total(table: pd.DataFrame, where: str, notes: Findings) -> None:
+    """Warn if the first columns match the rest, as a total does, or another table of the same people."""
+    counts = table.to_numpy(float)
+    running = counts.sum(axis=0).cumsum()
+    if table.shape[1] < 3 or not running[-1]:
+        return
+    middle = int(abs(running[:-1] - running[-1] / 2).argmin()) + 1
+    fewer, more = sorted([table.iloc[:, :middle], table.iloc[:, middle:]], key=lambda side: side.shape[1])
+    if agreement.is_suspicious(fewer.to_numpy(float).sum(axis=1), more.to_numpy(float)):
+        problem = f"There are as many people in {listed(fewer.columns)} as in the rest, so they may count twice."
+        notes.warn(where, problem, "Choose the columns to use with `columns`.")

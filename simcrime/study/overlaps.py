@@ -7,15 +7,15 @@ import pandas as pd
 
 from simcrime.errors import Findings, listed
 
-_TOTAL = re.compile(
-    r"(?i)(^|; )(all|sum|(grand |row |column |sub-?)?totals?\b[^;]*|[^;]* total"
-    r"|all (categories|ages|persons|people|households|(usual )?residents)\b[^;]*)($|;)"
+TOTAL = (
+    r"(?i)(?:^|; )(?:all|sum|(?:grand |row |column |sub-?)?totals?\b[^;]*|[^;]* total"
+    r"|all (?:categories|ages|persons|people|households|(?:usual )?residents)\b[^;]*)(?:$|;)"
 )
 # The first three characters of an ONS code say what kind of area it is. The smallest come first.
 _LEVELS = (
-    "E00 W00 S00 N00",
-    "E01 W01 S01",
-    "E02 W02 S02 E04 W04 E05 W05 S13 N08 E36 W37",  # MSOAs, parishes and wards, none of which nests in another
+    "E00 W00 S00 N00 N20",
+    "E01 W01 S01 N21",
+    "E02 W02 S02 E04 W04 E05 W05 S13 N08 N10 E36 W37",  # MSOAs, parishes and wards, none of which nests in another
     "E06 E07 E08 E09 W06 S12 N09 E41 W40",
     "E10 E11 E13",
     "E12",
@@ -25,14 +25,16 @@ _LEVELS = (
     "K02",
 )
 _LEVEL_OF = {kind: level for level, kinds in enumerate(_LEVELS) for kind in kinds.split()}
+NATIONS = [kind for kind, level in _LEVEL_OF.items() if level >= _LEVEL_OF["E92"]]
+_NATIONS_IN = {"K04": "EW", "K03": "EWSK", "K02": "EWSNK"}
 _DISTRICTS_OF_COUNTY = {"E10": "E07", "E11": "E08", "E13": "E09"}  # other districts rightly stand beside counties
 _BLUR_SHARE, _BLUR_PEOPLE = 0.02, 3
-_MANY_PEOPLE = 400  # with fewer, `blur` would let almost any row pass for a total
+MANY_PEOPLE = 400  # with fewer, `blur` would let almost any row pass for a total
 _REMEDY = "Remove the larger areas, or choose the zones to keep with `zones`."
 
 
 def is_total(label: str) -> bool:
-    return bool(_TOTAL.search(label))
+    return bool(re.search(TOTAL, label))
 
 
 def blur(total: np.ndarray | float) -> np.ndarray | float:
@@ -43,33 +45,18 @@ def blur(total: np.ndarray | float) -> np.ndarray | float:
 def _holds(larger: str, smaller: str) -> bool:
     if larger in _DISTRICTS_OF_COUNTY and _LEVEL_OF[smaller] == _LEVEL_OF["E06"]:
         return _DISTRICTS_OF_COUNTY[larger] == smaller
-    return _LEVEL_OF[larger] > _LEVEL_OF[smaller] and larger[0] in ("K", smaller[0])
+    return _LEVEL_OF[larger] > _LEVEL_OF[smaller] and smaller[0] in _NATIONS_IN.get(larger, larger[0])
 
 
-def _nested_kinds(zones: pd.Index) -> tuple[pd.Index, list[tuple[str, str]]]:
+def nested_kinds(zones: pd.Index) -> tuple[pd.Index, list[tuple[str, str]]]:
     """Return the kind of each zone, and each pair of kinds in which the first can hold the second."""
     kinds = zones.str[:3].where(zones.str.fullmatch(r"[EWSNK]\d{8}"), "")
     present = [kind for kind in kinds.unique() if kind in _LEVEL_OF]
     return kinds, [(larger, smaller) for larger in present for smaller in present if _holds(larger, smaller)]
 
 
-def drop_larger_areas(table: pd.DataFrame, where: str, notes: Findings) -> pd.DataFrame:
-    """Keep only the smallest areas, if the largest hold the same people."""
-    kinds, pairs = _nested_kinds(table.index)
-    if not pairs:
-        return table
-    holds_others, is_held = (kinds.isin(side) for side in zip(*pairs, strict=True))
-    in_largest = table[~is_held].sum().to_numpy()
-    in_smallest = table[~holds_others].sum().to_numpy()
-    gap = abs(in_largest - in_smallest)
-    if (gap > blur(table[holds_others & ~is_held].sum().to_numpy())).any():
-        return table
-    notes.note(where, f"Left out larger areas that hold the other rows: {listed(table.index[holds_others])}.")
-    return table[~holds_others]
-
-
 def report_larger_areas(table: pd.DataFrame, where: str, findings: Findings) -> None:
-    if pairs := _nested_kinds(table.index)[1]:
+    if pairs := nested_kinds(table.index)[1]:
         larger, smaller = pairs[0]
         problem = f"Codes that start {larger} and {smaller} are different levels of area."
         findings.warn(where, f"{problem} If one lies inside another, its people count twice.", _REMEDY)
@@ -78,7 +65,7 @@ def report_larger_areas(table: pd.DataFrame, where: str, findings: Findings) -> 
     if len(totals := table.index[_rows_of_everyone(table)]):
         findings.warn(where, f"{listed(totals)} looks like a total of other rows, so people may count twice.", _REMEDY)
         return
-    for is_sum in (_sums_of_next_rows(counts), _sums_of_next_rows(counts[::-1])[::-1]):
+    for is_sum in (sums_of_next_rows(counts), sums_of_next_rows(counts[::-1])[::-1]):
         # One such row may be chance. Real subtotals hold half of all the people counted, or a third with two levels.
         if is_sum.sum() > 1 and counts.shape[1] > 1 and 3 * counts[is_sum].sum() >= counts.sum():
             problem = f"{listed(table.index[is_sum])} each add up the rows beside them, so people may count twice."
@@ -91,13 +78,13 @@ def _rows_of_everyone(table: pd.DataFrame) -> np.ndarray:
     counts = table.to_numpy()
     others = counts.sum(axis=0) - counts
     is_sum = (abs(counts - others) <= blur(others)).all(axis=1) & (counts.sum(axis=1) > 0)
-    if len(table) > 3 and counts.shape[1] > 1 and counts.sum() >= _MANY_PEOPLE:
+    if len(table) > 3 and counts.shape[1] > 1 and counts.sum() >= MANY_PEOPLE:
         return is_sum
     is_sum[is_sum] = list(map(is_total, table.index[is_sum]))
     return is_sum
 
 
-def _sums_of_next_rows(counts: np.ndarray) -> np.ndarray:
+def sums_of_next_rows(counts: np.ndarray) -> np.ndarray:
     """Return (zones,): whether each is the sum of two or more of the rows that follow it."""
     running = counts.cumsum(axis=0)
     people = running.sum(axis=1)

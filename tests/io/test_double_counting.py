@@ -50,7 +50,7 @@ def test_a_subtotal_that_is_named_beside_its_part_is_objected_to(read):
 def test_a_blurred_subtotal_in_a_range_is_left_out_or_noticed(read):
     assert read(AFTER.replace(",35,", ",36,"), columns={"all": "16 .. 18-19"})["all"].tolist() == [65, 20]
     with pytest.warns(simcrime.SimCrimeWarning, match="add up to 138, but 'Total' to 85"):
-        read(BEFORE.replace(",35,", ",36,").replace("18 to 19", "Adults"), columns={"all": "16 .. 19"})
+        read(BEFORE.replace(",35,", ",36,").replace("18 to 19", "Voters"), columns={"all": "16 .. 19"})
 
 
 def test_a_column_that_is_forgotten_is_named(read):

@@ -1,0 +1,191 @@
+"""Finding a table's rows of headings and rows of counts, in a file that may stack several blocks of them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from simcrime.errors import refusal
+from simcrime.io import numbers, sheets, vocabulary
+from simcrime.io.grids import BLANK, Grid
+
+_SAMPLE_ROWS = 200  # of counts, which show what the rest look like
+_MOST_HEADING_ROWS = 8
+_MOST_REMARKS = 5_000  # more rows than this with no number are zones that lack their counts
+
+
+@dataclass(frozen=True)
+class Block:
+    """Rows of the grid, by their part in one block."""
+
+    titles: range
+    headings: range
+    counts: np.ndarray
+    sections: np.ndarray  # rows among the counts that only say what follows, such as 'Males'
+
+
+def find_blocks(grid: Grid, where: str) -> list[Block]:
+    top, bottom = sheets.body_of(grid, where)
+    return _Rows(grid, top, bottom, where).blocks()
+
+
+@dataclass
+class _Rows:
+    grid: Grid
+    top: int
+    bottom: int
+    where: str
+
+    @cached_property
+    def left(self) -> int:
+        return int(self.grid.codes[self.top : self.bottom].any(axis=0).argmax())
+
+    @cached_property
+    def has_counts(self) -> np.ndarray:
+        """A number in the first column may be a code, and one beside a caption such as 'Date' is no count."""
+        grid = self.grid
+        is_number = grid.is_number[grid.codes]
+        found = is_number[:, self.left + 1 :].any(axis=1)
+        if not found[self.top + 1 : self.bottom].any():
+            found = is_number.any(axis=1)
+        captions = {grid.row(row)[self.left] for row in range(self.top)} - {""}
+        is_caption = numbers.flags(pc.is_in(grid.words, pa.array(captions, grid.words.type)))
+        is_short = np.count_nonzero(grid.codes, axis=1) <= 2
+        return found & ~(is_short & is_caption[grid.codes[:, self.left]])
+
+    @cached_property
+    def sample(self) -> np.ndarray:
+        rows = self.top + 1 + np.flatnonzero(self.has_counts[self.top + 1 : self.bottom])
+        return self.grid.codes[rows[:_SAMPLE_ROWS]]
+
+    @cached_property
+    def is_count_column(self) -> np.ndarray:
+        is_count = self.grid.is_number[self.sample].any(axis=0)
+        is_count[self.left] &= is_count.sum() == 1
+        return is_count
+
+    @cached_property
+    def code_shapes(self) -> dict[int, set[str]]:
+        """The forms of code in each column of text that mostly holds codes."""
+        text_columns = np.flatnonzero(~self.is_count_column & self.sample.any(axis=0))
+        shapes = {
+            column: list(map(vocabulary.shape, self.grid.text(self.sample[:, column]))) for column in text_columns
+        }
+        return {column: set(each) - {""} for column, each in shapes.items() if 2 * each.count("") < len(each)}
+
+    def has_a_code(self, row: int) -> bool:
+        cells = self.grid.row(row)
+        return any(vocabulary.shape(cells[column]) in shapes for column, shapes in self.code_shapes.items())
+
+    def over_counts(self, row: int) -> np.ndarray:
+        return self.grid.text(self.grid.codes[row, self.is_count_column])
+
+    def has_words_over_counts(self, row: int) -> bool:
+        cells = self.grid.words.take(self.grid.codes[row, self.is_count_column])
+        return not numbers.match(cells, vocabulary.PLACEHOLDER).all()
+
+    def follows_a_gap(self, row: int) -> bool:
+        return self.grid.lines[row] - self.grid.lines[row - 1] > self.usual_spacing
+
+    @cached_property
+    def usual_spacing(self) -> int:
+        spacings = np.diff(self.grid.lines[self.top : self.bottom])
+        return int(spacings.min())
+
+    def blocks(self) -> list[Block]:
+        if not len(self.sample):  # what is in place of the counts is reported later, cell by cell
+            rows = np.arange(self.top + 1, self.bottom)
+            return [Block(range(self.top), range(self.top, self.top + 1), rows, rows[:0])]
+        self.require_headings()
+        starts = [self.top]
+        for row in self.later_headings():
+            if self.has_counts[self.heading_end(starts[-1]) : row].any():
+                starts.append(row)
+        blocks = []
+        for start, end in pairwise([*starts, self.bottom]):
+            earliest_title = blocks[-1].counts[-1] + 1 if blocks else 0
+            titles = range(max(start - self.top, earliest_title), start)
+            headings = range(start, self.heading_end(start))
+            blocks.append(Block(titles, headings, *self.counts_and_sections(headings.stop, end)))
+        return blocks
+
+    def require_headings(self) -> None:
+        is_like_the_rest = self.grid.is_number[self.grid.codes[self.top, self.is_count_column]].all()
+        widths = {len(cell) for cell in self.grid.text(self.sample[:, self.left])}
+        if is_like_the_rest and self.has_a_code(self.top) and len(self.grid.row(self.top)[self.left]) in widths:
+            where = f"{self.where}, row {self.grid.lines[self.top]}"
+            raise refusal(where, "The counts have no headings.", "Add a row above them that names each column.")
+
+    def later_headings(self) -> list[int]:
+        """Rows that repeat the first headings; or that stand apart, have words over the counts, and lead to more."""
+        grid, later = self.grid, np.arange(self.top + 1, self.bottom)
+        first = grid.row(self.top)
+        repeats = later
+        for column in np.flatnonzero(grid.codes[self.top])[[0, -1]]:
+            repeats = repeats[numbers.flags(pc.equal(grid.words, first[column]))[grid.codes[repeats, column]]]
+        found = {row for row in repeats.tolist() if grid.row(row) == first}
+        last = later[self.has_counts[later]][-1]
+        countless = later[~self.has_counts[later] & (later < last)]
+        is_wide = np.count_nonzero(grid.codes[countless], axis=1) > 2
+        for row in countless[is_wide][:_MOST_REMARKS].tolist():
+            stands_apart = self.follows_a_gap(row) or not self.has_counts[row - 1]
+            if stands_apart and self.has_words_over_counts(row) and not self.has_a_code(row):
+                found.add(row)
+        return sorted(found)
+
+    def heading_end(self, start: int) -> int:
+        end = start + 1
+        while end < min(start + _MOST_HEADING_ROWS, self.bottom - 1) and self.is_heading(end, start):
+            end += 1
+        return end
+
+    def is_heading(self, row: int, start: int) -> bool:
+        """Say whether a row under a row of headings is one too, and not a first zone whose counts are unreadable."""
+        above = list(zip(*map(self.over_counts, range(start, row)), strict=True))
+        is_needed = len(set(above)) < len(above) or not all(map(any, above))
+        if self.has_a_code(row):
+            return False
+        if self.has_counts[row]:
+            return is_needed and _repeats_itself(self.over_counts(row).tolist())
+        corner = self.grid.row(row)[self.left]
+        if not any(self.over_counts(row)):
+            return vocabulary.names_places(corner) and (row > start + 1 or not self.grid.row(start)[self.left])
+        is_no_zone = not corner or bool(self.code_shapes) or vocabulary.names_just_a_place(corner)
+        return is_needed or (is_no_zone and (not corner or self.has_words_over_counts(row)))
+
+    def counts_and_sections(self, start: int, end: int) -> tuple[np.ndarray, np.ndarray]:
+        """A row with no number is left out only if it cannot be a zone that lacks its counts."""
+        with_counts = start + np.flatnonzero(self.has_counts[start:end])
+        stop = with_counts[-1] + 1 if len(with_counts) else start
+        rows = np.arange(start, stop)
+        countless = rows[~self.has_counts[rows]]
+        sections = [row for row in countless[:_MOST_REMARKS].tolist() if self.is_section(row, with_counts)]
+        while stop < end and not self.starts_a_footer(stop):
+            stop += 1
+        if stop == start:
+            raise sheets.no_rows(self.where)
+        rows = np.arange(start, stop)
+        return rows[~np.isin(rows, sections)], np.array(sections, np.int64)
+
+    def is_section(self, row: int, with_counts: np.ndarray) -> bool:
+        if self.has_a_code(row) or any(self.over_counts(row)) or np.count_nonzero(self.grid.codes[row]) > 2:
+            return False
+        if self.code_shapes or self.follows_a_gap(row):
+            return True
+        firsts = self.grid.text(self.grid.codes[with_counts[:_MOST_REMARKS], self.left])
+        return len(set(firsts)) < len(firsts)
+
+    def starts_a_footer(self, row: int) -> bool:
+        if self.has_a_code(row):
+            return False
+        is_unlabelled = self.grid.codes[row, self.left] == BLANK
+        return bool(self.code_shapes) or is_unlabelled or self.follows_a_gap(row) or sheets.is_footer(self.grid, row)
+
+
+def _repeats_itself(cells: list[str]) -> bool:
+    """As ages do under each sex: two or more different labels, in the same order two or more times."""
+    period = len(set(cells))
+    return 1 < period < len(cells) and cells == cells[:period] * (len(cells) // period)

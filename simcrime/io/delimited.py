@@ -1,0 +1,171 @@
+"""Reading delimited text, such as CSV, however it was saved."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from simcrime.errors import refusal
+from simcrime.io import numbers
+from simcrime.io.files import FORMULA, decoded, reading
+from simcrime.io.grids import Batch, Grid, batch_of, grid_of, require_size
+
+_SAMPLE_BYTES, _SAMPLE_LINES = 1_000_000, 200  # from which the delimiter is told
+_BLOCK_BYTES = 2**22  # read at a time. No row may be longer
+_NEEDS_MENDING = (b"\0", b"\x1a", b"\r\r\n", b"\xef\xbb\xbf" * 2)
+_SPACE_BEFORE_A_QUOTE = re.compile(rb'[,;\t|\n] +"[^,;\t|\r\n]')
+_HINT = re.compile(r'"?sep=(.)"?(?=[\r\n])')  # Excel's
+
+
+@dataclass
+class DelimitedFile:
+    """A text file, which can be measured before it is read."""
+
+    path: Path
+    where: str
+    encoding: str | None
+
+    def _blocks(self) -> Iterator[bytes]:
+        with self.path.open("rb") as file:
+            while block := file.read(_BLOCK_BYTES):
+                yield block
+
+    @cached_property
+    def lines(self) -> int:
+        return sum(block.count(b"\n") or block.count(b"\r") for block in self._blocks())
+
+    def _is_plain_utf8(self) -> bool:
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            for block in self._blocks():
+                decoder.decode(block)
+                if any(odd[:1] in block and odd in block for odd in _NEEDS_MENDING):
+                    return False
+                if b'"' in block and b' "' in block and _SPACE_BEFORE_A_QUOTE.search(block):
+                    return False
+            decoder.decode(b"", final=True)
+        except UnicodeError:
+            return False
+        return True
+
+    @cached_property
+    def _mended(self) -> bytes | None:
+        """The content as plain UTF-8; or None if it is that already, and so need not be held in memory."""
+        if not self.encoding and self._is_plain_utf8():
+            return None
+        content = decoded(self.path.read_bytes(), self.where, self.encoding)
+        return re.sub(r'(?<=[,;\t|\n]) +(?="[^,;\t|\n])', "", content).encode()
+
+    def _open(self) -> pa.NativeFile:
+        return pa.OSFile(str(self.path)) if self._mended is None else pa.BufferReader(self._mended)
+
+    def grid(self, most_rows: int | None = None, column: int | None = None) -> Grid:
+        """Read it all; or about the first so many rows, and perhaps just one column."""
+        require_size(self.lines, 1, self.where)
+        with self._open() as file:
+            sample = file.read(_SAMPLE_BYTES).decode("utf-8-sig", "ignore")
+        if not sample:
+            return grid_of([], self.where)
+        hint = _HINT.match(sample)
+        delimiter = hint[1] if hint else _delimiter(sample)
+        with reading(self.where, "delimited text"), self._open() as file:
+            width = _usual_width(sample, delimiter)
+            require_size(self.lines, width, self.where)
+            batches = _batches(file, delimiter, width, most_rows, column, skip_first=bool(hint))
+            grid = grid_of(batches, self.where, delimiter)
+        self._require_closed_quotes(grid)
+        return replace(grid, words=_unmarked(grid.words))
+
+    def _require_closed_quotes(self, grid: Grid) -> None:
+        """A quotation mark that is never closed takes the rest of the file into one cell."""
+        last_cell = [cell for cell in grid.row(-1) if cell][-1]
+        _, line_break, last_line = last_cell.rpartition("\n")
+        if line_break and last_line.count(grid.delimiter) >= max(grid.codes.shape[1] - 1, 1):
+            where = f"{self.where}, row {grid.lines[-1]}"
+            raise refusal(where, "A quotation mark is never closed.", "Close it, or remove it.")
+
+
+def _batches(
+    file: pa.NativeFile, delimiter: str, width: int, most_rows: int | None, column: int | None, skip_first: bool
+) -> Iterator[Batch]:
+    """Arrow reads rows of the usual width quickly, and hands over the rest, such as titles."""
+    odd_rows: dict[int, str] = {}
+
+    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
+        odd_rows[row.number] = row.text
+        return "skip"
+
+    names = list(map(str, range(width)))
+    reader = pyarrow.csv.open_csv(
+        file,
+        pyarrow.csv.ReadOptions(
+            column_names=names, use_threads=False, block_size=_BLOCK_BYTES, skip_rows=int(skip_first)
+        ),
+        pyarrow.csv.ParseOptions(
+            delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
+        ),
+        pyarrow.csv.ConvertOptions(
+            column_types=dict.fromkeys(names, pa.string()), include_columns=[] if column is None else [str(column)]
+        ),
+    )
+
+    def split(lines: list[int]) -> Batch:
+        rows = [next(csv.reader([odd_rows.pop(line)], delimiter=delimiter)) for line in lines]
+        return batch_of(lines, rows if column is None else [row[column : column + 1] for row in rows])
+
+    next_line = 1 + skip_first
+    for batch in filter(len, reader):
+        ahead = np.arange(next_line, next_line + len(batch) + len(odd_rows))
+        lines = ahead[~np.isin(ahead, list(odd_rows))][: len(batch)]
+        next_line = lines[-1] + 1
+        yield lines, batch.columns
+        yield split([line for line in odd_rows if line < next_line])
+        if most_rows and next_line > most_rows:
+            return
+    yield split(list(odd_rows))
+
+
+def _unmarked(words: pa.Array) -> pa.Array:
+    """Take off the marks that keep a cell as text in a spreadsheet: a leading apostrophe, and ="007"."""
+
+    def unmarked(cell: str) -> str:
+        if cell.startswith("'") and FORMULA.match(cell[1:]):
+            cell = cell[1:]
+        return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
+
+    is_marked = pc.or_(pc.starts_with(words, "'"), pc.starts_with(words, '="'))
+    if not numbers.flags(is_marked).any():
+        return words
+    plain = [unmarked(cell) for cell in words.filter(is_marked).to_pylist()]
+    return pc.replace_with_mask(words, is_marked, pa.array(plain, words.type))
+
+
+def _delimiter(sample: str) -> str:
+    """Choose the mark that splits most lines alike. A comma may be a decimal mark, so it comes last."""
+    unquoted = re.sub(r'"[^"\n]*"', "", sample)
+    lines = re.split(r"[\r\n]+", unquoted, maxsplit=_SAMPLE_LINES)[:_SAMPLE_LINES]
+
+    def lines_split_alike(mark: str) -> int:
+        lines_by_marks = Counter(line.count(mark) for line in lines if mark in line)
+        return max(lines_by_marks.values(), default=0)
+
+    best = max("\t;|,", key=lines_split_alike)
+    return best if lines_split_alike(best) else ","
+
+
+def _usual_width(sample: str, delimiter: str) -> int:
+    """Return the number of cells in the rows that hold most of the cells."""
+    cells_in_rows_of: Counter[int] = Counter()
+    for _, row in zip(range(_SAMPLE_LINES), csv.reader(io.StringIO(sample, None), delimiter=delimiter), strict=False):
+        cells_in_rows_of[len(row)] += len(row)
+    return max(cells_in_rows_of.most_common(1)[0][0], 1)

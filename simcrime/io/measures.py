@@ -1,0 +1,70 @@
+"""Telling columns of counts from columns of percentages, averages and margins of error."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from simcrime.common import labels
+from simcrime.io import numbers
+from simcrime.io.grids import Grid
+from simcrime.io.sums import may_be_a_total
+
+_PER_CENT = r"(%|per ?cent(ages?)?|pct|perc|proportions?)"
+_SHARE = re.compile(
+    rf"^\W*((row|column) )?{_PER_CENT}(?![a-z])(?! .*\d$)|(?<![\d.])(?<![\d.] )(?<![a-z]){_PER_CENT}\W*$"
+    rf"|[(\[]{_PER_CENT}( of .*)?[)\]]|^share of\b"
+)
+_STATISTIC = re.compile(
+    r"^(mean|median)$|^(mean|median|average|avg) (?!(or|and|to)\b)|^(annotation|density|standard (error|deviation))\b"
+    r"|\bmargins? of error\b|\b(moe|confidence (interval|limit)|coefficient of variation)\b|\bper (1,?0+,?0*|hectare)\b"
+)
+# These also occur in categories, as in 'Higher rate' and 'Low density', so they need fractions too.
+_PERHAPS = re.compile(
+    r"\b(mean|median|average|rates?|share|ratio|density|area|hectares|index|score|lat|long?|pc|prop)\b"
+)
+_FRACTION = r".*[.,](\d?[1-9]|[1-9]0|\d{4,})[% ]*"
+
+
+def _parts(label: str) -> list[str]:
+    plain = re.sub(r" *\[note \w+\]", "", label.lower()).replace("_", " ")
+    return [part.strip() for part in re.split(r"; |!!|: ", plain)]
+
+
+def is_named(label: str) -> bool:
+    """Say whether a label is that of something other than a count.
+
+    >>> [is_named(label) for label in ["Males (%)", "Mean age", "Under 30%", "Below average", "Shared ownership"]]
+    [True, True, False, False, False]
+    """
+    return any(_SHARE.search(part) or _STATISTIC.search(part) for part in _parts(label))
+
+
+def find_counts(descriptions: list[str], grid: Grid, codes: np.ndarray, is_wanted: Collection[bool]) -> np.ndarray:
+    """Say which columns to read: those of counts; or those of percentages, if only totals are counted."""
+
+    def has(pattern: str) -> np.ndarray:
+        found = numbers.match(grid.words, pattern)
+        return found[codes].any(axis=0) if found.any() else np.zeros(len(descriptions), bool)
+
+    def is_called(pattern: re.Pattern[str]) -> np.ndarray:
+        return np.array([any(map(pattern.search, parts)) for parts in split])
+
+    split = list(map(_parts, descriptions))
+    is_statistic = is_called(_STATISTIC) | _are_margins_of_error(descriptions)
+    is_share = ~is_statistic & (is_called(_SHARE) | has(r".*\d *%"))
+    is_perhaps = is_called(_PERHAPS)
+    if is_perhaps.any() and not is_perhaps.all():
+        is_statistic |= is_perhaps & has(_FRACTION) & ~is_share
+    is_count = ~(is_statistic | is_share) | np.array(list(is_wanted))
+    counted = [label for label, is_one in zip(descriptions, is_count, strict=True) if is_one]
+    if len(counted) <= 1 and all(map(may_be_a_total, counted)) and is_share.sum() > 1:
+        return is_share
+    return is_count if is_count.any() else np.ones_like(is_count)
+
+
+def _are_margins_of_error(headings: list[str]) -> np.ndarray:
+    """The American Community Survey ends the code of an estimate with E, and that of its margin with M."""
+    keys = [labels.key(heading) for heading in headings]
+    estimates = {key[:-1] for key in keys if re.fullmatch(r".*_\d+p?e", key)}
+    return np.array([re.sub(r"(m|ma|ea)$", "", key) in estimates for key in keys])
