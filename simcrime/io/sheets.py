@@ -3,8 +3,6 @@
 import re
 from collections import Counter
 
-import numpy as np
-
 from simcrime.common import labels
 from simcrime.errors import Findings, InputError, counted, refusal
 from simcrime.io.grids import BLANK, Grid

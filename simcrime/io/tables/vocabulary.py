@@ -7,7 +7,8 @@ from simcrime.common import labels
 
 ONS_CODE = r"(?:\w+:)?([EWSNK]\d{8})(?: *: .*)?"  # Nomis writes 'lsoa2021:E01011264 : Leeds 011A'
 AREA_CODE = rf"{ONS_CODE}|\d{{3}}\w{{4}}US\d*"  # or a US GEOID
-PLACEHOLDER = r"(?i)[\W_]*|[\[(]?[a-z][\])]?|n/?a|nan|null|none|<\d+|#.*"  # stands where a count is withheld
+PLACEHOLDER = r"(?i)[\W_]*|[\[(]?[a-z][\])]?|n/?a|nan|null|none|<\d+|#.*|±.*"  # no count, and no label
+NOTE = r"(?i) *\[note \w+\]"  # as official workbooks mark a heading
 DASH = "[-\u2010-\u2015\u2212]"
 
 _PLACE = (
@@ -17,13 +18,15 @@ _PLACE = (
 )
 _NOT_A_PLACE = re.compile(r"\b(birth|origin|type|typecode|sortorder|hectares?|km)\b")
 _ZONE_CODE = re.compile(r"zone|mnemonic|(geography|geo|zone|area|ward|[lm]?soa|oa)[_\d]*(code|cd)|code|geog?_?id")
-_ABOUT_THE_ZONE = re.compile(r"ruralurban|geo(graphy)?([_.].*)?|geog?(id|desc)|guid|shape_+(area|len.*)|l(at|ong)itude")
+_ABOUT_THE_ZONE = re.compile(
+    r"ruralurban|geo(graphy)?([_.].*)?|geog?(id|desc)|guid|shape_+(area|len.*)|l(at|ong)itude|bng_[en]|(east|north)ings?"
+)
 _ROW_NUMBER = re.compile(r"unnamed:0|cdu_id|fid|objectid|_id")
 _NAME = re.compile(r"(?i:(.*[\W_\d]|geography|geo|zone|area|ward|[lm]?soa|oa)?name)|.*[a-z]Name")
 _DATE = re.compile(
     r"((census|reference) )?(date|year|time|period|time period|quarter|month)( (name|code|label))?|tlist.*"
 )
-_COUNT = re.compile(r"observations?|obs value|values?|counts?|data ?value")
+_COUNT = re.compile(r"(?i)observations?|obs[ _]value|values?|counts?|data[ _]?value|v4_\d+")
 _TOPIC = re.compile(
     r"\b(age|sex|gender|tenure|ethnic\w*|religion|status|activity|occupation|qualifications?|health|composition"
     r"|category|variable|characteristics?|grouping|cell)\b"
@@ -72,7 +75,11 @@ def names_row_numbers(heading: str) -> bool:
 
 def names_the_counts(heading: str) -> bool:
     """Say whether a heading is that of the one column of counts in a file with a row for each."""
-    return bool(_COUNT.fullmatch(words(heading))) and not re.search(r"\d", heading)
+    return bool(_COUNT.fullmatch(heading))
+
+
+def describes_a_count(heading: str) -> bool:
+    return bool(re.match(r"(obs|record|urn|flags?|data marking|conf status)\b", words(heading)))
 
 
 def names_a_topic(heading: str) -> bool:

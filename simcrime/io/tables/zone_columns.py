@@ -7,8 +7,8 @@ import numpy as np
 
 from simcrime.common import labels
 from simcrime.errors import listed, refusal
-from simcrime.io import vocabulary
-from simcrime.io.bodies import Body, Variable
+from simcrime.io.tables import vocabulary
+from simcrime.io.tables.bodies import Body, Variable
 
 SPLIT_THE_STUDY = "Split the study into regions."
 _SAMPLE = 1_000  # labels, which show what the rest are
@@ -28,8 +28,8 @@ class Clues:
 
 def count_column(body: Body, is_text: np.ndarray) -> int | None:
     """Return the one column whose heading says that it holds all the counts, if there is one."""
-    found = [column for column in np.flatnonzero(~is_text) if vocabulary.names_the_counts(body.name(column))]
-    return int(found[0]) if len(found) == 1 and len(body.headings) == 1 else None
+    found = [column for column in np.flatnonzero(~is_text).tolist() if vocabulary.names_the_counts(body.name(column))]
+    return found[0] if len(found) == 1 and len(body.headings) == 1 else None
 
 
 def stubs_of(body: Body, is_text: np.ndarray, clues: Clues) -> dict[int, Variable]:
@@ -37,12 +37,13 @@ def stubs_of(body: Body, is_text: np.ndarray, clues: Clues) -> dict[int, Variabl
     count = count_column(body, is_text)
     last_number = max(np.flatnonzero(~is_text), default=0)
     leading = max(np.flatnonzero(is_text[:last_number]), default=0) + 1 if count is None else count
+    leading = max(leading, 1 + _is_spare(body.name(0)))
     named = body.column_called(clues.zone) if clues.zone else None
 
     def is_stub(column: int) -> bool:
         name = body.name(column)
         is_known = vocabulary.names_just_a_place(name) or vocabulary.names_zone_codes(name)
-        is_known = is_known or labels.key(name) in ("sex", "gender", "age")
+        is_known = is_known or labels.key(name) in ("sex", "gender", "age") or vocabulary.names_dates(name)
         return is_known or any(map(vocabulary.describes_zones, body.headings[:, column]))
 
     columns = [
@@ -62,7 +63,7 @@ def _holds(variable: Variable, keys: frozenset[str]) -> bool:
 def _is_coded(variable: Variable) -> bool:
     """Codes such as 'Z01', which no category would have."""
     shapes = [vocabulary.shape(value) for value in variable.values[:_SAMPLE]]
-    return np.mean([shape.startswith("a") for shape in shapes]) > 0.5
+    return 2 * sum(shape.startswith("a") for shape in shapes) > len(shapes)
 
 
 def choose(body: Body, stubs: dict[int, Variable], is_text: np.ndarray, clues: Clues, where: str) -> Variable:
@@ -79,15 +80,8 @@ def choose(body: Body, stubs: dict[int, Variable], is_text: np.ndarray, clues: C
     if headed or coded:
         return _finest([*headed, *coded])
 
-    def is_spare(stub: Variable) -> bool:
-        return vocabulary.names_dates(stub.name) or vocabulary.names_row_numbers(stub.name)
-
-    candidates = [stub for stub in stubs.values() if not is_spare(stub)] or [
-        body.variable(1) if len(is_text) > 1 else stubs[0]
-    ]
+    candidates = [stub for stub in stubs.values() if not _is_spare(stub.name)] or list(stubs.values())
     first = candidates[0]
-    if first not in stubs.values():
-        stubs[1] = first
     if len(first.values) == len(first.ids) and not (is_long and vocabulary.names_a_topic(first.name)):
         return first
     if places := [stub for stub in [*candidates, *body.captions] if vocabulary.names_places(stub.name)]:
@@ -96,10 +90,14 @@ def choose(body: Body, stubs: dict[int, Variable], is_text: np.ndarray, clues: C
         return _finest(holding)
     rivals = [stub for stub in candidates if len(stub.values) > 1 and not vocabulary.names_a_topic(stub.name)]
     rivals = [stub for stub in rivals if not _holds(stub, clues.categories)]
-    if len(candidates) == 1 or _is_coded(first) and not first.name.isupper() or rivals == [first]:
+    if len(candidates) == 1 or (_is_coded(first) and not first.name.isupper()) or rivals == [first]:
         return first
     problem = f"The zones could be in any of {listed(stub.name for stub in candidates)}."
     raise refusal(where, problem, 'Name their column with `zone = "NAME"`.')
+
+
+def _is_spare(heading: str) -> bool:
+    return vocabulary.names_dates(heading) or vocabulary.names_row_numbers(heading)
 
 
 def _finest(variables: list[Variable]) -> Variable:

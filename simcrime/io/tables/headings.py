@@ -7,11 +7,11 @@ from itertools import takewhile
 import numpy as np
 
 from simcrime.common import labels
-from simcrime.errors import listed, refusal
-from simcrime.io import vocabulary
-from simcrime.io.bodies import Variable
+from simcrime.errors import Findings, listed, refusal
+from simcrime.io.tables import vocabulary
+from simcrime.io.tables.bodies import Variable
 
-_YEAR = r"(19|20)\d\d"
+_YEAR = r"(?:19|20)\d\d"
 
 
 def parts_of(levels: list[Variable]) -> list[Variable]:
@@ -54,7 +54,8 @@ def name_columns(levels: list[Variable], is_count: np.ndarray, wanted: Collectio
     brief = _under_their_heads(of_counts(joined(telling)))
     is_path = all("!!" in name for name in brief)
     without_topic = _without_common_start(brief, "!!" if is_path else ": |; ")
-    choices = [without_topic if is_path else brief, without_topic, of_counts(joined(telling, "_"))]
+    without_notes = [re.sub(vocabulary.NOTE, "", name) for name in without_topic]
+    choices = [without_topic if is_path else brief, without_topic, without_notes, of_counts(joined(telling, "_"))]
     namings = [*map(for_counts, choices), in_full, *(level.tolist() for level in levels)]
     return max(namings, key=lambda names: len(set(map(labels.key, names)).intersection(wanted)))
 
@@ -91,12 +92,19 @@ def _without_common_start(names: list[str], between_parts: str) -> list[str]:
     return [": ".join(path[common:] or path[-1:]) for path in paths] if common or "!!" in between_parts else names
 
 
-def require_one_date(levels: list[Variable], where: str) -> None:
-    """The same people at two dates would be added together."""
-    for level in levels:
+def require_one_date(levels: list[Variable], answers: Collection[str], where: str, notes: Findings) -> None:
+    """The same people at two dates would be added together. Years may be categories too, as of arrival."""
+    for level in (level for level in levels if len(level.values) > 1):
+        if any(labels.key(value) in answers for value in level.values):
+            continue
         are_years = len(levels) > 1 and level.values.str.fullmatch(_YEAR).all()
-        if len(level.values) > 1 and (are_years or vocabulary.names_dates(level.name)):
+        if are_years or vocabulary.names_dates(level.name):
             remedy = (
                 f'Choose one with `columns`, or its rows with `keep = {{ "{level.name}" = "{level.values[-1]}" }}`.'
             )
             raise refusal(where, f"It holds several dates: {listed(level.values)}.", remedy)
+        if level.values.str.replace(rf"(?<!\d){_YEAR}(?!\d)", "YEAR", regex=True).has_duplicates:
+            dated = level.values[level.values.str.count(_YEAR) == 1]
+            if len(dated) == len(level.values):
+                problem = f"{listed(dated)} may be the same people at several dates, who would be added together."
+                notes.warn(where, problem, "Choose the columns to use with `columns`.")

@@ -8,10 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from simcrime.errors import Findings, listed
-from simcrime.io import numbers, vocabulary
+from simcrime.io import numbers
 from simcrime.io.grids import Grid
-from simcrime.io.layouts import ABSENT
-from simcrime.io.sums import proven_sums
+from simcrime.io.tables import vocabulary
+from simcrime.io.tables.layouts import ABSENT
+from simcrime.io.tables.sums import proven_sums
 from simcrime.study.counts import MOST_REPORTED
 
 

@@ -9,10 +9,11 @@ import pandas as pd
 from simcrime import limits
 from simcrime.common import labels
 from simcrime.errors import Findings, listed, refusal
-from simcrime.io import numbers, sheets, vocabulary, zone_columns
-from simcrime.io.bodies import Body, Variable
+from simcrime.io import numbers, sheets
 from simcrime.io.grids import BLANK
-from simcrime.io.zone_columns import Clues
+from simcrime.io.tables import vocabulary, zone_columns
+from simcrime.io.tables.bodies import Body, Variable
+from simcrime.io.tables.zone_columns import Clues
 
 ABSENT = 0  # the line of a cell that the file has no row for
 _FULL_ENOUGH = 0.5  # share of a cross of zones and labels that must have rows, or the labels are no categories
@@ -63,6 +64,8 @@ def _is_about(body: Body, column: int, stubs: dict[int, Variable], is_text: np.n
         return True
     if labels.key(name) in clues.categories:
         return False
+    if name and column + 1 < len(is_text) and is_text[column + 1] and body.name(column + 1).startswith(name):
+        return True  # a code, before the words for it
     has_one_width = stubs[column].values.str.len().nunique() == 1
     places = sum(vocabulary.names_just_a_place(stub.name) for stub in stubs.values())
     is_part_of_a_code = vocabulary.names_just_a_place(name) and has_one_width and labels.key(name) != "state"
@@ -119,7 +122,8 @@ def _split(variable: Variable, mark: str) -> list[Variable]:
 def _long(body: Body, stubs: dict[int, Variable], is_text: np.ndarray, zone: Variable, where: str) -> Cells | None:
     """Return the cells of a table that has several rows for each zone; or None if it is not one."""
     count = zone_columns.count_column(body, is_text)
-    others = {column: stub for column, stub in stubs.items() if stub is not zone and (count is None or column < count)}
+    others = {column: stub for column, stub in stubs.items() if stub is not zone and column != count}
+    others = {column: stub for column, stub in others.items() if not vocabulary.describes_a_count(stub.name)}
     filled = _filled_down(zone, list(others.values()))
     is_observed = count is not None and vocabulary.words(body.name(count)).startswith("obs")
     if len(filled.values) == len(filled.ids) and not is_observed:
@@ -170,8 +174,9 @@ def _telling_apart(zone: Variable, candidates: list[Variable]) -> list[Variable]
     """Choose the fewest variables that tell a zone's rows apart, preferring words to the codes beside them."""
 
     def rank(variable: Variable) -> tuple[bool, ...]:
-        is_cso_code = variable.values.str.fullmatch(r"\S*\d\S*").all() and variable.name.isupper()
-        return not _is_label(variable) or is_cso_code, not vocabulary.names_labels(variable.name)
+        are_codes = variable.values.str.fullmatch(r"\S*\d\S*").all() and variable.name.isupper()
+        is_terse = variable.values.str.fullmatch(r"[^A-Z\s]*|.").all()
+        return not _is_label(variable) or are_codes, not vocabulary.names_labels(variable.name), is_terse
 
     rows = len(zone.ids)
     is_one_zone = len(zone.values) == 1

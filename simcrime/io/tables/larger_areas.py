@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from simcrime.errors import Findings, listed
-from simcrime.io.agreement import CONVINCING
+from simcrime.errors import Findings, listed, refusal
+from simcrime.io.tables import agreement
 from simcrime.study import overlaps
 from simcrime.study.overlaps import blur
 
-_CODE = r"\S*\d\S*"
+_CODE = r"[^\s:]*\d[^\s:]*"
+_NOMIS_KIND = r"^([a-z]+\d*):\S"  # as in 'gor:London'
 _WHOLE = (
     r"(?i)(country:)?(all .*|everywhere|overall|national|state|(northern )?ireland|england( (and|&) wales)?|wales"
     r"|scotland|great britain|united (kingdom|states)|uk|australia|canada|new zealand)|"
@@ -32,6 +33,26 @@ def find(table: pd.DataFrame, where: str, notes: Findings) -> np.ndarray:
     return is_larger
 
 
+def require_one_level(table: pd.DataFrame, where: str) -> None:
+    """Refuse rows that may well be larger areas, though the counts do not prove it."""
+    remedy = "Remove the larger areas, or choose the zones to keep with `zones`."
+    if table.index.str.contains(":", regex=False).any():
+        kinds = table.index.str.extract(_NOMIS_KIND, expand=False).fillna("")
+        if kinds.nunique() > 1:
+            problem = f"Its rows are different kinds of area, such as {listed(table.index[~kinds.duplicated()])}."
+            raise refusal(where, problem, remedy)
+    counts = table.to_numpy()
+    is_largest = np.arange(len(table)) == counts.sum(axis=1).argmax()
+    largest, others = counts[is_largest][0], counts[~is_largest]
+    if len(others) < 2:
+        return
+    is_coded = np.asarray(table.index.str.fullmatch(_CODE))
+    holds_the_rest = (is_coded != is_largest).all() and (largest >= others.sum(axis=0)).all()
+    if holds_the_rest or (agreement.is_suspicious(largest, others.T) and _stand_out(table, is_largest)):
+        problem = f"{listed(table.index[is_largest])} may be a larger area that holds the other rows."
+        raise refusal(where, problem, remedy)
+
+
 def _called_totals(table: pd.DataFrame, where: str, notes: Findings) -> np.ndarray:
     is_total = np.array(table.index.str.contains(overlaps.TOTAL))
     if not is_total.any() or is_total.all():
@@ -45,7 +66,7 @@ def _called_totals(table: pd.DataFrame, where: str, notes: Findings) -> np.ndarr
 
 
 def _by_ons_codes(table: pd.DataFrame) -> np.ndarray:
-    """A nation always holds its areas. Another kind of area may stand beside smaller ones, so the counts must show it."""
+    """A nation always holds its areas. Other kinds may stand beside smaller ones, so the counts must show it."""
     kinds, pairs = overlaps.nested_kinds(table.index)
     counts = table.to_numpy()
     if not pairs:
@@ -112,7 +133,7 @@ def _of_everyone(table: pd.DataFrame) -> np.ndarray:
     stands_out = _stand_out(table, np.arange(len(table)) == row) and zones > 3 and columns > 1
     is_sum[row] = (
         is_whole
-        or (is_exact and zones * columns >= 2 * CONVINCING)
+        or (is_exact and zones * columns >= 2 * agreement.CONVINCING)
         or (stands_out and people[row] >= overlaps.MANY_PEOPLE / 2)
     )
     return is_sum

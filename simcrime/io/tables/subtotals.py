@@ -8,8 +8,10 @@ import pandas as pd
 
 from simcrime.common import labels
 from simcrime.errors import Findings, listed, refusal
-from simcrime.io import agreement
-from simcrime.io.sums import Sums, below, find_sums, finest, is_named_a_total, is_of_a_branch, without_topic
+from simcrime.io.tables import agreement
+from simcrime.io.tables.sum_trees import Sums, below, finest
+from simcrime.io.tables.sums import find_sums
+from simcrime.io.tables.total_names import is_named_a_total, is_of_a_branch, without_topic
 from simcrime.study.overlaps import blur
 
 
@@ -32,8 +34,9 @@ def drop_subtotals(table: pd.DataFrame, wanted: Collection[str], where: str, not
     if left_out := [names[column] for column in sorted(dropped)]:
         notes.note(where, f"Left out totals and subtotals, or their parts: {listed(left_out)}.")
     kept = table.drop(columns=left_out) if left_out else table
-    if all(len(below(total, sums)) < len(names) - 1 for total in tops):
-        _doubt_unnamed_total(kept, where, notes)
+    has_a_total = any(len(below(total, sums)) == len(names) - 1 for total in tops)
+    if not has_a_total and not all(labels.key(name) in wanted for name in kept):
+        _require_no_unnamed_total(kept, where)
     return kept
 
 
@@ -99,8 +102,8 @@ def _compare_with_total(parts: pd.DataFrame, total: pd.Series, where: str, notes
     return False
 
 
-def _doubt_unnamed_total(table: pd.DataFrame, where: str, notes: Findings) -> None:
-    """Warn if the first columns match the rest, as a total does, or another table of the same people."""
+def _require_no_unnamed_total(table: pd.DataFrame, where: str) -> None:
+    """Refuse if the first columns match the rest, as a total does, or another table of the same people."""
     counts = table.to_numpy(float)
     running = counts.sum(axis=0).cumsum()
     if table.shape[1] < 3 or not running[-1]:
@@ -109,4 +112,4 @@ def _doubt_unnamed_total(table: pd.DataFrame, where: str, notes: Findings) -> No
     fewer, more = sorted([table.iloc[:, :middle], table.iloc[:, middle:]], key=lambda side: side.shape[1])
     if agreement.is_suspicious(fewer.to_numpy(float).sum(axis=1), more.to_numpy(float)):
         problem = f"There are as many people in {listed(fewer.columns)} as in the rest, so they may count twice."
-        notes.warn(where, problem, "Choose the columns to use with `columns`.")
+        raise refusal(where, problem, "Choose the columns to use with `columns`.")

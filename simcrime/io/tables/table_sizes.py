@@ -4,11 +4,11 @@ import pyarrow.compute as pc
 
 from simcrime import limits
 from simcrime.errors import Findings, InputError
-from simcrime.io import layouts, measures
-from simcrime.io.bodies import read_body
 from simcrime.io.delimited import DelimitedFile
-from simcrime.io.headings import joined, parts_of
-from simcrime.io.zone_columns import SPLIT_THE_STUDY, Clues
+from simcrime.io.tables import layouts, measures
+from simcrime.io.tables.bodies import read_body
+from simcrime.io.tables.headings import joined, parts_of
+from simcrime.io.tables.zone_columns import SPLIT_THE_STUDY, Clues
 
 _FIRST_ROWS = 100
 _SMALL_BYTES = 10_000_000  # a file of this size is read whole at once, in any case

@@ -6,7 +6,7 @@ CONVINCING = 8  # different values at which an exact sum is no chance
 LARGEST_SHARE = 0.15  # of a total, by which small counts may miss it
 _USUAL_BLUR, _LARGEST_BLUR = 3, 12  # people, in one count. Censuses perturb by about 2, or round to 3 or 5
 _BLUR_OF_SUMS = 0.002  # the share by which a large area's count may be out, if it adds up blurred ones
-_CHANCE, _SUSPICIOUS = 1e-6, 1e-3
+_CHANCE, _SUSPICIOUS = 1e-6, 1e-2  # below the first a sum is taken for one; below the second, the user is asked
 _FIRST_ZONES = 16
 
 

@@ -10,9 +10,10 @@ import pandas as pd
 from simcrime.common import labels
 from simcrime.common.arguments import as_list
 from simcrime.errors import Findings, listed, refusal
-from simcrime.io import measures, sheets
-from simcrime.io.blocks import Block, find_blocks
+from simcrime.io import sheets
 from simcrime.io.grids import Grid
+from simcrime.io.tables import measures
+from simcrime.io.tables.blocks import Block, find_blocks
 
 TABLE = "table"  # in `keep`, the number of a block
 

@@ -8,7 +8,8 @@ import pandas as pd
 from simcrime.common import labels
 from simcrime.common.arguments import as_list
 from simcrime.errors import Findings, listed, refusal
-from simcrime.io.sums import is_grand_total, proven_sums
+from simcrime.io.tables.sums import proven_sums
+from simcrime.io.tables.total_names import is_grand_total
 from simcrime.study.overlaps import blur, is_total
 
 Columns = Sequence[str] | Mapping[str, str | Sequence[str]]

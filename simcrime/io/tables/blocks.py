@@ -9,8 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from simcrime.errors import refusal
-from simcrime.io import numbers, sheets, vocabulary
+from simcrime.io import numbers, sheets
 from simcrime.io.grids import BLANK, Grid
+from simcrime.io.tables import vocabulary
 
 _SAMPLE_ROWS = 200  # of counts, which show what the rest look like
 _MOST_HEADING_ROWS = 8
@@ -70,7 +71,7 @@ class _Rows:
     @cached_property
     def code_shapes(self) -> dict[int, set[str]]:
         """The forms of code in each column of text that mostly holds codes."""
-        text_columns = np.flatnonzero(~self.is_count_column & self.sample.any(axis=0))
+        text_columns = np.flatnonzero(~self.is_count_column & self.sample.any(axis=0)).tolist()
         shapes = {
             column: list(map(vocabulary.shape, self.grid.text(self.sample[:, column]))) for column in text_columns
         }
@@ -104,7 +105,7 @@ class _Rows:
         for row in self.later_headings():
             if self.has_counts[self.heading_end(starts[-1]) : row].any():
                 starts.append(row)
-        blocks = []
+        blocks: list[Block] = []
         for start, end in pairwise([*starts, self.bottom]):
             earliest_title = blocks[-1].counts[-1] + 1 if blocks else 0
             titles = range(max(start - self.top, earliest_title), start)

@@ -8,7 +8,8 @@ import numpy as np
 from simcrime.common import labels
 from simcrime.io import numbers
 from simcrime.io.grids import Grid
-from simcrime.io.sums import may_be_a_total
+from simcrime.io.tables import vocabulary
+from simcrime.io.tables.total_names import may_be_a_total
 
 _PER_CENT = r"(%|per ?cent(ages?)?|pct|perc|proportions?)"
 _SHARE = re.compile(
@@ -16,18 +17,19 @@ _SHARE = re.compile(
     rf"|[(\[]{_PER_CENT}( of .*)?[)\]]|^share of\b"
 )
 _STATISTIC = re.compile(
-    r"^(mean|median)$|^(mean|median|average|avg) (?!(or|and|to)\b)|^(annotation|density|standard (error|deviation))\b"
+    r"^(mean|median)\b(?! (or|and|to)\b)|^(average|avg) (age|size|number|household|income|rent|price|value)\b"
+    r"|^(annotation|density|standard (error|deviation))\b"
     r"|\bmargins? of error\b|\b(moe|confidence (interval|limit)|coefficient of variation)\b|\bper (1,?0+,?0*|hectare)\b"
 )
 # These also occur in categories, as in 'Higher rate' and 'Low density', so they need fractions too.
 _PERHAPS = re.compile(
-    r"\b(mean|median|average|rates?|share|ratio|density|area|hectares|index|score|lat|long?|pc|prop)\b"
+    r"\b(mean|median|average|avg|rates?|share|ratio|density|area|hectares|index|score|lat|long?|pc|prop)\b"
 )
 _FRACTION = r".*[.,](\d?[1-9]|[1-9]0|\d{4,})[% ]*"
 
 
 def _parts(label: str) -> list[str]:
-    plain = re.sub(r" *\[note \w+\]", "", label.lower()).replace("_", " ")
+    plain = re.sub(vocabulary.NOTE, "", label.lower()).replace("_", " ")
     return [part.strip() for part in re.split(r"; |!!|: ", plain)]
 
 

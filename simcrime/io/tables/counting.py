@@ -1,0 +1,133 @@
+"""From cells that are arranged by zone to a table in which everyone is counted once."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+import pandas as pd
+
+from simcrime import limits
+from simcrime.common import labels
+from simcrime.errors import Findings, counted, listed, refusal
+from simcrime.io.grids import BLANK, Grid
+from simcrime.io.tables import cells, headings, larger_areas, layouts, measures, vocabulary
+from simcrime.io.tables.recipes import Columns, Recipe
+from simcrime.io.tables.subtotals import drop_subtotals
+from simcrime.io.tables.table_sizes import require_few_cells
+from simcrime.io.tables.zone_columns import SPLIT_THE_STUDY
+
+
+@dataclass(frozen=True)
+class Request:
+    columns: Columns | None
+    zones: list[str] | None
+    answers: frozenset[str]  # keys of the survey's labels
+    named: frozenset[str]  # keys of the labels in `columns`
+    decimal: str | None
+    zero: list[str]
+
+
+def bare_codes(zones: pd.Index) -> pd.Index:
+    return zones.str.replace(f"^{vocabulary.ONS_CODE}$", r"\1", regex=True) if zones.str.contains(":").any() else zones
+
+
+def _columns_of_counts(
+    grid: Grid, arranged: layouts.Cells, request: Request, where: str, notes: Findings
+) -> tuple[list[str], np.ndarray]:
+    """Return each column's name, and whether it holds counts. Percentages do, if `columns` asks for one."""
+    descriptions = headings.joined(headings.parts_of(arranged.columns))
+    is_answer = [labels.key(each) in request.answers for each in descriptions]
+    is_count = measures.find_counts(descriptions, grid, arranged.codes, is_answer)
+    names = headings.name_columns(arranged.columns, is_count, request.named or request.answers)
+    if any(labels.key(name) in request.named for name in compress(names, ~is_count)):
+        return names, np.ones_like(is_count)
+    if request.columns is None:
+        require_few_cells(is_count.sum(), where)
+        levels = [each.take(np.flatnonzero(is_count)) for each in arranged.columns]
+        headings.require_one_date(levels, request.answers, where, notes)
+    if not is_count.all():
+        notes.note(
+            where, f"Left out percentages and other figures that are not counts: {listed(compress(names, ~is_count))}."
+        )
+    return names, is_count
+
+
+def counts_of(grid: Grid, arranged: layouts.Cells, request: Request, where: str, notes: Findings) -> pd.DataFrame:
+    (zone,) = arranged.rows
+    limits.require_within(len(zone.values), limits.ZONES, "zones", where, SPLIT_THE_STUDY)
+    zones = bare_codes(zone.values)[zone.ids]
+    names, is_count = _columns_of_counts(grid, arranged, request, where, notes)
+    names = list(compress(names, is_count))
+    codes, lines = (each if is_count.all() else each[:, is_count] for each in (arranged.codes, arranged.lines))
+    recipe = None if request.columns is None else Recipe(request.columns, names, where)
+    is_needed = np.array([recipe is None or name in recipe.needed for name in names])
+    _require_distinct(list(compress(names, is_needed)), where)
+
+    counts = cells.parsed(grid, codes, is_needed, request.decimal, where, notes)
+    is_stated_zero = cells.marked(grid, codes, request.zero)
+    is_doubtful = cells.perhaps_zero(grid, codes, lines) & ~is_stated_zero
+    counts[is_stated_zero | is_doubtful] = 0
+    is_bad = ~(counts >= 0)
+    counts[is_bad] = 0
+    table = pd.DataFrame(counts, index=zones, columns=names, copy=False)
+
+    is_zone = _rows_of_zones(table, is_bad, is_needed, request.zones, where, notes)
+    is_chosen = is_zone if request.zones is None else _chosen_rows(zones, request.zones, where, notes)
+    if recipe is None:
+        is_needed = _not_blank(table, codes[is_chosen], is_stated_zero, request.answers, where, notes)
+    is_sound = (is_zone | is_chosen) & ~(is_bad & is_needed).any(axis=1)
+    is_unique = ~table.columns.map(labels.key).duplicated(keep=False)
+    is_usable = is_needed | (is_unique & ~is_bad[is_sound].any(axis=0))
+    sound = table.loc[is_sound, is_usable]  # zones and columns that are not wanted still show which columns are sums
+    if is_doubtful[np.ix_(is_chosen, is_needed)].any():
+        if len(sound) and cells.totals_show_zeros(sound, is_doubtful[np.ix_(is_sound, is_usable)]):
+            notes.note(where, "Dashes, and counts with no row, were read as 0, as the totals show them to be.")
+        else:
+            is_bad |= is_doubtful
+    cells.require_counts(grid, codes, lines, is_bad & is_chosen[:, None] & is_needed, table, where)
+
+    if recipe:
+        sound = recipe.apply(sound, notes)
+    else:
+        is_answer = np.array([labels.key(name) in request.answers for name in sound])
+        sound = cells.without_stray_fractions(sound, is_answer, where, notes)
+        sound = drop_subtotals(sound, request.answers, where, notes)
+    if request.zones is None:
+        larger_areas.require_one_level(sound, where)
+    return sound[is_chosen[is_sound]]
+
+
+def _require_distinct(names: list[str], where: str) -> None:
+    if repeats := labels.repeats(names):
+        raise refusal(where, f"Columns are listed twice: {listed(repeats)}.", "Add them together, or rename one.")
+
+
+def _rows_of_zones(
+    table: pd.DataFrame, is_bad: np.ndarray, is_needed: np.ndarray, zones: list[str] | None, where: str, notes: Findings
+) -> np.ndarray:
+    """Judge by the columns that every row has."""
+    is_whole = is_needed & ~is_bad.any(axis=0)
+    evidence = table if is_whole.all() else table.loc[:, is_whole if is_whole.any() else is_needed]
+    return ~larger_areas.find(evidence, where, notes if zones is None else Findings())
+
+
+def _chosen_rows(codes: pd.Index, zones: list[str], where: str, notes: Findings) -> np.ndarray:
+    if absent := list(compress(zones, labels.positions(zones, codes.tolist()) < 0)):
+        raise refusal(where, f"Chosen zones are missing: {listed(absent)}.", "Check their codes.")
+    is_chosen = labels.positions(codes, zones) >= 0
+    notes.note(where, f"Kept {counted(is_chosen.sum(), 'zone')} of {len(codes):,}.")
+    return is_chosen
+
+
+def _not_blank(
+    table: pd.DataFrame, codes: np.ndarray, is_zero: np.ndarray, answers: Collection[str], where: str, notes: Findings
+) -> np.ndarray:
+    """A column that is blank for every zone is not published for areas so small. The survey may still ask for it."""
+    is_answer = np.array([labels.key(name) in answers for name in table])
+    is_blank = (codes == BLANK).all(axis=0) & ~is_zero.any(axis=0) & ~is_answer
+    if not is_blank.any() or is_blank.all():
+        return np.ones_like(is_blank)
+    problem = f"Left out {listed(table.columns[is_blank])}, which no zone has a count for."
+    notes.warn(where, problem, "Choose the columns with `columns`, if the rest take in everyone.")
+    return ~is_blank
