@@ -208,7 +208,9 @@ class Download:
         container, path = self.pick(["text", "text", "text", "gzip", "zip", "xlsx"]), folder / "download"
         if container == "xlsx":
             with path.open("wb") as file:
-                pd.DataFrame(rows, dtype=object).replace("", None).to_excel(file, header=False, index=False)
+                pd.DataFrame([dict(enumerate(row)) for row in rows], dtype=object).replace("", None).to_excel(
+                    file, header=False, index=False
+                )
             return path
         width = self.pick([0, max(map(len, rows))])
         csv.writer(text := io.StringIO(), delimiter=self.pick(",,\t")).writerows(

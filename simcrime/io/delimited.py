@@ -5,7 +5,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -20,6 +20,7 @@ from simcrime.io import numbers
 from simcrime.io.files import FORMULA, decoded, reading
 from simcrime.io.grids import Batch, Grid, batch_of, grid_of, require_size
 
+Sieve = Callable[[Batch], Batch]
 _SAMPLE_BYTES, _SAMPLE_LINES = 1_000_000, 200  # from which the delimiter is told
 _BLOCK_BYTES = 2**22  # read at a time. No row may be longer
 _NEEDS_MENDING = (b"\0", b"\x1a", b"\r\r\n", b"\xef\xbb\xbf" * 2)
@@ -69,8 +70,8 @@ class DelimitedFile:
     def _open(self) -> pa.NativeFile:
         return pa.OSFile(str(self.path)) if self._mended is None else pa.BufferReader(self._mended)
 
-    def grid(self, most_rows: int | None = None, column: int | None = None) -> Grid:
-        """Read it all; or about the first so many rows, and perhaps just one column."""
+    def grid(self, most_rows: int | None = None, column: int | None = None, sieve: Sieve | None = None) -> Grid:
+        """Read it all; or about the first so many rows, and perhaps just one column. Each batch passes the `sieve`."""
         require_size(self.lines, 1, self.where)
         with self._open() as file:
             sample = file.read(_SAMPLE_BYTES).decode("utf-8-sig", "ignore")
@@ -82,8 +83,9 @@ class DelimitedFile:
             width = _usual_width(sample, delimiter)
             require_size(self.lines, width, self.where)
             batches = _batches(file, delimiter, width, most_rows, column, skip_first=bool(hint))
-            grid = grid_of(batches, self.where, delimiter)
-        self._require_closed_quotes(grid)
+            grid = grid_of(map(sieve, batches) if sieve else batches, self.where, delimiter)
+        if most_rows is None:
+            self._require_closed_quotes(grid)
         return replace(grid, words=_unmarked(grid.words))
 
     def _require_closed_quotes(self, grid: Grid) -> None:
@@ -128,7 +130,7 @@ def _batches(
         ahead = np.arange(next_line, next_line + len(batch) + len(odd_rows))
         lines = ahead[~np.isin(ahead, list(odd_rows))][: len(batch)]
         next_line = lines[-1] + 1
-        yield lines, batch.columns
+        yield lines[:most_rows], batch.slice(0, most_rows).columns
         yield split([line for line in odd_rows if line < next_line])
         if most_rows and next_line > most_rows:
             return

@@ -77,7 +77,7 @@ def grid_of(batches: Iterable[Batch], where: str, delimiter: str = ",") -> Grid:
         trimmed = pc.utf8_trim_whitespace(encoded.dictionary).cast(pa.large_string())
         code_of = np.arange(words_so_far, words_so_far + len(trimmed), dtype=np.int32)
         code_of[pc.binary_length(trimmed).to_numpy() == 0] = BLANK
-        block = code_of[encoded.indices.to_numpy()].reshape(len(columns), -1).T
+        block = code_of.take(encoded.indices.to_numpy()).reshape(len(columns), -1).T
         is_filled = block.any(axis=1)
         blocks.append(block if is_filled.all() else block[is_filled])
         lines.append(line_numbers[is_filled])

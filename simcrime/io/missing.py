@@ -1,5 +1,6 @@
 """Blanking the codes that a survey uses for no answer."""
 
+import re
 from collections.abc import Collection, Mapping
 from itertools import chain
 from typing import Any
@@ -36,15 +37,22 @@ def blank(survey: pd.DataFrame, missing: Missing, roles: Mapping[str, str], wher
         if not codes or role == "id":
             continue
         values = survey.iloc[:, place]
-        is_missing = matches(values, codes, "missing")
+        is_missing = matches(values, _possible(codes, values), "missing")
         if role:
             is_missing = _sparing_numbers(values, is_missing, role, where, notes)
-        survey.isetitem(place, values.mask(is_missing))
         if is_missing.any():
+            survey.isetitem(place, values.mask(is_missing))
             blanked.append(name)
     if blanked and not isinstance(missing, Mapping):
         remedy = "If a code is a real answer in one of them, give `missing` column by column."
         notes.note(where, f"`missing` blanked answers in {listed(blanked, 20)}.", remedy)
+
+
+def _possible(codes: list[Any], values: pd.Series) -> list[Any]:
+    """No word is among numbers, and looking for one there is slow."""
+    if values.dtype.kind not in "if":
+        return codes
+    return [code for code in codes if not isinstance(code, str) or re.search(r"\d", code)]
 
 
 def _sparing_numbers(values: pd.Series, is_code: np.ndarray, role: str, where: str, notes: Findings) -> np.ndarray:

@@ -41,7 +41,7 @@ def chance(total: np.ndarray, parts: np.ndarray) -> float:
 
 def _parts_vary(total: np.ndarray, parts: np.ndarray) -> bool:
     """Fixed shares of each zone, as a model might give, add up to anything of the right size."""
-    shares = parts.sum(axis=0) / parts.sum()
+    shares = parts.sum(axis=0) / max(parts.sum(), 1)
     own_variation = abs(parts - np.outer(parts.sum(axis=1), shares)).sum()
     return own_variation > 4 * abs(total - parts.sum(axis=1)).sum() + parts.size / 2
 

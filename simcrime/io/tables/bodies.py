@@ -14,6 +14,7 @@ from simcrime.io import sheets
 from simcrime.io.grids import Grid
 from simcrime.io.tables import measures
 from simcrime.io.tables.blocks import Block, find_blocks
+from simcrime.io.tables.vocabulary import matching
 
 TABLE = "table"  # in `keep`, the number of a block
 
@@ -34,6 +35,9 @@ class Variable:
     def take(self, places: np.ndarray) -> "Variable":
         ids, used = pd.factorize(self.ids[places])
         return Variable(self.name, ids, self.values[used])
+
+    def all_match(self, pattern: str) -> bool:
+        return bool(matching(self.values, pattern).all())
 
     def tolist(self) -> list[str]:
         return self.values[self.ids].tolist()

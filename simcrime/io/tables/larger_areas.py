@@ -5,6 +5,7 @@ import pandas as pd
 
 from simcrime.errors import Findings, listed, refusal
 from simcrime.io.tables import agreement
+from simcrime.io.tables.vocabulary import matching
 from simcrime.study import overlaps
 from simcrime.study.overlaps import blur
 
@@ -46,7 +47,7 @@ def require_one_level(table: pd.DataFrame, where: str) -> None:
     largest, others = counts[is_largest][0], counts[~is_largest]
     if len(others) < 2:
         return
-    is_coded = np.asarray(table.index.str.fullmatch(_CODE))
+    is_coded = matching(table.index, _CODE)
     holds_the_rest = (is_coded != is_largest).all() and (largest >= others.sum(axis=0)).all()
     if holds_the_rest or (agreement.is_suspicious(largest, others.T) and _stand_out(table, is_largest)):
         problem = f"{listed(table.index[is_largest])} may be a larger area that holds the other rows."
@@ -88,7 +89,7 @@ def _by_nested_codes(table: pd.DataFrame) -> np.ndarray:
     is_larger = np.zeros(len(table), bool)
     lengths = np.asarray(codes.str.len())
     is_geoid = np.asarray(codes != table.index)
-    candidates = np.asarray(codes.str.fullmatch(r"[A-Z]*\d*[A-Z]?\d*")) & (lengths > 0)
+    candidates = matching(codes, r"[A-Z]*\d*[A-Z]?\d*") & (lengths > 0)
     if lengths.min() == lengths.max() or table.shape[1] + is_geoid.any() < 2:
         return is_larger
     smallest = lengths == lengths.max()
@@ -106,7 +107,7 @@ def _by_nested_codes(table: pd.DataFrame) -> np.ndarray:
 
 def _by_lack_of_a_code(table: pd.DataFrame) -> np.ndarray:
     """Among coded zones, rows with only a name go if they hold everyone, once for each level."""
-    is_named = ~np.asarray(table.index.str.fullmatch(_CODE))
+    is_named = ~matching(table.index, _CODE)
     counts = table.to_numpy()
     in_named, in_coded = counts[is_named].sum(axis=0), counts[~is_named].sum(axis=0)
     if not in_coded.any() or (~is_named).sum() < max(is_named.sum() / 2, 2):
@@ -114,7 +115,7 @@ def _by_lack_of_a_code(table: pd.DataFrame) -> np.ndarray:
     levels = max(round(in_named.sum() / in_coded.sum()), 1)
     if levels <= is_named.sum() and (abs(in_named - levels * in_coded) <= blur(in_named)).all():
         return is_named
-    is_whole = np.asarray(table.index.str.fullmatch(_WHOLE))
+    is_whole = matching(table.index, _WHOLE)
     return is_named & is_whole & (counts + blur(counts) >= in_coded).all(axis=1) & (table.index != "")
 
 
@@ -129,7 +130,7 @@ def _of_everyone(table: pd.DataFrame) -> np.ndarray:
         return is_sum
     zones, columns = np.count_nonzero(people), np.count_nonzero(counts[row])
     is_exact = np.allclose(counts[row], others, rtol=1e-9)
-    is_whole = table.index[[row]].str.fullmatch(_WHOLE)[0] and (zones > 2 or not table.index[row])
+    is_whole = matching(table.index[[row]], _WHOLE)[0] and (zones > 2 or not table.index[row])
     stands_out = _stand_out(table, np.arange(len(table)) == row) and zones > 3 and columns > 1
     is_sum[row] = (
         is_whole
@@ -152,7 +153,7 @@ def _of_neighbours(table: pd.DataFrame) -> np.ndarray:
 
 def _stand_out(table: pd.DataFrame, rows: np.ndarray) -> bool:
     """Rows with codes like the others' are zones. And where all have the same make-up, sums say little."""
-    is_coded = np.asarray(table.index.str.fullmatch(_CODE))
+    is_coded = matching(table.index, _CODE)
     lengths = np.asarray(table.index.str.len())
     are_like_the_rest = is_coded.all() and np.isin(lengths[rows], lengths[~rows]).all()
     return not are_like_the_rest and np.linalg.matrix_rank(table.to_numpy()[:1_000]) > 1

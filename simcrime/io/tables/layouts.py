@@ -80,7 +80,8 @@ def _cells(body: Body, columns: Collection[int] | np.ndarray, where: str) -> Cel
     headings = body.headings[:, chosen]
     for place in np.flatnonzero((headings == "").all(axis=0))[:1]:
         raise sheets.no_heading("counts", where, body.lines[np.argmax(body.codes[:, chosen[place]] != BLANK)])
-    corners = body.headings[:, max(chosen[0] - 1, 0)]
+    has_corner = len(headings) > 1 and chosen[0] == 1  # which names each row of headings
+    corners = body.headings[:, 0] if has_corner else [""] * len(headings)
     levels = [Variable.of(corner, row) for corner, row in zip(corners, _spread(headings), strict=True) if any(row)]
     is_run = chosen[-1] - chosen[0] == len(chosen) - 1
     codes = body.codes[:, chosen[0] : chosen[-1] + 1] if is_run else body.codes[:, chosen]  # a run needs no copy
@@ -154,7 +155,7 @@ def _filled_down(variable: Variable, others: list[Variable]) -> Variable:
 
 
 def _is_label(variable: Variable) -> bool:
-    is_numeric = variable.values.str.fullmatch(r"[-\d.]*").all()
+    is_numeric = variable.all_match(r"[-\d.]*")
     return not is_numeric and not vocabulary.names_codes(variable.name)
 
 
@@ -174,9 +175,9 @@ def _telling_apart(zone: Variable, candidates: list[Variable]) -> list[Variable]
     """Choose the fewest variables that tell a zone's rows apart, preferring words to the codes beside them."""
 
     def rank(variable: Variable) -> tuple[bool, ...]:
-        are_codes = variable.values.str.fullmatch(r"\S*\d\S*").all() and variable.name.isupper()
-        is_terse = variable.values.str.fullmatch(r"[^A-Z\s]*|.").all()
-        return not _is_label(variable) or are_codes, not vocabulary.names_labels(variable.name), is_terse
+        are_codes = variable.all_match(r"\S*\d\S*") and variable.name.isupper()
+        terseness = variable.all_match(".?"), variable.all_match(r"[^A-Z\s]*")
+        return not _is_label(variable) or are_codes, not vocabulary.names_labels(variable.name), *terseness
 
     rows = len(zone.ids)
     is_one_zone = len(zone.values) == 1

@@ -3,7 +3,12 @@
 import re
 from functools import lru_cache
 
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
 from simcrime.common import labels
+from simcrime.io import numbers
 
 ONS_CODE = r"(?:\w+:)?([EWSNK]\d{8})(?: *: .*)?"  # Nomis writes 'lsoa2021:E01011264 : Leeds 011A'
 AREA_CODE = rf"{ONS_CODE}|\d{{3}}\w{{4}}US\d*"  # or a US GEOID
@@ -31,6 +36,11 @@ _TOPIC = re.compile(
     r"\b(age|sex|gender|tenure|ethnic\w*|religion|status|activity|occupation|qualifications?|health|composition"
     r"|category|variable|characteristics?|grouping|cell)\b"
 )
+
+
+def matching(names: pd.Index, pattern: str) -> np.ndarray:
+    """Say which labels match, from end to end. For some patterns pandas would try them one by one."""
+    return numbers.match(pa.chunked_array(pa.array(names)).combine_chunks(), pattern)
 
 
 @lru_cache(maxsize=2**12)

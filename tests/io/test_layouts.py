@@ -1,0 +1,212 @@
+"""Tables as publishers lay them out: which rows are zones, which columns are counts, and which are sums."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from downloads import Download
+from worlds import heard
+
+import simcrime
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read_text(text, **options):
+        (tmp_path / "table.csv").write_text(text.replace(" / ", "\n") + "\n", encoding="utf-8")
+        return simcrime.read_table(tmp_path / "table.csv", **options)
+
+    return read_text
+
+
+@pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
+@pytest.mark.parametrize("first_seed", range(0, 300, 75))
+def test_any_mix_of_layouts_gives_the_table_or_a_refusal_that_names_the_setting(tmp_path, first_seed):
+    refused = 0
+    for seed in range(first_seed, first_seed + 75):
+        download = Download(seed)
+        path = download.write(tmp_path)
+        try:
+            found = simcrime.read_table(path)
+        except simcrime.InputError as error:
+            refused += 1
+            assert "`zero" in str(error) or "`across" in str(error), f"seed {seed}"
+            found = simcrime.read_table(path, zero="-", across=download.layout == "across")
+        assert download.is_in(found), f"seed {seed}"
+    assert refused < 15
+
+
+A, B = "E01990001", "E01990002"
+LAYOUTS = {  # each holds women, 7 and 52, and men, 31 and 16
+    "numbers under blanks": f"code,Total,women,men / {A},38,7,31 / {B},68,52,16 / ,106,59,47",
+    "a map's attributes": f"FID,LSOA21CD,women,men,BNG_E,LAT / 1,{A},7,31,4300,53.1 / 2,{B},52,16,4310,53.2",
+    "two levels of code": f"District code,LSOA code,women,men / E06990001,{A},7,31 / E06990001,{B},52,16",
+    "a code for a class": f"code,Class,Class name,women,men / {A},4,Rural,7,31 / {B},1,Urban,52,16",
+    "the count first": f"v4_0,Year,place,sex,Sex / 7,2021,{A},f,women / 31,2021,{A},m,men / 52,2021,{B},f,women"
+    f" / 16,2021,{B},m,men",
+    "labels after the count": f"Area,Value,Sex / {A},7,women / {A},31,men / {B},52,women / {B},16,men",
+    "sections": f"code,people / women, / {A},7 / {B},52 / men, / {A},31 / {B},16",
+    "headings on each page": f"code,women,men / {A},7,31 /  / code,women,men / {B},52,16",
+    "a block for each area": f"Area name :,{A} / Sex,people / women,7 / men,31 /  / Area name :,{B} / Sex,people"
+    " / women,52 / men,16",
+    "a block of shares": f"Counts / code,women,men / {A},7,31 / {B},52,16 /  / Row percentages"
+    f" / code,women (%),men (%) / {A},18,82 / {B},76,24",
+    "signed percentages": f"code,women,of all,men / {A},7,18%,31 / {B},52,76%,16",
+    "kinds of area": f"Area,women,men / lsoa2021:{A} : Aton 1,7,31 / lsoa2021:{B} : Aton 2,52,16"
+    " / country:England,9000,8000",
+    "a caption over some": f",,Sex, / code,Total,women,men / {A},38,7,31 / {B},68,52,16",
+    "zones across": f"Sex,{A},,{B}, / ,number,%,number,% / women,7,18.4,52,76.5 / men,31,81.6,16,23.5",
+    "a total in the middle": f"code,women,All sexes,men / {A},7,38,31 / {B},52,69,16",
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_layouts(read, layout):
+    with heard() as messages:
+        found = read(
+            LAYOUTS[layout], categories=["women", "men"] if layout in ("sections", "a block for each area") else ()
+        )
+    assert found.to_dict() == {"women": {A: 7, B: 52}, "men": {A: 31, B: 16}}
+    assert not messages
+
+
+DOUBTS = {  # the file, the setting that is named, and what it then gives
+    "two dates": ("code,Year,f,m / a,2011,1,2 / a,2021,3,4", "keep", {"Year": 2021}, [[3, 4]]),
+    "two tables": ("Sex / code,f,m / Z1,1,2 /  / Age / code,young,old / Z1,3,4", "keep", {"table": 2}, [[3, 4]]),
+    "a dash with no total": ("code,f,m / a,-,2", "zero", "-", [[0, 2]]),
+    "a dash that hides people": ("code,Total,f,m / a,52,-,50 / b,30,10,20", "zero", "-", [[0, 50], [10, 20]]),
+    "a missing row": ("zone,sex,count / a,f,1 / a,m,2 / b,m,3", "zero", "", [[1, 2], [0, 3]]),
+    "across or down": ("Tenure,x,y / Owned,1,2 / Rented,3,4", "across", True, [[1, 3], [2, 4]]),
+    "which column": ("u,v,count / a,x,1 / a,y,2 / b,x,3 / b,y,4", "zone", "v", [[1, 3], [2, 4]]),
+    "a sum or chance": ("code,x,y,z / a,501,300,201 / b,820,120,700", "columns", ["y", "z"], [[300, 201], [120, 700]]),
+    "an area or chance": (
+        "name,f,m / x,501,820 / y,300,120 / z,201,700",
+        "zones",
+        ["y", "z"],
+        [[300, 120], [201, 700]],
+    ),
+    "two kinds of area": ("Area,f,m / ladu:Aton,5,6 / gor:North,50,70", "zones", ["ladu:Aton"], [[5, 6]]),
+}
+
+
+@pytest.mark.parametrize("doubt", DOUBTS)
+def test_where_two_readings_are_possible_the_setting_that_decides_is_named(read, doubt):
+    text, setting, value, counts = DOUBTS[doubt]
+    with pytest.raises(simcrime.InputError, match=f"`{setting}"):
+        read(text)
+    assert read(text, **{setting: value}).to_numpy().tolist() == counts
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        (f"{A},1,2 / {B},3,4", "no headings"),
+        ("zone,f,m / a,1,2 / b,,", "blank"),
+        (f"zone,f,m / {A},1,2 /  / {B},,", "blank"),
+        ("zone,f,m / a,some,many / b,1,2", "'some' is not a count"),
+        ('zone,f,m / a,1,2 / "b,3,4 / c,5,6', "never closed"),
+        ("zone,name,f,m / a,x,1,2 / a,y,1,2 / b,z,3,4 / c,w,5,6", "listed twice"),
+        ("zone,sex,count / a,f,1 / a,m,2 / a,m,2", "'m' twice"),
+    ],
+)
+def test_no_zone_is_lost_as_a_heading_or_a_footer(read, text, message):
+    with pytest.raises(simcrime.InputError, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Average",
+        "Below average",
+        "Higher rate",
+        "Low density",
+        "Under 30%",
+        "20 to 29 percent",
+        "Median or above",
+        "State",
+    ],
+)
+def test_a_category_that_sounds_like_a_statistic_is_kept(read, name):
+    assert list(read(f"zone,{name},Other,Rest / a,11,2,4 / b,30,45,6")) == [name, "Other", "Rest"]
+
+
+def test_percentages_are_read_if_they_are_all_there_is_or_are_asked_for(read):
+    assert read("zone,All people,f (%),m (%) / a,900,40.5,59.5").to_numpy().tolist() == [[40.5, 59.5]]
+    assert read("zone,f,f (%),m,m (%) / a,2,40,3,60", columns=["f (%)", "m (%)"]).to_numpy().tolist() == [[40, 60]]
+    assert read("zone,f,f (%),m,m (%) / a,2,40,3,60", columns={"all": "f .. m"})["all"].item() == 5
+
+
+def test_columns_can_be_called_by_any_of_their_headings(read):
+    text = "GEO_ID,T_002E,T_003E / Geography,Estimate!!Total:!!Owner,Estimate!!Total:!!Renter / Z1,3,4"
+    for name in ("Renter", "T_003E", "Estimate!!Total:!!Renter"):
+        assert read(text, columns=[name]).to_dict() == {name: {"Z1": 4}}
+
+
+def test_the_surveys_labels_choose_the_names_and_among_overlapping_columns(read):
+    topic = "zone,Sex: Total,Sex: Female,Sex: Male / a,9,4,5"
+    assert list(read(topic)) == ["Sex: Female", "Sex: Male"]
+    assert list(read(topic, categories=["female", "male"])) == ["Female", "Male"]
+    crossed = "zone,Sex,Young,Old / a,f,1,2 / a,m,3,4"
+    assert list(read(crossed, categories=["f_young"]))[:2] == ["f_Young", "f_Old"]
+    both = "zone,All people,Female,Male,Young,Old / a,9,4,5,2,7"
+    assert list(read(both, categories=["young", "old"])) == ["Young", "Old"]
+
+
+def test_ages_as_headings_under_each_sex(read):
+    found = read("code,Males,,Females, / ,16,17,16,17 / Z1,1,2,3,4")
+    assert found.loc["Z1"].to_dict() == {"Males; 16": 1, "Males; 17": 2, "Females; 16": 3, "Females; 17": 4}
+
+
+def test_codes_that_nest_show_the_larger_areas(read):
+    rows = "XA,30,70 / XA1,10,30 / XA11,4,10 / XA12,6,20 / XA2,20,40 / XA21,15,1 / XA22,5,39"
+    assert list(read(f"geo,f,m / {rows}").index) == ["XA11", "XA12", "XA21", "XA22"]
+
+
+def test_a_blurred_total_needs_no_name_if_chance_cannot_explain_it(tmp_path):
+    rng = np.random.default_rng(0)
+    parts = pd.DataFrame(rng.integers(100, 900, (30, 3)), columns=["x", "y", "z"]).rename_axis("zone")
+    blurred = parts.sum(axis=1) + rng.integers(-3, 4, 30)
+    parts.assign(w=blurred).to_csv(tmp_path / "sum.csv")
+    assert list(simcrime.read_table(tmp_path / "sum.csv")) == ["x", "y", "z"]
+    fixed_shares = pd.DataFrame(np.outer(blurred, [0.5, 0.3, 0.2]).round(), parts.index, parts.columns)
+    fixed_shares.iloc[:, 0] += 1
+    fixed_shares.to_csv(tmp_path / "shares.csv")
+    assert list(simcrime.read_table(tmp_path / "shares.csv")) == ["x", "y", "z"]
+
+
+def test_a_stated_total_settles_what_is_a_sum(read):
+    assert list(read("zone,Total,x,y,z / a,1002,501,300,201 / b,1640,820,120,700")) == ["x", "y", "z"]
+    assert list(read("zone,Total,x,y,z,w / a,9,5,3,2,4")) == ["y", "z", "w"]
+
+
+@pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
+@pytest.mark.parametrize(
+    "file, zones, sums",
+    [
+        ("blank-column/table.csv", 2, [150, 150]),
+        ("dash-for-zero/table.csv", 3, [150, 150]),
+        ("label-row/one-heading-row.csv", 2, [150, 150]),
+        ("label-row/table.csv", 2, [150, 150]),
+        ("mean-age-column/table.csv", 2, [150, 150]),
+        ("mixed-levels/table.csv", 4, [880, 820]),
+        ("nation-row/table.csv", 2, [520, 480]),
+        ("old-workbook/table.xls", 2, [90, 110]),
+        ("ons-long/count.csv", 2, [150, 150]),
+        ("ons-long/table.csv", 2, [0, 150, 150]),
+        ("ons-long/two-variables.xlsx", 2, [322, 324, 342, 344]),
+        ("packed/table.csv.gz", 2, [90, 110]),
+        ("packed/table.parquet", 2, [90, 110]),
+        ("packed/table.zip", 2, [90, 110]),
+        ("percent-columns/table.csv", 2, [150, 150]),
+        ("stacked-blocks/table.csv", 2, [40, 60, 50, 70]),
+        ("subtotal-without-parts/table.csv", 2, [170, 30, 100]),
+        ("total-named-all/table.csv", 3, [220, 230]),
+        ("total-underscore/table.csv", 10, [1495, 1685, 1325, 2035]),
+        ("two-heading-rows/table.csv", 2, [21, 42, 63, 84]),
+        ("wrapped-footer/table.csv", 2, [150, 150]),
+        ("zones-across/table.csv", 3, [250, 350]),
+    ],
+)
+def test_awkward_files(reference, file, zones, sums):
+    found = simcrime.read_table(reference / "awkward-files" / file)
+    assert (len(found), found.sum().tolist()) == (zones, sums)
