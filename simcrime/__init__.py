@@ -13,6 +13,7 @@ try:
     from simcrime.estimation import best_options, compare, count, drivers, estimate, validate
     from simcrime.evaluation import evaluate, fit_statistics
     from simcrime.io.export import export
+    from simcrime.io.police import read_police
     from simcrime.io.saving import save_study
     from simcrime.io.studies import load_study
     from simcrime.io.surveys import read_survey
@@ -50,6 +51,7 @@ __all__ = [
     "fit_statistics",
     "load_run",
     "load_study",
+    "read_police",
     "read_survey",
     "read_table",
     "replicate",

@@ -10,7 +10,7 @@ from simcrime.errors import listed, refusal
 from simcrime.io.drafts import is_scratch, whole
 from simcrime.io.export import write_geopackage
 from simcrime.io.files import require_not_a_file, write_csv
-from simcrime.io.schema import STUDY_FORMAT
+from simcrime.io.schema import oldest_format
 from simcrime.study import Study, require_study
 
 
@@ -36,7 +36,7 @@ def save_study(study: Study, folder: str | Path) -> None:
     folder = as_path(folder, "folder")
     require_empty(folder)
     settings: dict[str, Any] = {
-        "format": STUDY_FORMAT if study.levels else 1,
+        "format": oldest_format(study),
         "title": study.title,
         "credit": study.credit,
     }
@@ -53,6 +53,9 @@ def save_study(study: Study, folder: str | Path) -> None:
         settings["geography"] = _save_geography(study, draft)
         settings["outcomes"] = {name: _given(asdict(outcome)) for name, outcome in study.outcomes.items()}
         settings["benchmarks"] = _save_benchmarks(study, draft)
+        if study.police is not None:
+            write_csv(study.police, draft / "police.csv", float_format="%.0f")
+            settings["police"] = _given({"counts": "police.csv", **study.police.attrs})
         if study.wider:
             _save_wider(study.wider, study, draft / "wider")
             settings["wider"] = "wider"

@@ -1,9 +1,10 @@
 """The settings that a study.toml may have. docs/reference.md describes each."""
 
 from simcrime.io.settings import NUMBER, Schema
+from simcrime.study import Study
 from simcrime.study.respondents import RESERVED
 
-STUDY_FORMAT = 2  # which added levels. A study with none is still written as 1, for older releases to read
+STUDY_FORMAT = 2  # which added levels and police counts
 _FILE: Schema = {"file": str, "sheet": str, "decimal": str, "encoding": str}
 _COUNTS: Schema = {**_FILE, "zone": str, "columns": (list, dict)}
 SCHEMA: dict[str, Schema] = {
@@ -13,6 +14,7 @@ SCHEMA: dict[str, Schema] = {
         "format": int,
         "survey": (str, dict),
         "totals": (str, dict),
+        "police": (str, dict),
         "zones": list,
         "assumptions": list,
     },
@@ -45,6 +47,12 @@ SCHEMA: dict[str, Schema] = {
         "per_cent": bool,
         "design_factor": NUMBER,
     },
+    "police": {
+        "file": (str, list),
+        "months": (str, int, list),
+        "counts": str,
+        **dict.fromkeys(["forces", "cautions"], list),
+    },
     "outcomes": dict.fromkeys(["label", "measure", "base"], str),
     "words": {
         **dict.fromkeys(["people", "whom", "census", "survey"], str),
@@ -52,3 +60,8 @@ SCHEMA: dict[str, Schema] = {
         "sensitive": list,
     },
 }
+
+
+def oldest_format(study: Study) -> int:
+    """Return the oldest format that holds a study or its run. It is written in that, for older releases to read."""
+    return 2 if study.levels or study.police is not None else 1

@@ -1,5 +1,6 @@
 """Loading a study from a plain folder, a study.toml or a 2006 model file."""
 
+import hashlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -7,23 +8,25 @@ from typing import Any
 import pandas as pd
 
 from simcrime.common import conditions, labels
-from simcrime.common.arguments import as_path
+from simcrime.common.arguments import as_list, as_path
+from simcrime.common.months import chosen_months
 from simcrime.common.recodes import cross, recode
-from simcrime.errors import Findings, listed, refusal
+from simcrime.errors import Findings, InputError, refusal
+from simcrime.io import folders
 from simcrime.io.benchmarks import load_benchmark
 from simcrime.io.files import require_file, sha256
-from simcrime.io.geography import BOUNDARY_SUFFIXES, BoundaryFile
+from simcrime.io.geography import BoundaryFile
+from simcrime.io.lookups import load_lookup
+from simcrime.io.police import load_counted, load_police
 from simcrime.io.schema import SCHEMA, STUDY_FORMAT
 from simcrime.io.settings import checked, read_toml
-from simcrime.io.surveys import FIRST_COLUMN, load_survey
+from simcrime.io.surveys import load_survey
 from simcrime.io.tables import load_table
 from simcrime.study import Benchmark, Outcome, Study
 from simcrime.study.levels import recognised_levels
 from simcrime.study.outcomes import BASES, MEASURES
 from simcrime.study.respondents import RESERVED
 
-_TEXT = (".csv", ".tsv", ".xlsx")
-_SURVEYS = (*_TEXT, ".parquet", ".sav", ".dta", ".rds", ".rda", ".rdata")
 _SURVEY_OPTIONS = ("value_labels", "missing", "sheet", "decimal", "encoding")
 _TABLE_OPTIONS = ("zone", "columns", "sheet", "decimal", "encoding")
 
@@ -38,11 +41,11 @@ def load_study(path: str | Path) -> Study:
     if (path / "study.toml").is_file():
         path = path / "study.toml"
     if path.is_dir():
-        return _Loader(path, str(path)).load(_plain_settings(path))
+        return _Loader(path, str(path)).load(folders.plain_settings(path), finds_police=True)
     require_file(path)
     if path.suffix.lower() == ".toml":
         study = _Loader(path.parent, str(path)).load(read_toml(path))
-    elif path.suffix.lower() in _SURVEYS:
+    elif path.suffix.lower() in set(folders.DATA_ENDINGS) - {".txt"}:  # the paper's model file ends .txt
         raise refusal(path, "This is a data file, not a study.", "Give the folder that holds it, or a study.toml.")
     else:
         from simcrime.io.model2006 import load_model
@@ -52,35 +55,8 @@ def load_study(path: str | Path) -> Study:
     return study
 
 
-def _files(folder: Path, suffixes: tuple[str, ...]) -> dict[str, str]:
-    """Return file names by stem, preferring the earlier suffix."""
-    visible = [path for path in sorted(folder.iterdir()) if path.is_file() and not path.name.startswith((".", "~$"))]
-    names: dict[str, str] = {}
-    for suffix in reversed(suffixes):
-        names |= {path.stem: path.name for path in visible if path.suffix.lower() == suffix}
-    return names
-
-
 def _only(settings: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
     return {name: settings[name] for name in names if name in settings}
-
-
-def _plain_settings(folder: Path) -> dict[str, Any]:
-    """Return what a study.toml for a plain folder would say, but for the tables."""
-    surveys = _files(folder, _SURVEYS)
-    shapes = _files(folder, BOUNDARY_SUFFIXES)
-    stem = labels.lookup("survey", surveys) or labels.lookup("population", surveys)
-    if stem is None:
-        remedy = "Add survey.csv, and COLUMN.csv for each constraint; or name a study.toml or model file."
-        raise refusal(folder, "There is no survey.csv or study.toml here.", remedy)
-    settings: dict[str, Any] = {"survey": surveys[stem], "geography": {}}
-    if boundaries := labels.lookup("boundaries", shapes):
-        settings["geography"]["boundaries"] = shapes[boundaries]
-    if areas := labels.lookup("areas", surveys):
-        settings["geography"]["areas"] = surveys[areas]
-    if totals := labels.lookup("totals", surveys):
-        settings["totals"] = surveys[totals]
-    return settings
 
 
 class _Loader:
@@ -110,7 +86,7 @@ class _Loader:
             settings = {"file": settings}
         return checked(settings, SCHEMA[kind], self.place(kind, *name))
 
-    def load(self, settings: dict[str, Any]) -> Study:
+    def load(self, settings: dict[str, Any], *, finds_police: bool = False) -> Study:
         settings = checked(settings, SCHEMA["study"], self.where)
         if settings.get("format", STUDY_FORMAT) > STUDY_FORMAT:
             raise refusal(self.where, "It was written for a newer SimCrime.", "Upgrade SimCrime.")
@@ -118,7 +94,7 @@ class _Loader:
         geography = self.section(settings.get("geography", {}), "geography")
         about_tables = {name: self.section(each, "tables", name) for name, each in settings.get("tables", {}).items()}
         zones = settings.get("zones")
-        self.report_unused(geography)
+        folders.report_unnamed(self.folder, geography, self.notes)
 
         survey = totals = areas = None
         has_survey = "survey" in settings or not about_tables or (self.folder / "survey.csv").exists()
@@ -126,7 +102,8 @@ class _Loader:
             with self.notes.catching():
                 survey = self.survey(about_survey, settings.get("recode", {}), about_tables)
         is_plain = not about_tables
-        about_tables = about_tables or self.tables_beside(survey)
+        if is_plain and survey is not None:
+            about_tables = folders.tables_beside(self.folder, survey, self.named_files(settings, geography), self.notes)
         levels = _by_table(about_tables, "level")
         tables = self.tables(about_tables, survey, zones)
         with self.notes.catching():
@@ -135,7 +112,7 @@ class _Loader:
             with self.notes.catching():
                 if is_plain:
                     levels = self.recognised(geography["areas"], tables["people"], totals)
-                areas = self.areas(geography["areas"], levels.values())
+                areas = self.areas(geography["areas"], tables["people"] | tables["households"], totals, levels.values())
         outcomes = {name: self.outcome(name, each) for name, each in settings.get("outcomes", {}).items()}
         benchmarks, wider = {}, None
         for name, each in settings.get("benchmarks", {}).items():
@@ -173,23 +150,61 @@ class _Loader:
         )
         if "boundaries" in geography:
             path = self.file("boundaries", geography["boundaries"])
-            require_file(path)
+            if not path.is_dir():
+                require_file(path)
             options = _only(geography, ["code", "layer", "crs"])
             study = study.replace(_boundaries=BoundaryFile(path, study.zones, **options))
-        study.input_hashes = {path.name: sha256(path) for path in self.files.values()}
+        if "police" in settings:
+            study.police = self.police(self.section(settings["police"], "police"), study)
+        else:
+            study.police = self.police_beside(study, is_used=finds_police)
+        study.input_hashes = {path.name: sha256(path) for path in self.files.values() if path.is_file()}
+        if study.police is not None:  # its files may be many, and huge
+            study.input_hashes["police counts"] = hashlib.sha256(study.police.to_csv().encode()).hexdigest()
         study.input_hashes |= {f"wider/{name}": each for name, each in (wider.input_hashes if wider else {}).items()}
         return study
 
-    def report_unused(self, geography: dict[str, Any]) -> None:
-        """A plain folder's areas and boundaries are found by name, but stop being so when it gains a study.toml."""
-        for role, suffixes in {"areas": _SURVEYS, "boundaries": BOUNDARY_SUFFIXES}.items():
-            files = _files(self.folder, suffixes)
-            if role not in geography and (stem := labels.lookup(role, files)):
-                remedy = f'To use it, put `{role} = "{files[stem]}"` under [geography].'
-                self.notes.warn(self.folder / files[stem], "study.toml does not name it, so it is not used.", remedy)
+    def named_files(self, settings: dict[str, Any], geography: dict[str, Any]) -> list[Path]:
+        """Return the files that are not tables, because they have other uses."""
+        police = self.section(settings.get("police", {}), "police")
+        names = [
+            geography.get("areas"),
+            geography.get("boundaries"),
+            police.get("counts"),
+            *as_list(police.get("file")),
+        ]
+        return [self.files["survey"], *(self.path(str(name)) for name in names if name)]
+
+    def police(self, settings: dict[str, Any], study: Study) -> pd.DataFrame:
+        place = self.place("police")
+        if "counts" in settings and "file" in settings:
+            raise refusal(place, "It has both `file` and `counts`.", "Remove `counts`, to have the files counted.")
+        if "counts" in settings:
+            return load_counted(self.path(settings["counts"]), settings, study.notes, study.zones, place)
+        if spare := _only(settings, ["forces", "cautions"]):
+            raise refusal(place, f"`{min(spare)}` describes `counts`.", "Remove it: every force's files are read.")
+        names = as_list(settings.get("file")) or folders.police_beside(self.folder, self.files.values()) or ["police"]
+        months = chosen_months(settings.get("months"), f"{place}, months")
+        return load_police([self.path(str(name)) for name in names], study.notes, months, study.zones)
+
+    def police_beside(self, study: Study, *, is_used: bool) -> pd.DataFrame | None:
+        """Nobody asked for these, and a fit does not need them, so what is wrong with them is only a warning."""
+        names = folders.police_beside(self.folder, self.files.values())
+        if names and not is_used:
+            remedy = f'To use it, put `file = "{names[0]}"` under [police].'
+            study.notes.warn(self.folder / names[0], "study.toml does not name it, so it is not used.", remedy)
+        elif names:
+            try:
+                return self.police({}, study)
+            except InputError as error:
+                for finding in error.findings:
+                    study.notes.warn(
+                        finding.where, f"{finding.problem} So the study has no police counts.", finding.remedy
+                    )
+        return None
 
     def survey(self, settings: dict[str, Any], recodes: dict[str, Any], tables: dict[str, Any]) -> pd.DataFrame:
-        path = self.file("survey", settings.get("file", "survey.csv"))
+        path = self.file("survey", settings.get("file") or folders.default_file(self.folder, "survey"))
         options = _only(settings, _SURVEY_OPTIONS)
         roles = _only(settings, RESERVED)
         codes = [settings.get("id", "id"), *_only(settings, ["zone"]).values()]
@@ -208,24 +223,6 @@ class _Loader:
                 survey[labels.lookup(name, survey.columns) or name] = crossed
         return survey
 
-    def tables_beside(self, survey: pd.DataFrame | None) -> dict[str, dict[str, Any]]:
-        """Take each survey column that has a file of its name for a constraint."""
-        if survey is None:
-            return {}
-        files = {
-            stem: name
-            for stem, name in _files(self.folder, _TEXT).items()
-            if name != self.files["survey"].name and stem.lower() not in ("areas", "totals")
-        }
-        found = {name: stem for name in survey if (stem := labels.lookup(name, files))}
-        if not found:
-            problem = f"No file is named after a survey column ({listed(survey.columns)})."
-            raise refusal(self.folder, problem, "Add COLUMN.csv for each constraint.")
-        for stem in files.keys() - found.values():
-            problem = "No survey column has this name, so it is not used."
-            self.notes.warn(self.folder / files[stem], problem, labels.suggestion(stem, survey.columns))
-        return {name: {"file": files[stem]} for name, stem in found.items()}
-
     def tables(self, settings: dict[str, Any], survey: Any, zones: Any) -> dict[str, dict[str, pd.DataFrame]]:
         """Return the tables of people, and of households."""
         tables: dict[str, dict[str, pd.DataFrame]] = {base: {} for base in BASES}
@@ -241,7 +238,8 @@ class _Loader:
         shared = {
             name: about
             for name, about in about_tables.items()
-            if about.get("base", "people") == "people" and there.path(about.get("file", f"{name}.csv")).exists()
+            if about.get("base", "people") == "people"
+            and there.path(about.get("file") or folders.default_file(there.folder, name)).exists()
         }
         if not shared:
             remedy = "Give it the study's tables, under the same file names; or remove it and the benchmarks."
@@ -251,7 +249,7 @@ class _Loader:
         totals = there.totals(settings.get("totals"), about_tables, tables, None)
         lookup = settings.get("geography", {}).get("areas", "areas.csv")
         levels = there.recognised(lookup, tables, totals) if _by_table(shared, "level") else {}  # its zones are its own
-        areas = there.areas(lookup, levels.values())
+        areas = there.areas(lookup, tables, totals, levels.values())
         sources = {role: str(path) for role, path in there.files.items()}
         wider = Study(None, tables, totals=totals, areas=areas, sources=sources, levels=levels)
         wider.input_hashes = {path.name: sha256(path) for path in there.files.values()}
@@ -267,7 +265,7 @@ class _Loader:
         return load_benchmark(path, settings, self.place("benchmarks", name), self.notes)
 
     def table(self, name: str, settings: dict[str, Any], categories: Any, zones: Any) -> pd.DataFrame:
-        path = self.file(name, settings.get("file", f"{name}.csv"))
+        path = self.file(name, settings.get("file") or folders.default_file(self.folder, name))
         options = _only(settings, _TABLE_OPTIONS)
         if labels.key(settings.get("level", "zone")) != "zone":
             return load_table(path, self.notes, level=settings["level"], categories=categories, **options)
@@ -283,17 +281,17 @@ class _Loader:
             return name if name in tables else None
         return self.table("totals", self.section(settings, "totals"), (), zones).sum(axis=1)
 
-    def areas(self, name: str, codes: Iterable[str] = ()) -> pd.DataFrame:
-        areas = load_survey(self.file("areas", name), self.notes, as_text=["zone", FIRST_COLUMN, *codes])
-        return areas.set_index(labels.lookup("zone", areas.columns) or areas.columns[0])
+    def areas(self, name: str, tables: dict[str, pd.DataFrame], totals: Any, codes: Iterable[str] = ()) -> pd.DataFrame:
+        return load_lookup(self.file("areas", name), self.notes, _codes(tables, totals), codes)
 
     def recognised(self, name: str, tables: dict[str, pd.DataFrame], totals: Any) -> dict[str, str]:
         """Return the level of each table that its codes show to be for larger areas."""
-        indexes = [table.index for table in tables.values()] + ([totals.index] if isinstance(totals, pd.Series) else [])
+        indexes = _codes(tables, totals)
         if all(index.equals(indexes[0]) for index in indexes):
             return {}
         quiet = _Loader(self.folder, self.where)
-        levels = recognised_levels(tables, quiet.areas(name, quiet.areas(name).columns), totals, self.headings)
+        as_text = quiet.areas(name, tables, totals, quiet.areas(name, tables, totals).columns)
+        levels = recognised_levels(tables, as_text, totals, self.headings)
         for table, level in levels.items():
             self.notes.note(self.files[table], f"Its codes are those of '{level}' in {name}, so it is for those areas.")
         return levels
@@ -308,6 +306,10 @@ class _Loader:
 
 def _by_table(tables: dict[str, dict[str, Any]], setting: str) -> dict[str, Any]:
     return {name: about[setting] for name, about in tables.items() if setting in about}
+
+
+def _codes(tables: dict[str, pd.DataFrame], totals: Any) -> list[pd.Index]:
+    return [table.index for table in tables.values()] + ([totals.index] if isinstance(totals, pd.Series) else [])
 
 
 def _categories(survey: pd.DataFrame | None, table: str) -> Any:

@@ -11,7 +11,7 @@ from simcrime.errors import listed, refusal
 from simcrime.io.drafts import is_scratch
 from simcrime.io.files import require_not_a_file
 
-RUN_FORMAT = 2  # which added levels. A run with none is still written as 1, for older releases to read
+RUN_FORMAT = 2  # which added levels and police counts. A run with neither is still written as 1
 RECORD, ATLAS = "run.json", "atlas.html"
 RESTORE = "Restore the run from a copy, or run it again."
 ROWS_AT_ONCE = 1_000_000  # of weights, fitted, written or read

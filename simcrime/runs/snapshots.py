@@ -14,6 +14,7 @@ from simcrime.errors import Finding, Findings
 from simcrime.io.files import reading
 from simcrime.runs.format import RESTORE
 from simcrime.study import Benchmark, Outcome, Study
+from simcrime.study.police import described
 from simcrime.study.wording import Wording
 
 _PLAIN = ("title", "credit", "fills", "importance", "context", "household_size", "input_hashes")
@@ -67,6 +68,9 @@ def write_snapshot(adjustment: Adjustment, fitted: Study, folder: Path) -> None:
         "adjustment": {"how": adjustment.how, "notes": [asdict(note) for note in adjustment.notes]},
     }
     about["benchmarks"] = {name: _described(benchmark) for name, benchmark in published.benchmarks.items()}
+    if published.police is not None:
+        published.police.to_parquet(folder / "police.parquet")
+        about["police"] = published.police.attrs
     if wider := published.wider:
         _write_counts(wider, folder / "wider.parquet")
         _write_frame(wider.areas, folder / "wider-areas.parquet")
@@ -108,6 +112,7 @@ def read_snapshot(folder: Path) -> tuple[Adjustment, Study]:
         name: Benchmark(**each | {"rates": pd.DataFrame(each["rates"])})
         for name, each in about.get("benchmarks", {}).items()
     }
+    study.police = described(read_part(folder / "police.parquet"), **about["police"]) if "police" in about else None
     study.wider = _read_wider(folder, about["wider"]) if "wider" in about else None
     published = study.replace(**_read_counts(folder, "published", about))
     adjusted = study.replace(**_read_counts(folder, "adjusted", about))

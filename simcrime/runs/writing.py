@@ -18,8 +18,9 @@ from simcrime.evaluation import evaluate
 from simcrime.evaluation.areas import area_fits
 from simcrime.io.drafts import drafted, locked
 from simcrime.io.files import to_csv
+from simcrime.io.schema import oldest_format
 from simcrime.population import Population
-from simcrime.runs.format import RECORD, ROWS_AT_ONCE, RUN_FORMAT, files_in, require_free, versions
+from simcrime.runs.format import RECORD, ROWS_AT_ONCE, files_in, require_free, versions
 from simcrime.runs.integrity import keep_edited_reports, sealed
 from simcrime.runs.snapshots import write_snapshot
 from simcrime.study.naming import with_names
@@ -113,7 +114,7 @@ def new_run(folder: Path) -> Iterator[RunWriter]:
 
 def _record(population: Population) -> dict[str, Any]:
     return {
-        "format_version": RUN_FORMAT if population.study.levels else 1,
+        "format_version": oldest_format(population.study),
         "method": population.method,
         "options": population.options,
         "adjust": population.adjustment.how,

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from simcrime.common import labels
 from simcrime.common.arguments import require_type
-from simcrime.errors import InputError, refusal
+from simcrime.errors import InputError, listed, refusal
+from simcrime.study.code_columns import code_columns
 from simcrime.study.zones import indexed_by_zone
 
 if TYPE_CHECKING:
@@ -26,9 +26,10 @@ def tidied(shapes: pd.DataFrame, where: object, crs: str | None = None) -> gpd.G
     if not isinstance(shapes, gpd.GeoDataFrame) or not shapes.geom_type.str.contains("Polygon").any():
         raise refusal(where, "It holds no polygons.", "Use the zones' boundaries, not their centre points.")
     shapes = shapes.set_crs(crs, allow_override=True) if crs else shapes
+    is_in_degrees = shapes.crs is None or shapes.crs.is_geographic  # GeoJSON that says nothing is taken to be
+    if is_in_degrees and abs(shapes.total_bounds).max() > (180 if shapes.crs is None else 360):
+        raise refusal(where, "It does not say its projection.", 'Give it, as in `crs = "EPSG:27700"`.')
     if shapes.crs is None:
-        if abs(shapes.total_bounds).max() > 180:
-            raise refusal(where, "It does not say its projection.", 'Give it, as in `crs = "EPSG:27700"`.')
         shapes = shapes.set_crs("EPSG:4326")  # TopoJSON never says, and is in degrees by convention
     shapes = projected(shapes)
     broken = shapes.geometry.notna() & ~shapes.is_valid
@@ -50,26 +51,21 @@ def by_zone(shapes: gpd.GeoDataFrame, zones: pd.Index, where: object, code: str 
     names = [name for name in shapes.columns if name != shapes.geometry.name]
     if code:
         names = [labels.find(code, names, "column", where)]
-    found = {name: (labels.positions(shapes[name], zones.tolist()) >= 0).sum() for name in names}
-    if not any(found.values()):
+    best = code_columns(shapes[names], zones)
+    if not best:
         problem = f"No column holds the zones' codes, such as '{zones[0]}'."
         raise refusal(where, problem, "Use boundaries of the same zones and census year as the tables.")
-    codes = shapes[max(found, key=found.__getitem__)].map(labels.text)
+    best = [name for name in best if shapes[name].is_unique] or best
+    if len(best) > 1 and labels.lookup("zone", best) is None:
+        remedy = f'Say which under [geography] in study.toml, as in `code = "{best[0]}"`.'
+        raise refusal(where, f"The zones' codes could be those in any of {listed(best)}.", remedy)
+    codes = shapes[labels.lookup("zone", best) or best[0]].map(labels.text)
     shapes = shapes[[shapes.geometry.name]].assign(zone=codes)[codes != ""]
-    # Islands often come as rows of their own.
-    return (shapes.dissolve("zone") if codes.duplicated().any() else shapes.set_index("zone")).geometry
-
-
-def polygons_at(path: Path, zones: pd.Index) -> gpd.GeoSeries:
-    """Read a file that needs no settings."""
-    import geopandas as gpd
-
-    try:
-        shapes = gpd.read_file(path)
-    except (OSError, RuntimeError, ValueError) as error:
-        remedy = "Check the path, and use a GeoPackage, shapefile, GeoJSON or TopoJSON file."
-        raise refusal(path, f"It cannot be read as boundaries ({error}).", remedy) from error
-    return by_zone(tidied(shapes, path), zones, path)
+    # Islands often come as rows of their own, and a layer may be of smaller areas than the zones.
+    has_parts = shapes["zone"].duplicated(keep=False)
+    polygons = (shapes.dissolve("zone") if has_parts.any() else shapes.set_index("zone")).geometry
+    polygons.attrs = {"is_of_parts": bool(has_parts.mean() > 0.5)}
+    return polygons
 
 
 def checked_polygons(given: Any, zones: pd.Index) -> Any:

@@ -54,6 +54,8 @@ class Study(Census):
             It is a Study, which needs no survey, and its zones may be large.
         words: How maps, the atlas and the report put the study to readers, as under [words] in study.toml.
         levels: For a table whose rows are larger areas, the column of `areas` that names them: {"tenure": "ward"}.
+        police: What `read_police` returns, or the path that it would be given. The counts are shown beside the
+            estimates, and never go into them.
 
     Raises:
         InputError: Listing every problem found.
@@ -89,6 +91,7 @@ class Study(Census):
         wider: Study | None = None,
         words: Mapping[str, Any] | Wording | None = None,
         levels: Mapping[str, str] | None = None,
+        police: pd.DataFrame | str | Path | Sequence[str | Path] | None = None,
     ) -> None:
         require_single(household_size=household_size, survey_zone=survey_zone, title=title, credit=credit)
         tables = arguments.named_tables(tables, survey, "tables")
@@ -117,6 +120,7 @@ class Study(Census):
         for name, table in list(self.of_zones(self.all_tables).items())[:1]:
             report_larger_areas(table, self.sources[name], self.notes)
         self._boundaries = arguments.boundaries(boundaries, self.zones)
+        self.police = arguments.police(police, self.zones, self.notes)
         self.importance = arguments.importance(importance, self.all_tables)
         self.outcomes = {self.column(name, "outcomes"): about for name, about in arguments.outcomes(outcomes).items()}
         self.context = arguments.area_columns(context, self.areas, "context")
@@ -271,6 +275,7 @@ class Study(Census):
             shares={name: share.iloc[rows] for name, share in self.shares.items()},
             totals=None if self.totals is None else self.totals.iloc[rows],
             areas=self.areas.iloc[rows],
+            police=None if self.police is None else self.police.iloc[rows],
             wider=self.as_benchmarked,
         )
 
