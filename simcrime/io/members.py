@@ -48,6 +48,8 @@ def _unpacked(name: str, stream: Any, wanted: Wanted, depth: int) -> Iterator[tu
             if _IN_A_WORKBOOK.isdisjoint(archive.namelist()):
                 yield from _in_archive(name, archive, wanted, depth)
                 return
+            size = sum(member.file_size for member in archive.infolist())
+            limits.require_within(size, limits.FILE_BYTES, "bytes, once unpacked,", name, _TOO_LARGE)
         stream.seek(0)
     yield name, _content(name, stream)
 

@@ -207,14 +207,15 @@ def _report_months(parts: list[ForceMonth], asked: list[str], where: str, notes:
 
 
 def _report_unplaced(parts: list[ForceMonth], where: str, notes: Findings) -> None:
-    by_force = pd.DataFrame([(part.force, part.unplaced, part.rows) for part in parts]).groupby(0).sum()
-    is_high = by_force[1] > _MANY_UNPLACED * by_force[2]
+    of_parts = pd.DataFrame([{"unplaced": part.unplaced, "rows": part.rows} for part in parts])
+    by_force = of_parts.groupby([part.force for part in parts]).sum()
+    is_high = by_force["unplaced"] > _MANY_UNPLACED * by_force["rows"]
     for forces, say in ((by_force[~is_high], notes.note), (by_force[is_high], notes.warn)):
         unplaced, rows = forces.sum()
         if unplaced:
             source = joined(forces.index) if len(forces) <= 3 else f"{len(forces)} forces"
-            verb = "has" if unplaced == 1 else "have"
-            say(where, f"Left out {unplaced:,} of the {counted(rows, 'record')} from {source}, which {verb} no zone.")
+            verb = "has no zone, and is" if unplaced == 1 else "have no zone, and are"
+            say(where, f"Of the {counted(rows, 'record')} from {source}, {unplaced:,} {verb} left out.")
 
 
 def _report_types(parts: list[ForceMonth], where: str, notes: Findings) -> None:

@@ -5,7 +5,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -61,7 +61,7 @@ class _Layout:
     delimiter: str
     lines_above: int  # the rows, counting the headings
     width: int
-    columns: dict[int, str]
+    columns: dict[int, str] = field(hash=False)
 
 
 def count_rows(where: str, content: bytes) -> list[ForceMonth] | None:
@@ -87,8 +87,8 @@ def count_rows(where: str, content: bytes) -> list[ForceMonth] | None:
 def _sheet_as_text(where: str, content: bytes) -> bytes:
     """Return a workbook's sheets of police records, as if they had been saved as CSV."""
     try:
-        sheets = pd.read_excel(io.BytesIO(content), sheet_name=None, header=None, dtype=str)
-    except (ImportError, OSError, ValueError):  # a document of some other kind
+        sheets = pd.read_excel(io.BytesIO(content), sheet_name=None, header=None, dtype=str, engine="openpyxl")
+    except (KeyError, OSError, ValueError):  # a document of some other kind
         return b""
     texts = [sheet.to_csv(header=False, index=False).encode() for sheet in sheets.values()]
     records = [text for text in texts if _layout(text[:_START_BYTES])]

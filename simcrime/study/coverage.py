@@ -89,7 +89,8 @@ class Coverage:
         problem = f"{self._census_of_files}, and the study's {own}, so a zone that was redrawn has no count."
         report(is_redrawn, problem, "Choose other months, or a study of the other census.")
         is_outside = ~is_policed & ~is_redrawn
-        area = f"the area of {joined(self.homes)}" if len(self.homes) <= 3 else "the areas of the files' forces"
+        local = [force for force, own in self.homes.items() if own]
+        area = f"the area of {joined(local)}" if 0 < len(local) <= 3 else "the areas of the files' local forces"
         report(is_outside, f"A zone that seems to be outside {area} has no count.", "Add the files of its own force.")
         is_short = np.zeros(len(zones), bool)
         for force, held in self.months_of.items():

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from browsing import chromium_path, opened, search
 from playwright.sync_api import expect, sync_playwright
+from street_files import rows, write
 from worlds import random_study
 
 import simcrime
@@ -165,3 +166,31 @@ def test_a_study_with_no_names_or_boundaries_still_has_its_search_and_table(brow
         assert list(downloaded(page).index) == list(population.study.zones)
         search(page, "Atlantis")
         expect(page.locator("#no-match")).to_contain_text("No zone has that name")
+
+
+def test_police_records_are_shown_as_a_different_measure(browser, town_study, tmp_path):
+    ward, blank_ward = town_study.areas["ward"].unique()[:2]
+    zones = town_study.zones[town_study.areas["ward"] == ward]
+    counted = town_study.zones.drop(town_study.zones[town_study.areas["ward"] == blank_ward][:1])
+    write(tmp_path, "2022-01", rows(counted, times=2), rows(zones, crime="Anti-social behaviour"))
+    write(tmp_path, "2022-02", rows(zones, "2022-02", crime="<b>Theft"))
+    study = town_study.replace(police=simcrime.read_police(tmp_path, zones=counted).reindex(town_study.zones))
+    plots.atlas(simcrime.synthesise(study), "victim").save(path := tmp_path / "atlas.html")
+    crimes = 3 * len(zones)
+    rate = round(1000 * crimes / town_study.sizes[zones].sum(), 1)
+    with opened(browser, path) as page:
+        page.select_option("#view", label="Police records")
+        expect(page.locator("#map-title")).to_have_text(
+            "Crimes recorded by the police from January to February 2022, by ward"
+        )
+        expect(page.locator("#legend")).to_contain_text("no count (1)")
+        search(page, ward)
+        expect(page.locator("#recorded")).to_contain_text(f"{crimes} crimes recorded, or {rate} per 1,000")
+        expect(page.locator("#police")).to_contain_text("<b>Theft")
+        search(page, blank_ward)
+        expect(page.locator("#recorded")).to_contain_text("does not mean no crime")
+        expect(page.locator("footer")).to_contain_text("Open Government Licence")
+        table = downloaded(page)
+        assert table.loc[ward, ["Police: crimes", "Police: per 1,000"]].tolist() == [crimes, rate]
+        assert np.isnan(table.loc[blank_ward, "Police: crimes"])
+        assert "different measure" in table.loc[ward, "Police notes"]

@@ -54,3 +54,13 @@ def test_a_released_study_and_run_open_whole(folder):
     assert (run.study.outcomes, run.study.importance) == (study.outcomes, {"age": 2, "sex": 1})
     saved = pd.read_csv(folder / "run/estimates.csv")["rate"].tolist()
     assert simcrime.estimate(run, "victim", interval=None)["rate"].tolist() == pytest.approx(saved)
+
+
+def test_released_police_counts_open_whole():
+    folder = RELEASED / "format-2" / "police"
+    studies = [simcrime.load_study(folder / name) for name in ("study", "saved")]
+    for study in [*studies, simcrime.load_run(folder / "run").study]:
+        counts = study.police.fillna(-1).T.to_dict("list")
+        assert counts == {"E01000100": [2, 1], "E01000101": [0, 0], "E01000102": [1, 0], "E01034000": [-1, -1]}
+        assert (study.police.attrs["months"], study.police.attrs["forces"]) == (["2022-01"], ["Port Police"])
+        assert "2011 Census" in study.police.attrs["cautions"][0]

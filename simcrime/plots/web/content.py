@@ -12,7 +12,9 @@ from simcrime.plots.canvas import as_shown
 from simcrime.plots.classes import MISSING_COLOUR, VERDICT_NUMBERS, VERDICTS, Classes, steps
 from simcrime.plots.web import prose
 from simcrime.plots.web.layers import Geography, Layer
+from simcrime.plots.web.police import police_content
 from simcrime.plots.web.readings import UNTESTED, Reading
+from simcrime.plots.web.rounding import rounded
 from simcrime.study.wording import capitalised
 
 VERDICT_WORDS = [*VERDICTS.labels, UNTESTED]
@@ -69,6 +71,7 @@ class Content:
             "layers": [self._layer(layer) for layer in geography.layers],
             "main": geography.layers.index(geography.main),
             "outcomes": [self._outcome(reading, views) for reading, views in readings.items()],
+            "police": police_content(geography),
             "verdicts": VERDICT_WORDS,
             "formula": FORMULA.pattern,
         }
@@ -96,7 +99,7 @@ class Content:
             "sign": scale.sign,
             "after": scale.after,
             "decimals": scale.decimals,
-            "average": _rounded(scale.factor * np.array([reading.overall["rate"]]), scale.decimals)[0],
+            "average": rounded(scale.factor * np.array([reading.overall["rate"]]), scale.decimals)[0],
             "summary": prose.summary(reading, self.geography.main),
             "method": prose.method(reading),
             "caveats": prose.for_readers(reading.caveats),
@@ -109,15 +112,15 @@ class Content:
         table, scale = reading.tables[layer], reading.scale
         more = pd.concat([table[[]], *(view.columns[layer] for view in views if view.columns)], axis=1)
         return {
-            **{name: _rounded(scale.factor * table[name], scale.decimals) for name in ("rate", "lower", "upper")},
+            **{name: rounded(scale.factor * table[name], scale.decimals) for name in ("rate", "lower", "upper")},
             "clear": prose.beside_the_map(reading, layer),
             "verdict": verdict_numbers(table).tolist(),
             "gap": [self._numbered(prose.against_average(reading, place)) for place in table.itertuples()],
             "why": [self._numbered(pieces) for pieces in table["why"]],
             "caution": self._numbered(np.where(table["few_respondents"], _FEW, "")),
-            "parts": _rounded(scale.factor * reading.drivers[layer], scale.decimals),
+            "parts": rounded(scale.factor * reading.drivers[layer], scale.decimals),
             "classes": [view.classes.of(view.values[layer].to_numpy(float)).tolist() for view in views],
-            "more": {name: _rounded(column, scale.decimals + 1) for name, column in more.items()},
+            "more": {name: rounded(column, scale.decimals + 1) for name, column in more.items()},
             "said": [self._numbered(view.sentences[layer]) for view in views if view.sentences],
         }
 
@@ -126,11 +129,3 @@ def _legend(view: View) -> dict[str, Any]:
     classes = view.classes
     keys = {"labels": [*classes.labels, "no value"], "colours": [*classes.colours, MISSING_COLOUR]}
     return {"name": view.name, "title": view.title, "isOwn": not view.sentences, "unit": view.unit, **keys}
-
-
-def _rounded(values: Any, decimals: int) -> list[Any]:
-    """JSON has no NaN."""
-    numbers = np.round(np.asarray(values, float), decimals) + 0.0
-    written = numbers.astype(object)
-    written[~np.isfinite(numbers)] = None
-    return written.tolist()

@@ -20,7 +20,7 @@ function inShort(outcome, layer, place) {
 
 function drawOutcome() {
   const outcome = outcomeNow();
-  const views = outcome.views.map((view) => view.name);
+  const views = [...outcome.views, ...(police ? [police.view] : [])].map((view) => view.name);
   const isSameChoice = String(views) === state.views;
   state.views = String(views);
   offer("view", views, isSameChoice ? views.indexOf(state.view) : 0);
@@ -31,25 +31,42 @@ function drawOutcome() {
   drawPlace();
 }
 
+// What the map shows when it is coloured by one of an outcome's own views.
+function estimateShades(outcome, at, layer) {
+  const { noun, names } = data.layers[layer];
+  const { classes, clear } = outcome.layers[layer];
+  const view = outcome.views[at];
+  return {
+    ...view,
+    heading: `${outcome.label}: ${view.title}, by ${noun}`,
+    remark: view.isOwn ? clear : "",
+    classes: classes[at],
+    tips: names.map((_, place) => inShort(outcome, layer, place)),
+  };
+}
+
+const showsPolice = () => byId("view")?.selectedIndex === outcomeNow().views.length;
+
+function shadesNow() {
+  if (showsPolice()) return policeShades(state.layer);
+  return estimateShades(outcomeNow(), byId("view").selectedIndex, state.layer);
+}
+
 function drawMap() {
   if (!map) return;
-  const outcome = outcomeNow();
-  const { noun, plural, names, ofZones } = data.layers[state.layer];
-  const at = byId("view").selectedIndex;
-  const { name, title, isOwn, unit, labels, colours } = outcome.views[at];
-  const { classes, clear } = outcome.layers[state.layer];
-  const tips = names.map((_, place) => inShort(outcome, state.layer, place));
+  const { plural, names, ofZones } = data.layers[state.layer];
+  const { name, heading, remark, unit, labels, colours, classes, tips } = shadesNow();
   state.view = name;
   byId("layer").selectedIndex = state.layer;
   map.paint(
     state.layer,
-    classes[at].map((each) => colours[each]),
+    classes.map((each) => colours[each]),
     tips,
   );
 
   const counts = labels.map(() => 0);
   const drawn = [...names.keys()].filter((place) => map.isDrawn(state.layer, place));
-  for (const place of drawn) counts[classes[at][place]] += 1;
+  for (const place of drawn) counts[classes[place]] += 1;
   const key = (swatch, label, count) => element("li", {}, swatch, `${label} (${written(count, 0)})`);
   const keys = labels.map((label, each) => {
     const swatch = element("span", { class: "swatch", style: `background:${colours[each]}` });
@@ -60,8 +77,8 @@ function drawMap() {
   for (const [reason, points] of Object.entries(ofZones ? map.outlines.marks : {})) {
     keys.push(key(element("span", { class: "swatch dot" }), reason, points.length));
   }
-  byId("map-title").textContent = `${outcome.label}: ${title}, by ${noun}`;
-  byId("clear").textContent = isOwn ? clear : "";
+  byId("map-title").textContent = heading;
+  byId("clear").textContent = remark;
   byId("unit").textContent = `${unit} (${plural} in brackets)`;
   byId("legend").replaceChildren(...keys);
 }
@@ -71,10 +88,11 @@ function drawPlace() {
   const { layer, place } = state;
   const parts = place === null ? summaryPanel(outcome) : placePanel(outcome, layer, place, backToTheWhole);
   byId("panel").replaceChildren(...parts.filter(Boolean));
+  if (showsPolice() && place !== null) byId("panel").querySelector("h3").before(byId("police")); // what is mapped leads
   if (!map) return;
   map.outline(layer, place);
   byId("peek").hidden = place === null;
-  if (place !== null) byId("peek").textContent = `${inShort(outcome, layer, place)}. Read\u00a0more\u00a0↓`;
+  if (place !== null) byId("peek").textContent = `${shadesNow().tips[place]}. Read\u00a0more\u00a0↓`;
 }
 
 function choose(layer, place) {
@@ -145,7 +163,7 @@ if (byId("map")) {
   else if (state.place !== null) map.showPlace(state.layer, state.place);
   else map.showAll();
   byId("layer").onchange = (event) => chooseOnTheMap(event.target.selectedIndex, null);
-  byId("view").onchange = drawMap;
+  byId("view").onchange = () => (drawMap(), drawPlace());
   byId("peek").onclick = readPanel;
   drawMap();
   drawPlace();

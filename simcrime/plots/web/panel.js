@@ -13,6 +13,7 @@ function summaryPanel(outcome) {
     ...outcome.caveats.map(notice),
     element("p", {}, element("b", {}, `${ways}, to see its figure and the reasons.`)),
     notice(data.credit),
+    police && policePanel(null, null),
   ];
 }
 
@@ -44,6 +45,7 @@ function placePanel(outcome, layer, place, onClose) {
     ...[cautions[place], caution[place]].map((piece) => notice(data.pieces[piece])),
     ...outcome.caveats.map(notice),
     paragraph(`${outcome.summary.when} ${data.credit}`, { class: "quiet" }),
+    police && policePanel(layer, place),
     element("p", {}, element("button", { class: "link", onclick: onClose }, "Back to the whole area")),
   ];
 }

@@ -2,6 +2,8 @@
 
 const MOST_ROWS = 1500; // more would take over a second to lay out
 
+const classOf = ({ words, apart }) => (words ? "words" : apart ? "apart" : "");
+
 class PlaceTable {
   constructor(onChoose) {
     this.onChoose = onChoose;
@@ -34,21 +36,29 @@ class PlaceTable {
       },
       ...Object.entries(more).map(([heading, values]) => numbers(heading, values, outcome.decimals + 1)),
     ];
+    if (police) {
+      const recorded = police.layers[layer];
+      this.columns.push(
+        { ...numbers("Police: crimes", recorded.crimes, 0), apart: true },
+        numbers("Police: per 1,000", recorded.rate, police.decimals),
+      );
+    }
     Object.assign(this, { outcome, layer });
     byId("table-title").textContent = `Table of ${plural}: ${outcome.label}, estimated`;
     byId("table-note").textContent =
       `In ${outcome.unit}. The average is ${rateOf(outcome, outcome.average)}, and Low to High is the likely range. ` +
       `Choose a heading to sort by it, but do not read the order as a ranking: ` +
       `${plural} that are near each other in it cannot be told apart.` +
+      (police ? ` ${policeColumns()}` : "") +
       (names.length > MOST_ROWS ? ` Only the first ${written(MOST_ROWS, 0)} are shown, but the download has all.` : "");
     this.drawHeadings();
     this.drawRows();
   }
 
   drawHeadings() {
-    const headings = this.columns.map(({ heading, words }, column) => {
+    const headings = this.columns.map(({ heading, ...look }, column) => {
       const button = element("button", { onclick: () => this.sortBy(column) }, heading);
-      return element("th", { scope: "col", class: words ? "words" : "" }, button);
+      return element("th", { scope: "col", class: classOf(look) }, button);
     });
     byId("table").tHead.replaceChildren(element("tr", {}, ...headings));
   }
@@ -78,10 +88,10 @@ class PlaceTable {
     headings.cells[this.order.column].setAttribute("aria-sort", this.order.rising ? "ascending" : "descending");
     const cell =
       (place) =>
-      ({ values, shown, words }, column) =>
+      ({ values, shown, ...look }, column) =>
         element(
           column ? "td" : "th",
-          column ? { class: words ? "words" : "" } : { scope: "row" },
+          column ? { class: classOf(look) } : { scope: "row" },
           shown(values[place], place),
         );
     byId("table").tBodies[0].replaceChildren(
@@ -106,6 +116,7 @@ class PlaceTable {
       Why: (place) => sentence(why[place]),
       Notes: notesFor,
       Source: () => `${outcome.summary.when} ${data.credit}`.trim(),
+      ...(police && { "Police notes": () => [policeColumns(), ...police.cautions, police.credit].join(" ") }),
     };
     const headings = [...this.columns.map(({ heading }) => heading), "Average", ...Object.keys(words)];
     const rows = this.sorted().map((place) => [

@@ -1,0 +1,61 @@
+// Police records, which are shown beside the estimates as a different measure. A study may have none.
+
+const { police } = data;
+
+function recordedIn(layer, place) {
+  const { crimes, rate } = police.layers[layer];
+  if (crimes[place] === null) return "no police count";
+  const count = `${written(crimes[place], 0)} ${crimes[place] === 1 ? "crime" : "crimes"} recorded`;
+  if (rate[place] === null) return count;
+  return `${count}, or ${written(rate[place], police.decimals)} per 1,000 ${police.people}`;
+}
+
+// What the map shows when it is coloured by police records.
+function policeShades(layer) {
+  const { noun, names } = data.layers[layer];
+  return {
+    ...police.view,
+    heading: `Crimes recorded by the police ${police.period}, by ${noun}`,
+    remark: "A different measure from the estimates: offences where they happened, and not residents' risk.",
+    classes: police.layers[layer].classes,
+    tips: names.map((name, place) => `${name}: ${recordedIn(layer, place)}`),
+  };
+}
+
+function policePanel(layer, place) {
+  const toNotes = () => (byId("about-police").focus(), byId("about-police").scrollIntoView());
+  const more = element("button", { class: "link", onclick: toNotes }, "About the police records");
+  return element(
+    "div",
+    { id: "police" },
+    element("h3", {}, "Police records: a different measure"),
+    ...(place === null ? [paragraph(police.summary, { id: "recorded" })] : recordedHere(layer, place)),
+    paragraph("These are offences where they happened, whoever the victim was. They are no part of the estimate."),
+    element("p", { class: "quiet" }, `${police.credit} `, more),
+  );
+}
+
+function recordedHere(layer, place) {
+  const { crimes, types } = police.layers[layer];
+  if (crimes[place] === null) {
+    const none = "The police files give no whole count for this place. That does not mean no crime.";
+    return [paragraph(none, { id: "recorded" })];
+  }
+  const counts = types[place];
+  const commonestFirst = [...counts.keys()].sort((a, b) => counts[b] - counts[a]);
+  const rows = commonestFirst.map((at) =>
+    element("tr", {}, element("th", { scope: "row" }, police.types[at]), element("td", {}, written(counts[at], 0))),
+  );
+  const table = element("table", {}, element("tbody", {}, ...rows));
+  return [
+    paragraph(`${capitalised(police.period)}: ${recordedIn(layer, place)}.`, { id: "recorded" }),
+    element("details", {}, element("summary", {}, "Each type"), table),
+  ];
+}
+
+function policeColumns() {
+  return (
+    `The police columns are a different measure: crimes recorded in each place ${police.period}, ` +
+    `and those per 1,000 ${police.people} who live there. A blank is no count, and not no crime.`
+  );
+}
