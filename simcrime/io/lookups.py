@@ -53,7 +53,8 @@ def _one_row_each(lookup: pd.DataFrame, codes: pd.Series, zones: pd.Index, path:
     """The rows are parts of zones, such as output areas. Keep what is the same throughout each of the study's zones."""
     is_ours = labels.positions(codes, zones.tolist()) >= 0
     ours = lookup[is_ours]
-    varies = ours.groupby(codes[is_ours]).nunique(dropna=False) > 1
+    as_meant = ours.apply(lambda column: labels.positions(column, column.unique()))  # whatever the case or spacing
+    varies = as_meant.groupby(codes[is_ours]).nunique() > 1
     left_out = list(lookup.columns[varies.any()])
     if len(left_out) == len(lookup.columns):
         repeats = listed(varies.index[varies.any(axis=1)])

@@ -97,6 +97,7 @@ def load_counted(path: Path, settings: dict[str, Any], notes: Findings, zones: p
 def _read(paths: list[Path], months: list[str], where: str, notes: Findings) -> list[ForceMonth]:
     """Return each force's month once."""
     parts: dict[tuple[str, str], ForceMonth] = {}
+    spellings: dict[str, str] = {}
     other_files, other_months = [], set()
 
     def is_wanted(name: str) -> bool:
@@ -108,7 +109,7 @@ def _read(paths: list[Path], months: list[str], where: str, notes: Findings) -> 
         return True
 
     for name, content in (member for path in paths for member in members(path, is_wanted)):
-        found = count_rows(name, content)
+        found = count_rows(name, content, spellings)
         if found is None and "street" in Path(name).name.lower():
             problem = "It has no columns 'Month', 'LSOA code' and 'Crime type', so it is not counted."
             notes.warn(name, problem, "Download it again, or save it as CSV.")
@@ -120,7 +121,7 @@ def _read(paths: list[Path], months: list[str], where: str, notes: Findings) -> 
             if months and part.month not in months:
                 other_months.add(part.month)
             else:
-                key = (labels.key(part.force), part.month)
+                key = (part.force, part.month)
                 parts[key] = _one_of(parts[key], part, notes) if key in parts else part
     if not parts and other_months:
         problem = f"There are no records for {in_words(months)}, but only for {in_words(other_months)}."

@@ -64,8 +64,12 @@ class _Layout:
     columns: dict[int, str] = field(hash=False)
 
 
-def count_rows(where: str, content: bytes) -> list[ForceMonth] | None:
-    """Return each force's months; or None for a file of another kind, such as outcomes or stops and searches."""
+def count_rows(where: str, content: bytes, spellings: dict[str, str]) -> list[ForceMonth] | None:
+    """Return each force's months; or None for a file of another kind, such as outcomes or stops and searches.
+
+    Args:
+        spellings: How each force and type was first spelt, which keeps them alike from file to file. It is added to.
+    """
     if content.startswith(ZIP):
         content = _sheet_as_text(where, content)
     if (layout := _layout(content[:_START_BYTES])) is None:
@@ -81,6 +85,10 @@ def count_rows(where: str, content: bytes) -> list[ForceMonth] | None:
         return []
     _require_once(where, pd.concat(ids))
     tally = pd.concat(tallies).rename("rows").reset_index()
+    for column in ("force", "type"):
+        commonest_first = tally.groupby(column)["rows"].sum().sort_values(ascending=False).index
+        usual = {name: spellings.setdefault(labels.key(name).rstrip("."), name) for name in commonest_first}
+        tally[column] = tally[column].map(usual)
     return [_force_month(where, force, month, rows) for (force, month), rows in tally.groupby(["force", "month"])]
 
 

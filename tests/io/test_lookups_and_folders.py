@@ -14,7 +14,7 @@ WARDS = {"a": "Quay", "b": "Moor"}
     [
         "FID,LSOA21CD,ward\n1,b,Moor\n2,a,Quay\n",
         "ward,LSOA11CD,LSOA21CD,ObjectId\nQuay,a,a,1\nMoor,old,b,2\nMoor,old,c,3\n",
-        "OA21CD,LSOA21CD,ward\no1,a,Quay\no2,a,Quay\no3,b,Moor\no4,b,Moor\no5,c,Hill\no6,c,Dale\no7,,\n",
+        "OA21CD,LSOA21CD,ward\no1,a,Quay\no2,a,QUAY\no3,b,Moor\no4,b,Moor\no5,c,Hill\no6,c,Dale\no7,,\n",
     ],
 )
 def test_a_lookups_zones_are_in_whichever_column_has_them(study_folder, lookup):

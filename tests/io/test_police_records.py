@@ -129,6 +129,12 @@ def test_types_that_change_within_the_period_are_kept_apart(tmp_path):
     assert not said(read_police(tmp_path, months="2013-04"), "warning")
 
 
+def test_a_type_or_force_is_the_same_however_it_is_typed(download):
+    write(download, "2022-03", rows([A], "2022-03", force="PORT POLICE", crime="burglary "))
+    counts = read_police(download)
+    assert (counts.sum().to_dict(), counts.attrs["forces"]) == ({"Burglary": 9, "Drugs": 1}, ["Port Police"])
+
+
 def test_a_force_with_no_zones_is_warned_of_or_alone_is_refused(download):
     path = write(download, "2022-01", rows([""] * 7, force="Police Service of Northern Ireland"), force="ni")
     assert "7 records from Police Service of Northern Ireland, 7 have no zone" in said(read_police(download), "warning")
