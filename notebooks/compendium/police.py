@@ -105,8 +105,9 @@ def _credited(recorded: Recorded) -> simcrime.Study:
 def recorded_scatter(recorded: Recorded, *estimates: pd.Series) -> Picture:
     """Plot a point a place, and a panel a geography. Centres dwarf the rest, so the police's axis is logarithmic."""
     title = f"The estimate beside a different measure\nCrimes recorded by the police {recorded.period}"
-    figure, panels = new_figure(title, _credited(recorded), (9, 5), len(estimates), sharex=True, sharey=True)
-    for axes, rates in zip(panels, estimates, strict=True):
+    shown = [rates for rates in estimates if len(beside(recorded, rates).dropna()) > 1] or estimates[:1]
+    figure, panels = new_figure(title, _credited(recorded), (9, 5), len(shown), sharex=True, sharey=True)
+    for axes, rates in zip(panels, shown, strict=True):
         both = beside(recorded, rates).dropna()
         axes.plot(both[recorded.unit], both[rates.name], "o", markersize=4, markeredgewidth=0, alpha=0.6, clip_on=False)
         places = plural(noun(recorded.study, rates.index.name))

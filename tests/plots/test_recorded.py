@@ -42,7 +42,8 @@ def test_the_lesson_ranks_and_plots_them(study):
     whole = pd.Series([3], pd.Index(["all"], name="area"), name="Estimate")
     table = police.recorded_correlations(recorded, zones, whole)
     assert table.loc["All crimes"].tolist()[:2] == pytest.approx([21, 1 - 6 * 2 / (6 * 35)])
-    points = police.recorded_scatter(recorded, zones, whole).axes[0].lines[0].get_xydata()
+    (axes,) = police.recorded_scatter(recorded, zones, whole).axes
+    points = axes.lines[0].get_xydata()
     assert points.tolist() == [[5, 2], [10, 1], [15, 3], [20, 4], [25, 5], [30, 6]]
 
 

@@ -34,7 +34,7 @@ def police_content(geography: Geography) -> dict[str, Any] | None:
             "colours": [*classes.colours, MISSING_COLOUR],
         },
         "layers": layers,
-        "types": list(recorded.counts),
+        "types": [name if name in recorded.crimes else f"{name} (not counted as crime)" for name in recorded.counts],
         "decimals": _DECIMALS,
         "people": geography.study.words.people,
         "period": recorded.period,
