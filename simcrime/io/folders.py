@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from simcrime.common import labels
+from simcrime.common.arguments import as_path
 from simcrime.errors import Findings, listed, refusal
 
 _PACKED = (".gz", ".zip")
@@ -29,6 +30,11 @@ _BOUNDARY_ENDINGS = (
     ".gz",
 )
 _ROLES = ("areas", "totals", "boundaries")
+
+
+def path_in(folder: Path, name: str) -> Path:
+    """Return a path that study.toml gives, which may have been written on Windows."""
+    return folder / as_path(name.replace("\\", "/"))
 
 
 def _visible(folder: Path) -> list[Path]:

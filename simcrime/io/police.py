@@ -13,7 +13,6 @@ from simcrime.common.months import between, chosen_months, in_words
 from simcrime.errors import Findings, counted, listed, refusal, warn
 from simcrime.io.members import members
 from simcrime.io.street_files import ForceMonth, count_rows
-from simcrime.io.surveys import FIRST_COLUMN, load_survey
 from simcrime.study import Study
 from simcrime.study.coverage import NATIONAL_FORCE, Coverage, own_districts
 from simcrime.study.lsoas import first_census
@@ -83,15 +82,6 @@ def load_police(paths: list[Path], notes: Findings, months: list[str], zones: pd
         return lined_up(counts, zones, where, notes)
     coverage.report(counts, where, notes)
     return counts
-
-
-def load_counted(path: Path, settings: dict[str, Any], notes: Findings, zones: pd.Index, place: str) -> pd.DataFrame:
-    """Read counts that are already by zone, as `save_study` writes them. `settings` are those of study.toml."""
-    table = load_survey(path, notes, as_text=[FIRST_COLUMN])
-    months = chosen_months(settings.get("months"), f"{place}, months")
-    forces, cautions = (settings.get(name, []) for name in ("forces", "cautions"))
-    counts = described(table.set_index(table.columns[FIRST_COLUMN]), months, forces, cautions)
-    return lined_up(counts, zones, str(path), notes)
 
 
 def _read(paths: list[Path], months: list[str], where: str, notes: Findings) -> list[ForceMonth]:

@@ -9,15 +9,14 @@ import pandas as pd
 
 from simcrime.common import conditions, labels
 from simcrime.common.arguments import as_list, as_path
-from simcrime.common.months import chosen_months
 from simcrime.common.recodes import cross, recode
-from simcrime.errors import Findings, InputError, refusal
+from simcrime.errors import Findings, refusal
 from simcrime.io import folders
 from simcrime.io.benchmarks import load_benchmark
 from simcrime.io.files import require_file, sha256
 from simcrime.io.geography import BoundaryFile
 from simcrime.io.lookups import load_lookup
-from simcrime.io.police import load_counted, load_police
+from simcrime.io.police_settings import found_police, named_police
 from simcrime.io.schema import SCHEMA, STUDY_FORMAT
 from simcrime.io.settings import checked, read_toml
 from simcrime.io.surveys import load_survey
@@ -71,7 +70,7 @@ class _Loader:
         self.benchmark_in: dict[tuple[Path, str | None], str] = {}  # the outcome, by file and sheet
 
     def path(self, name: str) -> Path:
-        return self.folder / as_path(name.replace("\\", "/"))
+        return folders.path_in(self.folder, name)
 
     def file(self, role: str, name: str) -> Path:
         self.files[role] = self.path(name)
@@ -155,9 +154,11 @@ class _Loader:
             options = _only(geography, ["code", "layer", "crs"])
             study = study.replace(_boundaries=BoundaryFile(path, study.zones, **options))
         if "police" in settings:
-            study.police = self.police(self.section(settings["police"], "police"), study)
+            study.police = named_police(
+                self.section(settings["police"], "police"), self.folder, study, self.place("police")
+            )
         else:
-            study.police = self.police_beside(study, is_used=finds_police)
+            study.police = found_police(self.folder, study, self.files.values(), is_used=finds_police)
         study.input_hashes = {path.name: sha256(path) for path in self.files.values() if path.is_file()}
         if study.police is not None:  # its files may be many, and huge
             study.input_hashes["police counts"] = hashlib.sha256(study.police.to_csv().encode()).hexdigest()
@@ -174,34 +175,6 @@ class _Loader:
             *as_list(police.get("file")),
         ]
         return [self.files["survey"], *(self.path(str(name)) for name in names if name)]
-
-    def police(self, settings: dict[str, Any], study: Study) -> pd.DataFrame:
-        place = self.place("police")
-        if "counts" in settings and "file" in settings:
-            raise refusal(place, "It has both `file` and `counts`.", "Remove `counts`, to have the files counted.")
-        if "counts" in settings:
-            return load_counted(self.path(settings["counts"]), settings, study.notes, study.zones, place)
-        if spare := _only(settings, ["forces", "cautions"]):
-            raise refusal(place, f"`{min(spare)}` describes `counts`.", "Remove it: every force's files are read.")
-        names = as_list(settings.get("file")) or folders.police_beside(self.folder, self.files.values()) or ["police"]
-        months = chosen_months(settings.get("months"), f"{place}, months")
-        return load_police([self.path(str(name)) for name in names], study.notes, months, study.zones)
-
-    def police_beside(self, study: Study, *, is_used: bool) -> pd.DataFrame | None:
-        """Nobody asked for these, and a fit does not need them, so what is wrong with them is only a warning."""
-        names = folders.police_beside(self.folder, self.files.values())
-        if names and not is_used:
-            remedy = f'To use it, put `file = "{names[0]}"` under [police].'
-            study.notes.warn(self.folder / names[0], "study.toml does not name it, so it is not used.", remedy)
-        elif names:
-            try:
-                return self.police({}, study)
-            except InputError as error:
-                for finding in error.findings:
-                    study.notes.warn(
-                        finding.where, f"{finding.problem} So the study has no police counts.", finding.remedy
-                    )
-        return None
 
     def survey(self, settings: dict[str, Any], recodes: dict[str, Any], tables: dict[str, Any]) -> pd.DataFrame:
         path = self.file("survey", settings.get("file") or folders.default_file(self.folder, "survey"))
