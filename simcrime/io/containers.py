@@ -19,7 +19,7 @@ from simcrime.io import signatures
 from simcrime.io.files import KEEP_LESS, reading, require_present, require_small_archive
 
 _PACKERS: dict[str, Any] = {signatures.GZIP: gzip, signatures.BZIP2: bz2, signatures.XZ: lzma}
-_DEEPEST = 4  # layers of packing
+DEEPEST = 4  # layers of packing
 _BLOCK_BYTES = 2**24
 _DATA_ENDING = re.compile(
     r"(?i).*\.(csv|tsv|tab|xls[xmb]?|ods|parquet|z?sav|por|dta|sas7bdat|xpt|rds|rda|rdata|zip|gz|bz2|xz)"
@@ -47,7 +47,7 @@ def opened(path: Path, sheet: str | None, notes: Findings) -> Iterator[Source]:
         yield _checked(source)
         return
     with tempfile.TemporaryDirectory() as folder:
-        for layer in range(_DEEPEST):
+        for layer in range(DEEPEST):
             source = _unpacked(source, Path(folder, str(layer)), notes)
             if not _is_packed(source):
                 yield _checked(source)
@@ -72,32 +72,31 @@ def _unpacked(source: Source, target: Path, notes: Findings) -> Source:
                 _copy(packed, target, source.where)
         else:
             with zipfile.ZipFile(source.path) as archive:
-                names = files_in(archive)
+                names = [name for name in archive.namelist() if not name.endswith("/") and not is_litter(name)]
                 name, sheet = _chosen(names, source.sheet, source.where)
                 if len(names) > 1:
                     notes.note(source.where, f"Of its {len(names):,} files, '{name}' was read.")
                 source = replace(source, where=f"{source.where}/{name}", sheet=sheet)
-                _require_small(archive.getinfo(name).file_size, source.where)
+                require_small(archive.getinfo(name).file_size, source.where)
                 with archive.open(name) as packed:
                     _copy(packed, target, source.where)
     return replace(source, path=target, kind=signatures.kind_of(target, source.where))
 
 
-def _require_small(size: int, where: str) -> None:
+def require_small(size: int, where: str) -> None:
     limits.require_within(size, limits.FILE_BYTES, "bytes or more, once unpacked,", where, KEEP_LESS)
 
 
 def _copy(packed: IO[bytes], target: Path, where: str) -> None:
     with target.open("wb") as file:
         while block := packed.read(_BLOCK_BYTES):
-            _require_small(file.tell() + len(block), where)
+            require_small(file.tell() + len(block), where)
             file.write(block)
 
 
-def files_in(archive: zipfile.ZipFile) -> list[str]:
-    """Return the names of an archive's files, without those that a Mac or Excel hides there."""
-    names = [member.filename for member in archive.infolist() if not member.is_dir()]
-    return [name for name in names if not re.search(r"(^|/)(__MACOSX/|(\.|~\$)[^/]*$)", name)]
+def is_litter(name: str) -> bool:
+    """Say whether a file is one that a Mac or Excel hides in a folder or an archive."""
+    return any(part == "__MACOSX" or part.startswith((".", "~$")) for part in PurePosixPath(name).parts)
 
 
 def _chosen(names: list[str], sheet: str | None, where: str) -> tuple[str, str | None]:

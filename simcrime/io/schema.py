@@ -6,7 +6,7 @@ from simcrime.study.respondents import RESERVED
 
 STUDY_FORMAT = 2  # which added levels and police counts
 _FILE: Schema = {"file": str, "sheet": str, "decimal": str, "encoding": str}
-_COUNTS: Schema = {**_FILE, "zone": str, "columns": (list, dict)}
+_COUNTS: Schema = {**_FILE, "zone": str, "columns": (list, dict), "keep": dict, "across": bool, "zero": (str, list)}
 SCHEMA: dict[str, Schema] = {
     "study": {
         **dict.fromkeys(["title", "credit", "wider"], str),

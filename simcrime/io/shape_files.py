@@ -58,7 +58,7 @@ class Layer:
 
         if self.kind == _SHAPEFILE:
             _require_parts(self.file, self.where)
-        with reading(Path(self.where), self.kind):
+        with reading(self.where, self.kind):
             return (
                 gpd.read_parquet(self.file) if self.kind == _PARQUET else gpd.read_file(self.file, layer=self.own_name)
             )
@@ -184,5 +184,5 @@ def _layer_names(file: Path, kind: str, where: str) -> list[str]:
 
     if kind in (_SHAPEFILE, _PARQUET):
         return [file.stem]
-    with reading(Path(where), kind):
+    with reading(where, kind):
         return gpd.list_layers(file)["name"].tolist()

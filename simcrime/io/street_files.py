@@ -6,7 +6,6 @@ import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -75,7 +74,7 @@ def count_rows(where: str, content: bytes, spellings: dict[str, str]) -> list[Fo
     if (layout := _layout(content[:_START_BYTES])) is None:
         return None
     tallies, ids = [], []
-    with reading(Path(where), "police records"):
+    with reading(where, "police records"):
         for rows in _rows(where, content, layout):
             tallies.append(rows.groupby(["force", "month", "zone", "name", "type"]).size())
             with_id = rows[rows["id"] != ""]

@@ -27,7 +27,7 @@ from simcrime.study.outcomes import BASES, MEASURES
 from simcrime.study.respondents import RESERVED
 
 _SURVEY_OPTIONS = ("value_labels", "missing", "sheet", "decimal", "encoding")
-_TABLE_OPTIONS = ("zone", "columns", "sheet", "decimal", "encoding")
+_TABLE_OPTIONS = ("zone", "columns", "keep", "across", "zero", "sheet", "decimal", "encoding")
 
 
 def load_study(path: str | Path) -> Study:

@@ -54,6 +54,7 @@ LAYOUTS = {  # each holds women, 7 and 52, and men, 31 and 16
     "kinds of area": f"Area,women,men / lsoa2021:{A} : Aton 1,7,31 / lsoa2021:{B} : Aton 2,52,16"
     " / country:England,9000,8000",
     "a caption over some": f",,Sex, / code,Total,women,men / {A},38,7,31 / {B},68,52,16",
+    "the corner in two rows": f"Sex,women,men, / Ward 2022, / {A},7,31, / {B},52,16,",
     "zones across": f"Sex,{A},,{B}, / ,number,%,number,% / women,7,18.4,52,76.5 / men,31,81.6,16,23.5",
     "a total in the middle": f"code,women,All sexes,men / {A},7,38,31 / {B},52,69,16",
 }
@@ -105,6 +106,7 @@ def test_where_two_readings_are_possible_the_setting_that_decides_is_named(read,
         ("zone,f,m / a,some,many / b,1,2", "'some' is not a count"),
         ('zone,f,m / a,1,2 / "b,3,4 / c,5,6', "never closed"),
         ("zone,name,f,m / a,x,1,2 / a,y,1,2 / b,z,3,4 / c,w,5,6", "listed twice"),
+        ("Sex,f,m / Ward 1,, / Ward 2,3,4", "blank"),
         ("zone,sex,count / a,f,1 / a,m,2 / a,m,2", "'m' twice"),
     ],
 )
@@ -123,6 +125,7 @@ def test_no_zone_is_lost_as_a_heading_or_a_footer(read, text, message):
         "Under 30%",
         "20 to 29 percent",
         "Median or above",
+        "Town",
         "State",
     ],
 )
@@ -130,6 +133,7 @@ def test_a_category_that_sounds_like_a_statistic_is_kept(read, name):
     assert list(read(f"zone,{name},Other,Rest / a,11,2,4 / b,30,45,6")) == [name, "Other", "Rest"]
 
 
+@pytest.mark.filterwarnings("ignore:.*percentages or shares")
 def test_percentages_are_read_if_they_are_all_there_is_or_are_asked_for(read):
     assert read("zone,All people,f (%),m (%) / a,900,40.5,59.5").to_numpy().tolist() == [[40.5, 59.5]]
     assert read("zone,f,f (%),m,m (%) / a,2,40,3,60", columns=["f (%)", "m (%)"]).to_numpy().tolist() == [[40, 60]]
@@ -150,6 +154,20 @@ def test_the_surveys_labels_choose_the_names_and_among_overlapping_columns(read)
     assert list(read(crossed, categories=["f_young"]))[:2] == ["f_Young", "f_Old"]
     both = "zone,All people,Female,Male,Young,Old / a,9,4,5,2,7"
     assert list(read(both, categories=["young", "old"])) == ["Young", "Old"]
+
+
+def test_a_column_that_others_split_by_sex_is_their_sum(read):
+    text = "zone,All people,Busy,Idle,Males: Total,Males: Busy,Males: Idle,Females: Busy,Females: Idle"
+    assert read(f"{text} / a,100,70,30,45,40,5,30,25").to_numpy().tolist() == [[40, 5, 30, 25]]
+
+
+def test_bands_that_overlap_and_tables_of_shares_are_warned_of(read):
+    with pytest.warns(simcrime.SimCrimeWarning, match="'90 and over', '100 and over' overlap"):
+        read("zone,100 and over,0 to 50,50 to 89,90 and over / a,1,500,300,20")
+    with pytest.warns(simcrime.SimCrimeWarning, match="percentages or shares"):
+        read("zone,f,m / a,46.2,53.8")
+    with pytest.raises(simcrime.InputError, match="add up to 200"):
+        read("zone,f,m,young,old / a,46.2,53.8,30,70")
 
 
 def test_ages_as_headings_under_each_sex(read):

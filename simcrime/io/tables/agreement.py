@@ -2,16 +2,20 @@
 
 import numpy as np
 
+from simcrime.study.overlaps import blur
+
 CONVINCING = 8  # different values at which an exact sum is no chance
 LARGEST_SHARE = 0.15  # of a total, by which small counts may miss it
+_LARGEST_SHARE_OF_AN_AREA = 0.05
 _USUAL_BLUR, _LARGEST_BLUR = 3, 12  # people, in one count. Censuses perturb by about 2, or round to 3 or 5
 _BLUR_OF_SUMS = 0.002  # the share by which a large area's count may be out, if it adds up blurred ones
 _CHANCE, _SUSPICIOUS = 1e-6, 1e-2  # below the first a sum is taken for one; below the second, the user is asked
+_LEEWAY = 4  # because a few zones may all be unlucky
 _FIRST_ZONES = 16
 
 
-def _allowance(total: np.ndarray, parts: int, blur: int) -> np.ndarray:
-    return blur * np.sqrt(parts + 1) + _BLUR_OF_SUMS * total
+def _allowance(total: np.ndarray, parts: int, people: int) -> np.ndarray:
+    return people * np.sqrt(parts + 1) + _BLUR_OF_SUMS * total
 
 
 def may_agree(total: np.ndarray, counts: np.ndarray, columns: list[int]) -> bool:
@@ -24,9 +28,15 @@ def may_agree(total: np.ndarray, counts: np.ndarray, columns: list[int]) -> bool
 def agree(total: np.ndarray, parts: np.ndarray) -> bool:
     """`total` is (zones,), and `parts` is (zones, columns)."""
     gaps = abs(total - parts.sum(axis=1))
-    is_usually_near = np.mean((gaps / _allowance(total, parts.shape[1], _USUAL_BLUR)) ** 2) <= 1
+    is_usually_near = np.mean((gaps / _allowance(total, parts.shape[1], _USUAL_BLUR)) ** 2) <= 1 + _LEEWAY / len(total)
     is_never_far = (gaps <= _allowance(total, parts.shape[1], _LARGEST_BLUR)).all()
     return bool(is_usually_near and is_never_far and gaps.sum() <= LARGEST_SHARE * total.sum())
+
+
+def are_near(stated: np.ndarray, added: np.ndarray) -> bool:
+    """Compare a larger area's counts with those of its zones, added up."""
+    gaps = abs(stated - added)
+    return bool((gaps <= blur(stated)).all() and gaps.sum() <= _LARGEST_SHARE_OF_AN_AREA * stated.sum())
 
 
 def chance(total: np.ndarray, parts: np.ndarray) -> float:

@@ -3,11 +3,15 @@
 import re
 from bisect import bisect_left
 from functools import cache
+from itertools import pairwise
+
+import numpy as np
 
 from simcrime.common import labels
 from simcrime.io.tables.sum_trees import Columns, Sums
 from simcrime.study.overlaps import blur
 
+_BAND = re.compile(r"(\D*?)(\d+)(?: *(?:-|\u2013|to) *(\d+))?(\D*?)(\+|(?:and|or) (?:over|more))?")
 _WORDS_OF_A_BAND = {"to", "and", "or", "over", "under", "more", "plus"}
 
 
@@ -47,3 +51,16 @@ def find_bands(columns: Columns) -> Sums:
             if adds_up and len(_numbers(names[band])) == 2 and spans(names[band], [names[part] for part in parts]):
                 bands[band] = parts
     return bands
+
+
+def overlapping_bands(names: list[str]) -> list[str]:
+    """Return two labels that take in the same values, as '90 and over' and '100 and over' do; or none."""
+    bands = []
+    for name in names:
+        if found := _BAND.fullmatch(name):
+            before, low, high, after, is_open = found.groups()
+            bands.append((labels.key(before + after), int(low), np.inf if is_open else int(high or low), name))
+    for (kind, _, high, name), (next_kind, next_low, _, next_name) in pairwise(sorted(bands)):
+        if kind == next_kind and next_low < high:  # '0 to 5' and '5 to 10' only meet
+            return [name, next_name]
+    return []

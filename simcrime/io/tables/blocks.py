@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from simcrime.common import labels
 from simcrime.errors import refusal
 from simcrime.io import numbers, sheets
 from simcrime.io.grids import BLANK, Grid
@@ -15,6 +16,7 @@ from simcrime.io.tables import vocabulary
 
 _SAMPLE_ROWS = 200  # of counts, which show what the rest look like
 _MOST_HEADING_ROWS = 8
+_CORNERS = ("geography", "id", "area", "zone", "code", "name")  # with which a second row of headings may start
 _MOST_REMARKS = 5_000  # more rows than this with no number are zones that lack their counts
 
 
@@ -153,8 +155,11 @@ class _Rows:
             return is_needed and _repeats_itself(self.over_counts(row).tolist())
         corner = self.grid.row(row)[self.left]
         if not any(self.over_counts(row)):
-            return vocabulary.names_places(corner) and (row > start + 1 or not self.grid.row(start)[self.left])
-        is_no_zone = not corner or bool(self.code_shapes) or vocabulary.names_just_a_place(corner)
+            is_unlike_the_next = not vocabulary.names_places(self.grid.row(row + 1)[self.left])  # unlike 'Ward 1'
+            top_corner = self.grid.row(start)[self.left]
+            is_wanted = row > start + 1 or not top_corner or vocabulary.names_a_topic(top_corner)
+            return vocabulary.names_places(corner) and is_unlike_the_next and is_wanted
+        is_no_zone = not corner or bool(self.code_shapes) or labels.key(corner) in _CORNERS
         return is_needed or (is_no_zone and (not corner or self.has_words_over_counts(row)))
 
     def counts_and_sections(self, start: int, end: int) -> tuple[np.ndarray, np.ndarray]:

@@ -47,9 +47,8 @@ def _columns_of_counts(
         levels = [each.take(np.flatnonzero(is_count)) for each in arranged.columns]
         headings.require_one_date(levels, request.answers, where, notes)
     if not is_count.all():
-        notes.note(
-            where, f"Left out percentages and other figures that are not counts: {listed(compress(names, ~is_count))}."
-        )
+        left_out = listed(dict.fromkeys(compress(names, ~is_count)))
+        notes.note(where, f"Left out percentages and other figures that are not counts: {left_out}.")
     return names, is_count
 
 
@@ -93,7 +92,8 @@ def counts_of(grid: Grid, arranged: layouts.Cells, request: Request, where: str,
         is_answer = np.array([labels.key(name) in request.answers for name in sound])
         sound = cells.without_stray_fractions(sound, is_answer, where, notes)
         sound = drop_subtotals(sound, request.answers, where, notes)
-    if request.zones is None:
+    is_as_saved = zone.name == "zone" and recipe is not None and is_needed.all()  # so its rows were a study's zones
+    if request.zones is None and not is_as_saved:
         larger_areas.require_one_level(sound, where)
     return sound[is_chosen[is_sound]]
 

@@ -98,9 +98,9 @@ def _by_nested_codes(table: pd.DataFrame) -> np.ndarray:
         inside = table[smallest].groupby(codes[smallest].str[:length]).sum().reindex(codes[rows]).to_numpy()
         counts = table.to_numpy()[rows]
         has_parts = ~np.isnan(inside[:, 0])
-        adds_up = (abs(counts - inside) <= blur(counts)).all(axis=1)
+        adds_up = agreement.are_near(counts, inside)
         covers_all = abs(counts[has_parts].sum() - table.to_numpy()[smallest].sum()) <= blur(counts[has_parts].sum())
-        if is_geoid.all() or (has_parts.sum() > 1 and adds_up.all() and covers_all and smallest.sum() > len(rows)):
+        if is_geoid.all() or (has_parts.sum() > 1 and adds_up and covers_all and smallest.sum() > len(rows)):
             is_larger[rows[has_parts]] = True
     return is_larger
 
@@ -113,9 +113,10 @@ def _by_lack_of_a_code(table: pd.DataFrame) -> np.ndarray:
     if not in_coded.any() or (~is_named).sum() < max(is_named.sum() / 2, 2):
         return np.zeros(len(table), bool)
     levels = max(round(in_named.sum() / in_coded.sum()), 1)
-    if levels <= is_named.sum() and (abs(in_named - levels * in_coded) <= blur(in_named)).all():
-        return is_named
     is_whole = matching(table.index, _WHOLE)
+    is_telling = table.shape[1] > 1 or is_whole[is_named].all()
+    if is_telling and levels <= is_named.sum() and agreement.are_near(in_named, levels * in_coded):
+        return is_named
     return is_named & is_whole & (counts + blur(counts) >= in_coded).all(axis=1) & (table.index != "")
 
 
@@ -126,7 +127,7 @@ def _of_everyone(table: pd.DataFrame) -> np.ndarray:
     row = int(people.argmax())
     others = counts.sum(axis=0) - counts[row]
     is_sum = np.zeros(len(table), bool)
-    if (abs(counts[row] - others) > blur(others)).any() or (people == people[row]).sum() > 1:
+    if not agreement.are_near(counts[row], others) or (people == people[row]).sum() > 1:
         return is_sum
     zones, columns = np.count_nonzero(people), np.count_nonzero(counts[row])
     is_exact = np.allclose(counts[row], others, rtol=1e-9)

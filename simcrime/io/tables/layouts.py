@@ -39,7 +39,10 @@ def arrange(body: Body, clues: Clues, where: str, notes: Findings) -> Cells:
         return _with_a_row_a_zone(cells, zone, _telling_apart(zone, cells.rows), where)
 
     zone = zone_columns.choose(body, stubs, is_text, clues, where)
-    if (long := _long(body, stubs, is_text, zone, where)) is not None:
+    if (long := _long(body, stubs, is_text, zone, clues, where)) is not None:
+        if len(long.columns) > 1:
+            names = listed(filter(None, (each.name for each in long.columns)))
+            notes.note(where, f"Each zone has rows for {names}.", "To use only some of them, set `keep`.")
         return long
     about = [column for column, stub in stubs.items() if stub is zone or _is_about(body, column, stubs, is_text, clues)]
     if left_out := [body.name(column) for column in about if stubs[column] is not zone]:
@@ -66,11 +69,9 @@ def _is_about(body: Body, column: int, stubs: dict[int, Variable], is_text: np.n
         return False
     if name and column + 1 < len(is_text) and is_text[column + 1] and body.name(column + 1).startswith(name):
         return True  # a code, before the words for it
-    has_one_width = stubs[column].values.str.len().nunique() == 1
-    places = sum(vocabulary.names_just_a_place(stub.name) for stub in stubs.values())
-    is_part_of_a_code = vocabulary.names_just_a_place(name) and has_one_width and labels.key(name) != "state"
-    is_state_code = labels.key(name) == "state" and places > 2  # as beside a US county and tract
-    return is_part_of_a_code or is_state_code or any(map(vocabulary.describes_zones, body.headings[:, column]))
+    is_state = labels.key(name) == "state" and body.column_called("county") is not None
+    is_part_of_a_code = (vocabulary.names_a_level(name) or is_state) and stubs[column].values.str.len().nunique() == 1
+    return is_part_of_a_code or any(map(vocabulary.describes_zones, body.headings[:, column]))
 
 
 def _cells(body: Body, columns: Collection[int] | np.ndarray, where: str) -> Cells:
@@ -120,13 +121,16 @@ def _split(variable: Variable, mark: str) -> list[Variable]:
     return [Variable.of(variable.name, each) for each in zip(*parts, strict=True)]
 
 
-def _long(body: Body, stubs: dict[int, Variable], is_text: np.ndarray, zone: Variable, where: str) -> Cells | None:
+def _long(
+    body: Body, stubs: dict[int, Variable], is_text: np.ndarray, zone: Variable, clues: Clues, where: str
+) -> Cells | None:
     """Return the cells of a table that has several rows for each zone; or None if it is not one."""
     count = zone_columns.count_column(body, is_text)
     others = {column: stub for column, stub in stubs.items() if stub is not zone and column != count}
     others = {column: stub for column, stub in others.items() if not vocabulary.describes_a_count(stub.name)}
     filled = _filled_down(zone, list(others.values()))
-    is_observed = count is not None and vocabulary.words(body.name(count)).startswith("obs")
+    count_name = "" if count is None else labels.key(body.name(count))
+    is_observed = count_name.startswith("obs") and count_name not in clues.categories
     if len(filled.values) == len(filled.ids) and not is_observed:
         return None
     candidates = [*body.captions, *(_filled_down(stub, list(others.values())) for stub in others.values())]

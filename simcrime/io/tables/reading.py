@@ -63,6 +63,8 @@ def read_table(
     table = load_table(as_path(path), notes, columns=columns, zones=zones, categories=categories, **options)
     if zones is None:
         overlaps.report_larger_areas(table, str(path), notes)
+    if (counts := table.to_numpy()).dtype == float and counts.max() <= 100:  # a study says this for itself
+        notes.warn(path, "It seems to hold percentages or shares, not counts.", "A study will need `totals` too.")
     warn(notes.warnings)
     table.attrs["notes"] = notes
     return table

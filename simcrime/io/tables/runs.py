@@ -76,6 +76,8 @@ def _is_sum(columns: Columns, column: int, run: list[int], lenient: bool) -> boo
     is_head = all(path_of(part)[: len(own)] == own for part in names)
     if len(run) == 1:
         return is_exact and (lenient or is_head or is_named_a_total(name))
-    if is_head or (may_be_a_total(name) and (is_exact or labels.key(name) not in columns.answers)):
+    is_of_their_kind = all(path_of(part)[: len(own) - 1] == own[:-1] for part in names)
+    is_named = is_named_a_total(name) or (may_be_a_total(name) and is_of_their_kind)
+    if is_head or (is_named and (is_exact or labels.key(name) not in columns.answers)):
         return True
     return (is_exact and (lenient or spans(name, names))) or agreement.is_beyond_chance(total, parts)

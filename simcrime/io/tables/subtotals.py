@@ -9,10 +9,13 @@ import pandas as pd
 from simcrime.common import labels
 from simcrime.errors import Findings, listed, refusal
 from simcrime.io.tables import agreement
+from simcrime.io.tables.bands import overlapping_bands
 from simcrime.io.tables.sum_trees import Sums, below, finest
 from simcrime.io.tables.sums import find_sums
 from simcrime.io.tables.total_names import is_named_a_total, is_of_a_branch, without_topic
 from simcrime.study.overlaps import blur
+
+_CHOOSE = "Choose the columns to use with `columns`."
 
 
 def drop_subtotals(table: pd.DataFrame, wanted: Collection[str], where: str, notes: Findings) -> pd.DataFrame:
@@ -24,19 +27,23 @@ def drop_subtotals(table: pd.DataFrame, wanted: Collection[str], where: str, not
     dropped = {*spare, *_counted_twice(sums, is_wanted)}
     below_another = set(chain(*sums.values()))
     tops = [column for column in sums if column not in below_another]
+    shortfalls = Findings()
     for total in tops:
         parts = [part for part in finest(total, sums) if part not in spare]
         if overlapping := _overlapping(table, total, parts, is_wanted):
             notes.note(where, f"Left out {listed(table.columns[overlapping])}: the rest add up to '{names[total]}'.")
             dropped.update(overlapping)
-        elif not _compare_with_total(table.iloc[:, parts], table.iloc[:, total], where, notes):
-            break
+        else:
+            _compare_with_total(table.iloc[:, parts], table.iloc[:, total], where, shortfalls)
+    notes.extend(shortfalls[:1])
     if left_out := [names[column] for column in sorted(dropped)]:
         notes.note(where, f"Left out totals and subtotals, or their parts: {listed(left_out)}.")
     kept = table.drop(columns=left_out) if left_out else table
     has_a_total = any(len(below(total, sums)) == len(names) - 1 for total in tops)
     if not has_a_total and not all(labels.key(name) in wanted for name in kept):
         _require_no_unnamed_total(kept, where)
+        if overlap := overlapping_bands(list(kept.columns)):
+            notes.warn(where, f"{listed(overlap)} overlap, so some people may count twice.", _CHOOSE)
     return kept
 
 
@@ -85,21 +92,19 @@ def _overlapping(table: pd.DataFrame, total: int, parts: list[int], is_wanted: n
     return alone if len(alone) == 1 and is_convincing else []
 
 
-def _compare_with_total(parts: pd.DataFrame, total: pd.Series, where: str, notes: Findings) -> bool:
-    """Say whether all is well."""
+def _compare_with_total(parts: pd.DataFrame, total: pd.Series, where: str, notes: Findings) -> None:
     counted, stated = parts.to_numpy().sum(), total.sum()
     gaps = parts.sum(axis=1) - total
     is_by_chance = abs(gaps.sum()) <= 3 * np.sqrt((gaps**2).sum()) and agreement.agree(
         total.to_numpy(), parts.to_numpy()
     )
     if abs(counted - stated) <= blur(stated) or (is_by_chance and gaps.min() < 0 < gaps.max()):
-        return True
+        return
     problem = f"The columns add up to {counted:,.0f}, but '{total.name}' to {stated:,.0f}"
     if counted > stated:
         remedy = f"Choose the ones to use with `columns`, from {listed(parts.columns, most=20)}."
         raise refusal(where, f"{problem}: the categories overlap.", remedy)
     notes.warn(where, f"{problem}: some people are in no column.", "Check that no category is missing.")
-    return False
 
 
 def _require_no_unnamed_total(table: pd.DataFrame, where: str) -> None:
@@ -108,8 +113,12 @@ def _require_no_unnamed_total(table: pd.DataFrame, where: str) -> None:
     running = counts.sum(axis=0).cumsum()
     if table.shape[1] < 3 or not running[-1]:
         return
+    sizes = counts.sum(axis=1)
+    hundreds = round(sizes[0] / 100)
+    if hundreds > 1 and counts.max() <= 100 and (counts % 1).any() and (abs(sizes - 100 * hundreds) <= 1).all():
+        raise refusal(where, f"It holds percentages that add up to {100 * hundreds}: the categories overlap.", _CHOOSE)
     middle = int(abs(running[:-1] - running[-1] / 2).argmin()) + 1
     fewer, more = sorted([table.iloc[:, :middle], table.iloc[:, middle:]], key=lambda side: side.shape[1])
     if agreement.is_suspicious(fewer.to_numpy(float).sum(axis=1), more.to_numpy(float)):
         problem = f"There are as many people in {listed(fewer.columns)} as in the rest, so they may count twice."
-        raise refusal(where, problem, "Choose the columns to use with `columns`.")
+        raise refusal(where, problem, _CHOOSE)

@@ -53,7 +53,7 @@ def _find(columns: Columns, stated: np.ndarray | None) -> Sums:
     if variables := _crossed(columns.names):
         return _in_each_variable(columns, *variables)
     sums, grand = _by_name(columns)
-    sums = sums or find_bands(columns)
+    sums = sums or _by_ending(columns) or find_bands(columns)
     if not sums:
         return runs_that_fit(columns, stated)
     rest = [column for column in range(len(columns.names)) if column not in sums]
@@ -112,16 +112,30 @@ def _by_name(columns: Columns) -> tuple[Sums, int | None]:
     return sums, None
 
 
+def _by_ending(columns: Columns) -> Sums:
+    """Find each column that others split up by putting a word before its name, as 'Males: Retired' does 'Retired'."""
+    splitting: dict[tuple[str, ...], list[int]] = {}
+    for column, name in enumerate(columns.names):
+        splitting.setdefault(path_of(name)[1:], []).append(column)
+    found = {column: splitting.get(path_of(name), []) for column, name in enumerate(columns.names)}
+    counts = columns.counts
+    return {
+        column: parts
+        for column, parts in found.items()
+        if len(parts) > 1 and agreement.agree(counts[:, column], counts[:, parts])
+    }
+
+
 def _grand_total(columns: Columns, free: list[int], named: list[int]) -> int | None:
     names, counts = columns.names, columns.counts
     people = counts.sum(axis=0)
     largest = int(people.argmax())
     if largest in free and largest not in named and may_be_a_total(names[largest]):
         others = np.delete(counts, largest, axis=1)
-        holds_each = (others <= counts[:, [largest]]).all() and not is_of_a_branch(names[largest])
+        holds_all = (others.sum(axis=1) <= counts[:, largest]).all() and not is_of_a_branch(names[largest])
         if others.shape[1] > 1 and agreement.agree(counts[:, largest], others):
             return largest
-        if holds_each and names_everyone(names[largest]):
+        if holds_all and names_everyone(names[largest]):
             return largest
     whole = [column for column in named if not is_of_a_branch(names[column])]
     grand = max(whole, key=lambda column: people[column], default=None)

@@ -24,7 +24,7 @@ _PLACE = (
 _NOT_A_PLACE = re.compile(r"\b(birth|origin|type|typecode|sortorder|hectares?|km)\b")
 _ZONE_CODE = re.compile(r"zone|mnemonic|(geography|geo|zone|area|ward|[lm]?soa|oa)[_\d]*(code|cd)|code|geog?_?id")
 _ABOUT_THE_ZONE = re.compile(
-    r"ruralurban|geo(graphy)?([_.].*)?|geog?(id|desc)|guid|shape_+(area|len.*)|l(at|ong)itude|bng_[en]|(east|north)ings?"
+    r"ruralurban|geo(graphy)?([_.].*)?|geog?(id|desc)|guid|id\d*|shape_+(area|len.*)|l(at|ong)itude|bng_[en]|(east|north)ings?"
 )
 _ROW_NUMBER = re.compile(r"unnamed:0|cdu_id|fid|objectid|_id")
 _NAME = re.compile(r"(?i:(.*[\W_\d]|geography|geo|zone|area|ward|[lm]?soa|oa)?name)|.*[a-z]Name")
@@ -57,8 +57,9 @@ def names_places(heading: str) -> bool:
     return bool(re.search(rf"\b({_PLACE})\b", words(heading))) and not _NOT_A_PLACE.search(words(heading))
 
 
-def names_just_a_place(heading: str) -> bool:
-    return bool(re.fullmatch(_PLACE, labels.key(heading)))
+def names_a_level(heading: str) -> bool:
+    """Say whether a heading is just a kind of area that has codes. 'Town' and 'State' may be categories."""
+    return bool(re.fullmatch(r"ward|district|county|tract|blockgroup|region|[lm]?soa|oa", labels.key(heading)))
 
 
 def names_zone_codes(heading: str) -> bool:

@@ -42,8 +42,8 @@ def stubs_of(body: Body, is_text: np.ndarray, clues: Clues) -> dict[int, Variabl
 
     def is_stub(column: int) -> bool:
         name = body.name(column)
-        is_known = vocabulary.names_just_a_place(name) or vocabulary.names_zone_codes(name)
-        is_known = is_known or labels.key(name) in ("sex", "gender", "age") or vocabulary.names_dates(name)
+        is_known = vocabulary.names_a_level(name) or vocabulary.names_zone_codes(name)
+        is_known = is_known or labels.key(name) in ("sex", "gender", "age", "state") or vocabulary.names_dates(name)
         return is_known or any(map(vocabulary.describes_zones, body.headings[:, column]))
 
     columns = [
@@ -138,6 +138,8 @@ def run_across(body: Body, stubs: dict[int, Variable], clues: Clues, where: str)
     if any(vocabulary.names_the_counts(value) for value in top[0].values):
         return False
     row_labels = first.values[:_SAMPLE].tolist()
+    if all(map(vocabulary.names_places, row_labels)):
+        return False
     worded_categories = frozenset(key for key in clues.categories if not key.isdigit())
     signs = [
         vocabulary.names_a_topic(first.name),
