@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from downloads import Download
-from worlds import heard
+from worlds import heard, write_folder
 
 import simcrime
 
@@ -44,6 +44,8 @@ LAYOUTS = {  # each holds women, 7 and 52, and men, 31 and 16
     "the count first": f"v4_0,Year,place,sex,Sex / 7,2021,{A},f,women / 31,2021,{A},m,men / 52,2021,{B},f,women"
     f" / 16,2021,{B},m,men",
     "labels after the count": f"Area,Value,Sex / {A},7,women / {A},31,men / {B},52,women / {B},16,men",
+    "a row of totals under a long table": f"code,Sex,Count / {A},women,7 / {A},men,31 / {B},women,52 / {B},men,16"
+    " / Total,,106",
     "sections": f"code,people / women, / {A},7 / {B},52 / men, / {A},31 / {B},16",
     "headings on each page": f"code,women,men / {A},7,31 /  / code,women,men / {B},52,16",
     "a block for each area": f"Area name :,{A} / Sex,people / women,7 / men,31 /  / Area name :,{B} / Sex,people"
@@ -168,6 +170,30 @@ def test_bands_that_overlap_and_tables_of_shares_are_warned_of(read):
         read("zone,f,m / a,46.2,53.8")
     with pytest.raises(simcrime.InputError, match="add up to 200"):
         read("zone,f,m,young,old / a,46.2,53.8,30,70")
+
+
+def test_fractions_beside_whole_counts_are_left_out(read):
+    with pytest.warns(simcrime.SimCrimeWarning, match="Left out 'Size'"):
+        assert list(read("zone,f,m,Size / a,10,20,1.25 / b,30,45,7.5")) == ["f", "m"]
+
+
+def test_a_study_takes_the_same_settings(tmp_path):
+    write_folder(
+        tmp_path,
+        survey="sex\nf\nm\n",
+        sex="Year,Sex,x,y\n2011,f,1,2\n2011,m,3,4\n2021,f,5,-\n2021,m,7,8\n",
+        toml='[tables.sex]\nkeep = { Year = 2021 }\nacross = true\nzero = "-"\n',
+    )
+    assert simcrime.load_study(tmp_path).tables["sex"].to_dict() == {"f": {"x": 5, "y": 0}, "m": {"x": 7, "y": 8}}
+
+
+def test_a_saved_study_comes_back_whatever_its_counts_suggest(tmp_path):
+    table = pd.DataFrame(
+        {"Mean": [501, 300, 201], "Ward": [820, 120, 700], "Observation": [1321, 420, 901]}, list("xyz")
+    )
+    study = simcrime.Study(pd.DataFrame({"kind": list(table)}), {"kind": table})
+    simcrime.save_study(study, tmp_path / "saved")
+    pd.testing.assert_frame_equal(simcrime.load_study(tmp_path / "saved").tables["kind"], study.tables["kind"])
 
 
 def test_ages_as_headings_under_each_sex(read):

@@ -1,13 +1,14 @@
 """Turning a table's cells into counts, and saying which cannot be."""
 
-from collections.abc import Collection
+import re
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from simcrime.errors import Findings, listed
+from simcrime.errors import Findings
 from simcrime.io import numbers
 from simcrime.io.grids import Grid
 from simcrime.io.tables import vocabulary
@@ -31,16 +32,58 @@ def parsed(
     return counts
 
 
-def marked(grid: Grid, codes: np.ndarray, marks: Collection[str]) -> np.ndarray:
-    return numbers.flags(pc.is_in(grid.words, pa.array(marks, grid.words.type)))[codes]
+@dataclass(frozen=True)
+class Readings:
+    """A table with 0 for each cell that is no plain count, and (zones, columns) arrays that say what was there."""
+
+    table: pd.DataFrame
+    is_bad: np.ndarray
+    is_doubtful: np.ndarray  # a dash, or no row: how some publishers give a zero, and others withhold a count
+    grid: Grid
+    codes: np.ndarray
+    lines: np.ndarray
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, grid: Grid, codes: np.ndarray, lines: np.ndarray, zero: list[str]) -> "Readings":
+        """`zero` lists the marks that the user says are 0."""
+        is_zero = numbers.flags(pc.is_in(grid.words, pa.array(zero, grid.words.type)))[codes]
+        is_doubtful = (numbers.match(grid.words, vocabulary.DASH)[codes] | (lines == ABSENT)) & ~is_zero
+        is_count = table.to_numpy() >= 0
+        table = table if is_count.all() else table.where(is_count, 0)
+        return cls(table, ~(is_count | is_zero | is_doubtful), is_doubtful, grid, codes, lines)
+
+    def require_counts(
+        self, is_wanted: np.ndarray, rows: np.ndarray, columns: np.ndarray, where: str, notes: Findings
+    ) -> None:
+        """Refuse the wanted cells that are no counts. The sums in some `rows` and `columns` settle doubtful ones."""
+        is_bad = self.is_bad
+        if (self.is_doubtful & is_wanted).any():
+            if rows.any() and _totals_show_zeros(self.table.loc[rows, columns], self.is_doubtful[rows][:, columns]):
+                notes.note(where, "Dashes, and counts with no row, were read as 0, as the totals show them to be.")
+            else:
+                is_bad = is_bad | self.is_doubtful
+        is_bad = is_bad & is_wanted
+        findings = Findings()
+        for row in np.flatnonzero(is_bad.any(axis=1))[:MOST_REPORTED]:
+            for column in np.flatnonzero(is_bad[row])[: MOST_REPORTED - len(findings)]:
+                self._report(row, column, where, findings)
+        findings.raise_errors()
+
+    def _report(self, row: int, column: int, where: str, findings: Findings) -> None:
+        cell, line = self.grid.words[self.codes[row, column]].as_py(), self.lines[row, column]
+        zone, name = self.table.index[row], self.table.columns[column]
+        if line == ABSENT:
+            remedy = 'Add the row, or leave the zone out. If only counts of 0 were left out, set `zero = ""`.'
+            findings.error(where, f"Zone '{zone}' has no row for '{name}', so the count is blank.", remedy)
+            return
+        problem = f"'{cell}' is not a count." if cell else "The count is blank."
+        remedy = "Put a number of 0 or more there, or leave the zone out."
+        if re.fullmatch(vocabulary.PLACEHOLDER, cell):
+            remedy += f' If it stands for none, set `zero = "{cell}"`.'
+        findings.error(f"{where}, row {line} (zone '{zone}'), column '{name}'", problem, remedy)
 
 
-def perhaps_zero(grid: Grid, codes: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    """A dash, or the lack of a row, is how some publishers give a zero and others withhold a count."""
-    return numbers.match(grid.words, vocabulary.DASH)[codes] | (lines == ABSENT)
-
-
-def totals_show_zeros(table: pd.DataFrame, is_doubtful: np.ndarray) -> bool:
+def _totals_show_zeros(table: pd.DataFrame, is_doubtful: np.ndarray) -> bool:
     """Say whether the table's sums hold with its doubtful cells as the zeros that they are here."""
     counts = table.to_numpy()
     sums = proven_sums(table)
@@ -55,40 +98,3 @@ def totals_show_zeros(table: pd.DataFrame, is_doubtful: np.ndarray) -> bool:
         by_chance = 3 * np.sqrt((shortfall[has_doubt] ** 2).sum()) if is_blurred else 0
         verdicts.append(shortfall[has_doubt].sum() <= by_chance)
     return bool(verdicts) and all(verdicts)
-
-
-def require_counts(
-    grid: Grid, codes: np.ndarray, lines: np.ndarray, is_bad: np.ndarray, table: pd.DataFrame, where: str
-) -> None:
-    findings = Findings()
-    for row in np.flatnonzero(is_bad.any(axis=1))[:MOST_REPORTED]:
-        for column in np.flatnonzero(is_bad[row])[: MOST_REPORTED - len(findings)]:
-            cell, line = grid.words[codes[row, column]].as_py(), lines[row, column]
-            zone, name = table.index[row], table.columns[column]
-            remedy = "Put a number of 0 or more there, or leave the zone out."
-            if numbers.match(pa.array([cell]), vocabulary.PLACEHOLDER)[0]:
-                remedy += f' If it stands for none, set `zero = "{cell}"`.'
-            if line == ABSENT:
-                remedy = 'Add the row, or leave the zone out. If only counts of 0 were left out, set `zero = ""`.'
-                findings.error(where, f"Zone '{zone}' has no row for '{name}', so the count is blank.", remedy)
-            else:
-                problem = f"'{cell}' is not a count." if cell else "The count is blank."
-                findings.error(f"{where}, row {line} (zone '{zone}'), column '{name}'", problem, remedy)
-    findings.raise_errors()
-
-
-def without_stray_fractions(table: pd.DataFrame, wanted: np.ndarray, where: str, notes: Findings) -> pd.DataFrame:
-    """Beside columns of whole people, a column of fractions measures something else."""
-    counts = table.to_numpy()
-    fractions = np.count_nonzero(counts != np.rint(counts), axis=0)
-    is_stray = (fractions > max(len(table) / 2, 1)) & ~wanted
-    whole = np.count_nonzero((fractions == 0) & counts.any(axis=0))
-    sums = counts.sum(axis=1)
-    are_shares = (abs(sums - 100) <= 2).all() or (
-        whole <= 2 and np.allclose(sums, np.rint(sums)) and is_stray.sum() > whole
-    )
-    if not is_stray.any() or whole < 2 or are_shares:
-        return table
-    problem = f"Left out {listed(table.columns[is_stray])}, which had fractions beside whole counts."
-    notes.warn(where, problem, "If they are counts of people, name the columns to use with `columns`.")
-    return table.loc[:, ~is_stray]

@@ -55,47 +55,39 @@ def _columns_of_counts(
 def counts_of(grid: Grid, arranged: layouts.Cells, request: Request, where: str, notes: Findings) -> pd.DataFrame:
     (zone,) = arranged.rows
     limits.require_within(len(zone.values), limits.ZONES, "zones", where, SPLIT_THE_STUDY)
-    zones = bare_codes(zone.values)[zone.ids]
     names, is_count = _columns_of_counts(grid, arranged, request, where, notes)
     names = list(compress(names, is_count))
-    codes, lines = (each if is_count.all() else each[:, is_count] for each in (arranged.codes, arranged.lines))
     recipe = None if request.columns is None else Recipe(request.columns, names, where)
     is_needed = np.array([recipe is None or name in recipe.needed for name in names])
     _require_distinct(list(compress(names, is_needed)), where)
-
+    codes, lines = (each if is_count.all() else each[:, is_count] for each in (arranged.codes, arranged.lines))
     counts = cells.parsed(grid, codes, is_needed, request.decimal, where, notes)
-    is_stated_zero = cells.marked(grid, codes, request.zero)
-    is_doubtful = cells.perhaps_zero(grid, codes, lines) & ~is_stated_zero
-    counts[is_stated_zero | is_doubtful] = 0
-    is_bad = ~(counts >= 0)
-    counts[is_bad] = 0
-    table = pd.DataFrame(counts, index=zones, columns=names, copy=False)
+    table = pd.DataFrame(counts, index=bare_codes(zone.values)[zone.ids], columns=names, copy=False)
+    read = cells.Readings.of(table, grid, codes, lines, request.zero)
 
-    is_zone = _rows_of_zones(table, is_bad, is_needed, request.zones, where, notes)
-    is_chosen = is_zone if request.zones is None else _chosen_rows(zones, request.zones, where, notes)
-    if recipe is None:
-        is_needed = _not_blank(table, codes[is_chosen], is_stated_zero, request.answers, where, notes)
-    is_sound = (is_zone | is_chosen) & ~(is_bad & is_needed).any(axis=1)
-    is_unique = ~table.columns.map(labels.key).duplicated(keep=False)
-    is_usable = is_needed | (is_unique & ~is_bad[is_sound].any(axis=0))
-    sound = table.loc[is_sound, is_usable]  # zones and columns that are not wanted still show which columns are sums
-    if is_doubtful[np.ix_(is_chosen, is_needed)].any():
-        if len(sound) and cells.totals_show_zeros(sound, is_doubtful[np.ix_(is_sound, is_usable)]):
-            notes.note(where, "Dashes, and counts with no row, were read as 0, as the totals show them to be.")
-        else:
-            is_bad |= is_doubtful
-    cells.require_counts(grid, codes, lines, is_bad & is_chosen[:, None] & is_needed, table, where)
-
+    is_zone = _rows_of_zones(read.table, read.is_bad, is_needed, request.zones, where, notes)
+    is_chosen = is_zone if request.zones is None else _chosen_rows(table.index, request.zones, where, notes)
+    # Zones and columns that are not wanted still show which columns are sums.
     if recipe:
-        sound = recipe.apply(sound, notes)
+        is_sound = (is_zone | is_chosen) & ~read.is_bad[:, is_needed].any(axis=1)
+        is_unique = ~table.columns.map(labels.key).duplicated(keep=False)
+        is_usable = is_needed | (is_unique & ~read.is_bad[is_sound].any(axis=0))
     else:
-        is_answer = np.array([labels.key(name) in request.answers for name in sound])
-        sound = cells.without_stray_fractions(sound, is_answer, where, notes)
-        sound = drop_subtotals(sound, request.answers, where, notes)
+        is_usable = is_needed = _not_blank(read, is_chosen, request.answers, where, notes)
+        is_sound = (is_zone | is_chosen) & ~read.is_bad[:, is_needed].any(axis=1)
+    read.require_counts(np.outer(is_chosen, is_needed), is_sound, is_usable, where, notes)
+    sound = read.table.loc[is_sound, is_usable]
+
+    sound = recipe.apply(sound, notes) if recipe else _finest_columns(sound, request.answers, where, notes)
     is_as_saved = zone.name == "zone" and recipe is not None and is_needed.all()  # so its rows were a study's zones
     if request.zones is None and not is_as_saved:
         larger_areas.require_one_level(sound, where)
     return sound[is_chosen[is_sound]]
+
+
+def _finest_columns(table: pd.DataFrame, answers: Collection[str], where: str, notes: Findings) -> pd.DataFrame:
+    is_answer = np.array([labels.key(name) in answers for name in table])
+    return drop_subtotals(measures.without_stray_fractions(table, is_answer, where, notes), answers, where, notes)
 
 
 def _require_distinct(names: list[str], where: str) -> None:
@@ -121,13 +113,15 @@ def _chosen_rows(codes: pd.Index, zones: list[str], where: str, notes: Findings)
 
 
 def _not_blank(
-    table: pd.DataFrame, codes: np.ndarray, is_zero: np.ndarray, answers: Collection[str], where: str, notes: Findings
+    read: cells.Readings, is_chosen: np.ndarray, answers: Collection[str], where: str, notes: Findings
 ) -> np.ndarray:
     """A column that is blank for every zone is not published for areas so small. The survey may still ask for it."""
-    is_answer = np.array([labels.key(name) in answers for name in table])
-    is_blank = (codes == BLANK).all(axis=0) & ~is_zero.any(axis=0) & ~is_answer
-    if not is_blank.any() or is_blank.all():
-        return np.ones_like(is_blank)
-    problem = f"Left out {listed(table.columns[is_blank])}, which no zone has a count for."
-    notes.warn(where, problem, "Choose the columns with `columns`, if the rest take in everyone.")
+    names = read.table.columns
+    is_answer = np.array([labels.key(name) in answers for name in names])
+    is_blank = ((read.codes == BLANK) & (read.is_bad | read.is_doubtful))[is_chosen].all(axis=0) & ~is_answer
+    if is_blank.all():
+        return is_blank
+    if left_out := list(filter(None, names[is_blank])):
+        problem = f"Left out {listed(left_out)}, which no zone has a count for."
+        notes.warn(where, problem, "If that is as it should be, name the others in `columns`.")
     return ~is_blank

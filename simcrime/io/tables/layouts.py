@@ -104,7 +104,8 @@ def _spread(headings: np.ndarray) -> np.ndarray:
 
 def _turned(body: Body, stubs: dict[int, Variable], is_text: np.ndarray, where: str) -> tuple[Cells, Variable]:
     """Swap rows and columns. The zones are the row of headings that varies most."""
-    labelling = [column for column in stubs if column == 0 or is_text[column]]
+    is_named = {column: vocabulary.names_a_topic(stub.name) for column, stub in stubs.items()}
+    labelling = [column for column in stubs if column == 0 or is_text[column] or is_named[column]]
     cells = _cells(body, np.setdiff1d(np.arange(len(is_text)), labelling), where)
     rows = [part for level in cells.columns for part in _split(level, "!!")]
     zone = max(rows, key=lambda row: (len(row.values), zone_columns.holds_area_codes(row)))

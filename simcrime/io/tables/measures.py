@@ -4,8 +4,10 @@ import re
 from collections.abc import Collection
 
 import numpy as np
+import pandas as pd
 
 from simcrime.common import labels
+from simcrime.errors import Findings, listed
 from simcrime.io import numbers
 from simcrime.io.grids import Grid
 from simcrime.io.tables import vocabulary
@@ -70,3 +72,20 @@ def _are_margins_of_error(headings: list[str]) -> np.ndarray:
     keys = [labels.key(heading) for heading in headings]
     estimates = {key[:-1] for key in keys if re.fullmatch(r".*_\d+p?e", key)}
     return np.array([re.sub(r"(m|ma|ea)$", "", key) in estimates for key in keys])
+
+
+def without_stray_fractions(table: pd.DataFrame, wanted: np.ndarray, where: str, notes: Findings) -> pd.DataFrame:
+    """Beside columns of whole people, a column of fractions measures something else."""
+    counts = table.to_numpy()
+    fractions = np.count_nonzero(counts != np.rint(counts), axis=0)
+    is_stray = (fractions > max(len(table) / 2, 1)) & ~wanted
+    whole = np.count_nonzero((fractions == 0) & counts.any(axis=0))
+    sums = counts.sum(axis=1)
+    are_shares = (abs(sums - 100) <= 2).all() or (
+        whole <= 2 and np.allclose(sums, np.rint(sums)) and is_stray.sum() > whole
+    )
+    if not is_stray.any() or whole < 2 or are_shares:
+        return table
+    problem = f"Left out {listed(table.columns[is_stray])}, which had fractions beside whole counts."
+    notes.warn(where, problem, "If they are counts of people, name the columns to use with `columns`.")
+    return table.loc[:, ~is_stray]
