@@ -28,7 +28,8 @@ def test_the_python_examples_run(page, town_folder, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for block in blocks(page, "python"):
         exec(block, names := {})
-        assert names["population"].sizes.sum() > 0
+        result = names["table"] if page == "reading.md" else names["population"].sizes
+        assert result.to_numpy().sum() > 0
 
 
 def test_the_toml_examples_load(town_folder, town_study, tmp_path):

@@ -40,9 +40,9 @@ def arrange(body: Body, clues: Clues, where: str, notes: Findings) -> Cells:
 
     zone = zone_columns.choose(body, stubs, is_text, clues, where)
     if (long := _long(body, stubs, is_text, zone, clues, where)) is not None:
-        if len(long.columns) > 1:
-            names = listed(filter(None, (each.name for each in long.columns)))
-            notes.note(where, f"Each zone has rows for {names}.", "To use only some of them, set `keep`.")
+        used = listed(filter(None, (each.name for each in [zone, *long.columns])))
+        remedy = "To use only some of its rows, set `keep`." if len(long.columns) > 1 else ""
+        notes.note(where, f"It has several rows for each zone. Of its labels, only {used} were used.", remedy)
         return long
     about = [column for column, stub in stubs.items() if stub is zone or _is_about(body, column, stubs, is_text, clues)]
     if left_out := [body.name(column) for column in about if stubs[column] is not zone]:
@@ -93,8 +93,6 @@ def _spread(headings: np.ndarray) -> np.ndarray:
     """Repeat a heading over the blanks after it, as far as the headings above it stay the same."""
     spread = headings.copy()
     for row in range(len(headings) - 1):
-        if len(set(filter(None, headings[row]))) == np.count_nonzero(headings[row + 1 :].any(axis=0)):
-            continue
         for column in np.flatnonzero(headings[row, 1:] == "") + 1:
             is_same_group = (spread[:row, column] == spread[:row, column - 1]).all()
             if is_same_group and any(headings[row + 1 :, column]):
