@@ -11,8 +11,11 @@ CELLS = 5_000  # over all tables
 RESPONDENTS = 5_000_000
 PEOPLE_IN_A_ZONE = 20_000_000
 PEOPLE = 2_000_000_000
-ROWS_IN_MEMORY = 150_000_000  # of people or weights, held at once
-GRID = 500_000_000  # zones, or kinds of respondent, times cells
+FITTED_WEIGHTS = 400_000_000  # in a population that is held whole
+ROWS_IN_MEMORY = 150_000_000  # in a table of people or weights
+LIST_BYTES = 8_000_000_000  # of a table of people, whose rows are as wide as the survey
+COUNTS = 100_000_000  # zones times cells
+GRID = 500_000_000  # kinds of respondent times cells, or values in a file
 
 
 def require_within(amount: float, limit: int, what: str, where: object, remedy: str) -> None:

@@ -74,8 +74,9 @@ def _margins(study: Study, findings: Findings) -> None:
         return
     if study.zone_tables:
         kinds = person_kinds(study, study.zone_tables)
+        counts = kinds.targets(study)
         for margin in shared_margins(kinds):
-            margin.report(kinds.targets(study), findings)
+            margin.report(counts, findings)
     report_margins(study, findings)
 
 
@@ -83,7 +84,7 @@ def _thin_categories(study: Study, findings: Findings) -> None:
     if study.survey.empty:
         return
     for name, table in study.all_tables.items():
-        asked = respondents.by_value(study.survey[name]) @ study.patterns(name)
+        asked = np.einsum("v,vc->c", respondents.by_value(study.survey[name]), study.patterns(name))
         people = table.sum().to_numpy()
         has_few = (asked > 0) & (asked < THIN_RESPONDENTS)
         matters = (people > THIN_SHARE * people.sum()) & (people > THIN_PEOPLE_EACH * asked)

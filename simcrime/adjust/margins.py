@@ -1,10 +1,10 @@
 """Finding, from the survey, the variables that several tables share."""
 
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
+from simcrime.common.arrays import sparse_product
 from simcrime.errors import Findings, counted, listed
 from simcrime.study.kinds import Kinds
 
@@ -24,7 +24,7 @@ class Margin:
 
     def gaps(self, counts: np.ndarray) -> np.ndarray:
         """Return (zones,): how many people the two tables disagree by, where that can be told."""
-        gap = abs(counts @ (self.members[0] - self.members[1])).sum(axis=1)
+        gap = abs(sparse_product(counts, self.members[0] - self.members[1])).sum(axis=1)
         return np.where(counts[:, self.unfilled].any(axis=1), 0, gap)
 
     def report(self, counts: np.ndarray, findings: Findings, row: str = "zone") -> None:
@@ -49,26 +49,38 @@ def connected_groups(joined: np.ndarray) -> np.ndarray:
 
     scipy.sparse.csgraph does this too, but importing it would slow the start of every command.
     """
+    rows, columns = np.nonzero(joined)
     group = np.arange(len(joined))
     while True:
-        of_column = np.where(joined, group[:, None], len(joined)).min(axis=0)
-        lowest = np.where(joined, of_column, len(joined)).min(axis=1)
+        of_column, lowest = np.full(joined.shape[1], len(joined)), np.full(len(joined), len(joined))
+        np.minimum.at(of_column, columns, group[rows])
+        np.minimum.at(lowest, rows, of_column[columns])
         if (lowest == group).all():
             return group
         group = lowest
 
 
+def have_gaps(kinds: Kinds) -> np.ndarray:
+    """Return (tables, tables): whether each of two has a cell that is filled, but never together with the other."""
+    is_filled = kinds.together.diagonal() > 0
+    is_gap = (kinds.together == 0) & is_filled & is_filled[:, None]
+    first_cell = np.searchsorted(kinds.table_of, range(len(kinds.names)))
+    gaps = np.logical_or.reduceat(np.logical_or.reduceat(is_gap, first_cell, axis=1), first_cell, axis=0)
+    np.fill_diagonal(gaps, False)
+    return gaps
+
+
 def shared_margins(kinds: Kinds) -> list[Margin]:
     """Join two tables' cells wherever a respondent fills both. Two or more separate groups are a shared margin."""
-    fills = (kinds.incidence > 0).astype(np.float32)
-    together = fills.T @ fills > 0
+    together = kinds.together > 0
     margins = []
-    for first, second in combinations(range(len(kinds.names)), 2):
+    for first, second in np.argwhere(np.triu(have_gaps(kinds))).tolist():
         members = _members(together, kinds.table_of == first, kinds.table_of == second)
         if members.shape[2] < 2:
             continue
         unfilled = kinds.cells_of([first, second]) & ~members.any(axis=(0, 2))
-        respondents = np.bincount(kinds.kind_of) @ (fills @ members[0] > 0)
+        in_group = sparse_product(kinds.fills[first], members[0, kinds.table_of == first]) > 0  # (patterns, groups)
+        respondents = np.bincount(kinds.pattern[kinds.kind_of, first], minlength=len(in_group)) @ in_group
         tables = kinds.names[first], kinds.names[second]
         description = _describe(members, kinds.category)
         margins.append(Margin(tables, (members[0], members[1]), unfilled, respondents, description))
@@ -82,14 +94,14 @@ def _members(together: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.
     groups = np.unique(group[joined.any(axis=1)])
     members = np.zeros((2, len(together), len(groups)), np.int64)
     members[0, first] = group[:, None] == groups
-    members[1, second] = joined.T @ members[0, first] > 0
+    members[1, second] = sparse_product(joined.T, members[0, first]) > 0
     return members
 
 
 def _describe(members: np.ndarray, category: np.ndarray) -> str:
+    ours_and_theirs = zip(members[0].T[:_GROUPS_DESCRIBED], members[1].T[:_GROUPS_DESCRIBED], strict=True)
     parts = [
-        f"{listed(category[ours > 0], 2)} go with {listed(category[theirs > 0], 2)}"
-        for ours, theirs in zip(members[0].T, members[1].T, strict=True)
+        f"{listed(category[ours > 0], 2)} go with {listed(category[theirs > 0], 2)}" for ours, theirs in ours_and_theirs
     ]
-    more = "; and so on" if len(parts) > _GROUPS_DESCRIBED else ""
-    return "; ".join(parts[:_GROUPS_DESCRIBED]) + more
+    more = "; and so on" if members.shape[2] > _GROUPS_DESCRIBED else ""
+    return "; ".join(parts) + more

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import permutations
 
 import numpy as np
 
-from simcrime.adjust.margins import Margin, connected_groups, pair_of_tables
+from simcrime.adjust.margins import Margin, connected_groups, have_gaps, pair_of_tables
 from simcrime.adjust.reconciling import shape_or
 from simcrime.common.rounding import apportion
 from simcrime.errors import Findings, counted, listed
@@ -28,13 +27,6 @@ class Nest:
     beside_outer: np.ndarray
     unfilled: np.ndarray
 
-    def is_convincing(self, respondents: np.ndarray) -> bool:
-        """Say whether, were the tables independent, enough respondents would be inner and yet not outer."""
-        inner = respondents @ self.inner
-        not_outer = respondents @ self.beside_outer
-        everyone = respondents @ (self.outer | self.beside_outer)
-        return inner * not_outer >= CONVINCING * everyone
-
     def excess(self, counts: np.ndarray) -> np.ndarray:
         """Return (zones,): how many more are inside than the outer cells have room for, where that can be told."""
         excess = counts[:, self.inner].sum(axis=1) - counts[:, self.outer].sum(axis=1)
@@ -49,14 +41,10 @@ class Nest:
 
 def nested_categories(kinds: Kinds) -> list[Nest]:
     """Find the nests between every two tables that hold each respondent exactly once."""
-    fills = kinds.incidence.astype(np.float32)
-    of_kind = np.bincount(kinds.kind_of).astype(np.float32)
-    together = (fills.T * of_kind) @ fills  # (cells, cells): the respondents who fill both
+    may_nest = have_gaps(kinds) & kinds.regular & kinds.regular[:, None]
     nests: dict[bytes, Nest] = {}
-    for first, second in permutations(np.flatnonzero(kinds.regular).tolist(), 2):
-        for nest in _candidates(kinds, together, first, second):
-            if not nest.is_convincing(together.diagonal()):
-                continue
+    for first, second in np.argwhere(may_nest).tolist():
+        for nest in _convincing(kinds, first, second):
             # The same gap is found from both of its sides; the smaller side describes it better.
             gap = (nest.inner | nest.beside_outer).tobytes()
             if gap not in nests or nest.outer.sum() < nests[gap].outer.sum():
@@ -64,31 +52,33 @@ def nested_categories(kinds: Kinds) -> list[Nest]:
     return list(nests.values())
 
 
-def _candidates(kinds: Kinds, together: np.ndarray, first: int, second: int) -> Iterator[Nest]:
-    """For each cell of the first table, take the second table's cells that its respondents fill as the outer ones."""
-    filled = together.diagonal() > 0
-    ours = filled & (kinds.table_of == first)
-    theirs = filled & (kinds.table_of == second)
-    joined = (together[ours] > 0) & theirs  # (our cells, all cells)
-    if joined[:, theirs].all():
-        return
+def _convincing(kinds: Kinds, first: int, second: int) -> Iterator[Nest]:
+    """For each cell of the first table, take the second table's cells that its respondents fill as the outer ones.
 
-    def among_all_cells(of_ours: np.ndarray) -> np.ndarray:
-        mask = ours.copy()
-        mask[ours] = of_ours
-        return mask
-
+    A nest is convincing if, were the tables independent, enough respondents would be inner and yet not outer.
+    """
+    respondents = kinds.together.diagonal()
+    ours, theirs = (np.flatnonzero((respondents > 0) & (kinds.table_of == table)) for table in (first, second))
+    joined = kinds.together[np.ix_(ours, theirs)] > 0
+    links = joined.astype(np.float32)
+    stays_inside = links @ links.T == joined.sum(axis=1)  # (ours, ours): the second's outer cells are the first's too
     group = connected_groups(joined)
-    for cell, outer in enumerate(joined):
-        stays_inside = ~(joined & ~outer).any(axis=1)
-        in_group = group == group[cell]
+    their_group = group[joined.argmax(axis=0)]
+    everyone = np.bincount(their_group, respondents[theirs])[group]
+    inner, not_outer = stays_inside @ respondents[ours], everyone - joined @ respondents[theirs]
+    unfilled = kinds.cells_of([first, second]) & (respondents == 0)
+
+    def mask(cells: np.ndarray) -> np.ndarray:
+        return np.bincount(cells, minlength=len(respondents)) > 0
+
+    for cell in np.flatnonzero(inner * not_outer >= CONVINCING * everyone):
         yield Nest(
             tables=(kinds.names[first], kinds.names[second]),
-            inner=among_all_cells(stays_inside),
-            beside_inner=among_all_cells(in_group & ~stays_inside),
-            outer=outer,
-            beside_outer=joined[in_group].any(axis=0) & ~outer,
-            unfilled=kinds.cells_of([first, second]) & ~filled,
+            inner=mask(ours[stays_inside[cell]]),
+            beside_inner=mask(ours[(group == group[cell]) & ~stays_inside[cell]]),
+            outer=mask(theirs[joined[cell]]),
+            beside_outer=mask(theirs[(their_group == group[cell]) & ~joined[cell]]),
+            unfilled=unfilled,
         )
 
 

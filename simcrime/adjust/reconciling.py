@@ -5,6 +5,7 @@ from math import comb
 import numpy as np
 
 from simcrime.adjust.margins import Margin
+from simcrime.common.arrays import sparse_product
 from simcrime.common.rounding import apportion, scale
 from simcrime.study.kinds import Kinds
 
@@ -61,12 +62,9 @@ def _is_one_variable(family: list[Margin], sides: dict[str, np.ndarray]) -> bool
 
 def _lined_up(sides: dict[str, np.ndarray], kinds: Kinds) -> list[np.ndarray]:
     """Put each table's groups in the order of the first table's."""
-    in_first = kinds.incidence @ next(iter(sides.values()))
-    lined_up = []
-    for members in sides.values():
-        kinds_in_both = in_first.T @ (kinds.incidence @ members)
-        lined_up.append(members[:, kinds_in_both.argmax(axis=1)])
-    return lined_up
+    first = next(iter(sides.values()))
+    with_first = sparse_product(kinds.together, first).T  # (its groups, all cells): the respondents in both
+    return [members[:, sparse_product(with_first, members).argmax(axis=1)] for members in sides.values()]
 
 
 def shape_or(counts: np.ndarray, fallback: np.ndarray) -> np.ndarray:
@@ -76,8 +74,9 @@ def shape_or(counts: np.ndarray, fallback: np.ndarray) -> np.ndarray:
 
 def _share_one_variable(counts: np.ndarray, published: np.ndarray, sides: list[np.ndarray], kinds: Kinds) -> np.ndarray:
     """Give each group the mean of the tables' figures for it, then fit each table's cells to that."""
-    sizes = (counts @ sides[0]).sum(axis=1)
-    figures = [scale(shape_or(published @ members, counts @ members), sizes) for members in sides]
+    sizes = sparse_product(counts, sides[0]).sum(axis=1)
+    shapes = [shape_or(sparse_product(published, members), sparse_product(counts, members)) for members in sides]
+    figures = [scale(shape, sizes) for shape in shapes]
     agreed = apportion(np.sum(figures, axis=0), sizes)
     for members in sides:
         for group, cells in enumerate(members.T > 0):

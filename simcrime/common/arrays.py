@@ -11,6 +11,9 @@ import pandas as pd
 if TYPE_CHECKING:
     from scipy import sparse
 
+VALUES_AT_ONCE = 2_000_000
+_SPARSE = 0.05  # a matrix that is fuller than this is multiplied more quickly as a dense one
+
 
 def starts(lengths: np.ndarray) -> np.ndarray:
     """Return where each run begins in a flat array, and where the last one ends.
@@ -68,6 +71,36 @@ def distinct_rows(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return example, row_number
 
 
+def batches_of_rows(rows: int, width: int) -> list[slice]:
+    """Cut a (rows, width) array into runs of rows that are small enough to copy freely.
+
+    >>> batches_of_rows(3, VALUES_AT_ONCE // 2)
+    [slice(0, 2, None), slice(2, 3, None)]
+    """
+    step = max(VALUES_AT_ONCE // max(width, 1), 1)
+    return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+
+
+def cross_products(matrix: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
+    """Return (columns, columns): for each two columns, the weighted sum of their products."""
+    if matrix.nnz < _SPARSE * np.prod(matrix.shape):
+        return (matrix.T @ (matrix * weights[:, None]).tocsr()).toarray()
+    products = np.zeros((matrix.shape[1], matrix.shape[1]))
+    for some in batches_of_rows(*matrix.shape):
+        rows = matrix[some].toarray().astype(float, copy=False)
+        products += (rows.T * weights[some]) @ rows
+    return products
+
+
+def sparse_product(matrix: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """Return `matrix @ members`, at a cost that does not grow with the columns of `members`, which is mostly 0."""
+    if members.shape[1] * _SPARSE < 1:
+        return matrix @ members
+    from scipy import sparse
+
+    return matrix @ sparse.csr_array(members)
+
+
 def first_of_each(group: np.ndarray) -> np.ndarray:
     """Return the place of each group's first member."""
     return np.unique(group, return_index=True)[1]
@@ -81,5 +114,6 @@ def summing_matrix(group: np.ndarray, weights: np.ndarray | None = None) -> spar
     """
     from scipy import sparse
 
-    members = np.arange(len(group))
+    group = np.asarray(group, np.int32)  # wider indices would spread to every product
+    members = np.arange(len(group), dtype=np.int32)
     return sparse.csr_array((np.ones(len(group)) if weights is None else weights, (group, members)))

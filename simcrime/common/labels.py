@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from simcrime.errors import listed, refusal
 
@@ -16,6 +17,8 @@ _LIKENESS = 0.7  # at which a label is suggested for a misspelt one
 _LONGEST_FILE_NAME = 80
 _RESERVED_BY_WINDOWS = ("con", "prn", "aux", "nul")
 _DECIMAL = re.compile(r"[-+]?\d+\.\d+")
+_PLAIN = r"[!-\-/-~]*"  # ASCII with no space or point, whose key is just its lower case
+_MANY = 2_000  # labels; for fewer, a loop is quicker than pandas
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2013\u2014\u2212"), "-") | {0x2019: "'"}
 
 
@@ -30,11 +33,24 @@ def text(value: Any) -> str:
     return str(value)
 
 
+def texts(values: pd.Index) -> pd.Index:
+    """Do as `text` does for each value, quickly where they are all words or all whole numbers.
+
+    >>> texts(pd.Index([" a", None])).tolist(), texts(pd.Index([7])).tolist(), texts(pd.Index([7.0, 0.5])).tolist()
+    (['a', ''], ['7'], ['7', '0.5'])
+    """
+    if values.dtype.kind in "iu" and not values.hasnans:
+        return pd.Index(pd.array(pa.array(values.to_numpy()).cast(pa.large_string()), dtype="str"))
+    if pd.api.types.infer_dtype(values) == "string":
+        return values.astype("str").fillna("").str.strip().rename(None)
+    return pd.Index([text(value) for value in values.tolist()], dtype="str")
+
+
 def as_text(values: pd.Series) -> pd.Series:
     """Return a column as labels. Missing and blank values are missing."""
     codes, distinct = pd.factorize(values, use_na_sentinel=False)
-    words = pd.array([text(value) or None for value in distinct.tolist()], dtype="str")
-    return pd.Series(words[codes], values.index, name=values.name)
+    words = texts(distinct)
+    return pd.Series(words.where(words != "").array[codes], values.index, name=values.name)
 
 
 def as_numbers(values: pd.Series) -> np.ndarray:
@@ -58,11 +74,23 @@ def key(value: Any) -> str:
     return label.rstrip("0").rstrip(".") if is_decimal else label
 
 
+def _keys(values: Iterable[Any]) -> list[str]:
+    """Do as `key` does for each value. Most codes are plain, and those are done all at once."""
+    index = values if isinstance(values, pd.Index) else pd.Index(list(values), dtype=object, tupleize_cols=False)
+    if len(index) < _MANY:
+        return [key(value) for value in index.tolist()]
+    words = texts(index)
+    keys = words.str.lower().to_numpy(object)
+    is_odd = ~words.str.fullmatch(_PLAIN)
+    keys[is_odd] = [key(word) for word in words[is_odd].tolist()]
+    return keys.tolist()
+
+
 def positions(values: Any, labels: Iterable[Any]) -> np.ndarray:
     """Return the place of each value among the labels, or -1."""
-    place = {key(label): number for number, label in enumerate(labels)}
+    place = {label: number for number, label in enumerate(_keys(labels))}
     codes, distinct = pd.factorize(pd.Series(values), use_na_sentinel=False)
-    return np.array([place.get(key(value), -1) for value in distinct.tolist()], dtype=np.int64)[codes]
+    return np.array([place.get(value, -1) for value in _keys(distinct)], dtype=np.int64)[codes]
 
 
 def lookup(name: Any, choices: Iterable[Any]) -> Any:
@@ -100,13 +128,13 @@ def find(name: Any, choices: Iterable[Any], what: str, where: object) -> Any:
 def repeats(names: Iterable[Any]) -> list[Any]:
     """Return the names that say the same as an earlier one."""
     index = pd.Index(names)
-    keys = pd.Index([key(name) for name in index.tolist()])
-    return list(index[keys.duplicated()].unique())
+    keys = pd.Index(_keys(index), dtype=object)
+    return index[keys.duplicated()].unique().tolist()
 
 
 def in_label_order(labels: Iterable[Any]) -> list[int]:
     """Return the order that sorts labels. Work done in this order cannot depend on how a file was arranged."""
-    keys = [key(label) for label in labels]
+    keys = _keys(labels)
     return sorted(range(len(keys)), key=keys.__getitem__)
 
 

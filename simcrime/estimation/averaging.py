@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from simcrime.common.arguments import checked_flag, checked_number
-from simcrime.common.arrays import summing_matrix
+from simcrime.common.arrays import VALUES_AT_ONCE, batches, summing_matrix
 from simcrime.errors import counted
 from simcrime.estimation import intervals
 from simcrime.estimation.context import context_columns, context_names
@@ -57,6 +57,7 @@ class Estimator:
     def __init__(self, study: Study, kinds: Kinds, measurement: Measurement, options: Options) -> None:
         self.measurement = measurement
         self.zones = study.zones
+        self.kinds = kinds
         self.zone_tables = kinds.tables_at(study, None)
         self.caveats = [str(doubt) for doubt in measurement.doubts]
         self.chance = checked_flag(options.chance, "chance")
@@ -115,7 +116,6 @@ class Estimator:
         if self.model.is_thin and (self.context or checked_flag(options.held_out, "held_out")):
             source = everyone()
             self._borrow_effects(source, kinds)
-        self.cells = self.model.cells
         self.shifts = np.empty((len(self.model.coefficients), 0))
         if not self.interval:
             return
@@ -125,7 +125,11 @@ class Estimator:
             symmetric = measured and measured._replace(growth=0)
             self.area_sd = intervals.area_sd(symmetric, own.measure, self.interval)
         cluster = intervals.clusters(study)
-        self.errors, self.shifts = intervals.bootstrap(self.model.residual, source, self.average, cluster, options)
+        self.errors, pulls = intervals.bootstrap(self.model.residual, source, self.average, cluster, options)
+        if self.context:  # `_outcome` takes away what the model expects of respondents, and so the error in that
+            self.shifts = source.shifts(pulls)
+            slopes = self.average @ summing_matrix(self.model.group, self.model.slope).T  # (kinds, groups)
+            self.errors -= (slopes @ self.model.design) @ self.shifts
 
     def _borrow_effects(self, everyone: RiskModel, kinds: Kinds) -> None:
         if not self.measurement.is_of_everyone:
@@ -148,6 +152,18 @@ class Estimator:
     def sums(self, by_kind: sparse.csr_array, zones: pd.Index) -> Sums:
         """Apply the survey to (zones, kinds) people. The zones may be any of the study's."""
         rows = self.zones.get_indexer(zones)
+        sums = Sums.blank(len(rows), self.replicates)
+        loads = np.diff(by_kind.indptr) + self.replicates + len(self.kinds.table_of)
+        for some in batches(loads, VALUES_AT_ONCE):
+            sums.put(some, self.sums_of_batch(by_kind[some], rows[some]))
+        return replace(sums, by_kind=by_kind)
+
+    @property
+    def replicates(self) -> int:
+        return self.errors.shape[1]
+
+    def sums_of_batch(self, by_kind: sparse.csr_array, rows: np.ndarray) -> Sums:
+        """Do as `sums` does, for a few of the study's zones by number."""
         sums = self.before_benchmark(by_kind, self.terms[rows])
         if self.share_errors is not None:
             sums = replace(sums, errors=sums.errors + sums.answered[:, None] * self.share_errors[rows])
@@ -184,31 +200,34 @@ class Estimator:
         model = self.model
         here, gradient_here, slope = self._predicted(by_kind, terms)
         there = self._total(by_kind, model.expected)
-        gradient_there = self._total(by_kind, model.slope[:, None] * model.design[model.group])
-        return outcome + (here - there), errors + (gradient_here - gradient_there) @ self.shifts, slope, 1
+        return outcome + (here - there), errors + gradient_here @ self.shifts, slope, 1
 
     def _predicted(self, by_kind: sparse.csr_array, terms: Terms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the (zones,) outcome that the model expects, its (zones, coefficients) gradient, and its slope."""
-        of_cells, of_terms = np.split(self.model.coefficients, [self.cells.shape[1]])
-        of_zone = terms.columns @ of_terms + terms.offset
+        constant, of_cells, of_terms = self._coefficients()
+        of_zone = constant + terms.columns @ of_terms + terms.offset
         kind = by_kind.indices  # this, and the next two, have an entry for each kind in each zone
         answered = by_kind.data * self.answered[kind]
-        score = (self.cells @ of_cells)[kind] + np.repeat(of_zone, np.diff(by_kind.indptr))
+        score = (self.kinds.sparse_incidence @ of_cells)[kind] + np.repeat(of_zone, np.diff(by_kind.indptr))
 
         def over_people(of_one: np.ndarray) -> sparse.csr_array:
             return sparse.csr_array((answered * of_one, kind, by_kind.indptr), by_kind.shape)
 
         expected, slope = map(over_people, self.model.predict(score))
         zone_slope = slope.sum(axis=1)
-        gradient = np.hstack([slope @ self.cells, zone_slope[:, None] * terms.columns])
+        gradient = np.column_stack([zone_slope, self.kinds.tally(slope), zone_slope[:, None] * terms.columns])
         return expected.sum(axis=1), gradient, zone_slope
+
+    def _coefficients(self) -> list[np.ndarray]:
+        """Return the model's constant, its coefficients for the cells, and those for the terms."""
+        return np.split(self.model.coefficients, [1, 1 + len(self.kinds.table_of)])
 
     def place_scores(self) -> dict[str, np.ndarray]:
         """Return what each fact about places adds to the (zones,) score."""
         terms, scores = self.terms, {}
         for reason in dict.fromkeys(terms.reasons):
             columns = np.array(terms.reasons) == reason
-            scores[reason] = terms.columns[:, columns] @ self.model.coefficients[self.cells.shape[1] :][columns]
+            scores[reason] = terms.columns[:, columns] @ self._coefficients()[-1][columns]
         if terms.offset.any():
             scores["local answers"] = terms.offset
         return scores | ({"benchmark": self.benchmark.of_zones} if self.benchmark else {})
@@ -219,7 +238,9 @@ class Estimator:
 
     def effective_sample(self, sums: Sums) -> np.ndarray:
         """Kish's: the squared sum of respondents' weights, over the sum of their squares."""
-        squares = sums.by_kind.astype(float).power(2) @ self.average.power(2).sum(axis=1)
+        people = sums.by_kind
+        squared = sparse.csr_array((np.square(people.data, dtype=float), people.indices, people.indptr), people.shape)
+        squares = squared @ self.average.power(2).sum(axis=1)
         return sums.answered**2 / or_nan(squares)
 
     def correlation(self, groups: pd.Series) -> float:
@@ -229,7 +250,7 @@ class Estimator:
         return self.misses.shared(groups) if self.misses else 1
 
     def _standard_error(self, sums: Sums, correlation: float) -> np.ndarray:
-        sampling = sums.errors.var(axis=1, ddof=1)
+        sampling = sums.variance(lambda rows: sums.errors[rows])
         exposure = correlation * sums.slope**2 + (1 - correlation) * sums.squared_slope
         return sums.per_answer(np.sqrt(sampling + (self.area_sd or 0) ** 2 * exposure + sums.luck))
 

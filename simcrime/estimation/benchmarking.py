@@ -149,7 +149,7 @@ def _by_ipf(study: Study, frame: Frame, measurement: Measurement, options: Optio
     kinds = person_kinds(study)
     estimator = unaligned(study, kinds, measurement, options)
     terms = estimator.terms_of(frame.study)
-    parts = [
-        estimator.before_benchmark(people, terms[rows]) for rows, people in expected_in_batches(frame.study, kinds)
-    ]
-    return Sums.joined(parts)
+    sums = Sums.blank(len(frame.study.zones), estimator.replicates)
+    for rows, people in expected_in_batches(frame.study, kinds):
+        sums.put(rows, estimator.before_benchmark(people, terms[rows]))
+    return sums

@@ -103,7 +103,7 @@ def _variance(areas: Sums, whole: Sums, ratio: np.ndarray, area_sd: float, withi
     def of_independent(variances: np.ndarray) -> np.ndarray:
         return inside**2 * variances + outside**2 * (variances.sum() - variances)
 
-    sampling = (areas.per_answer(areas.errors) - outside[:, None] * whole.errors).var(axis=1, ddof=1)
+    sampling = areas.variance(lambda rows: areas.error_in_rate(rows) - outside[rows, None] * whole.errors)
     of_study = (areas.per_answer(areas.slope) - outside * whole.slope) ** 2
     of_areas, of_zones = of_independent(areas.slope**2), of_independent(areas.squared_slope)
     exposure = common * of_study + (within - common) * of_areas + (1 - within) * of_zones

@@ -88,15 +88,16 @@ def bootstrap(
     Fitting to the tables undoes any change in the constraints' totals, so only residuals move an estimate.
 
     Returns:
-        (kinds, replicates): the change in each kind's average. (coefficients, replicates): the change in the model.
+        (kinds, replicates): the change in each kind's average. (coefficients, replicates): the change in the
+        model's estimating equations.
     """
     by_kind = average @ summing_matrix(cluster, residual).T
     by_group = summing_matrix(model.group, model.weight) @ summing_matrix(cluster, model.residual).T
-    errors, shifts = [], []
+    errors, pulls = [], []
     for change_in_weight in redraws(cluster, options):
         errors.append(by_kind @ change_in_weight)
-        shifts.append(model.covariance @ (model.design.T @ (by_group @ change_in_weight)))
-    return np.hstack(errors), np.hstack(shifts)
+        pulls.append(model.design.T @ (by_group @ change_in_weight))
+    return np.hstack(errors), np.hstack(pulls)
 
 
 def area_variance(

@@ -17,6 +17,7 @@ from simcrime.estimation.context import context_columns
 from simcrime.estimation.make_up import MakeUp
 from simcrime.estimation.memory import remembered
 from simcrime.estimation.options import Options
+from simcrime.estimation.risk import constant_and_cells
 from simcrime.estimation.shrinkage import Design, ShrunkModel
 from simcrime.study import Study
 from simcrime.study.kinds import Kinds
@@ -47,7 +48,6 @@ class NeighbourhoodEstimator(Estimator):
                 "Give it a `cluster` column with several homes in each, or name its `survey_zone`; or use `context`."
             )
             raise refusal("neighbourhood", problem, remedy)
-        self.cells = np.column_stack([np.ones(len(kinds)), kinds.incidence])
         design = self._design(study, kinds)
         everyone = ShrunkModel(design, self.measurement.of_everyone(), kinds.weight)
         is_subgroup = not self.measurement.is_of_everyone
@@ -98,7 +98,8 @@ class NeighbourhoodEstimator(Estimator):
         block = np.concatenate([[-1], kinds.table_of, tables + variable]) + 1
         block = np.concatenate([block, np.full(shares.shape[1], block.max() + 1), [block.max() + 2]])
         least = np.append(np.full(len(block) - 1, _LEAST_SPREAD), _SPREAD_BEYOND)
-        columns = np.hstack([self.cells[kinds.kind_of], asked, shares, np.zeros((len(shares), 1))])
+        cells = constant_and_cells(kinds)[kinds.kind_of].toarray()
+        columns = np.hstack([cells, asked, shares, np.zeros((len(shares), 1))])
         return Design(columns, block, least, area, home)
 
     def _of_shares(self, model: ShrunkModel) -> np.ndarray:

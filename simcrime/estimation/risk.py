@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import copy
-import warnings
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from statsmodels.genmod import families
-from statsmodels.genmod.generalized_linear_model import GLM
-from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from simcrime.common.arrays import distinct_rows
+from simcrime.estimation.regression import Regression
 from simcrime.study.kinds import Kinds
 from simcrime.study.measurement import Measurement
 
@@ -34,6 +33,12 @@ def effect_size(measurement: Measurement, weight: np.ndarray) -> float:
 def off_the_limits(values: np.ndarray, overall: float, measurement: Measurement) -> np.ndarray:
     """Move values a hair towards the mean, which is itself kept inside the measure's range."""
     return values + _SHRINK * (measurement.scale.inside(overall, _SHRINK) - values)
+
+
+def constant_and_cells(kinds: Kinds) -> sparse.csr_array:
+    """Return (kinds, 1 + cells): a constant, and the cells that each kind fills."""
+    constant = sparse.csr_array(np.ones((len(kinds), 1)))
+    return sparse.hstack([constant, kinds.sparse_incidence], format="csr")
 
 
 class Fit:
@@ -60,7 +65,6 @@ class RiskModel(Fit):
     Attributes:
         cells: (kinds, 1 + cells): a constant, and the cells that each kind fills.
         design: (groups, coefficients): those, and then the context.
-        covariance: (coefficients, coefficients): the inverse of the weighted information.
         group: (respondents,).
         is_thin: Whether it has too few cases for its coefficients, in all or in some category of the context.
     """
@@ -69,26 +73,28 @@ class RiskModel(Fit):
         self.measure = measurement.measure
         self.family = family_of(measurement)
         self.weight = kinds.weight * measurement.base * measurement.known
-        self.cells = np.column_stack([np.ones(len(kinds)), kinds.incidence])
+        self.cells = constant_and_cells(kinds)
         context_codes = [pd.factorize(column)[0] for column in context.T]
         example, self.group = distinct_rows(np.column_stack([kinds.kind_of, *context_codes]))
-        self.design = np.hstack([self.cells[kinds.kind_of[example]], context[example]])
+        self.design = sparse.hstack([self.cells[kinds.kind_of[example]], sparse.csr_array(context[example])], "csr")
 
         weight = np.bincount(self.group, self.weight)
         used = weight > 0
         means = np.bincount(self.group, self.weight * measurement.values)[used] / weight[used]
         means = off_the_limits(means, np.average(measurement.values, weights=self.weight), measurement)
 
-        basis = _independent_directions(self.design[used].T @ self.design[used])
-        reduced = self.design[used] @ basis
-        self.coefficients = basis @ self._fit(reduced, means, weight[used])
+        self._regression = Regression(self.design[used])
+        self.coefficients = self._regression.fit(means, weight[used], self.family)
         expected, slope = self.predict(self.design @ self.coefficients)
         self.expected = expected[self.group]
         self.slope = slope[self.group]
         self.residual = measurement.values - self.expected
-        information = (reduced.T * (weight * slope)[used]) @ reduced
-        self.covariance = basis @ np.linalg.pinv(information, hermitian=True) @ basis.T
-        self.is_thin = self._is_thin(measurement.values, context, basis.shape[1])
+        self._precision = (weight * slope)[used]
+        self.is_thin = self._is_thin(measurement.values, context, self._regression.rank)
+
+    def shifts(self, pulls: np.ndarray) -> np.ndarray:
+        """Return how the coefficients move, given (coefficients, replicates) changes in their estimating equations."""
+        return self._regression.moved_by(pulls, self._precision)
 
     def _is_thin(self, values: np.ndarray, context: np.ndarray, coefficients: int) -> bool:
         def cases(among: np.ndarray) -> int:
@@ -114,18 +120,3 @@ class RiskModel(Fit):
         model.residual = subgroup.values - model.expected
         model.weight = weight
         return model
-
-    def _fit(self, design: np.ndarray, means: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        fits_exactly = len(means) <= design.shape[1] or np.ptp(means) < 1e-12
-        if fits_exactly:
-            return np.linalg.lstsq(design, self.family.link(means))[0]
-        with warnings.catch_warnings():
-            # It is raised for any exact fit, and `_SHRINK` bars the real thing.
-            warnings.simplefilter("ignore", PerfectSeparationWarning)
-            return GLM(means, design, self.family, var_weights=weight / weight.mean()).fit(scale=1.0).params
-
-
-def _independent_directions(cross_products: np.ndarray) -> np.ndarray:
-    """Each table's cells add up to one, so only some combinations of the coefficients can be estimated."""
-    spread, directions = np.linalg.eigh(cross_products)
-    return directions[:, spread > 1e-10 * spread.max()]

@@ -20,7 +20,7 @@ class _Explainer:
         self.is_area = is_area
         self.kinds = kinds
         self.unit = "household" if in_households else "respondent"
-        self.unfilled = ~kinds.incidence.any(axis=0)
+        self.unfilled = kinds.together.diagonal() == 0
         regular = {name for name, is_regular in zip(kinds.names, kinds.regular, strict=True) if is_regular}
         self.margins = [margin for margin in shared_margins(kinds) if regular.issuperset(margin.tables)]
         self.prover = cache(lambda tables: Prover(kinds.of_tables(tables), np.ones(len(tables), np.int64)))

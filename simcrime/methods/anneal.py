@@ -120,7 +120,7 @@ class Anneal(Method):
         if sizes.max() > len(kinds.kind_of):
             refuse(f"zone '{study.zones[sizes.argmax()]}'", sizes.max(), len(kinds.kind_of))
         targets = kinds.side_by_side(study, kinds.tables_at(study, None), len(sizes))
-        supply = self.capacity @ kinds.incidence
+        supply = self.capacity @ kinds.sparse_incidence
         short = np.argwhere((targets > supply) & (supply > 0))
         if len(short):
             zone, cell = short[0]

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 
 from simcrime.common import labels
 from simcrime.common.arguments import as_list
+from simcrime.common.arrays import starts
 from simcrime.errors import counted, refusal
 from simcrime.study import Study
 from simcrime.study.census import GIVE_SIZES
@@ -51,8 +52,11 @@ class Placed:
     @property
     def sizes(self) -> np.ndarray:
         """(zones,): the people placed."""
-        zone = np.repeat(np.arange(len(self.lengths)), self.lengths)
-        return np.bincount(zone, self.weights, len(self.lengths))
+        sizes, is_inhabited = np.zeros(len(self.lengths)), self.lengths > 0
+        sizes[is_inhabited] = np.add.reduceat(
+            self.weights, starts(self.lengths)[:-1][is_inhabited], dtype=self.weights.dtype
+        )
+        return sizes
 
     @classmethod
     def from_dense(cls, weights: np.ndarray, **rest: Any) -> Placed:
@@ -71,13 +75,19 @@ class Placed:
         return cls(lengths, pairs.astype(np.int32), copies.astype(np.int32), **rest)
 
     @classmethod
-    def join(cls, parts: Sequence[Placed]) -> Placed:
-        histories = [part.history for part in parts if part.history is not None]
+    def join(cls, parts: Iterable[Placed]) -> Placed:
+        """Each part's entries are let go once they are added, so that a large result is never held twice."""
+        units, weights, rest = bytearray(), bytearray(), []
+        for part in parts:
+            rest.append(replace(part, units=part.units[:0].copy(), weights=part.weights[:0].copy()))
+            units += part.units.astype(rest[0].units.dtype, casting="safe", copy=False).tobytes()
+            weights += part.weights.astype(rest[0].weights.dtype, casting="safe", copy=False).tobytes()
+        histories = [part.history for part in rest if part.history is not None]
         return cls(
-            np.concatenate([part.lengths for part in parts]),
-            np.concatenate([part.units for part in parts]),
-            np.concatenate([part.weights for part in parts]),
-            {name: np.concatenate([part.diagnostics[name] for part in parts]) for name in parts[0].diagnostics},
+            np.concatenate([part.lengths for part in rest]),
+            np.frombuffer(units, rest[0].units.dtype),
+            np.frombuffer(weights, rest[0].weights.dtype),
+            {name: np.concatenate([part.diagnostics[name] for part in rest]) for name in rest[0].diagnostics},
             pd.concat(histories, ignore_index=True) if histories else None,
         )
 

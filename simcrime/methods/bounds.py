@@ -42,7 +42,7 @@ class Prover:
     def best(self, target: np.ndarray, size: int) -> int:
         """Return one zone's bound from the linear relaxation."""
         prices = self.prices(target, size)
-        dearest = np.einsum("kc,c->k", self.kinds.incidence, prices).max()
+        dearest = (self.kinds.sparse_incidence @ prices).max()
         proof = np.append(prices, dearest)
         bound = proof @ np.append(target, -size)
         if bound > _SOLVER_ERROR:
@@ -100,15 +100,14 @@ class Prover:
     def _relaxation(self) -> Any:
         """Columns are the kinds, then each cell's shortfall and excess. Rows are the cells, then the zone's size."""
         import highspy
+        from scipy import sparse
 
-        kinds, cells = self.kinds.incidence.shape
-        units = np.column_stack([self.kinds.incidence, np.ones(kinds, np.int16)])
-        errors = np.eye(cells, cells + 1, dtype=np.int16)
-        matrix = np.vstack([units, errors, -errors])  # (columns, rows)
-        columns, rows = np.nonzero(matrix)
-        first_entry = np.searchsorted(columns, np.arange(len(matrix))).astype(np.int32)
+        kinds, cells = self.kinds.sparse_incidence.shape
+        units = sparse.hstack([self.kinds.sparse_incidence, np.ones((kinds, 1))])
+        errors = sparse.eye_array(cells, cells + 1)
+        matrix = sparse.vstack([units, errors, -errors], format="csr").sorted_indices()  # (columns, rows)
         costs = np.concatenate([np.zeros(kinds), self.cost, self.cost])
-        lowest, highest = np.zeros(len(matrix)), np.full(len(matrix), np.inf)
+        lowest, highest = np.zeros(len(costs)), np.full(len(costs), np.inf)
 
         highs = highspy.Highs()
         highs.silent()
@@ -116,8 +115,8 @@ class Prover:
         highs.setOptionValue("solver", "simplex")
         due, nothing = np.zeros(cells + 1), np.empty(0, np.int32)
         highs.addRows(cells + 1, due, due, 0, nothing, nothing, np.empty(0))
-        entries = first_entry, rows.astype(np.int32), matrix[columns, rows].astype(float)
-        highs.addCols(len(matrix), costs, lowest, highest, len(rows), *entries)
+        entries = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+        highs.addCols(len(costs), costs, lowest, highest, matrix.nnz, *entries)
         return highs
 
 

@@ -81,12 +81,14 @@ def search_layout(kinds: Kinds, costs: np.ndarray, capacity: np.ndarray) -> Sear
     padding = -len(kinds) % BLOCK
     slots = slot_table(kinds)
     cost = cell_costs(kinds, costs)
-    columns = np.pad(kinds.incidence.T, [(0, 0), (0, padding)])
+    filled = kinds.sparse_incidence.tocoo()
+    columns = np.zeros((len(kinds.table_of), len(kinds) + padding), np.int16)
+    columns[filled.col, filled.row] = filled.data
     base_gain = np.pad(-cost[slots].sum(axis=1), (0, padding), constant_values=-BARRED)
     spans, first_span = _spans(columns)
     return SearchLayout(
         slots=slots,
-        columns=np.ascontiguousarray(columns, np.int16),
+        columns=columns,
         deepest=columns.max(axis=1).astype(np.int64),
         spans=spans,
         first_span=first_span,

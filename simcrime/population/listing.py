@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from simcrime.common.arrays import distinct_rows, first_of_each, places_in_runs, starts
+from simcrime.common.arrays import batches_of_rows, distinct_rows, first_of_each, places_in_runs, starts
 from simcrime.errors import listed, refusal
 from simcrime.study import Study
 from simcrime.study.kinds import household_numbers
@@ -17,31 +19,52 @@ if TYPE_CHECKING:
     import shapely
     from scipy import sparse
 
+_BYTES_OF_A_NUMBER = 4  # what a person's id adds to their zone's code
+_BYTES_OF_A_POINT = 250  # in Python and in GEOS
+_VALUES_IN_AN_ID = 8  # its text and the numbers behind it, for the size of a batch
+
+
+def bytes_of_a_person(study: Study, *, in_households: bool, points: bool) -> float:
+    """Return about how much memory a row of the list takes."""
+    survey = study.survey
+    of_answers = (survey.memory_usage().sum() - survey.iloc[:0].memory_usage().sum()) / len(survey)
+    of_code = study.zones.nbytes / len(study.zones)
+    of_ids = (1 + in_households) * (of_code + _BYTES_OF_A_NUMBER)
+    return of_answers + of_code + of_ids + points * _BYTES_OF_A_POINT
+
 
 def list_people(
     study: Study, weights: sparse.csr_array, seed: int, *, in_households: bool, points: bool = False
 ) -> pd.DataFrame:
     """Expand (zones, respondents) weights. Ids are numbered within each zone, so do not depend on other zones."""
     sizes = weights.sum(axis=1)
-    zone = np.repeat(np.arange(len(sizes)), sizes)
+    zone = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
     respondent = np.repeat(weights.indices, weights.data)
-    person = np.arange(len(zone))
+    home = person = np.arange(len(zone), dtype=np.int32)
     if in_households:
         respondent, home = _gathered_into_homes(study, zone, respondent, copy=places_in_runs(weights.data))
-    else:
-        home = person
+    codes, first_person = pa.array(study.zones.tolist(), pa.large_string()), starts(sizes)
 
-    def ids(numbers: np.ndarray, mark: str) -> pd.Index:
-        first_in_zone = numbers[starts(sizes)[zone]]
-        return study.zones[zone] + mark + pd.Index(numbers - first_in_zone + 1).astype("str")
+    def ids(numbers: np.ndarray, mark: str) -> pd.Series:
+        parts = []
+        for some in batches_of_rows(len(zone), _VALUES_IN_AN_ID):
+            in_zone = pa.array(numbers[some] - numbers[first_person[zone[some]]] + 1).cast(codes.type)
+            parts.append(pc.binary_join_element_wise(codes.take(zone[some]), in_zone, pa.scalar(mark, codes.type)))
+        return pd.Series(pd.array(pa.chunked_array(parts, codes.type), dtype="str"), copy=False)
 
-    people = pd.DataFrame({"person": ids(person, "-"), "zone": study.zones[zone]})
+    columns = {"person": ids(person, "-"), "zone": _taken(study.zones, zone)}
     if in_households:
-        people["home"] = ids(home, "-H")
-    people["respondent"] = study.survey.index[respondent]
-    survey = study.survey.rename(columns={taken: f"survey_{taken}" for taken in [*people, "geometry"]})
-    people = pd.concat([people, survey.iloc[respondent].reset_index(drop=True)], axis=1)
+        columns["home"] = ids(home, "-H")
+    columns["respondent"] = _taken(study.survey.index, respondent)
+    survey = study.survey.rename(columns={taken: f"survey_{taken}" for taken in [*columns, "geometry"]})
+    answers = [_taken(column, respondent).rename(name) for name, column in survey.items()]
+    people = pd.concat([pd.DataFrame(columns, copy=False), *answers], axis=1)
     return _with_points(people, study, zone, home, seed) if points else people
+
+
+def _taken(values: pd.Index | pd.Series, rows: np.ndarray) -> pd.Series:
+    """Unlike `iloc`, this makes no index as long as the list."""
+    return pd.Series(values.array.take(rows), dtype=values.dtype, copy=False)
 
 
 def _gathered_into_homes(

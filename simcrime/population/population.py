@@ -73,7 +73,8 @@ class Population:
 
         placed = self.placed
         units = len(self.study.survey) if self.whole_people else len(self.kinds)
-        return sparse.csr_array((placed.weights, placed.units, starts(placed.lengths)), (len(placed.lengths), units))
+        first = starts(placed.lengths).astype(np.int32)  # with wider ones, scipy would copy the units to match
+        return sparse.csr_array((placed.weights, placed.units, first), (len(placed.lengths), units))
 
     @cached_property
     def kind_shares(self) -> sparse.csr_array:
@@ -101,7 +102,7 @@ class Population:
     def fitted_tables(self) -> dict[str, pd.DataFrame]:
         """Count the people, or households, in each cell of each table, with a row for each of its zones or areas."""
         study = self.study
-        fitted = self.kinds.frames(self.by_kind @ self.kinds.incidence.astype(np.int64), study)
+        fitted = self.kinds.frames(self.kinds.tally(self.by_kind), study)
         fitted |= {name: self.tabulate(name) for name in fitted if name in study.household_tables}
         return {name: study.at_level(name, table) for name, table in fitted.items()}
 
@@ -163,13 +164,21 @@ class Population:
         Args:
             points: Whether to return a GeoDataFrame, with a random point inside each person's zone.
         """
-        from simcrime.population.listing import list_people
+        from simcrime.population.listing import bytes_of_a_person, list_people
 
         if not self.whole_people:
             raise refusal("people", "These weights are fractions of people.", 'Run again with `integerise="trs"`.')
-        limits.require_within(self.sizes.sum(), limits.ROWS_IN_MEMORY, "people", "the population", _TOO_MANY)
         points = checked_flag(points, "points")
         in_households = self.method == "households"
+        people, remedy = (
+            self.sizes.sum(),
+            "Select fewer zones, or use `simcrime run --expand`, which writes as it goes.",
+        )
+        limits.require_within(people, limits.ROWS_IN_MEMORY, "people", "the population", remedy)
+        memory = people * bytes_of_a_person(self.study, in_households=in_households, points=points)
+        limits.require_within(
+            memory, limits.LIST_BYTES, "bytes", "the list of people", f"{remedy} Or keep fewer columns."
+        )
         return list_people(self.study, self.by_respondent(), self.seed, in_households=in_households, points=points)
 
     def save(self, folder: str | Path) -> None:

@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 
 from simcrime import limits
 from simcrime.common.arguments import as_path
+from simcrime.common.arrays import batches_of_rows
 from simcrime.errors import refusal
 from simcrime.io.files import reading
 from simcrime.methods.base import Placed
@@ -21,6 +22,8 @@ from simcrime.runs.format import RECORD, RESTORE, ROWS_AT_ONCE, RUN_FORMAT, read
 from simcrime.runs.snapshots import read_part, read_snapshot
 from simcrime.study import Study
 from simcrime.study.kinds import person_kinds
+
+_READ_SOME = "Read the zones that you need from weights.parquet."
 
 
 def load_run(folder: str | Path) -> Population:
@@ -58,8 +61,7 @@ def _read_population(folder: Path, settings: dict[str, Any]) -> Population:
 
 
 def _read_people(path: Path, study: Study) -> Placed:
-    remedy = "Read the zones that you need from weights.parquet."
-    limits.require_within(pq.read_metadata(path).num_rows, limits.ROWS_IN_MEMORY, "weights", path, remedy)
+    limits.require_within(pq.read_metadata(path).num_rows, limits.ROWS_IN_MEMORY, "weights", path, _READ_SOME)
     parts = [np.array(columns, np.int32) for columns in _weights(path, study)]
     zone, respondent, copies = np.hstack([np.empty((3, 0), np.int32), *parts])
     order = np.argsort(zone, kind="stable")
@@ -69,10 +71,11 @@ def _read_people(path: Path, study: Study) -> Placed:
 def _read_fractions(path: Path, study: Study) -> Placed:
     """Fractions are held by kind, which takes far less memory than the file's row for each respondent."""
     kinds = person_kinds(study)
+    limits.require_within(len(study.zones) * len(kinds), limits.FITTED_WEIGHTS, "weights", path, _READ_SOME)
     by_kind = np.zeros((len(study.zones), len(kinds)))
     for zone, respondent, weight in _weights(path, study):
         np.add.at(by_kind, (zone, kinds.kind_of[respondent]), weight)
-    return Placed.from_dense(by_kind)
+    return Placed.join(Placed.from_dense(by_kind[some]) for some in batches_of_rows(*by_kind.shape))
 
 
 def _weights(path: Path, study: Study) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:

@@ -73,10 +73,14 @@ class Scenario:
 
         study = adjust_tables(study).study
         projection = Projection(study, self.numbered())
+        kinds = projection.kinds
+        by_cell, by_zone = np.empty((len(study.zones), len(kinds.table_of))), np.empty(len(study.zones))
+        for batch in projection.batches():
+            gains = batch.after - batch.before
+            by_cell[batch.rows], by_zone[batch.rows] = gains.T @ kinds.sparse_incidence, gains.sum(axis=0)
         warn(projection.doubts)
-        by_kind = (projection.after - projection.before).T
-        by_table = projection.kinds.frames(by_kind @ projection.kinds.incidence, study)
-        newcomers = np.floor(by_kind.sum(axis=1).round(6) + _offsets(study.zones)).astype(np.int64)
+        by_table = kinds.frames(by_cell, study)
+        newcomers = np.floor(by_zone.round(6) + _offsets(study.zones)).astype(np.int64)
         totals = study.sizes + newcomers
         tables = {}
         for name, table in study.tables.items():

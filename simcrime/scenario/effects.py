@@ -49,9 +49,9 @@ class Effect:
     def __init__(
         self, study: Study, scenario: Any, outcome: str | Where, options: Options, population: Population | None = None
     ) -> None:
-        from scipy import sparse
-
         from simcrime.estimation.assembly import assemble
+        from simcrime.estimation.sums import Sums
+        from simcrime.methods.expectation import by_zone
         from simcrime.methods.sharing import with_shares
         from simcrime.scenario.projection import Projection
 
@@ -61,10 +61,11 @@ class Effect:
         study = with_shares(study)
         projection = Projection(study, scenario.numbered())
         self.estimator = estimator = assemble(study, projection.kinds, outcome, options, population)
+        self.sides = [Sums.blank(len(study.zones), estimator.replicates) for _ in range(2)]
+        for batch in projection.batches():
+            for side, weights in zip(self.sides, (batch.before, batch.after), strict=True):
+                side.put(batch.rows, estimator.sums_of_batch(by_zone(weights), batch.rows))
         warn([*projection.doubts, *estimator.caveats])
-        self.sides = [
-            estimator.sums(sparse.csr_array(each.T), study.zones) for each in (projection.before, projection.after)
-        ]
         caveats = ["A change of composition, not a causal effect.", *estimator.caveats, *estimator.assumptions]
         definition = define(scenario, study, projection.reach)
         self.attrs = estimator.attrs | {
@@ -82,8 +83,8 @@ class Effect:
         change = new - old
         margin = np.full(len(change), np.nan)
         if estimator.interval:
-            errors = after.per_answer(after.errors) - before.per_answer(before.errors)
-            margin = intervals.margin(errors.std(axis=1, ddof=1), estimator.interval)
+            variance = after.variance(lambda rows: after.error_in_rate(rows) - before.error_in_rate(rows))
+            margin = intervals.margin(np.sqrt(variance), estimator.interval)
         rates = {"baseline": old, "scenario": new, "change": change, "lower": change - margin, "upper": change + margin}
         table = estimator.measurement.scale.per * pd.DataFrame(rates, areas)
         table["count_change"] = np.nan_to_num(new * after.base) - np.nan_to_num(old * before.base)

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from simcrime.common.arrays import first_of_each
+from simcrime.common.arrays import batches_of_rows, first_of_each
 from simcrime.methods.raking import Raker
 from simcrime.study import Study
 from simcrime.study.kinds import Kinds
 from simcrime.study.respondents import RESERVED
 
-_AT_ONCE = 500  # kinds of mover, each compared with every kind that they could become
 _MOST_MOVERS = 0.5  # a table in which more than this share of movers change cell is one that the move is about
 
 
@@ -19,46 +19,48 @@ class Mover:
     The kinds have the study's tables first, and then a flag for each subgroup that the scenario names.
     """
 
-    def __init__(self, study: Study, kinds: Kinds, raker: Raker, passes: int) -> None:
+    def __init__(
+        self, study: Study, kinds: Kinds, raker: Raker, passes: int, sources: np.ndarray, destinations: np.ndarray
+    ) -> None:
         self.kinds = kinds
         self.raker = raker
         self.passes = passes
         self.tables = np.arange(len(study.tables))
-        self.traits = _traits(study, kinds)
+        self.sources, self.destinations = sources, destinations
+        traits = _traits(study, kinds)
+        flows = [self._flow(sources[some], traits) for some in batches_of_rows(len(sources), len(destinations))]
+        self.flow = sparse.vstack(flows, format="csr")
+        self.share_altered = self._altered() / kinds.prior[sources].sum()
 
-    def move(self, weights: np.ndarray, share: float, sources: np.ndarray, destinations: np.ndarray) -> None:
-        """Move a share of some kinds into others, in (kinds, zones) weights, in place."""
+    def move(self, weights: np.ndarray, share: float) -> None:
+        """Move a share of the sources into the destinations, in (kinds, zones) weights, in place."""
         before = self.raker.fitted(weights)
-        altered = np.zeros(len(self.tables))  # the survey weight of movers whose cell changes in each table
-        for start in range(0, len(sources), _AT_ONCE):
-            movers = sources[start : start + _AT_ONCE]
-            flow = self._flow(movers, destinations)
-            moving = weights[movers] * share
-            weights[movers] -= moving
-            weights[destinations] += flow.T @ moving
-            altered += self._altered(movers, destinations, flow)
+        moving = weights[self.sources] * share
+        weights[self.sources] -= moving
+        weights[self.destinations] += self.flow.T @ moving
         if share:
-            self._undo_drift(weights, before, altered / self.kinds.prior[sources].sum())
+            self._undo_drift(weights, before)
 
-    def _flow(self, movers: np.ndarray, destinations: np.ndarray) -> np.ndarray:
+    def _flow(self, movers: np.ndarray, traits: list[np.ndarray]) -> sparse.csr_array:
         """Return (movers, destinations): each kind's shares among those most like it, by design weight."""
-        likeness = sum(trait[movers, None] == trait[destinations] for trait in self.traits)
-        is_nearest = likeness == np.max(likeness, axis=1, keepdims=True)
-        flow = is_nearest * self.kinds.prior[destinations]
-        return flow / flow.sum(axis=1, keepdims=True)
+        likeness = np.zeros((len(movers), len(self.destinations)), np.int16)
+        for trait in traits:
+            likeness += trait[movers, None] == trait[self.destinations]
+        mover, destination = np.nonzero(likeness == likeness.max(axis=1, keepdims=True))
+        weight = self.kinds.prior[self.destinations[destination]]
+        return sparse.csr_array((weight / np.bincount(mover, weight)[mover], (mover, destination)), likeness.shape)
 
-    def _altered(self, movers: np.ndarray, destinations: np.ndarray, flow: np.ndarray) -> np.ndarray:
-        altered = np.empty(len(self.tables))
-        for table in self.tables:
-            cell = self.kinds.pattern[:, table]
-            changes_cell = cell[movers, None] != cell[destinations]
-            altered[table] = self.kinds.prior[movers] @ (flow * changes_cell).sum(axis=1)
-        return altered
+    def _altered(self) -> np.ndarray:
+        """Return (tables,): the survey weight of the movers whose cell changes."""
+        flow, pattern = self.flow.tocoo(), self.kinds.pattern
+        source, destination = self.sources[flow.row], self.destinations[flow.col]
+        weight = self.kinds.prior[source] * flow.data
+        return np.array([weight @ (pattern[source, table] != pattern[destination, table]) for table in self.tables])
 
-    def _undo_drift(self, weights: np.ndarray, before: np.ndarray, share_altered: np.ndarray) -> None:
+    def _undo_drift(self, weights: np.ndarray, before: np.ndarray) -> None:
         """Where the survey has no exact counterpart, a mover drifts in some other table. Put such tables back."""
-        is_meant = share_altered > _MOST_MOVERS
-        if not share_altered[~is_meant].any():
+        is_meant = self.share_altered > _MOST_MOVERS
+        if not self.share_altered[~is_meant].any():
             return
         held = self.kinds.cells_of(self.tables[~is_meant])
         targets = np.where(held, before, self.raker.fitted(weights))
@@ -75,5 +77,5 @@ def _traits(study: Study, kinds: Kinds) -> list[np.ndarray]:
         codes = pd.factorize(study.survey[name])[0]
         of_kind = codes[example]
         if (codes == of_kind[kinds.kind_of]).all():
-            traits.append(of_kind)
+            traits.append(of_kind.astype(np.int32))
     return traits

@@ -103,7 +103,7 @@ class Census:
         if household_tables and not self.household_tables:
             problem = "Every table of households is for larger areas, so each zone's households are unknown."
             raise refusal("tables", problem, "Add one for the zones themselves. A single column will do.")
-        elsewhere = lookup[labels.positions(lookup.index, self.zones.tolist()) < 0]
+        elsewhere = lookup[labels.positions(lookup.index, self.zones) < 0]
         for name, level in self.levels.items():
             where, is_of_people = self.sources[name], name in tables
             own = self.tables if is_of_people else self.household_tables
@@ -121,7 +121,7 @@ class Census:
         self.household_tables = {
             name: self.household_tables[name] for name in household_tables if name in self.household_tables
         }
-        counts.require_within_limits(self.all_tables, len(self.zones))
+        counts.require_within_limits(self.all_tables.values(), len(self.zones))
 
     @property
     def all_tables(self) -> Tables:
@@ -152,7 +152,7 @@ class Census:
         """Return (zones,): the row of a table that counts each."""
         if table not in self.levels:
             return np.arange(len(self.zones))
-        return labels.positions(self.areas[self.levels[table]], self.all_tables[table].index.tolist())
+        return labels.positions(self.areas[self.levels[table]], self.all_tables[table].index)
 
     def at_level(self, table: str, of_zones: Any) -> Any:
         """Add up a Series or DataFrame with a row a zone, so that it has a table's rows."""
@@ -179,7 +179,7 @@ class Census:
         first = next(iter(self.zone_tables or self.tables))
         if first in self.levels and first not in self.shares:
             return self.pro_rata(first, self.households).sum(axis=1).rename("people")
-        return self.by_zone(first).sum(axis=1).round().astype(np.int64).rename("people")
+        return counts.row_sums(self.by_zone(first)).round().astype(np.int64).rename("people")
 
     @property
     def households(self) -> pd.Series:

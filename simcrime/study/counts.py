@@ -1,6 +1,6 @@
 """Checking that census tables hold counts of the same people."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ _GIVE_TOTALS = 'Give the number of people in each zone with `totals = "TABLE or 
 
 def clean_tables(tables: Mapping[str, pd.DataFrame], sources: Mapping[str, str], findings: Findings) -> Tables:
     """Return the tables that can be used, each with the zones of the first, and report the rest."""
+    require_within_limits(tables.values())
     clean: Tables = {}
     for name, table in tables.items():
         with findings.catching():
@@ -31,29 +32,37 @@ def clean_tables(tables: Mapping[str, pd.DataFrame], sources: Mapping[str, str],
                 _require_like_areas({sources[first]: clean[first].index, sources[name]: table.index})
                 table = align(table, clean[first].index, sources[name], sources[first])
             clean[name] = table
-    require_within_limits(clean, max(map(len, clean.values()), default=0))
     return clean
 
 
 def _require_like_areas(codes: dict[str, pd.Index]) -> None:
     """Of two tables with no code in common, the shorter is likely to be for larger areas."""
     coarse, fine = min(codes, key=lambda name: len(codes[name])), max(codes, key=lambda name: len(codes[name]))
-    if coarse != fine and (labels.positions(codes[coarse], codes[fine].tolist()) < 0).all():
+    if coarse != fine and (labels.positions(codes[coarse], codes[fine]) < 0).all():
         problem = f"None of its rows, such as {listed(codes[coarse], 2)}, is a zone of {fine}."
         remedy = "If they are larger areas, such as wards, give `areas` a column of those codes: the table's `level`."
         raise refusal(coarse, problem, f"{remedy} Codes must match exactly, with any leading zeros.")
 
 
-def require_within_limits(tables: Tables, zones: int) -> None:
-    cells = sum(table.shape[1] for table in tables.values())
-    limits.require_within(cells, limits.CELLS, "cells", "tables", "Merge categories, or use fewer tables.")
-    limits.require_within(zones * cells, limits.GRID, "counts", "tables", "Split the study.")
+def require_within_limits(tables: Iterable[pd.DataFrame], zones: int = 0, where: str = "tables") -> None:
+    """Refuse tables by their shapes alone, so before any work is done. By default, the longest gives the zones."""
+    frames = [table for table in tables if isinstance(table, pd.DataFrame)]
+    zones = zones or max(map(len, frames), default=0)
+    cells = sum(table.shape[1] - (labels.lookup("zone", table.columns) is not None) for table in frames)
+    _require_few_zones(zones, where)
+    limits.require_within(cells, limits.CELLS, "cells", where, "Merge categories, or use fewer tables.")
+    limits.require_within(zones * cells, limits.COUNTS, "counts", where, "Split the study.")
+
+
+def _require_few_zones(zones: int, where: str) -> None:
+    limits.require_within(zones, limits.ZONES, "zones", where, "Split the study into regions.")
 
 
 def clean_table(table: pd.DataFrame, where: str, *, of_zones: bool = True) -> pd.DataFrame:
     """Return a table with text labels and counts within the limits, or refuse it. Larger areas may hold any number."""
+    require_within_limits([table], where=where)
     counts = numeric_table(table, where)
-    sizes = counts.sum(axis=1)
+    sizes = row_sums(counts)
     remedy = "Look for a count with too many digits."
     if of_zones:
         largest = f"{where}, zone '{sizes.idxmax()}'"
@@ -67,32 +76,53 @@ def numeric_table(table: pd.DataFrame, where: str) -> pd.DataFrame:
     require_type(table, pd.DataFrame, where, "Give a DataFrame. simcrime.read_table reads one from a file.")
     if table.empty:
         raise refusal(where, "The table has no counts.", "Give a row for each zone and a column for each category.")
-    limits.require_within(len(table), limits.ZONES, "zones", where, "Split the study into regions.")
+    _require_few_zones(len(table), where)
     table = indexed_by_zone(table, where).rename(columns=labels.text).rename_axis(columns=None)
     if repeats := labels.repeats(table.columns):
         raise refusal(where, f"Columns are listed twice: {listed(repeats)}.", "Add them together, or rename one.")
-    counts = table.apply(pd.to_numeric, errors="coerce").astype(float)
-    is_count = counts.to_numpy() >= 0
+    counts = _as_floats(table)
+    is_count = counts >= 0
     findings = Findings()
-    for row, column in np.argwhere(~is_count)[:MOST_REPORTED]:
+    for row, column in _first_cells(~is_count):
         problem = f"'{labels.text(table.iat[row, column])}' is not a count."
         findings.error(_cell(where, table, row, column), problem, "Put a number of 0 or more there.")
     findings.raise_errors()
+    return pd.DataFrame(counts, table.index, table.columns, copy=False)
+
+
+def _as_floats(table: pd.DataFrame) -> np.ndarray:
+    """Return (zones, cells), with NaN for whatever is not a number."""
+    if all(dtype.kind in "biuf" for dtype in table.dtypes):
+        return table.to_numpy(float, copy=True, na_value=np.nan)
+    counts = np.empty(table.shape, order="F")
+    for place, (_, column) in enumerate(table.items()):
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)  # counts repeat, so each is read once
+        counts[:, place] = pd.to_numeric(pd.Series(distinct), errors="coerce").astype(float).to_numpy()[codes]
     return counts
+
+
+def _first_cells(is_marked: np.ndarray) -> list[tuple[int, int]]:
+    """Return the row and column of as many marked cells as are reported."""
+    rows = np.flatnonzero(is_marked.any(axis=1))[:MOST_REPORTED]
+    return [(rows[row], column) for row, column in np.argwhere(is_marked[rows])[:MOST_REPORTED]]
+
+
+def row_sums(table: pd.DataFrame) -> pd.Series:
+    """pandas' own makes a copy, to look for the missing values that a clean table cannot have."""
+    return pd.Series(table.to_numpy().sum(axis=1), table.index)
 
 
 def _cell(where: str, table: pd.DataFrame, row: int, column: int) -> str:
     return f"{where}, zone '{table.index[row]}', column '{table.columns[column]}'"
 
 
-def _holds_shares(table: pd.DataFrame, other_sizes: list[pd.Series]) -> bool:
-    sums = table.sum(axis=1)
+def _holds_shares(sums: pd.Series, has_fractions: bool, other_sizes: list[pd.Series]) -> bool:
     sums = sums[sums > 0]
     if sums.empty:
         return False
     adds_up_to_100 = (abs(sums - 100) <= 2).all()
     adds_up_to_1 = (abs(sums - 1) <= 0.02).all()
-    if not (table % 1 == 0).all(axis=None):
+    if has_fractions:
         return adds_up_to_100 or adds_up_to_1
     if not adds_up_to_100 or len(sums) == 1:
         return False
@@ -102,13 +132,13 @@ def _holds_shares(table: pd.DataFrame, other_sizes: list[pd.Series]) -> bool:
 
 def as_counts(tables: Tables, totals: pd.Series | None, sources: Mapping[str, str], findings: Findings) -> Tables:
     """Return tables of whole people. Shares are turned into people if the zones' totals are known."""
-    sums = {name: table.sum(axis=1) for name, table in tables.items()}
+    sums = {name: row_sums(table) for name, table in tables.items()}
     known_sizes = list(sums.values()) if totals is None else [*sums.values(), totals]
     result = {}
     for name, table in tables.items():
         where = sources[name]
-        fractions = np.argwhere(table.to_numpy() % 1 != 0)
-        shares = _holds_shares(table, known_sizes)
+        fractions = _first_cells(table.to_numpy() != np.floor(table.to_numpy()))
+        shares = _holds_shares(sums[name], bool(fractions), known_sizes)
         if totals is not None and (shares or len(fractions)):
             held = "percentages or shares" if shares else "fractions of people"
             findings.note(where, f"It holds {held}, which were turned into people with the zones' totals.")

@@ -5,15 +5,21 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from simcrime import limits
 from simcrime.common import labels
-from simcrime.common.arrays import distinct_rows, first_of_each
+from simcrime.common.arrays import cross_products, distinct_rows, first_of_each
 from simcrime.errors import refusal
 from simcrime.study.study import Study
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+_FEW_CELLS = 100  # with no more, dense arithmetic is the quicker
 
 
 @dataclass(frozen=True)
@@ -53,9 +59,32 @@ class Kinds:
         return np.hstack([fills[self.pattern[:, table]] for table, fills in enumerate(self.fills)])
 
     @cached_property
+    def sparse_incidence(self) -> sparse.csr_array:
+        """The same, in memory that does not grow with the cells."""
+        from scipy import sparse
+
+        blocks = [sparse.csr_array(fills)[self.pattern[:, table]] for table, fills in enumerate(self.fills)]
+        return sparse.hstack(blocks, format="csr", dtype=np.int64)
+
+    def tally(self, by_kind: sparse.csr_array) -> np.ndarray:
+        """Return the (zones, cells) counts that (zones, kinds) people give."""
+        if len(self.table_of) <= _FEW_CELLS:
+            return by_kind @ self.incidence.astype(np.int64)
+        return (by_kind @ self.sparse_incidence).toarray()
+
+    @cached_property
+    def together(self) -> np.ndarray:
+        """(cells, cells): the units that fill both."""
+        units = np.bincount(self.kind_of).astype(np.float32)  # exact, for any survey within the limit
+        if len(self.table_of) > _FEW_CELLS:
+            return cross_products(self.sparse_incidence > 0, units)
+        fills = (self.incidence > 0).astype(np.float32)
+        return (fills.T * units) @ fills
+
+    @cached_property
     def in_survey(self) -> np.ndarray:
         """(cells,): the survey's own weighted count."""
-        return self.prior @ self.incidence
+        return self.prior @ self.sparse_incidence
 
     @cached_property
     def names(self) -> list[str]:
@@ -97,8 +126,9 @@ class Kinds:
         frames = {}
         for name, table in study.all_tables.items():
             if name in self.cells:
-                block = counts[:, self.table_of == self.names.index(name)]
-                frames[name] = pd.DataFrame(block, study.zones, self.cells[name])[table.columns]
+                first = np.searchsorted(self.table_of, self.names.index(name))
+                block = counts[:, first + self.cells[name].get_indexer(table.columns)]
+                frames[name] = pd.DataFrame(block, study.zones, table.columns, copy=False)
         return frames
 
     def targets(self, study: Study) -> np.ndarray:
@@ -146,7 +176,7 @@ def person_kinds(study: Study, tables: Iterable[str] | None = None) -> Kinds:
         column_order = labels.in_label_order(columns)
         value_order = labels.in_label_order(values.categories)
         cells[name] = columns[column_order]
-        fills.append(study.patterns(name)[np.ix_(value_order, column_order)])
+        fills.append(study.patterns(name)[value_order].take(column_order, axis=1))
         codes.append(np.argsort(value_order)[values.codes])
     return _assemble(cells, fills, np.array(codes).T, study.design_weights)
 

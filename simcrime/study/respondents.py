@@ -78,7 +78,7 @@ def _indexed_by_id(survey: pd.DataFrame, where: str) -> pd.DataFrame:
     elif survey.index.name is None and pd.api.types.is_integer_dtype(survey.index):
         row_numbers = survey.index if survey.index.is_unique else pd.RangeIndex(len(survey))
         survey = survey.set_axis(row_numbers + 1)
-    ids = pd.Index([labels.text(one) for one in survey.index.tolist()], dtype="str", name="id")
+    ids = labels.texts(survey.index).rename("id")
     if (ids == "").any():
         raise refusal(where, f"Respondent {np.argmax(ids == '') + 1} has no id.", "Give each respondent one.")
     if ids.has_duplicates:
@@ -146,7 +146,7 @@ def _in_intact_households(survey: pd.DataFrame, usable: pd.Series, where: str, f
 
 def report_homes(homes: pd.Series, zones: pd.Index, where: str, findings: Findings) -> None:
     """Respondents may live outside a study, but if all do then the codes are probably of other zones."""
-    elsewhere = homes[labels.positions(homes, zones.tolist()) < 0]
+    elsewhere = homes[labels.positions(homes, zones) < 0]
     where = f"{where}, column '{homes.name}'"
     if len(elsewhere) == len(homes):
         problem = (
@@ -179,7 +179,7 @@ def report_coverage(table: pd.DataFrame, answers: pd.Series, fills: np.ndarray, 
         example = listed(table.columns[fills[in_several.argmax()] > 0])
         problem = f"Two or more columns, such as {example}, both hold {counted(int(in_several.sum()), 'respondent')}."
         findings.warn(where, problem, "They count in each. Narrow the filters if that is wrong.")
-    unfilled = respondents @ fills == 0
+    unfilled = ~fills[respondents > 0].any(axis=0)
     for category, people in table.loc[:, unfilled].sum().items():
         column = f"{where}, column '{category}'"
         problem = f"No respondent fills this category, which holds {people:,} people."

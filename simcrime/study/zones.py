@@ -14,7 +14,7 @@ def indexed_by_zone(frame: pd.DataFrame, where: str) -> pd.DataFrame:
     """Index a frame by zone code, as text, taking the codes from a `zone` column if it has one."""
     if (column := labels.lookup("zone", frame.columns)) is not None:
         frame = frame.set_index(column)
-    zones = pd.Index([labels.text(zone) for zone in frame.index.tolist()], dtype="str", name="zone")
+    zones = labels.texts(frame.index).rename("zone")
     if repeats := labels.repeats(zones):
         raise refusal(where, f"Zones are listed twice: {listed(repeats)}.", "Keep one row for each zone.")
     if (zones == "").any():
@@ -26,7 +26,7 @@ def align(frame: pd.DataFrame, zones: pd.Index, where: str, reference: str, *, s
     """Put a frame's rows in the order of the zones. With `spare`, it may hold other zones too."""
     if frame.index.equals(zones):
         return frame
-    rows = labels.positions(zones, frame.index.tolist())
+    rows = labels.positions(zones, frame.index)
     absent = zones[rows < 0]
     extra = frame.index.delete(rows[rows >= 0].tolist())
     findings = Findings()
@@ -42,7 +42,7 @@ def align(frame: pd.DataFrame, zones: pd.Index, where: str, reference: str, *, s
 def rows_of(chosen: str | Iterable[str], zones: pd.Index) -> np.ndarray:
     """Return the rows of the chosen zones, each once."""
     codes = list(dict.fromkeys(map(labels.text, as_list(chosen))))
-    rows = labels.positions(codes, zones.tolist())
+    rows = labels.positions(codes, zones)
     if codes and (rows >= 0).all():
         return rows
     unknown = codes[np.argmax(rows < 0)] if codes else ""

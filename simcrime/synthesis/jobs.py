@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from simcrime import methods
+from simcrime import limits, methods
 from simcrime.adjust import adjust_tables
 from simcrime.common import labels
 from simcrime.common.arguments import as_list, checked_number, checked_seed
@@ -73,12 +73,24 @@ class Job:
 
     def collect(self, seed: int, bar: Any, rows: slice = slice(None)) -> Placed:
         """Fit a run of zones, moving a progress bar as they finish."""
-        parts = []
-        with closing(self.fit(seed, rows)) as fitted:
-            for part in fitted:
-                parts.append(part)
+
+        def counted(parts: Iterable[Placed]) -> Iterator[Placed]:
+            for part in parts:
                 bar.update(len(part.lengths))
-        return Placed.join(parts)
+                yield part
+
+        with closing(self.fit(seed, rows)) as fitted:
+            return Placed.join(counted(fitted))
+
+    def require_room(self) -> None:
+        """Refuse, before any fitting, a population that could be too large to hold whole."""
+        kinds = self.method.kinds
+        if self.method.whole_people:
+            weights = np.minimum(self.sizes, len(kinds.kind_of)).sum()
+        else:
+            weights = len(self.sizes) * len(kinds)
+        remedy = "Select fewer zones, or use `simcrime run`, which writes as it goes."
+        limits.require_within(weights, limits.FITTED_WEIGHTS, "weights", "the population", remedy)
 
     def population(self, placed: Placed, seed: int, rows: slice | None = None) -> Population:
         stages = self.adjustment.published, self.adjustment.study, self.study
@@ -150,6 +162,7 @@ def replicate(
         seeds = range(checked_number(seeds, "seeds", 1, 1_000_000, whole=True))
     seeds = [checked_seed(seed) for seed in as_list(seeds)]
     job = Job(study, method, adjust, threads, client, options, progress)
+    job.require_room()
     warn(job.warnings)
     with progress_bar(len(seeds) * len(study.zones), "zones", progress) as bar:
         for seed in seeds:

@@ -1,0 +1,271 @@
+"""Each kind of change, checked once, and then made to any batch of zones. Weights are (kinds, zones)."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simcrime import limits
+from simcrime.common import conditions, labels
+from simcrime.common.arguments import checked_number
+from simcrime.common.arrays import first_of_each
+from simcrime.errors import Findings, listed, refusal
+from simcrime.methods.expectation import TINY
+from simcrime.methods.raking import Raker
+from simcrime.scenario.moving import Mover
+from simcrime.study import Study
+from simcrime.study.counts import clean_table
+from simcrime.study.kinds import Kinds
+from simcrime.study.zones import align
+
+_CHANGE_PASSES = 100  # of IPF: many, because what a change leaves unfitted would be taken for its effect
+_ROUNDING = 1e-6  # of a person
+_LEAST_GROWTH, _MOST_GROWTH = 0.25, 4  # beyond these, a factor is more likely a percentage
+Change = Mapping[str, Any]
+Part = tuple[np.ndarray, np.ndarray]  # some zones' weights, and their rows in the study
+
+
+class Setting:
+    """What the changes of one scenario share. `subgroups` are (respondents,), by a change's name and role."""
+
+    def __init__(
+        self, study: Study, kinds: Kinds, subgroups: Mapping[tuple[str, str], np.ndarray], doubts: Findings
+    ) -> None:
+        self.study, self.kinds, self.subgroups, self.doubts = study, kinds, subgroups, doubts
+        self.raker = Raker(kinds)
+
+    def group(self, role: str, where: str) -> np.ndarray:
+        """Return (kinds,): whether each is in a change's `who` or `to`. With none, everyone is."""
+        everyone = np.ones(len(self.study.survey), bool)
+        group = self.subgroups.get((where, role), everyone)[first_of_each(self.kinds.kind_of)]
+        if not group.any():
+            raise refusal(f"{where}, {role}", "No respondent is in this group, so nothing is known of it.", "Widen it.")
+        return group
+
+
+class Step:
+    """One change.
+
+    Attributes:
+        is_chosen: (zones,): whether each is in its areas.
+        gains: (zones,): the people that its `group` of kinds has gained.
+        needs_totals: Whether it must `add_up` all of its zones before it can be made in any.
+    """
+
+    group: np.ndarray
+    needs_totals = False
+
+    def __init__(self, change: Change, where: str, setting: Setting) -> None:
+        self.where, self.setting = where, setting
+        areas = setting.study.areas.reset_index()
+        self.is_chosen = np.asarray(conditions.select(areas, change.get("areas"), f"{where}, areas", setting.doubts))
+        if not self.is_chosen.any():
+            raise refusal(where, "No zone is in these areas.", "Check their names and ranges.")
+        self.gains = np.zeros(len(areas))
+        self._read(change)
+
+    def own_part(self, weights: np.ndarray, rows: np.ndarray) -> Part:
+        """Return a copy of the weights of those zones that are in its areas."""
+        return weights.compress(self.is_chosen[rows], axis=1), rows[self.is_chosen[rows]]
+
+    def make(self, weights: np.ndarray, rows: np.ndarray) -> None:
+        """Change some zones' weights, in place."""
+        old, own_rows = self.own_part(weights, rows)
+        if len(own_rows):
+            new = old.copy()
+            self._alter(new, own_rows)
+            self.gains[own_rows] = self._gained(new - old)
+            weights[:, self.is_chosen[rows]] = new
+
+    def add_up(self, parts: Iterable[Part]) -> None:
+        raise NotImplementedError
+
+    def finish(self) -> None:
+        """Object to anything that is best told once every zone has been seen."""
+
+    def _read(self, change: Change) -> None:
+        raise NotImplementedError
+
+    def _alter(self, weights: np.ndarray, rows: np.ndarray) -> None:
+        raise NotImplementedError
+
+    def _gained(self, gains: np.ndarray) -> np.ndarray:
+        return gains[self.group].sum(axis=0)
+
+
+class Grow(Step):
+    def _read(self, change: Change) -> None:
+        self.group = self.setting.group("who", self.where)
+        self.factor = checked_number(change["grow"], f"{self.where}, grow", 0, 1e6)
+        if self.factor and not _LEAST_GROWTH <= self.factor <= _MOST_GROWTH:
+            problem = f"It multiplies everyone by {self.factor:g}."
+            self.setting.doubts.warn(self.where, problem, "For a rise of 5%, give 1.05.")
+
+    def _alter(self, weights: np.ndarray, rows: np.ndarray) -> None:
+        weights *= self.factor
+
+
+class Scale(Step):
+    def _read(self, change: Change) -> None:
+        self.group = self.setting.group("who", self.where)
+        self.factor = checked_number(change["scale"], f"{self.where}, scale", 0, 1e6)
+        self.keeps_total = change.get("keep_total")
+        self.is_impossible = np.zeros(len(self.is_chosen), bool)
+
+    def _alter(self, weights: np.ndarray, rows: np.ndarray) -> None:
+        gained = weights[self.group].sum(axis=0) * (self.factor - 1)
+        weights[self.group] *= self.factor
+        if not self.keeps_total:
+            return
+        others = weights[~self.group].sum(axis=0)
+        cannot_shrink = gained > others + _ROUNDING
+        cannot_grow = (gained < -_ROUNDING) & (others < _ROUNDING)
+        self.is_impossible[rows] = cannot_shrink | cannot_grow
+        gained[self.is_impossible[rows]] = 0
+        weights[~self.group] *= np.maximum(1 - gained / np.maximum(others, 1e-300), 0)
+
+    def finish(self) -> None:
+        if self.is_impossible.any():
+            problem = (
+                f"Too few others live in {listed(self.setting.study.zones[self.is_impossible])} to keep the total."
+            )
+            raise refusal(self.where, problem, "Scale by less, or let the total change.")
+
+
+class Add(Step):
+    """Newcomers are shared among the zones by size, and are like the group's members in all of those zones."""
+
+    needs_totals = True
+
+    def _read(self, change: Change) -> None:
+        self.group = self.setting.group("who", self.where)
+        self.people = checked_number(change["add"], f"{self.where}, add", -limits.PEOPLE, limits.PEOPLE)
+
+    def add_up(self, parts: Iterable[Part]) -> None:
+        everyone = np.zeros(len(self.group))
+        for weights, _ in parts:
+            everyone += weights.sum(axis=1)
+        self.members, self.total = everyone * self.group, everyone.sum()
+        if -self.people > self.members.sum() + _ROUNDING:
+            problem = f"It takes {-self.people:,.0f} people from a group of {self.members.sum():,.0f}."
+            raise refusal(self.where, problem, "Take fewer, or widen the group or the areas.")
+
+    def _alter(self, weights: np.ndarray, rows: np.ndarray) -> None:
+        if self.people < 0:
+            weights[self.group] *= max(1 + self.people / self.members.sum(), 0)
+            return
+        mix = self.members if self.members.sum() >= 1 else self.setting.kinds.prior * self.group
+        shares = weights.sum(axis=0) / self.total if self.total else np.ones(len(rows)) / self.is_chosen.sum()
+        weights += self.people * np.outer(mix / mix.sum(), shares)
+
+
+class Move(Step):
+    def _read(self, change: Change) -> None:
+        setting = self.setting
+        self.share = checked_number(change["move"], f"{self.where}, move", 0, 1)
+        self.group = setting.group("to", self.where)
+        is_source = setting.group("who", self.where) & ~self.group
+        if not is_source.any():
+            raise refusal(self.where, "Everyone in `who` is already in `to`.", "Name two different groups.")
+        sources, destinations = np.flatnonzero(is_source), np.flatnonzero(self.group)
+        self.mover = Mover(setting.study, setting.kinds, setting.raker, _CHANGE_PASSES, sources, destinations)
+
+    def _alter(self, weights: np.ndarray, rows: np.ndarray) -> None:
+        self.mover.move(weights, self.share)
+
+
+class FitToTables(Step):
+    """Fit to new tables. The others follow, because the same people fill them.
+
+    Attributes:
+        counts: By a table's number, its new counts for each of the study's zones, or for each of its areas.
+        area, present: For the tables of areas, each zone's row, and the counts before the change.
+    """
+
+    def _read(self, change: Change) -> None:
+        study, kinds = self.setting.study, self.setting.kinds
+        zones = study.zones[self.is_chosen]
+        self.counts: dict[int, np.ndarray] = {}
+        self.area: dict[int, np.ndarray] = {}
+        for given, new in change["tables"].items():
+            name = labels.find(given, study.tables, "table", self.where)
+            table, place = kinds.names.index(name), f"{self.where}, table '{name}'"
+            codes, is_changed = study.zones, self.is_chosen
+            self.area.pop(table, None)  # of two spellings of a name, the last stands
+            if name in study.levels and not _is_for_zones(new, zones, study.tables[name].index):
+                codes, self.area[table] = study.tables[name].index, study.area_rows(name)
+                is_changed = self._whole_areas(codes, self.area[table], place)
+            self.counts[table] = np.zeros((len(codes), len(kinds.cells[name])))
+            self.counts[table][is_changed] = _lined_up(new, codes[is_changed], kinds.cells[name], place)
+        self.needs_totals = bool(self.area)
+
+    def _whole_areas(self, areas: pd.Index, area: np.ndarray, where: str) -> np.ndarray:
+        """Return (areas,): whether each is changed."""
+        if len(cut := areas[np.intersect1d(area[self.is_chosen], area[~self.is_chosen])]):
+            raise refusal(where, f"The change is for only part of {listed(cut)}.", "Choose whole areas.")
+        return np.isin(np.arange(len(areas)), area[self.is_chosen])
+
+    def add_up(self, parts: Iterable[Part]) -> None:
+        self.present = {table: np.zeros_like(self.counts[table]) for table in self.area}
+        for weights, rows in parts:
+            for table, area in self.area.items():
+                np.add.at(self.present[table], area[rows], self._now(weights, table))
+
+    def _now(self, weights: np.ndarray, table: int) -> np.ndarray:
+        return self.setting.raker.fitted(weights)[:, self.setting.kinds.table_of == table] + TINY
+
+    def _target(self, weights: np.ndarray, rows: np.ndarray, table: int) -> np.ndarray:
+        """Give each zone the part of its area's new counts that it has of the present ones."""
+        if table not in self.area:
+            return self.counts[table][rows]
+        area = self.area[table][rows]
+        return self._now(weights, table) * (self.counts[table][area] / self.present[table][area])
+
+    def _alter(self, weights: np.ndarray, rows: np.ndarray) -> None:
+        kinds, raker, tables = self.setting.kinds, self.setting.raker, list(self.counts)
+        if not tables:
+            return
+        targets = np.zeros((len(rows), len(kinds.table_of)))
+        for table in tables:
+            targets[:, kinds.table_of == table] = self._target(weights, rows, table)
+        weights += TINY * raker.prior[:, None]
+        raker.rake(weights, targets, np.tile(tables, _CHANGE_PASSES))
+        gap = abs(raker.fitted(weights) - targets) * kinds.cells_of(tables)
+        if gap.max() > 0.5:
+            row, cell = np.unravel_index(gap.argmax(), gap.shape)
+            zone, category = self.setting.study.zones[rows[row]], kinds.category[cell]
+            problem = f"In zone '{zone}', no mix of respondents comes within {gap.max():,.0f} of '{category}'."
+            remedy = "Make the new tables agree with each other, and merge any category that nobody fills."
+            raise refusal(self.where, problem, remedy)
+
+    def _gained(self, gains: np.ndarray) -> np.ndarray:
+        """One kind's gain does not cancel another's loss."""
+        return np.maximum(gains.clip(min=0).sum(axis=0), -gains.clip(max=0).sum(axis=0))
+
+
+_STEPS = {"grow": Grow, "scale": Scale, "add": Add, "move": Move, "tables": FitToTables}
+
+
+def step_for(change: Change, where: str, setting: Setting) -> Step:
+    verb = next(verb for verb in _STEPS if verb in change)
+    return _STEPS[verb](change, where, setting)
+
+
+def _is_for_zones(table: pd.DataFrame, zones: pd.Index, areas: pd.Index) -> bool:
+    """A new table of larger areas may be given for the zones instead. Codes that could be either are the areas'."""
+    codes = clean_table(table, "the new table", of_zones=False).index
+    has_every_zone = (labels.positions(zones, codes) >= 0).all()
+    return bool(has_every_zone and (labels.positions(codes, areas) < 0).any())
+
+
+def _lined_up(table: pd.DataFrame, zones: pd.Index, cells: pd.Index, where: str) -> pd.DataFrame:
+    table = align(clean_table(table, where), zones, where, "the study", spare=True)
+    place = labels.positions(table.columns, cells)
+    for unknown in table.columns[place < 0]:
+        labels.find(unknown, cells, "category", where)  # refuses, with a suggestion
+    table = table.set_axis(cells[place], axis=1)
+    absent = cells.difference(table.columns)
+    if len(absent):
+        raise refusal(where, f"It lacks the columns {listed(absent)}.", "Add them.")
+    return table[cells]

@@ -1,0 +1,230 @@
+"""Shows how each job's cost grows with its input, and how soon each limit is refused. Rewrites docs/performance.md.
+
+Every figure is from a process of its own. Name some jobs, by any words in them, to print only those.
+"""
+
+import argparse
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import simcrime
+from simcrime import limits
+
+CAP = 2 * 2**30  # bytes of memory, for a refusal
+PATIENCE = 900  # seconds allowed to any one process
+BASE = {"zones": 200, "size": 100, "respondents": 20_000, "tables": 3, "cells": 12}
+MOVE = {"move": 0.1, "who": {"t0": "c0"}, "to": {"t0": "c1"}}
+
+
+class Job(NamedTuple):
+    """`prepare` takes a size and an empty folder, and returns the function to time."""
+
+    prepare: Callable[[int, Path], Callable[[], object]]
+    size: int  # it runs at this, and at ten times this
+    largest: int | None = None  # and with --limits, at this
+
+
+class Refusal(NamedTuple):
+    """The function that `prepare` returns must raise InputError, about a limit."""
+
+    prepare: Callable[[int, Path], Callable[[], object]]
+    size: int
+
+
+def categories(count):
+    return [f"c{number}" for number in range(count)]
+
+
+def codes(zones):
+    return "z" + pd.RangeIndex(zones).astype("str")
+
+
+def world(*, zones, size, respondents, tables, cells, shared=1, blur=0):
+    """Return a survey, and tables that count draws from it. With `shared`, each crosses a variable of that many."""
+    generator = np.random.default_rng(0)
+    width = cells // tables
+    common = generator.integers(shared, size=respondents)
+    answers = common + shared * generator.integers(width // shared, size=(tables, respondents))
+    survey = pd.DataFrame(
+        {f"t{n}": pd.Categorical.from_codes(each, categories(width)) for n, each in enumerate(answers)}
+    )
+    survey["weight"] = generator.uniform(0.5, 3, respondents)
+    survey["cluster"] = np.arange(respondents) // 20
+    survey["victim"] = (generator.random(respondents) < 0.15 + 0.2 * (answers[0] % 2)).astype(np.int8)
+    counts = np.zeros((tables, zones, width), np.int64)
+    step = max(1_000_000 // size, 1)
+    for start in range(0, zones, step):
+        here = min(step, zones - start)
+        zone, people = np.repeat(np.arange(here), size), generator.integers(respondents, size=here * size)
+        for table, answer in zip(counts, answers, strict=True):
+            table[start : start + here].flat = np.bincount(zone * width + answer[people], minlength=here * width)
+    if blur:
+        counts += (counts > 0) * generator.integers(-blur, blur + 1, counts.shape, np.int8)
+    index = codes(zones)
+    return survey, {f"t{n}": pd.DataFrame(each, index, categories(width), copy=False) for n, each in enumerate(counts)}
+
+
+def fitted(study):
+    return simcrime.synthesise(study, threads=1, progress=False)
+
+
+def saved(population, folder):
+    population.save(folder / "run")
+    return folder / "run"
+
+
+def of_study(function, *arguments, **options):
+    return lambda inputs, folder: partial(function, simcrime.Study(*inputs), *arguments, **options)
+
+
+def of_population(function, *arguments, **options):
+    return lambda inputs, folder: partial(function, fitted(simcrime.Study(*inputs)), *arguments, **options)
+
+
+# Each takes a survey with its tables, and a folder.
+STEPS = {
+    "Study": lambda inputs, folder: partial(simcrime.Study, *inputs),
+    "check": of_study(simcrime.check),
+    "adjust_tables": of_study(simcrime.adjust_tables),
+    "synthesise": of_study(fitted),
+    "evaluate": of_population(lambda population: simcrime.evaluate(population).summary),
+    "estimate": of_population(simcrime.estimate, "victim", progress=False),
+    "compare": of_population(simcrime.compare, "victim", progress=False),
+    "what_if": of_study(simcrime.what_if, [MOVE], "victim", progress=False),
+    "people": of_population(simcrime.Population.people),
+    "save": lambda inputs, folder: partial(saved, fitted(simcrime.Study(*inputs)), folder),
+    "load_run": lambda inputs, folder: partial(simcrime.load_run, saved(fitted(simcrime.Study(*inputs)), folder)),
+}
+
+
+def growing(step, what, **fixed):
+    """Prepare a step on the base world, with `what` as the size. People are added as zones of 1,000."""
+
+    def prepare(size, folder):
+        change = {"zones": size // 1000, "size": 1000} if what == "people" else {what: size}
+        small = {"zones": 3, "size": 20, "respondents": 300, "tables": 3, "cells": 6}
+        with tempfile.TemporaryDirectory() as name:
+            STEPS[step](world(**small), Path(name))()  # imports and compiles
+        return STEPS[step](world(**BASE | fixed | change), folder)
+
+    return prepare
+
+
+def every_step(what, smallest, largest, without=(), **fixed):
+    steps = [step for step in STEPS if step not in without]
+    return {f"{step}, {what}": Job(growing(step, what, **fixed), smallest, largest) for step in steps}
+
+
+JOBS = {
+    **every_step("zones", 10_000, limits.ZONES, without=["people"], size=20, blur=1),
+    **every_step("cells", 300, limits.CELLS, without=["people"], zones=20),
+    **every_step("respondents", 50_000, limits.RESPONDENTS, without=["people"]),
+    **every_step("people", 1_000_000, limits.ROWS_IN_MEMORY, without=["Study", "check", "adjust_tables", "what_if"]),
+    "estimate, cells in one table": Job(growing("estimate", "cells", zones=20, tables=1), 300, limits.CELLS),
+    "adjust_tables, cells that share a margin": Job(
+        growing("adjust_tables", "cells", shared=10, blur=1), 300, limits.CELLS
+    ),
+    "what_if, zones of 4,096 kinds": Job(growing("what_if", "zones", tables=6, cells=24), 2_400, 189_000),
+}
+
+
+def study_of(zones=1, cells=2, respondents=2, people=1):
+    """Return a function that makes a study. Its counts take no memory, so that the cap is on SimCrime's own."""
+    survey = pd.DataFrame({"t": pd.Categorical.from_codes(np.zeros(respondents, np.int8), ["c0"])})
+    counts = np.broadcast_to(people / cells, (zones, cells))
+    return partial(simcrime.Study, survey, {"t": pd.DataFrame(counts, codes(zones), categories(cells), copy=False)})
+
+
+REFUSALS = {
+    "zones": Refusal(lambda size, _: study_of(zones=size), limits.ZONES + 1),
+    "cells": Refusal(lambda size, _: study_of(zones=1000, cells=size), limits.CELLS + 1),
+    "respondents": Refusal(lambda size, _: study_of(respondents=size), limits.RESPONDENTS + 1),
+    "people in a zone": Refusal(lambda size, _: study_of(zones=limits.ZONES, people=size), limits.PEOPLE_IN_A_ZONE + 1),
+    "people": Refusal(lambda size, _: study_of(zones=limits.ZONES, people=size / limits.ZONES), limits.PEOPLE + 1000),
+    "zones times cells": Refusal(lambda size, _: study_of(zones=size // 1000, cells=1000), limits.GRID + 1000),
+}
+
+
+def refused(function):
+    try:
+        function()
+    except simcrime.InputError as error:
+        if "limit" in str(error):
+            return
+        raise
+    raise AssertionError("It was not refused.")
+
+
+def measure_here(table, name, size):
+    """Print one job's seconds, and the process's peak memory, which includes making the input."""
+    warnings.simplefilter("ignore", simcrime.SimCrimeWarning)
+    with tempfile.TemporaryDirectory() as folder:
+        if table == "refusals":
+            work = partial(refused, REFUSALS[name].prepare(size, Path(folder)))
+            resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
+        else:
+            work = JOBS[name].prepare(size, Path(folder))
+        started = time.perf_counter()
+        work()
+        seconds = time.perf_counter() - started
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    print(json.dumps({"seconds": seconds, "peak MB": peak}))
+
+
+def measured(table, name, size):
+    command = [sys.executable, "-m", "benchmarks.sizes", "--one", json.dumps([table, name, size])]
+    done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, timeout=PATIENCE)
+    figures = json.loads(done.stdout.splitlines()[-1])
+    print(f"{name}, {size:,}: {figures['seconds']:.2f} s, {figures['peak MB']:,.0f} MB", flush=True)
+    return {"size": size} | figures
+
+
+def growth(name):
+    small, large = (measured("jobs", name, times * JOBS[name].size) for times in (1, 10))
+    return small | {"seconds at ten times": large["seconds"], "peak MB at ten times": large["peak MB"]}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*", help="run only the jobs whose names have one of these, and write nothing")
+    parser.add_argument("--limits", action="store_true", help="run each job at its largest size instead")
+    parser.add_argument("--one", type=json.loads, help=argparse.SUPPRESS)
+    given = parser.parse_args()
+    if given.one:
+        measure_here(*given.one)
+        return
+
+    def chosen(names, table):
+        return [name for name in names if not given.words or any(word in f"{table} {name}" for word in given.words)]
+
+    if given.limits:
+        names = [name for name in chosen(JOBS, "jobs") if JOBS[name].largest]
+        tables = {"largest": {name: measured("jobs", name, JOBS[name].largest) for name in names}}
+    else:
+        tables = {
+            "sizes": {name: growth(name) for name in chosen(JOBS, "jobs")},
+            "refusals": {
+                name: measured("refusals", name, REFUSALS[name].size) for name in chosen(REFUSALS, "refusals")
+            },
+        }
+    if not given.words:
+        from compendium.publish import fill
+
+        frames = {name: pd.DataFrame.from_dict(rows, orient="index") for name, rows in tables.items()}
+        fill("performance.md", {name: frame.rename_axis("job").reset_index() for name, frame in frames.items()})
+
+
+if __name__ == "__main__":
+    main()
