@@ -60,6 +60,8 @@ class Explanation:
     def __init__(self, estimator: Estimator, kinds: Kinds, zones: Sums) -> None:
         from scipy import sparse
 
+        from simcrime.estimation.regression import linear_effects
+
         self.estimator, self.kinds, self.zones = estimator, kinds, zones
         of_study = _Means(zones, estimator.zones.to_series()).of_study
         terms = estimator.terms
@@ -69,13 +71,12 @@ class Explanation:
             sparse.eye_array(len(kinds), format="csr"), typical[np.zeros(len(kinds), int)]
         )
         self.rates = zones.per_answer(zones.by_kind @ of_kinds.outcome)
-        self.shares = zones.per_answer(zones.by_kind @ (estimator.answered[:, None] * kinds.incidence))
+        self.shares = zones.per_answer(kinds.tally(zones.by_kind @ sparse.diags_array(estimator.answered)))
 
-        root_weight = np.sqrt(zones.by_kind.sum(axis=0) * estimator.answered)
-        risks = np.nan_to_num(of_kinds.per_answer(of_kinds.outcome)) - of_study(self.rates)
-        design = root_weight[:, None] * (kinds.incidence - of_study(self.shares))
+        weight = zones.by_kind.sum(axis=0) * estimator.answered
+        risks = np.nan_to_num(of_kinds.per_answer(of_kinds.outcome))
         credit = np.where(kinds.cells_of(estimator.zone_tables), 1, _LAST_IN_LINE)
-        self.effects = credit * np.linalg.lstsq(design * credit, root_weight * risks, rcond=1e-9)[0]
+        self.effects = linear_effects(kinds.sparse_incidence, risks, weight, credit)
 
     def drivers(self, groups: pd.Series) -> pd.DataFrame:
         estimator = self.estimator

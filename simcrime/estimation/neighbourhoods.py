@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from simcrime import limits
 from simcrime.common.arguments import checked_flag, checked_seed
 from simcrime.errors import InputError, refusal
 from simcrime.estimation import intervals
@@ -17,7 +18,6 @@ from simcrime.estimation.context import context_columns
 from simcrime.estimation.make_up import MakeUp
 from simcrime.estimation.memory import remembered
 from simcrime.estimation.options import Options
-from simcrime.estimation.risk import constant_and_cells
 from simcrime.estimation.shrinkage import Design, ShrunkModel
 from simcrime.study import Study
 from simcrime.study.kinds import Kinds
@@ -35,6 +35,24 @@ def has_neighbours(study: Study) -> bool:
     return bool(is_linked) or intervals.shows_areas(study)
 
 
+def allows_neighbourhoods(study: Study) -> bool:
+    """Say whether the survey shows them, and is small enough for their model."""
+    try:
+        _require_small_design(study)
+    except InputError:
+        return False
+    return has_neighbours(study)
+
+
+def _require_small_design(study: Study) -> None:
+    """Every respondent has a share of every cell, so the work grows as the respondents times the cells squared."""
+    cells = sum(table.shape[1] for table in study.tables.values())
+    remedy = "Merge categories, or use `context` instead."
+    limits.require_within(cells, limits.NEIGHBOURHOOD_CELLS, "cells", "neighbourhood", remedy)
+    values = cells * len(study.survey)
+    limits.require_within(values, limits.NEIGHBOURHOOD_GRID, "respondents times cells", "neighbourhood", remedy)
+
+
 class NeighbourhoodEstimator(Estimator):
     """Predicts each kind in each zone from a shrunken model, which has less noise than kinds' own averages."""
 
@@ -48,6 +66,7 @@ class NeighbourhoodEstimator(Estimator):
                 "Give it a `cluster` column with several homes in each, or name its `survey_zone`; or use `context`."
             )
             raise refusal("neighbourhood", problem, remedy)
+        _require_small_design(study)
         design = self._design(study, kinds)
         everyone = ShrunkModel(design, self.measurement.of_everyone(), kinds.weight)
         is_subgroup = not self.measurement.is_of_everyone
@@ -98,8 +117,8 @@ class NeighbourhoodEstimator(Estimator):
         block = np.concatenate([[-1], kinds.table_of, tables + variable]) + 1
         block = np.concatenate([block, np.full(shares.shape[1], block.max() + 1), [block.max() + 2]])
         least = np.append(np.full(len(block) - 1, _LEAST_SPREAD), _SPREAD_BEYOND)
-        cells = constant_and_cells(kinds)[kinds.kind_of].toarray()
-        columns = np.hstack([cells, asked, shares, np.zeros((len(shares), 1))])
+        ones = np.ones((len(shares), 1))
+        columns = np.hstack([ones, kinds.incidence[kinds.kind_of], asked, shares, 0 * ones])
         return Design(columns, block, least, area, home)
 
     def _of_shares(self, model: ShrunkModel) -> np.ndarray:

@@ -43,12 +43,12 @@ def best_options(study: Study | Population, outcome: str | Where) -> dict[str, A
 
     Pass them on with `**`, to `estimate`, `compare`, `drivers` or `what_if`.
     """
-    from simcrime.estimation.neighbourhoods import has_neighbours
+    from simcrime.estimation.neighbourhoods import allows_neighbourhoods
 
     study = require_study(getattr(study, "study", study))
     return {
         "context": bool(study.context),
-        "neighbourhood": has_neighbours(study),
+        "neighbourhood": allows_neighbourhoods(study),
         "benchmark": Measurement(study, outcome).name in study.benchmarks,
         "held_out": True,
     }

@@ -10,7 +10,7 @@ from scipy import sparse
 from statsmodels.genmod import families
 
 from simcrime.common.arrays import distinct_rows
-from simcrime.estimation.regression import Regression
+from simcrime.estimation.regression import Regression, with_constant
 from simcrime.study.kinds import Kinds
 from simcrime.study.measurement import Measurement
 
@@ -35,12 +35,6 @@ def off_the_limits(values: np.ndarray, overall: float, measurement: Measurement)
     return values + _SHRINK * (measurement.scale.inside(overall, _SHRINK) - values)
 
 
-def constant_and_cells(kinds: Kinds) -> sparse.csr_array:
-    """Return (kinds, 1 + cells): a constant, and the cells that each kind fills."""
-    constant = sparse.csr_array(np.ones((len(kinds), 1)))
-    return sparse.hstack([constant, kinds.sparse_incidence], format="csr")
-
-
 class Fit:
     """What every model offers. `weight`, `expected`, `slope` and `residual` are each (respondents,)."""
 
@@ -63,8 +57,7 @@ class RiskModel(Fit):
     Respondents with the same predictors are pooled into groups, which gives the same coefficients far sooner.
 
     Attributes:
-        cells: (kinds, 1 + cells): a constant, and the cells that each kind fills.
-        design: (groups, coefficients): those, and then the context.
+        design: (groups, coefficients): a constant, the cells that each group fills, and then the context.
         group: (respondents,).
         is_thin: Whether it has too few cases for its coefficients, in all or in some category of the context.
     """
@@ -73,10 +66,10 @@ class RiskModel(Fit):
         self.measure = measurement.measure
         self.family = family_of(measurement)
         self.weight = kinds.weight * measurement.base * measurement.known
-        self.cells = constant_and_cells(kinds)
         context_codes = [pd.factorize(column)[0] for column in context.T]
         example, self.group = distinct_rows(np.column_stack([kinds.kind_of, *context_codes]))
-        self.design = sparse.hstack([self.cells[kinds.kind_of[example]], sparse.csr_array(context[example])], "csr")
+        cells = kinds.sparse_incidence[kinds.kind_of[example]]
+        self.design = with_constant(sparse.hstack([cells, sparse.csr_array(context[example])], format="csr"))
 
         weight = np.bincount(self.group, self.weight)
         used = weight > 0

@@ -4,6 +4,8 @@ import numpy as np
 
 from simcrime.common import labels
 from simcrime.common.arrays import summing_matrix
+from simcrime.estimation.regression import linear_effects
+from simcrime.estimation.sums import or_nan
 from simcrime.study import Study
 from simcrime.study.kinds import Kinds
 
@@ -42,7 +44,6 @@ def share_errors(
 def _explained(kinds: Kinds, tables: list[int], cases: np.ndarray, answered: np.ndarray) -> float:
     """Return the variance between people of the risk that some tables predict, by linear regression."""
     weight = kinds.prior * answered
-    design = np.column_stack([np.ones(len(kinds)), kinds.incidence[:, kinds.cells_of(tables)]])
-    effects = np.linalg.lstsq((design.T * weight) @ design, design.T @ (kinds.prior * cases), rcond=1e-10)[0]
-    risk = design @ effects
+    cells = kinds.sparse_incidence[:, kinds.cells_of(tables)]
+    risk = cells @ linear_effects(cells, cases / or_nan(answered), weight)
     return float(np.average((risk - np.average(risk, weights=weight)) ** 2, weights=weight))

@@ -107,9 +107,9 @@ class ShrunkModel(Fit):
         pulls = self.weight * self.residual / self.dispersion
         shared = self.area_variance / (1 + self.area_variance * (self.in_area @ precision))
         self.own_pull = pulls - precision * (shared * (self.in_area @ pulls))[area]
-        weighted = columns * precision[:, None]
-        by_area = self.in_area @ weighted
-        information = columns.T @ weighted - (by_area.T * shared) @ by_area
+        weighted = columns * np.sqrt(precision)[:, None]  # a matrix times itself takes half the work
+        by_area = summing_matrix(area, precision) @ columns
+        information = weighted.T @ weighted - (by_area.T * shared) @ by_area
         return information, columns.T @ self.own_pull
 
     def _measure_variances(self) -> None:

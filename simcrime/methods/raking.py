@@ -7,6 +7,8 @@ from simcrime.common.compiling import kernel
 from simcrime.study.kinds import Kinds
 
 _EMPTY = 1e-280  # a cell with less than this is left alone, because its ratio would overflow
+_PASSES_BETWEEN_CHECKS = 5
+_SETTLED = 1e-13  # of a zone's people: a gap that is only rounding
 
 
 class Raker:
@@ -20,7 +22,7 @@ class Raker:
         self.first_pattern = starts(np.array([len(fills) for fills in kinds.fills]))
         self.pattern = np.ascontiguousarray((kinds.pattern + self.first_pattern[:-1]).T, dtype=np.uint32)
         first_cell = starts(np.array([fills.shape[1] for fills in kinds.fills]))
-        self.cells = first_cell[-1]
+        self.cells, self.table_of = first_cell[-1], kinds.table_of
         entries = []
         for table, fills in enumerate(kinds.fills):
             patterns, cells = np.nonzero(fills)
@@ -42,6 +44,15 @@ class Raker:
         by_cell = np.ascontiguousarray(targets.T, dtype=weights.dtype)
         layout = self.pattern, self.first_pattern, self.entries, self.first_entry
         _rake(weights, by_cell, np.asarray(steps, np.int64), *layout, weights.dtype.type(floor))
+
+    def settle(self, weights: np.ndarray, targets: np.ndarray, tables: np.ndarray, passes: int) -> None:
+        """Do as `rake` does for some passes through the tables, but stop once more would change nothing."""
+        cells = np.isin(self.table_of, tables)
+        tolerance = _SETTLED * targets[:, cells].sum(axis=1, keepdims=True)
+        for done in range(0, passes, _PASSES_BETWEEN_CHECKS):
+            self.rake(weights, targets, np.tile(tables, min(_PASSES_BETWEEN_CHECKS, passes - done)))
+            if (abs(self.fitted(weights) - targets)[:, cells] <= tolerance).all():
+                return
 
 
 @kernel(error_model="numpy")

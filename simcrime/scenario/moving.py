@@ -66,7 +66,7 @@ class Mover:
         targets = np.where(held, before, self.raker.fitted(weights))
         # A subgroup that cuts across the tables has no table of its own, so the flags hold the move in place.
         tables = self.tables if is_meant.any() else np.arange(len(self.kinds.names))
-        self.raker.rake(weights, targets, np.tile(tables, self.passes))
+        self.raker.settle(weights, targets, tables, self.passes)
 
 
 def _traits(study: Study, kinds: Kinds) -> list[np.ndarray]:

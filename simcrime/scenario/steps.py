@@ -230,7 +230,7 @@ class FitToTables(Step):
         for table in tables:
             targets[:, kinds.table_of == table] = self._target(weights, rows, table)
         weights += TINY * raker.prior[:, None]
-        raker.rake(weights, targets, np.tile(tables, _CHANGE_PASSES))
+        raker.settle(weights, targets, np.array(tables), _CHANGE_PASSES)
         gap = abs(raker.fitted(weights) - targets) * kinds.cells_of(tables)
         if gap.max() > 0.5:
             row, cell = np.unravel_index(gap.argmax(), gap.shape)
