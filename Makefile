@@ -13,7 +13,7 @@ PYTHON := python3
 MAKEFLAGS += --no-builtin-rules $(if $(filter clean,$(MAKECMDGOALS)),,--jobs=$(JOBS))
 .DELETE_ON_ERROR:
 .DEFAULT_GOAL := help
-.PHONY: all lab test lint install reproduce bench coverage accuracy everywhere browser docs lock lowest clean help FORCE
+.PHONY: all lab test lint install reproduce bench sizes coverage accuracy everywhere browser docs lock lowest clean help FORCE
 
 # Whatever users name goes to the shell through `quoted`. Make splits its lists at spaces, so in them a study has ? for
 # each space: `name` gives its real name back, and `target` the form that a rule needs.
@@ -189,6 +189,9 @@ reproduce: all ## Build again from nothing, elsewhere, and check that every tabl
 
 bench: $(INSTALLED) ## Time SimCrime and its peers, and rewrite docs/performance.md
 	PYTHONPATH=notebooks:tests $(BIN)/python -m benchmarks.speed
+
+sizes: $(INSTALLED) ## Measure how costs grow with size, for docs/performance.md; SIZES=--limits for the largest runs
+	PYTHONPATH=notebooks:tests $(BIN)/python -m benchmarks.sizes $(SIZES)
 
 coverage: $(INSTALLED) ## Score the estimates over five towns, and rewrite those tables in docs/results.md
 	PYTHONPATH=notebooks:tests $(BIN)/python -m benchmarks.coverage

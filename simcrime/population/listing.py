@@ -27,7 +27,8 @@ _VALUES_IN_AN_ID = 8  # its text and the numbers behind it, for the size of a ba
 def bytes_of_a_person(study: Study, *, in_households: bool, points: bool) -> float:
     """Return about how much memory a row of the list takes."""
     survey = study.survey
-    of_answers = (survey.memory_usage().sum() - survey.iloc[:0].memory_usage().sum()) / len(survey)
+    of_categories = survey.iloc[:0].memory_usage(index=False).sum()
+    of_answers = (survey.index.nbytes + survey.memory_usage(index=False).sum() - of_categories) / len(survey)
     of_code = study.zones.nbytes / len(study.zones)
     of_ids = (1 + in_households) * (of_code + _BYTES_OF_A_NUMBER)
     return of_answers + of_code + of_ids + points * _BYTES_OF_A_POINT

@@ -1,6 +1,6 @@
 """Shows how each job's cost grows with its input, and how soon each limit is refused. Rewrites docs/performance.md.
 
-Every figure is from a process of its own. Name some jobs, by any words in them, to print only those.
+Each job has a process of its own. Name some jobs, by any words in them, to print only those.
 """
 
 import argparse
@@ -167,33 +167,32 @@ def refused(function):
     raise AssertionError("It was not refused.")
 
 
-def measure_here(table, name, size):
-    """Print one job's seconds, and the process's peak memory, which includes making the input."""
+def measure_here(table, name, sizes):
+    """Print the seconds at each size, and the process's peak memory so far, which includes making the input."""
     warnings.simplefilter("ignore", simcrime.SimCrimeWarning)
-    with tempfile.TemporaryDirectory() as folder:
-        if table == "refusals":
-            work = partial(refused, REFUSALS[name].prepare(size, Path(folder)))
-            resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
-        else:
-            work = JOBS[name].prepare(size, Path(folder))
-        started = time.perf_counter()
-        work()
-        seconds = time.perf_counter() - started
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    print(json.dumps({"seconds": seconds, "peak MB": peak}))
+    if table == "refusals":
+        resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
+    figures = []
+    for size in sizes:
+        with tempfile.TemporaryDirectory() as folder:
+            work = {"jobs": JOBS, "refusals": REFUSALS}[table][name].prepare(size, Path(folder))
+            started = time.perf_counter()
+            refused(work) if table == "refusals" else work()
+            seconds = time.perf_counter() - started
+            del work
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        figures.append({"size": size, "seconds": seconds, "peak MB": peak})
+    print(json.dumps(figures))
 
 
-def measured(table, name, size):
-    command = [sys.executable, "-m", "benchmarks.sizes", "--one", json.dumps([table, name, size])]
+def measured(table, name, *sizes):
+    """Return the figures for one size, and beside them any for ten times that size."""
+    command = [sys.executable, "-m", "benchmarks.sizes", "--one", json.dumps([table, name, sizes])]
     done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, timeout=PATIENCE)
-    figures = json.loads(done.stdout.splitlines()[-1])
-    print(f"{name}, {size:,}: {figures['seconds']:.2f} s, {figures['peak MB']:,.0f} MB", flush=True)
-    return {"size": size} | figures
-
-
-def growth(name):
-    small, large = (measured("jobs", name, times * JOBS[name].size) for times in (1, 10))
-    return small | {"seconds at ten times": large["seconds"], "peak MB at ten times": large["peak MB"]}
+    row, *larger = figures = json.loads(done.stdout.splitlines()[-1])
+    said = [f"{each['size']:,} in {each['seconds']:.2f} s and {each['peak MB']:,.0f} MB" for each in figures]
+    print(f"{name}: {'; '.join(said)}", flush=True)
+    return row | {f"{what} at ten times": each[what] for each in larger for what in ("seconds", "peak MB")}
 
 
 def main():
@@ -214,7 +213,9 @@ def main():
         tables = {"largest": {name: measured("jobs", name, JOBS[name].largest) for name in names}}
     else:
         tables = {
-            "sizes": {name: growth(name) for name in chosen(JOBS, "jobs")},
+            "sizes": {
+                name: measured("jobs", name, JOBS[name].size, 10 * JOBS[name].size) for name in chosen(JOBS, "jobs")
+            },
             "refusals": {
                 name: measured("refusals", name, REFUSALS[name].size) for name in chosen(REFUSALS, "refusals")
             },
