@@ -155,9 +155,9 @@ def test_a_population_too_large_to_hold_is_refused(monkeypatch, method, weights)
 def test_a_list_of_people_is_refused_at_about_its_real_size(monkeypatch):
     population = simcrime.synthesise(random_study(0, zones=20, size=500))
     size = population.people().memory_usage().sum()
-    monkeypatch.setattr(limits, "LIST_BYTES", int(1.1 * size))
+    monkeypatch.setattr(limits, "LIST_BYTES", int(2 * size))
     population.people()
-    monkeypatch.setattr(limits, "LIST_BYTES", int(0.9 * size))
+    monkeypatch.setattr(limits, "LIST_BYTES", int(size))
     with pytest.raises(simcrime.InputError, match="--expand"):
         population.people()
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from simcrime.adjust.levels import agree_with_finer
 from simcrime.adjust.margins import shared_margins
-from simcrime.adjust.nesting import make_room, nested_categories
+from simcrime.adjust.nesting import crowded, make_room, nested_categories
 from simcrime.adjust.reconciling import reconcile
 from simcrime.adjust.totals import mean_total, to_totals
 from simcrime.common import labels
@@ -101,7 +101,7 @@ def _agree_on_margins(study: Study, published: Study, tables: Tables, notes: Fin
         margin.report(before, notes)
     counts = reconcile(before, kinds.targets(published), margins, kinds) if margins else before
     nests = nested_categories(kinds)
-    for nest in nests:
+    for nest in crowded(nests, counts):
         nest.report(counts, kinds.category, notes)
     counts = make_room(counts, nests, margins, kinds)
     return tables if (counts == before).all() else kinds.frames(counts, study)

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from simcrime.adjust.margins import Margin, connected_groups, have_gaps, pair_of_tables
 from simcrime.adjust.reconciling import shape_or
+from simcrime.common.arrays import batches_of_rows
 from simcrime.common.rounding import apportion
 from simcrime.errors import Findings, counted, listed
 from simcrime.study.kinds import Kinds
@@ -82,6 +84,16 @@ def _convincing(kinds: Kinds, first: int, second: int) -> Iterator[Nest]:
         )
 
 
+def crowded(nests: list[Nest], counts: np.ndarray) -> list[Nest]:
+    """Return those with an excess in any zone. Wide tables have thousands, so one product first rules most out."""
+    may_be = np.zeros(len(nests), bool)
+    for some in batches_of_rows(len(nests), counts.shape[1]):
+        signs = np.array([nest.inner.astype(float) - nest.outer for nest in nests[some]])
+        for zones in batches_of_rows(len(counts), max(signs.shape)):
+            may_be[some] |= (signs @ counts[zones].T.astype(float) > 0).any(axis=1)
+    return [nest for nest in compress(nests, may_be) if nest.excess(counts).any()]
+
+
 def make_room(
     counts: np.ndarray, nests: list[Nest], margins: list[Margin], kinds: Kinds, fixed: np.ndarray | bool = False
 ) -> np.ndarray:
@@ -91,10 +103,9 @@ def make_room(
     """
     counts = counts.copy()
     for _ in range(_ROUNDS):
-        crowded = [nest for nest in nests if nest.excess(counts).any()]
-        if not crowded:
+        if not (to_mend := crowded(nests, counts)):
             break
-        for nest in crowded:
+        for nest in to_mend:
             moves = [(nest.inner, nest.beside_inner), (nest.beside_outer, nest.outer)]
             moves = [(source, target) for source, target in moves if not (source & fixed).any()]
             allowed = [(source, target) for source, target in moves if _keeps_margins(source | target, margins)]

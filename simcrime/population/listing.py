@@ -20,18 +20,19 @@ if TYPE_CHECKING:
     from scipy import sparse
 
 _BYTES_OF_A_NUMBER = 4  # what a person's id adds to their zone's code
+_BYTES_TO_WORK_IN = 32  # a person's weight, and their numbers in the study and in the list
 _BYTES_OF_A_POINT = 250  # in Python and in GEOS
 _VALUES_IN_AN_ID = 8  # its text and the numbers behind it, for the size of a batch
 
 
 def bytes_of_a_person(study: Study, *, in_households: bool, points: bool) -> float:
-    """Return about how much memory a row of the list takes."""
+    """Return about how much memory it takes to make a row of the list."""
     survey = study.survey
     of_categories = survey.iloc[:0].memory_usage(index=False).sum()
     of_answers = (survey.index.nbytes + survey.memory_usage(index=False).sum() - of_categories) / len(survey)
     of_code = study.zones.nbytes / len(study.zones)
     of_ids = (1 + in_households) * (of_code + _BYTES_OF_A_NUMBER)
-    return of_answers + of_code + of_ids + points * _BYTES_OF_A_POINT
+    return of_answers + of_code + of_ids + points * _BYTES_OF_A_POINT + _BYTES_TO_WORK_IN
 
 
 def list_people(

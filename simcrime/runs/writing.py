@@ -129,6 +129,14 @@ def _as_json(value: Any) -> Any:
     return value.to_dict() if isinstance(value, pd.Series) else np.asarray(value).tolist()
 
 
+def _as_dictionary(numbers: np.ndarray, ids: pa.Array) -> pa.DictionaryArray:
+    """Each part of the file holds its own dictionary, so a large survey's is cut down to those who are in the part."""
+    if len(ids) > len(numbers):
+        numbers, used = pd.factorize(numbers)
+        ids = ids.take(used)
+    return pa.DictionaryArray.from_arrays(numbers.astype(np.int32), ids)
+
+
 def _weight_tables(population: Population) -> Iterable[pa.Table]:
     """Codes and ids go in as dictionaries, so that no text is built for each row."""
     study = population.study
@@ -141,7 +149,7 @@ def _weight_tables(population: Population) -> Iterable[pa.Table]:
         yield pa.table(
             {
                 "zone": pa.DictionaryArray.from_arrays(zones, codes),
-                "respondent": pa.DictionaryArray.from_arrays(matrix.indices.astype(np.int32), ids),
+                "respondent": _as_dictionary(matrix.indices, ids),
                 "weight": matrix.data.astype(np.int64 if population.whole_people else float),
             }
         )

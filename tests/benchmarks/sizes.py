@@ -25,6 +25,7 @@ from simcrime import limits
 CAP = 2 * 2**30  # bytes of memory, for a refusal
 PATIENCE = 900  # seconds allowed to any one process
 BASE = {"zones": 200, "size": 100, "respondents": 20_000, "tables": 3, "cells": 12}
+WIDE_ZONES = {"tables": 1, "cells": 500, "blur": 1}
 MOVE = {"move": 0.1, "who": {"t0": "c0"}, "to": {"t0": "c1"}}
 
 
@@ -101,6 +102,7 @@ STEPS = {
     "synthesise": of_study(fitted),
     "evaluate": of_population(lambda population: simcrime.evaluate(population).summary),
     "estimate": of_population(simcrime.estimate, "victim", progress=False),
+    "neighbourhood": of_population(simcrime.estimate, "victim", neighbourhood=True, progress=False),
     "compare": of_population(simcrime.compare, "victim", progress=False),
     "what_if": of_study(simcrime.what_if, [MOVE], "victim", progress=False),
     "people": of_population(simcrime.Population.people),
@@ -123,20 +125,30 @@ def growing(step, what, **fixed):
 
 
 def every_step(what, smallest, largest, without=(), **fixed):
-    steps = [step for step in STEPS if step not in without]
+    steps = [step for step in STEPS if step not in (*without, "neighbourhood")]
     return {f"{step}, {what}": Job(growing(step, what, **fixed), smallest, largest) for step in steps}
 
 
+OF_TABLES = ("Study", "check", "adjust_tables", "what_if")  # whose cost does not depend on the people
 JOBS = {
     **every_step("zones", 10_000, limits.ZONES, without=["people"], size=20, blur=1),
     **every_step("cells", 300, limits.CELLS, without=["people"], zones=20),
     **every_step("respondents", 50_000, limits.RESPONDENTS, without=["people"]),
-    **every_step("people", 1_000_000, limits.ROWS_IN_MEMORY, without=["Study", "check", "adjust_tables", "what_if"]),
+    **every_step("people", 1_000_000, limits.ROWS_IN_MEMORY, without=[*OF_TABLES, "people"]),
+    "people": Job(growing("people", "people"), 1_000_000, 120_000_000),  # as many as LIST_BYTES allows
     "estimate, cells in one table": Job(growing("estimate", "cells", zones=20, tables=1), 300, limits.CELLS),
     "adjust_tables, cells that share a margin": Job(
         growing("adjust_tables", "cells", shared=10, blur=1), 300, limits.CELLS
     ),
     "what_if, zones of 4,096 kinds": Job(growing("what_if", "zones", tables=6, cells=24), 2_400, 189_000),
+    "synthesise, zones of 500 cells": Job(growing("synthesise", "zones", **WIDE_ZONES), 1_000, limits.COUNTS // 500),
+    "synthesise, respondents in 5,000 cells": Job(
+        growing("synthesise", "respondents", zones=20, tables=4, cells=5000), 2_000, limits.GRID // 5000
+    ),
+    "synthesise, weights": Job(growing("synthesise", "people", respondents=200_000), 1_000_000, limits.FITTED_WEIGHTS),
+    "estimate with neighbourhoods, cells": Job(
+        growing("neighbourhood", "cells", respondents=10_000), 15, limits.NEIGHBOURHOOD_CELLS
+    ),
 }
 
 
@@ -147,13 +159,26 @@ def study_of(zones=1, cells=2, respondents=2, people=1):
     return partial(simcrime.Study, survey, {"t": pd.DataFrame(counts, codes(zones), categories(cells), copy=False)})
 
 
+def crowd(people):
+    """Return a population of copies of a few respondents, whose answers take 80 bytes."""
+    survey = pd.DataFrame(np.zeros((2, 10))).add_prefix("answer").assign(t="c0")
+    counts = pd.DataFrame({"c0": np.diff(np.linspace(0, people, 101).round())}, codes(100))
+    return simcrime.synthesise(simcrime.Study(survey, {"t": counts}), "ipf", integerise="trs", progress=False)
+
+
 REFUSALS = {
     "zones": Refusal(lambda size, _: study_of(zones=size), limits.ZONES + 1),
     "cells": Refusal(lambda size, _: study_of(zones=1000, cells=size), limits.CELLS + 1),
     "respondents": Refusal(lambda size, _: study_of(respondents=size), limits.RESPONDENTS + 1),
     "people in a zone": Refusal(lambda size, _: study_of(zones=limits.ZONES, people=size), limits.PEOPLE_IN_A_ZONE + 1),
     "people": Refusal(lambda size, _: study_of(zones=limits.ZONES, people=size / limits.ZONES), limits.PEOPLE + 1000),
-    "zones times cells": Refusal(lambda size, _: study_of(zones=size // 1000, cells=1000), limits.GRID + 1000),
+    "zones times cells": Refusal(lambda size, _: study_of(zones=size // 1000, cells=1000), limits.COUNTS + 1000),
+    "kinds times cells": Refusal(
+        growing("adjust_tables", "respondents", tables=4, cells=5000), limits.GRID // 5000 + 1
+    ),
+    "weights": Refusal(growing("synthesise", "people"), limits.FITTED_WEIGHTS + 1000),
+    "people in a list": Refusal(lambda size, _: crowd(size).people, limits.ROWS_IN_MEMORY + 1),
+    "bytes in a list": Refusal(lambda size, _: crowd(size).people, limits.ROWS_IN_MEMORY),
 }
 
 
