@@ -16,7 +16,7 @@ ROWS_IN_MEMORY = 150_000_000  # in a table of people or weights
 LIST_BYTES = 12_000_000_000  # to make a table of people, whose rows are as wide as the survey
 COUNTS = 100_000_000  # zones times cells
 GRID = 500_000_000  # kinds of respondent times cells, or values in a file
-NEIGHBOURHOOD_CELLS = 1_000  # for an estimate with neighbourhood effects
+NEIGHBOURHOOD_CELLS = 500  # for an estimate with neighbourhood effects
 NEIGHBOURHOOD_GRID = 40_000_000  # respondents times cells, for the same
 
 
