@@ -15,7 +15,7 @@ FITTED_WEIGHTS = 400_000_000  # in a population that is held whole
 ROWS_IN_MEMORY = 150_000_000  # in a table of people or weights
 LIST_BYTES = 12_000_000_000  # to make a table of people, whose rows are as wide as the survey
 COUNTS = 100_000_000  # zones times cells
-GRID = 500_000_000  # kinds of respondent times cells, or values in a file
+GRID = 500_000_000  # kinds of respondent times cells
 NEIGHBOURHOOD_CELLS = 500  # for an estimate with neighbourhood effects
 NEIGHBOURHOOD_GRID = 40_000_000  # respondents times cells, for the same
 

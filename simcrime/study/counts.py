@@ -63,7 +63,7 @@ def clean_table(table: pd.DataFrame, where: str, *, of_zones: bool = True) -> pd
     require_within_limits([table], where=where)
     counts = numeric_table(table, where)
     sizes = row_sums(counts)
-    remedy = "Look for a count with too many digits."
+    remedy = "Leave out larger areas, such as nations, with `zones`; or look for a count with too many digits."
     if of_zones:
         largest = f"{where}, zone '{sizes.idxmax()}'"
         limits.require_within(sizes.max(), limits.PEOPLE_IN_A_ZONE, "people", largest, remedy)

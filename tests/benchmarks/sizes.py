@@ -20,6 +20,7 @@ import numpy as np
 import pandas as pd
 
 import simcrime
+from benchmarks import large_files as files
 from simcrime import limits
 
 CAP = 2 * 2**30  # bytes of memory, for a refusal
@@ -129,8 +130,37 @@ def every_step(what, smallest, largest, without=(), **fixed):
     return {f"{step}, {what}": Job(growing(step, what, **fixed), smallest, largest) for step in steps}
 
 
+def reading(read, write, pack=Path, **shape):
+    return lambda size, folder: partial(read, pack(write(folder, size, **shape)))
+
+
+def table_of_cells(folder, cells, zones=200):
+    return files.wide_table(folder, zones, cells)
+
+
+READERS = {
+    "pandas.read_csv, respondents of 600 codes": Job(reading(pd.read_csv, files.survey), 4_000),
+    "read_survey, respondents of 600 codes": Job(
+        reading(simcrime.read_survey, files.survey), 4_000, limits.VALUES_IN_A_FILE // 600 - 1
+    ),
+    "pandas.read_csv, respondents of 600 mixed": Job(reading(pd.read_csv, files.survey, is_mixed=True), 4_000),
+    "read_survey, respondents of 600 mixed": Job(reading(simcrime.read_survey, files.survey, is_mixed=True), 4_000),
+    "read_survey, respondents of 10 mixed": Job(
+        reading(simcrime.read_survey, files.survey, columns=10, is_mixed=True), 50_000, limits.RESPONDENTS
+    ),
+    "read_table, zones": Job(reading(simcrime.read_table, files.wide_table), 20_000, limits.ZONES),
+    "read_table, cells": Job(reading(simcrime.read_table, table_of_cells), limits.CELLS // 10),
+    "read_table, zones of 500 cells": Job(
+        reading(simcrime.read_table, files.wide_table, cells=500), 2_000, limits.VALUES_IN_A_FILE // 501 - 1
+    ),
+    "read_table, zones of 18 rows": Job(
+        reading(simcrime.read_table, files.long_table), 18_888, limits.ROWS_IN_A_FILE // 18 - 1
+    ),
+    "read_police, crimes": Job(reading(simcrime.read_police, files.street_file), 100_000, 8_000_000),
+}
 OF_TABLES = ("Study", "check", "adjust_tables", "what_if")  # whose cost does not depend on the people
 JOBS = {
+    **READERS,
     **every_step("zones", 10_000, limits.ZONES, without=["people"], size=20, blur=1),
     **every_step("cells", 300, limits.CELLS, without=["people"], zones=20),
     **every_step("respondents", 50_000, limits.RESPONDENTS, without=["people"]),
@@ -166,7 +196,28 @@ def crowd(people):
     return simcrime.synthesise(simcrime.Study(survey, {"t": counts}), "ipf", integerise="trs", progress=False)
 
 
+def lines(line):
+    return lambda folder, times: files.repeated(folder, line, times)
+
+
+TOO_LARGE = {  # the reader, the writer and the size
+    "bytes": (simcrime.read_table, lines(b"x"), limits.FILE_BYTES + 1),
+    "rows": (simcrime.read_table, lines(b"a,1\n"), limits.ROWS_IN_A_FILE + 1),
+    "columns": (simcrime.read_survey, lines(b"a,"), limits.COLUMNS_IN_A_FILE + 1),
+    "rows of 100 values": (simcrime.read_survey, lines(b"1," * 99 + b"1\n"), limits.VALUES_IN_A_FILE // 100 + 1),
+    "zones": (simcrime.read_table, files.wide_table, limits.ZONES + 1),
+    "zones of 2 rows": (simcrime.read_table, partial(files.long_table, cells=2), limits.ZONES + 1),
+    "cells": (simcrime.read_table, partial(table_of_cells, zones=2_000), limits.CELLS + 1),
+    "respondents": (simcrime.read_survey, partial(files.survey, columns=10), limits.RESPONDENTS + 1),
+}
+PACKED = {"CSV": Path, "gzip": files.gzipped, "zip": files.zipped, "Parquet": files.as_parquet}
 REFUSALS = {
+    **{
+        f"{what}, in {kind}": Refusal(reading(read, write, pack), size)
+        for what, (read, write, size) in TOO_LARGE.items()
+        for kind, pack in PACKED.items()
+        if kind in ("CSV", "gzip") or what in ("zones", "respondents")
+    },
     "zones": Refusal(lambda size, _: study_of(zones=size), limits.ZONES + 1),
     "cells": Refusal(lambda size, _: study_of(zones=1000, cells=size), limits.CELLS + 1),
     "respondents": Refusal(lambda size, _: study_of(respondents=size), limits.RESPONDENTS + 1),

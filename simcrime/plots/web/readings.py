@@ -47,7 +47,7 @@ class Residents:
     @property
     def misplaced(self) -> float:
         """The share of people who are in a wrong category, on average over the tables that were fitted."""
-        fitted = self.kinds.frames(self.by_kind @ self.kinds.incidence.astype(float), self.study)
+        fitted = self.kinds.frames(self.kinds.tally(self.by_kind), self.study)
         tables = {name: table for name, table in self.study.tables.items() if name in fitted}
         errors = sum(
             abs(self.study.at_level(name, fitted[name]) - table).to_numpy().sum() for name, table in tables.items()
