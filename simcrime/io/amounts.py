@@ -11,8 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from simcrime.io import numbers
-from simcrime.io.grids import BLANK, Batch, Grid
+from simcrime.io.grids import Batch
 
+_SAMPLE = 200  # rows
 _STAND_IN = pa.scalar("0.5")  # what the grid holds in an amount's place
 _NO_ANSWER = pa.array(["", " ", "NA"])
 _SURELY_A_FRACTION = r"-?\d+\.(\d\d?|\d{4,})"  # unlike 1.234
@@ -23,18 +24,15 @@ class Amounts:
     """The amounts that were taken out of each batch, by column, with their lines."""
 
     taken: dict[int, list[tuple[np.ndarray, pa.Array]]] = field(default_factory=dict)
-
-    @classmethod
-    def like(cls, start: Grid) -> "Amounts":
-        """Choose the columns that, in a file's first rows, are mostly fractions that differ."""
-        is_fraction = numbers.match(start.words, _SURELY_A_FRACTION)
-        columns = [cells[cells != BLANK] for cells in start.codes.T]
-        fractions = [len(np.unique(cells[is_fraction[cells]])) for cells in columns]
-        return cls({column: [] for column, cells in enumerate(columns) if fractions[column] > len(cells) / 2})
+    has_begun: bool = False
 
     def take_from(self, batch: Batch) -> Batch:
-        """A batch's column is left as it is if it holds anything else, as the first does its heading."""
+        """The first batch has the headings, and shows which columns are amounts. A later one's may hold words too."""
         lines, columns = batch[0], list(batch[1])
+        if not self.has_begun:
+            self.has_begun = True
+            self.taken = {column: [] for column, cells in enumerate(columns) if _are_amounts(cells[:_SAMPLE])}
+            return batch
         stand_ins = pa.repeat(_STAND_IN, len(lines))
         for column in (column for column in self.taken if column < len(columns)):
             with suppress(pa.ArrowInvalid):
@@ -48,6 +46,12 @@ class Amounts:
         for their_lines, amounts in self.taken.pop(column, []):
             is_there = numbers.flags(amounts.is_valid()) & (their_lines >= lines[0]) & (their_lines <= lines[-1])
             values[np.searchsorted(lines, their_lines[is_there])] = numbers.flags(amounts)[is_there]
+
+
+def _are_amounts(cells: pa.Array) -> bool:
+    """They are mostly fractions that differ."""
+    distinct = cells.unique()
+    return len(distinct) > _SAMPLE / 4 and numbers.match(distinct, _SURELY_A_FRACTION).mean() > 0.5
 
 
 def _split(cells: pa.Array, stand_ins: pa.Array) -> tuple[pa.Array, pa.Array]:

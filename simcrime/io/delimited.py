@@ -5,7 +5,9 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -43,13 +45,14 @@ class DelimitedFile:
 
     @cached_property
     def lines(self) -> int:
-        return sum(block.count(b"\n") or block.count(b"\r") for block in self._blocks())
+        return sum(_count(block, "\n") or _count(block, "\r") for block in self._blocks())
 
     def _is_plain_utf8(self) -> bool:
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:
             for block in self._blocks():
-                decoder.decode(block)
+                if not block.isascii() or decoder.getstate()[0]:
+                    decoder.decode(block)
                 if any(odd[:1] in block and odd in block for odd in _NEEDS_MENDING):
                     return False
                 if b'"' in block and b' "' in block and _SPACE_BEFORE_A_QUOTE.search(block):
@@ -65,7 +68,9 @@ class DelimitedFile:
         if not self.encoding and self._is_plain_utf8():
             return None
         content = decoded(self.path.read_bytes(), self.where, self.encoding)
-        return re.sub(r'(?<=[,;\t|\n]) +(?="[^,;\t|\n])', "", content).encode()
+        if ' "' in content:
+            content = re.sub(r'(?<=[,;\t|\n]) +(?="[^,;\t|\n])', "", content)
+        return content.encode()
 
     def _open(self) -> pa.NativeFile:
         return pa.OSFile(str(self.path)) if self._mended is None else pa.BufferReader(self._mended)
@@ -83,7 +88,8 @@ class DelimitedFile:
             width = _usual_width(sample, delimiter)
             require_size(self.lines, width, self.where)
             batches = _batches(file, delimiter, width, most_rows, column, skip_first=bool(hint))
-            grid = grid_of(map(sieve, batches) if sieve else batches, self.where, delimiter)
+            with closing(_one_ahead(batches)) as ready:
+                grid = grid_of(map(sieve, ready) if sieve else ready, self.where, delimiter)
         if most_rows is None:
             self._require_closed_quotes(grid)
         return replace(grid, words=_unmarked(grid.words))
@@ -95,6 +101,19 @@ class DelimitedFile:
         if line_break and last_line.count(grid.delimiter) >= max(grid.codes.shape[1] - 1, 1):
             where = f"{self.where}, row {grid.lines[-1]}"
             raise refusal(where, "A quotation mark is never closed.", "Close it, or remove it.")
+
+
+def _count(block: bytes, character: str) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(character)))
+
+
+def _one_ahead(batches: Iterator[Batch]) -> Generator[Batch, None, None]:
+    """Split the next batch into cells on another thread, while this one is used."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = pool.submit(next, batches, None)
+            yield batch
 
 
 def _batches(
@@ -117,7 +136,9 @@ def _batches(
             delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
         ),
         pyarrow.csv.ConvertOptions(
-            column_types=dict.fromkeys(names, pa.string()), include_columns=[] if column is None else [str(column)]
+            column_types=dict.fromkeys(names, pa.string()),
+            check_utf8=False,
+            include_columns=[] if column is None else [str(column)],
         ),
     )
 
@@ -131,7 +152,8 @@ def _batches(
         lines = ahead[~np.isin(ahead, list(odd_rows))][: len(batch)]
         next_line = lines[-1] + 1
         yield lines[:most_rows], batch.slice(0, most_rows).columns
-        yield split([line for line in odd_rows if line < next_line])
+        if passed := [line for line in list(odd_rows) if line < next_line]:
+            yield split(passed)
         if most_rows and next_line > most_rows:
             return
     yield split(list(odd_rows))

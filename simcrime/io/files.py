@@ -90,7 +90,7 @@ def decoded(data: bytes, where: object, encoding: str | None) -> str:
             raise refusal(f"{where}, line {line}", "The file is UTF-8, but a character here is not.", "Retype it.")
         if "\0" not in content:
             content = content.lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
-            return re.sub(r"\r+\n|\r", "\n", content)
+            return re.sub(r"\r+\n|\r", "\n", content) if "\r" in content else content
     expected = encoding or "UTF-8, UTF-16 or Windows-1252"
     raise refusal(
         where,
@@ -112,11 +112,10 @@ def _evident_encoding(data: bytes) -> str | None:
 
 def _stray_byte(data: bytes) -> int:
     """Return the line of the first bad byte in text that is mostly good UTF-8; 0 for any other text."""
-    content = data.decode("utf-8", "replace")
-    bad = content.count("\ufffd")
-    accented = len(content) - len(content.encode("ascii", "ignore"))
-    if not 0 < bad < accented / 2:
+    accented = b" ".join(re.findall(rb"[\x80-\xff]+", data)).decode("utf-8", "replace").replace(" ", "")
+    if not 0 < accented.count("\ufffd") < len(accented) / 2:
         return 0
+    content = data.decode("utf-8", "replace")
     return content[: content.index("\ufffd")].count("\n") + 1
 
 

@@ -1,7 +1,9 @@
 """Turning a grid of text into records: a column is numeric if all its answers are numbers."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,8 +18,7 @@ from simcrime.io.grids import BLANK, Grid
 from simcrime.io.sheets import find_body, no_heading
 
 _CODE = r"0\d.*|\d{16}.*|.*%.*"  # such as 007, and numbers too long to survive as floats
-_FIRST_ROWS = 200
-_MANY_ROWS = 5_000  # from which amounts are worth reading apart
+_THREADS = 2
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,8 @@ class Typing:
     notes: Findings
 
     def records_in(self, file: DelimitedFile) -> pd.DataFrame:
-        if file.lines >= _MANY_ROWS and self.decimal in (None, "."):
-            amounts = Amounts.like(file.grid(_FIRST_ROWS))
+        if self.decimal in (None, "."):
+            amounts = Amounts()
             survey = self.records(file.grid(sieve=amounts.take_from), amounts)
             if not any(amounts.taken.values()):  # or else a column of amounts was text after all
                 return survey
@@ -41,7 +42,8 @@ class Typing:
         headings = self._headings(grid, top, bottom)
         columns = {column: grid.codes[top + 1 : bottom, column] for column in headings}
         numeric = self._numeric(grid, headings, columns)
-        answers = grid.words_in(columns[column] for column in numeric)
+        has_marks = (grid.is_number & numbers.match(grid.words, ".*[.,].*")).any()
+        answers = grid.words_in(columns[column] for column in numeric if has_marks)
         decimal = self.decimal or numbers.decimal_mark(answers, grid.delimiter, self.where, self.notes, counts=False)
         values = numbers.parse(grid.words, decimal)
         is_whole = (abs(values) < 2**53) & (values == np.rint(values))
@@ -57,7 +59,7 @@ class Typing:
                 return floats
             return pd.array(grid.words.take(pa.array(cells, mask=cells == BLANK)), dtype="str")
 
-        survey = pd.DataFrame({column: typed(column) for column in columns}, copy=False)
+        survey = pd.DataFrame(_for_each(typed, columns), copy=False)
         return survey.set_axis([name or "row" for name in headings.values()], axis=1)
 
     def _headings(self, grid: Grid, top: int, bottom: int) -> dict[int, str]:
@@ -76,9 +78,15 @@ class Typing:
         is_word = ~grid.is_number | numbers.match(grid.words, _CODE)
         is_word[BLANK] = False
 
-        def holds_numbers(cells: np.ndarray) -> bool:
+        def holds_numbers(column: int) -> bool:
+            cells = columns[column]
             words = pd.unique(cells[is_word.take(cells)])
             return all(labels.key(grid.words[code].as_py()) in self.blanks for code in words)
 
         free = [column for column, name in headings.items() if labels.key(name) not in as_text]
-        return {column for column in free if holds_numbers(columns[column])}
+        return {column for column, is_numeric in _for_each(holds_numbers, free).items() if is_numeric}
+
+
+def _for_each(work: Callable[[int], Any], columns: Collection[int]) -> dict[int, Any]:
+    with ThreadPoolExecutor(_THREADS) as pool:
+        return dict(zip(columns, pool.map(work, columns), strict=True))

@@ -15,7 +15,8 @@ _MOST_RUNS_TRIED = 5
 
 def runs_that_fit(columns: Columns, stated: np.ndarray | None) -> Sums:
     """Accept slighter evidence for a sum if only then do the columns add up to their total."""
-    strict, lenient = find_runs(columns, lenient=False), find_runs(columns, lenient=True)
+    lenient = find_runs(columns, lenient=True)
+    strict = lenient and find_runs(columns, lenient=False)
     if stated is None:
         return lenient if strict != lenient and _has_a_sure_total(columns, lenient) else strict
     for sums in (strict, lenient):
@@ -41,7 +42,7 @@ def find_runs(columns: Columns, *, lenient: bool) -> Sums:
 
 def _runs_in_order(columns: Columns, order: list[int], lenient: bool) -> Sums:
     """Find each column that is the sum of a run of those visited just before it."""
-    people = columns.counts.sum(axis=0)
+    people = columns.counts.sum(axis=0).tolist()
     sums: Sums = {}
     unclaimed: list[int] = []  # columns that are no part of a sum yet
     before = [0.0]  # the people in the unclaimed columns before each, and in all
