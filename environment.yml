@@ -34,11 +34,13 @@ dependencies:
   - rdata>=1.0
   - requests>=2.32
   - ruff>=0.11
+  - xlwt>=1.3
   - scipy>=1.15
   - shapely>=2.1
   - statsmodels>=0.14.6
   - tomli-w>=1.0
   - tqdm>=4.66
+  - xlrd>=2.0.1
   - pip:
       - playwright>=1.50
       - -e .
