@@ -52,6 +52,7 @@ LAYOUTS = {  # each holds women, 7 and 52, and men, 31 and 16
     " / women,52 / men,16",
     "a block of shares": f"Counts / code,women,men / {A},7,31 / {B},52,16 /  / Row percentages"
     f" / code,women (%),men (%) / {A},18,82 / {B},76,24",
+    "percentages with no such name": f"code,women,p_women,men,p_men / {A},7,18,31,82 / {B},52,76,16,24",
     "signed percentages": f"code,women,of all,men / {A},7,18%,31 / {B},52,76%,16",
     "kinds of area": f"Area,women,men / lsoa2021:{A} : Aton 1,7,31 / lsoa2021:{B} : Aton 2,52,16"
     " / country:England,9000,8000",

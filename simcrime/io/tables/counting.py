@@ -86,6 +86,8 @@ def counts_of(grid: Grid, arranged: layouts.Cells, request: Request, where: str,
 
 
 def _finest_columns(table: pd.DataFrame, answers: Collection[str], where: str, notes: Findings) -> pd.DataFrame:
+    if not all(labels.key(name) in answers for name in table):
+        table = measures.without_unnamed_shares(table, where, notes)
     is_answer = np.array([labels.key(name) in answers for name in table])
     return drop_subtotals(measures.without_stray_fractions(table, is_answer, where, notes), answers, where, notes)
 

@@ -12,8 +12,8 @@ from simcrime.study.overlaps import blur
 _CODE = r"[^\s:]*\d[^\s:]*"
 _NOMIS_KIND = r"^([a-z]+\d*):\S"  # as in 'gor:London'
 _WHOLE = (
-    r"(?i)(country:)?(all .*|everywhere|overall|national|state|(northern )?ireland|england( (and|&) wales)?|wales"
-    r"|scotland|great britain|united (kingdom|states)|uk|australia|canada|new zealand)|"
+    r"(?i)(country:)?((all|whole) .*|everywhere|overall|national|state|(northern )?ireland|england( (and|&) wales)?"
+    r"|wales|scotland|great britain|united (kingdom|states)|uk|australia|canada|new zealand)|"
 )
 _MOST_LEVELS = 5
 
@@ -48,8 +48,15 @@ def require_one_level(table: pd.DataFrame, where: str) -> None:
     if len(others) < 2:
         return
     is_coded = matching(table.index, _CODE)
-    holds_the_rest = (is_coded != is_largest).all() and (largest >= others.sum(axis=0)).all()
-    if holds_the_rest or (agreement.is_suspicious(largest, others.T) and _stand_out(table, is_largest)):
+    is_odd_one_out = (is_coded != is_largest).all()
+    is_near = agreement.agree(largest, others.T) and len(largest) > 1
+    holds_the_rest = is_odd_one_out and (is_near or (largest >= others.sum(axis=0)).all())
+    is_called_the_whole = is_near and matching(table.index[is_largest], _WHOLE)[0]
+    if (
+        holds_the_rest
+        or is_called_the_whole
+        or (agreement.is_suspicious(largest, others.T) and _stand_out(table, is_largest))
+    ):
         problem = f"{listed(table.index[is_largest])} may be a larger area that holds the other rows."
         raise refusal(where, problem, remedy)
 

@@ -20,18 +20,20 @@ _SHARE = re.compile(
 )
 _STATISTIC = re.compile(
     r"^(mean|median)\b(?! (or|and|to)\b)|^(average|avg) (age|size|number|household|income|rent|price|value)\b"
-    r"|^(annotation|density|standard (error|deviation))\b"
+    r"|\((mean|median)\)|^age (mean|median)$|^(annotation|density|standard (error|deviation))\b"
     r"|\bmargins? of error\b|\b(moe|confidence (interval|limit)|coefficient of variation)\b|\bper (1,?0+,?0*|hectare)\b"
 )
 # These also occur in categories, as in 'Higher rate' and 'Low density', so they need fractions too.
 _PERHAPS = re.compile(
     r"\b(mean|median|average|avg|rates?|share|ratio|density|area|hectares|index|score|lat|long?|pc|prop)\b"
 )
+_FIRST_ZONES = 1_000
+_ROUNDING = 0.0051  # of a share that is given as a whole percentage
 _FRACTION = r".*[.,](\d?[1-9]|[1-9]0|\d{4,})[% ]*"
 
 
 def _parts(label: str) -> list[str]:
-    plain = re.sub(vocabulary.NOTE, "", label.lower()).replace("_", " ")
+    plain = vocabulary.spaced(re.sub(vocabulary.NOTE, "", label)).lower().replace("_", " ")
     return [part.strip() for part in re.split(r"; |!!|: ", plain)]
 
 
@@ -72,6 +74,24 @@ def _are_margins_of_error(headings: list[str]) -> np.ndarray:
     keys = [labels.key(heading) for heading in headings]
     estimates = {key[:-1] for key in keys if re.fullmatch(r".*_\d+p?e", key)}
     return np.array([re.sub(r"(m|ma|ea)$", "", key) in estimates for key in keys])
+
+
+def without_unnamed_shares(table: pd.DataFrame, where: str, notes: Findings) -> pd.DataFrame:
+    """Leave out columns that give the others again as percentages, whether after them all or one after each."""
+    counts, width = table.to_numpy(), table.shape[1]
+    for paired in (np.arange(width % 2, width), np.arange(width - width % 2)):  # a total may have no percentage
+        for own, shares in (paired.reshape(2, -1), paired.reshape(-1, 2).T):
+            if len(own) > 1 and _are_shares(counts[:_FIRST_ZONES, shares], counts[:_FIRST_ZONES, own]):
+                notes.note(where, f"Left out percentages of the other columns: {listed(table.columns[shares])}.")
+                return table.drop(columns=table.columns[shares])
+    return table
+
+
+def _are_shares(shares: np.ndarray, counts: np.ndarray) -> bool:
+    """Of everyone, who are either the counts added up or the largest of them."""
+    wholes = np.array([counts.sum(axis=1), counts.max(axis=1)])[:, :, None].clip(1)
+    fits = [np.allclose(shares / per, counts / whole, atol=_ROUNDING) for per in (100, 1) for whole in wholes]
+    return any(fits) and len(np.unique(counts)) > 2 and not np.allclose(shares, counts)
 
 
 def without_stray_fractions(table: pd.DataFrame, wanted: np.ndarray, where: str, notes: Findings) -> pd.DataFrame:

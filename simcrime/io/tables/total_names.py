@@ -12,6 +12,7 @@ _OTHER_TOTALS = re.compile(r"(?i)tot(als?|aal|ale)?|both sexes|insgesamt|gesamt|
 _EVERYONE = re.compile(r"(?i)all (?!other).*|(usual(ly)? )?(persons?|people|population|residents?( population)?)")
 _PERHAPS_TOTAL = re.compile(
     r"(?i)(all|any|both|every|number of|no\.? of)(?! other)\b.*|every(one|body)|overall|base|universe|[ptn]|pop\w*"
+    r"|tot\w+|all(people|persons)|(\w+ )?population( \(.*\))?"
     r"|persons?|people|(usual )?residents|households|dwellings|adults|count|number|\w*001[a-z]?"  # a table's first cell
 )
 _ONE_SEX = re.compile(r"(?i)\b((fe)?males?|(wo)?men|[mf])\b")

@@ -43,6 +43,11 @@ def matching(names: pd.Index, pattern: str) -> np.ndarray:
     return numbers.match(pa.chunked_array(pa.array(names)).combine_chunks(), pattern)
 
 
+def spaced(heading: str) -> str:
+    """Turn 'MedianAge' into 'Median Age'."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)
+
+
 @lru_cache(maxsize=2**12)
 def words(heading: str) -> str:
     """Return a heading as plain words.
@@ -50,7 +55,7 @@ def words(heading: str) -> str:
     >>> words("LSOA21CD"), words("CensusYear"), words("OBS_VALUE")
     ('lsoa cd', 'census year', 'obs value')
     """
-    return " ".join(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading))).lower()
+    return " ".join(re.findall(r"[^\W\d_]+", spaced(heading))).lower()
 
 
 def names_places(heading: str) -> bool:
