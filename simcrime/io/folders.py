@@ -29,6 +29,7 @@ _BOUNDARY_ENDINGS = (
     ".fgb",
     ".gz",
 )
+_NOT_NAMED = "study.toml does not name it, so it is not used."
 _ROLES = ("areas", "totals", "boundaries")
 
 
@@ -108,7 +109,19 @@ def report_unnamed(folder: Path, geography: dict[str, Any], notes: Findings) -> 
     for role, name in _geography(folder).items():
         if role not in geography:
             remedy = f'To use it, put `{role} = "{name}"` under [geography].'
-            notes.warn(folder / name, "study.toml does not name it, so it is not used.", remedy)
+            notes.warn(folder / name, _NOT_NAMED, remedy)
+
+
+def report_unlisted(
+    folder: Path, survey: Any, has_survey: bool, tables: Collection[str], taken: Collection[Path], notes: Findings
+) -> None:
+    """Once study.toml lists a table, the others are no longer found by their names, and nor are most surveys."""
+    files = {stem: name for stem, name in files_by_stem(folder).items() if folder / name not in taken}
+    if not has_survey and (name := _named("survey", files)):
+        notes.warn(folder / name, _NOT_NAMED, f'To use it, put `file = "{name}"` under [survey].')
+    for column in () if survey is None else survey.columns:
+        if labels.lookup(column, tables) is None and (name := _named(column, files)) and not _is_vague(name):
+            notes.warn(folder / name, _NOT_NAMED, f"To use it as a table, add the line [tables.{column}].")
 
 
 def tables_beside(folder: Path, survey: pd.DataFrame, taken: Collection[Path], notes: Findings) -> dict[str, Any]:
@@ -121,7 +134,11 @@ def tables_beside(folder: Path, survey: pd.DataFrame, taken: Collection[Path], n
         raise refusal(folder, problem, "Add COLUMN.csv for each constraint.")
     for stem, name in files.items():
         is_meant = not _is_vague(name) or labels.nearest(stem, survey.columns, likeness=0.8) is not None
-        if is_meant and name not in found.values() and labels.key(stem) != "police":
+        if name not in found.values() and labels.key(stem) != "police" and (is_meant or name.endswith(_PACKED)):
             problem = "No survey column has this name, so it is not used."
-            notes.warn(folder / name, problem, labels.suggestion(stem, survey.columns))
+            remedy = labels.suggestion(stem, survey.columns)
+            if labels.nearest(stem, survey.columns) is None:
+                remedy += " If it is no table, call it 'areas', 'boundaries' or 'police'."
+            say = notes.warn if is_meant else notes.note
+            say(folder / name, problem, remedy)
     return {column: {"file": name} for column, name in found.items()}

@@ -6,7 +6,14 @@ from simcrime.study.respondents import RESERVED
 
 STUDY_FORMAT = 2  # which added levels and police counts
 _FILE: Schema = {"file": str, "sheet": str, "decimal": str, "encoding": str}
-_COUNTS: Schema = {**_FILE, "zone": str, "columns": (list, dict), "keep": dict, "across": bool, "zero": (str, list)}
+_COUNTS: Schema = {
+    **_FILE,
+    "zone": str,
+    "columns": (list, dict, str),
+    "keep": dict,
+    "across": bool,
+    "zero": (str, list),
+}
 SCHEMA: dict[str, Schema] = {
     "study": {
         **dict.fromkeys(["title", "credit", "wider"], str),
@@ -15,7 +22,7 @@ SCHEMA: dict[str, Schema] = {
         "survey": (str, dict),
         "totals": (str, dict),
         "police": (str, dict),
-        "zones": list,
+        "zones": (list, dict),
         "assumptions": list,
     },
     "survey": {
@@ -65,3 +72,14 @@ SCHEMA: dict[str, Schema] = {
 def oldest_format(study: Study) -> int:
     """Return the oldest format that holds a study or its run. It is written in that, for older releases to read."""
     return 2 if study.levels or study.police is not None else 1
+
+
+def place_for(setting: str) -> str:
+    """Say where in study.toml a setting belongs; or nothing, if there is no such setting."""
+    places = {"study": "at the top, above the first [heading]", "tables": "under [tables.NAME]"}
+    found = [
+        places.get(kind, f"under [{kind}]")
+        for kind in ("study", "survey", "tables", "geography")
+        if setting in SCHEMA[kind]
+    ]
+    return f"It goes {', or '.join(found)}." if found else ""

@@ -1,7 +1,7 @@
 """Reading a TOML file of settings, and refusing any that is misspelt or of the wrong type."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -29,15 +29,21 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise refusal(path, f"It is not valid TOML: {error}.", remedy) from error
 
 
-def checked(settings: Any, schema: Schema, where: str, required: tuple[str, ...] = ()) -> dict[str, Any]:
-    """Return the settings if each is in the schema, and has its type."""
+def checked(
+    settings: Any,
+    schema: Schema,
+    where: str,
+    required: tuple[str, ...] = (),
+    place_for: Callable[[str], str] = lambda name: "",
+) -> dict[str, Any]:
+    """Return the settings if each is in the schema, and has its type. `place_for` says where a stray one goes."""
     if not isinstance(settings, Mapping):
         remedy = f"{labels.suggestion('', schema)} A setting for the whole study goes above the first [heading]."
         raise refusal(where, "This must be a table of settings.", remedy)
     findings = Findings()
     for name, value in settings.items():
         if name not in schema:
-            findings.error(where, f"There is no setting '{name}'.", labels.suggestion(name, schema))
+            findings.error(where, f"There is no setting '{name}'.", place_for(name) or labels.suggestion(name, schema))
         elif not isinstance(value, schema[name]):
             findings.error(f"{where}, {name}", f"{value!r} cannot be used here.", f"Give {_in_words(schema[name])}.")
     for name in required:

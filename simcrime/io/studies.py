@@ -17,7 +17,7 @@ from simcrime.io.files import require_file, sha256
 from simcrime.io.geography import BoundaryFile
 from simcrime.io.lookups import load_lookup
 from simcrime.io.police_settings import found_police, named_police
-from simcrime.io.schema import SCHEMA, STUDY_FORMAT
+from simcrime.io.schema import SCHEMA, STUDY_FORMAT, place_for
 from simcrime.io.settings import checked, read_toml
 from simcrime.io.surveys import load_survey
 from simcrime.io.tables import load_table
@@ -83,16 +83,15 @@ class _Loader:
         """Check a section's settings. One that names a file may be just that name."""
         if isinstance(settings, str) and "file" in SCHEMA[kind]:
             settings = {"file": settings}
-        return checked(settings, SCHEMA[kind], self.place(kind, *name))
+        return checked(settings, SCHEMA[kind], self.place(kind, *name), place_for=place_for)
 
     def load(self, settings: dict[str, Any], *, finds_police: bool = False) -> Study:
-        settings = checked(settings, SCHEMA["study"], self.where)
+        settings = checked(settings, SCHEMA["study"], self.where, place_for=place_for)
         if settings.get("format", STUDY_FORMAT) > STUDY_FORMAT:
             raise refusal(self.where, "It was written for a newer SimCrime.", "Upgrade SimCrime.")
         about_survey = self.section(settings.get("survey", {}), "survey")
         geography = self.section(settings.get("geography", {}), "geography")
         about_tables = {name: self.section(each, "tables", name) for name, each in settings.get("tables", {}).items()}
-        zones = settings.get("zones")
         folders.report_unnamed(self.folder, geography, self.notes)
 
         survey = totals = areas = None
@@ -104,6 +103,7 @@ class _Loader:
         if is_plain and survey is not None:
             about_tables = folders.tables_beside(self.folder, survey, self.named_files(settings, geography), self.notes)
         levels = _by_table(about_tables, "level")
+        zones = self.zones(settings.get("zones"), geography, about_tables, survey)
         tables = self.tables(about_tables, survey, zones)
         with self.notes.catching():
             totals = self.totals(settings.get("totals"), about_tables, tables["people"], zones)
@@ -120,6 +120,8 @@ class _Loader:
         if "wider" in settings and not self.notes.errors:
             with self.notes.catching():
                 wider = self.wider(settings, about_tables, survey)
+        if not is_plain:
+            folders.report_unlisted(self.folder, survey, has_survey, about_tables, self.files.values(), self.notes)
         if not tables["people"]:
             self.notes.raise_errors()
 
@@ -204,6 +206,22 @@ class _Loader:
                 base = labels.find(about.get("base", "people"), BASES, "base", self.place("tables", name))
                 tables[base][name] = self.table(name, about, _categories(survey, name), zones)
         return tables
+
+    def zones(self, chosen: Any, geography: dict[str, Any], about_tables: dict[str, Any], survey: Any) -> Any:
+        """Return the codes of the zones to keep, which may be chosen by a condition on the lookup's columns."""
+        if not isinstance(chosen, dict):
+            return chosen
+        place = f"{self.where}, zones"
+        if "areas" not in geography:
+            raise refusal(place, "There is no lookup to choose them from.", "Name one as `areas`, under [geography].")
+        quiet = _Loader(self.folder, self.where)
+        of_zones = [name for name, about in about_tables.items() if "level" not in about]
+        first = {name: quiet.table(name, about_tables[name], _categories(survey, name), None) for name in of_zones[:1]}
+        areas = quiet.areas(geography["areas"], first, None)
+        zones = areas.index[conditions.select(areas, chosen, place, self.notes)]
+        if zones.empty:
+            raise refusal(place, "No zone meets the condition.", "Compare it with the lookup.")
+        return zones.tolist()
 
     def wider(self, settings: dict[str, Any], about_tables: dict[str, Any], survey: Any) -> Study:
         """Read the files of the same names in another folder, by the same recipe. Only its errors are news."""

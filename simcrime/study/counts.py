@@ -162,8 +162,10 @@ def as_counts(tables: Tables, totals: pd.Series | None, sources: Mapping[str, st
     return result
 
 
-def _name_the_totals(table: str) -> str:
-    return f'Name the table that sets the totals, as in `totals = "{table}"` in study.toml or Study(...).'
+def _name_the_totals(*tables: str) -> str:
+    choices = " or ".join(f'`totals = "{table}"`' for table in tables)
+    where = "at the top of study.toml, or in Study(...)"
+    return f"Name the table that counts just the people whom the survey covers, such as adults: {choices}, {where}."
 
 
 def check_bases(tables: Tables, sources: Mapping[str, str], findings: Findings) -> None:
@@ -176,7 +178,7 @@ def check_bases(tables: Tables, sources: Mapping[str, str], findings: Findings) 
     if sums[large] - sums[small] <= FEW_PEOPLE or sums[large] <= DOUBTFUL_BASE * sums[small]:
         return
     problem = f"Its counts add up to {sums[small]:,}, but those of {sources[large]} to {sums[large]:,}"
-    remedy = _name_the_totals(large)
+    remedy = _name_the_totals(large, small)
     if sums[large] > DIFFERENT_BASE * sums[small]:
         findings.error(sources[small], f"{problem}: they have different bases, such as people and households.", remedy)
     else:

@@ -137,7 +137,12 @@ def _remedy_for(words: list[str], name: str) -> str:
         return DECLARE_MISSING
     if any(map(str.isdigit, str(answers[0]))):
         return "Leave only the number in each cell, or recode the column."
-    return f'Recode it to 0 and 1, or name the answer that counts, as in {{"{name}": "{answers[0]}"}}.'
+    others = ", ".join(f'"{answer}"' for answer in answers[1:6])
+    in_toml = f'`from = "{name}"` and `values = {{ 1 = "{answers[0]}", 0 = [{others}] }}`'
+    return (
+        f"Recode it to 0 and 1. If '{answers[0]}' is the answer that counts, put {in_toml} under [recode.{name}] in "
+        f'study.toml. Or in Python, name that answer, as in {{"{name}": "{answers[0]}"}}.'
+    )
 
 
 def _household_share(study: Study, doubts: Findings) -> np.ndarray:

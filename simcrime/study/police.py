@@ -39,7 +39,8 @@ def lined_up(counts: pd.DataFrame, zones: pd.Index, where: str, notes: Findings)
         found.warn(where, "A zone that the police counts do not list has no count.", remedy)
     if (rows < 0).all():
         problem = f"None of its zones, such as {listed(table.index, 1)}, is among the study's, such as '{zones[0]}'."
-        raise refusal(where, problem, "The study's zones must be LSOAs, and the files must be of their own force.")
+        remedy = "The study's zones must be LSOAs, and there must be files of their own force for the chosen `months`."
+        raise refusal(where, problem, remedy)
     if is_unknown.all():
         reasons = " ".join(finding.problem for finding in found)
         raise refusal(where, f"No zone can be given a count. {reasons}", "Give the zones' own force, and `months`.")

@@ -184,6 +184,7 @@ def report_coverage(table: pd.DataFrame, answers: pd.Series, fills: np.ndarray, 
         column = f"{where}, column '{category}'"
         problem = f"No respondent fills this category, which holds {people:,} people."
         if people:
-            findings.warn(column, problem, "They will show as error. Merge it with a neighbouring category.")
+            if_not_covered = "If the survey does not cover them, as with children, leave it out with `columns`."
+            findings.warn(column, problem, f"They will show as error. {if_not_covered} Or merge it with a neighbour.")
         else:
             findings.note(column, problem)

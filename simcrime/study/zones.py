@@ -30,7 +30,9 @@ def align(frame: pd.DataFrame, zones: pd.Index, where: str, reference: str, *, s
     absent = zones[rows < 0]
     extra = frame.index.delete(rows[rows >= 0].tolist())
     findings = Findings()
-    remedy = "Add the rows, or choose the zones to keep with `zones` in study.toml."
+    remedy = (
+        "Check that both are of the same census. Add the rows, or choose the zones to keep with `zones` in study.toml."
+    )
     if len(absent):
         findings.error(where, f"Zones of {reference} are missing: {listed(absent)}.", remedy)
     if len(extra) and not spare:

@@ -1,7 +1,7 @@
 """Lookups as they are published, and finding a plain folder's files."""
 
 import pytest
-from worlds import FILES
+from worlds import FILES, write_folder
 
 import simcrime
 from simcrime.io import folders
@@ -73,3 +73,46 @@ def test_other_endings_are_read_and_only_a_likely_table_draws_a_warning(study_fo
     study = simcrime.load_study(folder)
     assert (list(study.tables), len(study.survey)) == (["sex", "age"], 4)
     assert [warning.remedy for warning in study.notes.warnings] == ["Did you mean 'victim'?"]
+
+
+SURVEY = "sex,age,victim\nf,young,Robbed\nm,old,Spared\n"
+SEX = "zone,f,m\na,1,2\nb,3,4\nc,5,6\n"
+
+
+def test_a_district_is_chosen_from_national_tables_by_the_lookup(tmp_path):
+    areas = "FID,code,district\n1,a,Aton\n2,b,Beeton\n3,c,Aton\n"
+    toml = 'zones = { district = "Aton" }\ngeography.areas = "areas.csv"\ntables.sex.columns = "f .. m"\n'
+    study = simcrime.load_study(write_folder(tmp_path, survey=SURVEY, sex=SEX, areas=areas, toml=toml))
+    assert study.sizes.to_dict() == {"a": 3, "c": 11}
+    with pytest.raises(simcrime.InputError, match="Did you mean 'Aton'"):
+        simcrime.load_study(write_folder(tmp_path, toml=toml.replace("Aton", "Atton")))
+
+
+def test_files_that_study_toml_leaves_out_are_named(tmp_path):
+    write_folder(tmp_path, survey=SURVEY, sex=SEX, age=SEX.replace("f,m", "young,old"), toml="[tables.sex]")
+    assert "[tables.age]" in str(simcrime.load_study(tmp_path).notes.warnings[0])
+    (tmp_path / "survey.csv").rename(tmp_path / "survey.tab")
+    assert 'file = "survey.tab"' in str(simcrime.load_study(tmp_path).notes.warnings[0])
+
+
+@pytest.mark.parametrize(
+    "toml, remedy",
+    [
+        ('sheet = "lsoa"', r"under \[tables.NAME\]"),
+        ('[tables.sex]\ntotals = "sex"', "at the top"),
+        ('[tables.sex]\nfile = "by setting.csv"', 'keep = { "Setting" = "Total" }'),
+    ],
+)
+def test_a_remedy_says_where_its_setting_goes(tmp_path, toml, remedy):
+    (tmp_path / "by setting.csv").write_text("zone,Setting,f,m\na,Total,4,6\na,Urban,1,2\na,Rural,3,4\n")
+    with pytest.raises(simcrime.InputError, match=remedy):
+        simcrime.load_study(write_folder(tmp_path, survey=SURVEY, sex=SEX, toml=toml))
+
+
+def test_the_recode_that_is_suggested_for_an_outcome_in_words_works(tmp_path):
+    study = simcrime.load_study(write_folder(tmp_path, survey=SURVEY, sex=SEX))
+    with pytest.raises(simcrime.InputError) as caught:
+        simcrime.estimate(simcrime.synthesise(study), "victim")
+    toml = "[recode.victim]\n" + "\n".join(str(caught.value).split("`")[1::2])
+    population = simcrime.synthesise(simcrime.load_study(write_folder(tmp_path, toml=toml)))
+    assert simcrime.estimate(population, "victim", by="all", interval=None)["rate"].item() == pytest.approx(9 / 21)

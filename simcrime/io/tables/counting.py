@@ -12,6 +12,7 @@ from simcrime.common import labels
 from simcrime.errors import Findings, counted, listed, refusal
 from simcrime.io.grids import BLANK, Grid
 from simcrime.io.tables import cells, headings, larger_areas, layouts, measures, vocabulary
+from simcrime.io.tables.bodies import Variable
 from simcrime.io.tables.recipes import Columns, Recipe
 from simcrime.io.tables.subtotals import drop_subtotals
 from simcrime.io.tables.table_sizes import require_few_cells
@@ -59,7 +60,7 @@ def counts_of(grid: Grid, arranged: layouts.Cells, request: Request, where: str,
     names = list(compress(names, is_count))
     recipe = None if request.columns is None else Recipe(request.columns, names, where)
     is_needed = np.array([recipe is None or name in recipe.needed for name in names])
-    _require_distinct(list(compress(names, is_needed)), where)
+    _require_distinct(list(compress(names, is_needed)), arranged.columns, where)
     codes, lines = (each if is_count.all() else each[:, is_count] for each in (arranged.codes, arranged.lines))
     counts = cells.parsed(grid, codes, is_needed, request.decimal, where, notes)
     table = pd.DataFrame(counts, index=bare_codes(zone.values)[zone.ids], columns=names, copy=False)
@@ -92,9 +93,14 @@ def _finest_columns(table: pd.DataFrame, answers: Collection[str], where: str, n
     return drop_subtotals(measures.without_stray_fractions(table, is_answer, where, notes), answers, where, notes)
 
 
-def _require_distinct(names: list[str], where: str) -> None:
-    if repeats := labels.repeats(names):
-        raise refusal(where, f"Columns are listed twice: {listed(repeats)}.", "Add them together, or rename one.")
+def _require_distinct(names: list[str], levels: list[Variable], where: str) -> None:
+    if not (repeats := labels.repeats(names)):
+        return
+    for level in levels:
+        if level.name and len(levels) > 1 and len(level.values) > 1 and repeats[0] not in level.values:
+            problem = f"{listed(repeats, 3)} are given for each '{level.name}': {listed(level.values)}."
+            raise refusal(where, problem, f'Choose one, as in `keep = {{ "{level.name}" = "{level.values[0]}" }}`.')
+    raise refusal(where, f"Columns are listed twice: {listed(repeats)}.", "Add them together, or rename one.")
 
 
 def _rows_of_zones(
@@ -108,7 +114,8 @@ def _rows_of_zones(
 
 def _chosen_rows(codes: pd.Index, zones: list[str], where: str, notes: Findings) -> np.ndarray:
     if absent := list(compress(zones, labels.positions(zones, codes.tolist()) < 0)):
-        raise refusal(where, f"Chosen zones are missing: {listed(absent)}.", "Check their codes.")
+        remedy = f"Give their codes as the table has them, such as '{codes[0]}'."
+        raise refusal(where, f"Chosen zones are missing: {listed(absent)}.", remedy)
     is_chosen = labels.positions(codes, zones) >= 0
     notes.note(where, f"Kept {counted(is_chosen.sum(), 'zone')} of {len(codes):,}.")
     return is_chosen
