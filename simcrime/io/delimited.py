@@ -25,9 +25,37 @@ from simcrime.io.grids import Batch, Grid, batch_of, grid_of, require_size
 Sieve = Callable[[Batch], Batch]
 _SAMPLE_BYTES, _SAMPLE_LINES = 1_000_000, 200  # from which the delimiter is told
 _BLOCK_BYTES = 2**22  # read at a time. No row may be longer
+_SCANNED_BYTES = 2**19  # few enough to stay in the processor's cache
 _NEEDS_MENDING = (b"\0", b"\x1a", b"\r\r\n", b"\xef\xbb\xbf" * 2)
 _SPACE_BEFORE_A_QUOTE = re.compile(rb'[,;\t|\n] +"[^,;\t|\r\n]')
 _HINT = re.compile(r'"?sep=(.)"?(?=[\r\n])')  # Excel's
+
+
+class _Scan:
+    """What one quick pass through a file's bytes shows."""
+
+    def __init__(self) -> None:
+        self.lines = 0
+        self.has_quotes = False
+        self._is_plain = True
+        self._decoder = codecs.getincrementaldecoder("utf-8")()
+
+    def add(self, block: bytes) -> None:
+        self.lines += _count(block, "\n") or _count(block, "\r")
+        has_quotes = b'"' in block
+        self.has_quotes |= has_quotes
+        is_odd = any(odd[:1] in block and odd in block for odd in _NEEDS_MENDING)
+        if is_odd or (has_quotes and b' "' in block and _SPACE_BEFORE_A_QUOTE.search(block)):
+            self._is_plain = False
+        if self._is_plain and (not block.isascii() or self._decoder.getstate()[0]):
+            try:
+                self._decoder.decode(block)
+            except UnicodeError:
+                self._is_plain = False
+
+    @property
+    def is_plain_utf8(self) -> bool:
+        return self._is_plain and not self._decoder.getstate()[0]
 
 
 @dataclass
@@ -38,34 +66,22 @@ class DelimitedFile:
     where: str
     encoding: str | None
 
-    def _blocks(self) -> Iterator[bytes]:
-        with self.path.open("rb") as file:
-            while block := file.read(_BLOCK_BYTES):
-                yield block
-
     @cached_property
-    def lines(self) -> int:
-        return sum(_count(block, "\n") or _count(block, "\r") for block in self._blocks())
+    def _scan(self) -> _Scan:
+        scan = _Scan()
+        with self.path.open("rb") as file:
+            while block := file.read(_SCANNED_BYTES):
+                scan.add(block)
+        return scan
 
-    def _is_plain_utf8(self) -> bool:
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            for block in self._blocks():
-                if not block.isascii() or decoder.getstate()[0]:
-                    decoder.decode(block)
-                if any(odd[:1] in block and odd in block for odd in _NEEDS_MENDING):
-                    return False
-                if b'"' in block and b' "' in block and _SPACE_BEFORE_A_QUOTE.search(block):
-                    return False
-            decoder.decode(b"", final=True)
-        except UnicodeError:
-            return False
-        return True
+    @property
+    def lines(self) -> int:
+        return self._scan.lines
 
     @cached_property
     def _mended(self) -> bytes | None:
         """The content as plain UTF-8; or None if it is that already, and so need not be held in memory."""
-        if not self.encoding and self._is_plain_utf8():
+        if not self.encoding and self._scan.is_plain_utf8:
             return None
         content = decoded(self.path.read_bytes(), self.where, self.encoding)
         if ' "' in content:
@@ -87,7 +103,7 @@ class DelimitedFile:
         with reading(self.where, "delimited text"), self._open() as file:
             width = _usual_width(sample, delimiter)
             require_size(self.lines, width, self.where)
-            batches = _batches(file, delimiter, width, most_rows, column, skip_first=bool(hint))
+            batches = _batches(file, delimiter, width, most_rows, column, bool(hint), self._scan.has_quotes)
             with closing(_one_ahead(batches)) as ready:
                 grid = grid_of(map(sieve, ready) if sieve else ready, self.where, delimiter)
         if most_rows is None:
@@ -117,7 +133,13 @@ def _one_ahead(batches: Iterator[Batch]) -> Generator[Batch, None, None]:
 
 
 def _batches(
-    file: pa.NativeFile, delimiter: str, width: int, most_rows: int | None, column: int | None, skip_first: bool
+    file: pa.NativeFile,
+    delimiter: str,
+    width: int,
+    most_rows: int | None,
+    column: int | None,
+    skip_first: bool,
+    has_quotes: bool,
 ) -> Iterator[Batch]:
     """Arrow reads rows of the usual width quickly, and hands over the rest, such as titles."""
     odd_rows: dict[int, str] = {}
@@ -133,7 +155,7 @@ def _batches(
             column_names=names, use_threads=False, block_size=_BLOCK_BYTES, skip_rows=int(skip_first)
         ),
         pyarrow.csv.ParseOptions(
-            delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
+            delimiter=delimiter, newlines_in_values=has_quotes, ignore_empty_lines=False, invalid_row_handler=set_aside
         ),
         pyarrow.csv.ConvertOptions(
             column_types=dict.fromkeys(names, pa.string()),
