@@ -100,6 +100,7 @@ def test_one_of_several_files_in_a_zip_is_chosen_by_part_of_its_name(tmp_path):
         (b"", "empty"),
         (bytes(range(256)), "not text"),
     ],
+    ids=lambda value: value if isinstance(value, str) else "file",  # an archive's bytes hold the time
 )
 @pytest.mark.parametrize("read", [simcrime.read_table, simcrime.read_survey])
 def test_a_file_that_is_not_read_is_called_what_it_is(tmp_path, read, content, what):
