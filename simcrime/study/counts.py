@@ -49,13 +49,13 @@ def require_within_limits(tables: Iterable[pd.DataFrame], zones: int = 0, where:
     frames = [table for table in tables if isinstance(table, pd.DataFrame)]
     zones = zones or max(map(len, frames), default=0)
     cells = sum(table.shape[1] - (labels.lookup("zone", table.columns) is not None) for table in frames)
-    _require_few_zones(zones, where)
+    require_few_zones(zones, where)
     limits.require_within(cells, limits.CELLS, "cells", where, "Merge categories, or use fewer tables.")
     limits.require_within(zones * cells, limits.COUNTS, "counts", where, "Split the study.")
 
 
-def _require_few_zones(zones: int, where: str) -> None:
-    limits.require_within(zones, limits.ZONES, "zones", where, "Split the study into regions.")
+def require_few_zones(zones: int, where: str, what: str = "zones") -> None:
+    limits.require_within(zones, limits.ZONES, what, where, "Split the study into regions.")
 
 
 def clean_table(table: pd.DataFrame, where: str, *, of_zones: bool = True) -> pd.DataFrame:
@@ -76,7 +76,7 @@ def numeric_table(table: pd.DataFrame, where: str) -> pd.DataFrame:
     require_type(table, pd.DataFrame, where, "Give a DataFrame. simcrime.read_table reads one from a file.")
     if table.empty:
         raise refusal(where, "The table has no counts.", "Give a row for each zone and a column for each category.")
-    _require_few_zones(len(table), where)
+    require_few_zones(len(table), where)
     table = indexed_by_zone(table, where).rename(columns=labels.text).rename_axis(columns=None)
     if repeats := labels.repeats(table.columns):
         raise refusal(where, f"Columns are listed twice: {listed(repeats)}.", "Add them together, or rename one.")

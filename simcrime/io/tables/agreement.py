@@ -33,6 +33,10 @@ def agree(total: np.ndarray, parts: np.ndarray) -> bool:
     return bool(is_usually_near and is_never_far and gaps.sum() <= LARGEST_SHARE * total.sum())
 
 
+def agree_exactly(total: np.ndarray, parts: np.ndarray) -> bool:
+    return np.allclose(parts.sum(axis=1), total, rtol=1e-9)
+
+
 def are_near(stated: np.ndarray, added: np.ndarray) -> bool:
     """Compare a larger area's counts with those of its zones, added up."""
     gaps = abs(stated - added)
@@ -57,7 +61,7 @@ def _parts_vary(total: np.ndarray, parts: np.ndarray) -> bool:
 
 
 def is_beyond_chance(total: np.ndarray, parts: np.ndarray) -> bool:
-    if np.allclose(parts.sum(axis=1), total, rtol=1e-9) and len(np.unique(total)) >= CONVINCING:
+    if agree_exactly(total, parts) and len(np.unique(total)) >= CONVINCING:
         return True
     return _parts_vary(total, parts) and chance(total, parts) < _CHANCE
 

@@ -7,7 +7,6 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from simcrime import limits
 from simcrime.common import labels
 from simcrime.errors import Findings, counted, listed, refusal
 from simcrime.io.grids import BLANK, Grid
@@ -16,7 +15,7 @@ from simcrime.io.tables.bodies import Variable
 from simcrime.io.tables.recipes import Columns, Recipe
 from simcrime.io.tables.subtotals import drop_subtotals
 from simcrime.io.tables.table_sizes import require_few_cells
-from simcrime.io.tables.zone_columns import SPLIT_THE_STUDY
+from simcrime.study.counts import require_few_zones
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ def _columns_of_counts(
 
 def counts_of(grid: Grid, arranged: layouts.Cells, request: Request, where: str, notes: Findings) -> pd.DataFrame:
     (zone,) = arranged.rows
-    limits.require_within(len(zone.values), limits.ZONES, "zones", where, SPLIT_THE_STUDY)
+    require_few_zones(len(zone.values), where)
     names, is_count = _columns_of_counts(grid, arranged, request, where, notes)
     names = list(compress(names, is_count))
     recipe = None if request.columns is None else Recipe(request.columns, names, where)

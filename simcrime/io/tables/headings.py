@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection
-from itertools import takewhile
 
 import numpy as np
 
@@ -88,7 +87,7 @@ def _under_their_heads(names: list[str]) -> list[str]:
 def _without_common_start(names: list[str], between_parts: str) -> list[str]:
     """Turn 'Estimate!!Total:!!Male:!!Under 5' into 'Male: Under 5'. A name with nothing else keeps its last part."""
     paths = [[part.strip(" :") for part in re.split(between_parts, name)] for name in names]
-    common = len(list(takewhile(lambda parts: len(set(parts)) == 1, zip(*paths, strict=False))))
+    common = vocabulary.parts_in_common(paths)
     return [": ".join(path[common:] or path[-1:]) for path in paths] if common or "!!" in between_parts else names
 
 

@@ -14,6 +14,7 @@ from simcrime.io.grids import BLANK
 from simcrime.io.tables import vocabulary, zone_columns
 from simcrime.io.tables.bodies import Body, Variable
 from simcrime.io.tables.zone_columns import Clues
+from simcrime.study.counts import require_few_zones
 
 ABSENT = 0  # the line of a cell that the file has no row for
 _FULL_ENOUGH = 0.5  # share of a cross of zones and labels that must have rows, or the labels are no categories
@@ -202,7 +203,7 @@ def _with_a_row_a_zone(
     """Move the categories from the rows to the columns."""
     category = _combined(categories, len(zone.ids))
     zones, groups, width = len(zone.values), category.max() + 1, cells.codes.shape[1]
-    limits.require_within(zones, limits.ZONES, "zones", where, zone_columns.SPLIT_THE_STUDY)
+    require_few_zones(zones, where)
     remedy = "Choose the column of zones with `zone`, or fewer rows with `keep`."
     limits.require_within(zones * groups * width, limits.VALUES_IN_A_FILE, "counts", where, remedy)
     is_repeat = pd.Index(zone.ids * groups + category).duplicated()

@@ -20,7 +20,7 @@ def runs_that_fit(columns: Columns, stated: np.ndarray | None) -> Sums:
     if stated is None:
         return lenient if strict != lenient and _has_a_sure_total(columns, lenient) else strict
     for sums in (strict, lenient):
-        if np.allclose(np.delete(columns.counts, list(sums), axis=1).sum(axis=1), stated, rtol=1e-9):
+        if agreement.agree_exactly(stated, np.delete(columns.counts, list(sums), axis=1)):
             return sums
     fits = [agreement.agree(stated, np.delete(columns.counts, list(sums), axis=1)) for sums in (strict, lenient)]
     return lenient if fits == [False, True] else strict
@@ -71,7 +71,7 @@ def _is_sum(columns: Columns, column: int, run: list[int], lenient: bool) -> boo
     parts = columns.counts[:, run]
     if not agreement.agree(total, parts):
         return False
-    is_exact = np.allclose(parts.sum(axis=1), total, rtol=1e-9)
+    is_exact = agreement.agree_exactly(total, parts)
     names = [columns.names[part] for part in run]
     own = path_of(name)
     is_head = all(path_of(part)[: len(own)] == own for part in names)

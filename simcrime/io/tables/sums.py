@@ -48,7 +48,7 @@ def proven_sums(table: pd.DataFrame) -> Sums:
 
 def _find(columns: Columns, stated: np.ndarray | None) -> Sums:
     """`stated` is the grand total, if there is one, which settles what the names and counts leave in doubt."""
-    if stated is not None and np.allclose(columns.counts.sum(axis=1), stated, rtol=1e-9):
+    if stated is not None and agreement.agree_exactly(stated, columns.counts):
         return {}
     if variables := _crossed(columns.names):
         return _in_each_variable(columns, *variables)

@@ -8,7 +8,8 @@ from simcrime.io.delimited import DelimitedFile
 from simcrime.io.tables import layouts, measures
 from simcrime.io.tables.bodies import read_body
 from simcrime.io.tables.headings import joined, parts_of
-from simcrime.io.tables.zone_columns import SPLIT_THE_STUDY, Clues
+from simcrime.io.tables.zone_columns import Clues
+from simcrime.study.counts import require_few_zones
 
 _FIRST_ROWS = 100
 _SMALL_BYTES = 10_000_000  # a file of this size is read whole at once, in any case
@@ -37,4 +38,4 @@ def require_small_table(file: DelimitedFile, clues: Clues, is_whole: bool) -> No
         for most_rows in (limits.ZONES + body.lines[0], None):  # the first is enough if each row is a zone
             zones = file.grid(most_rows, int(body.places[column]))
             distinct = pc.count_distinct(zones.words_in([zones.codes[zones.lines >= body.lines[0], 0]])).as_py()
-            limits.require_within(distinct, limits.ZONES, "zones or more", file.where, SPLIT_THE_STUDY)
+            require_few_zones(distinct, file.where, "zones or more")

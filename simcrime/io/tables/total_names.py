@@ -1,7 +1,6 @@
 """What a column's name says of whether it is a total."""
 
 import re
-from itertools import takewhile
 
 from simcrime.io.tables import vocabulary
 from simcrime.study.overlaps import is_total
@@ -53,7 +52,7 @@ def path_of(label: str) -> tuple[str, ...]:
 def without_topic(names: list[str]) -> list[str]:
     """Take off the parts with which every name starts, as in 'Tenure: Owned'. If nothing else is left, it is a sum."""
     paths = list(map(path_of, names))
-    common = len(list(takewhile(lambda parts: len(set(parts)) == 1, zip(*paths, strict=False))))
+    common = vocabulary.parts_in_common(paths)
     if not common or len(set(paths)) < 2:
         return names
     return [": ".join(path[common:]) or "all" for path in paths]

@@ -1,7 +1,9 @@
 """What publishers' headings and labels usually mean. A name is a clue, which the counts then bear out or not."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -41,6 +43,11 @@ _TOPIC = re.compile(
 def matching(names: pd.Index, pattern: str) -> np.ndarray:
     """Say which labels match, from end to end. For some patterns pandas would try them one by one."""
     return numbers.match(pa.chunked_array(pa.array(names)).combine_chunks(), pattern)
+
+
+def parts_in_common(paths: Sequence[Sequence[str]]) -> int:
+    """Return the number of parts with which every heading starts."""
+    return len(list(takewhile(lambda parts: len(set(parts)) == 1, zip(*paths, strict=False))))
 
 
 def spaced(heading: str) -> str:

@@ -10,7 +10,6 @@ from simcrime.errors import listed, refusal
 from simcrime.io.tables import vocabulary
 from simcrime.io.tables.bodies import Body, Variable
 
-SPLIT_THE_STUDY = "Split the study into regions."
 _SAMPLE = 1_000  # labels, which show what the rest are
 _EVERYONE = re.compile(r"(?i)(total\W*)?all (categories|ages|persons|people|households|(usual )?residents)\b.*|total:")
 _CATEGORY = re.compile(r"(?i)(fe)?males?:?|aged? .*\d.*|.*\d+ years.*")
