@@ -1,8 +1,12 @@
 """What has been released keeps working. Files in released/ may be added, but never changed."""
 
+import importlib
 import inspect
 import json
+import pkgutil
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -25,19 +29,61 @@ def interface():
     for kind in (simcrime.Study, simcrime.Population, simcrime.Scenario, simcrime.evaluation.Evaluation):
         found[f"{kind.__name__} members"] = [name for name in dir(kind) if not name.startswith("_")]
     found["methods"] = list(simcrime.methods.METHODS)
+    for name, path in simcrime.methods.METHODS.items():
+        found[f"method {name}"] = list(inspect.signature(pkgutil.resolve_name(f"simcrime.methods.{path}")).parameters)
     found["flags"] = sorted(set(re.findall(r'"(--[\w-]+)"', inspect.getsource(cli))))
     found["targets"] = re.findall(r"(?m)^([a-z]+):.*## ", (PROJECT / "Makefile").read_text())
     for path in sorted(PROJECT.glob("notebooks/[0-9]*.ipynb")):
-        cells = [cell for cell in json.loads(path.read_text())["cells"] if cell["metadata"].get("tags")]
+        cells = json.loads(path.read_text())["cells"]
+        cells = [cell for cell in cells if "parameters" in cell["metadata"].get("tags", [])]
         found[path.name] = re.findall(r"(\w+) =", "".join(cells[0]["source"]))
     return found
 
 
-def test_nothing_has_gone_from_the_interface():
+def headlines(study):
+    """Return the figures that a reader would quote: the fit, and victims in all and by ward."""
+    population = simcrime.synthesise(study)
+    rates = simcrime.estimate(population, "victim", by="ward", **simcrime.best_options(study, "victim"))
+    return {
+        "zones": len(study.zones),
+        "people": int(population.sizes.sum()),
+        "tae": int(simcrime.evaluate(population).zones["tae"].sum()),
+        "plain rate": simcrime.estimate(population, "victim", by="all", interval=None)["rate"].item(),
+        **{f"{ward}, {column}": row[column] for ward, row in rates.iterrows() for column in ("rate", "lower", "upper")},
+    }
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("interface*.json")), ids=lambda path: path.stem)
+def test_nothing_has_gone_from_the_interface(path):
     today = interface()
-    for name, parts in json.loads((RELEASED / "interface.json").read_text()).items():
-        expected = sorted(parts) if name.endswith(" members") else parts  # only arguments are given by position
-        assert [part for part in today[name] if part in parts] == expected, name
+    for name, parts in json.loads(path.read_text()).items():
+        if name.endswith(" members") or name == "targets":
+            assert set(parts) <= set(today[name]), name
+        else:  # arguments may be given by position, so their order counts
+            assert [part for part in today[name] if part in parts] == parts, name
+
+
+def test_the_towns_headline_numbers_are_as_released(town_study):
+    released = json.loads((RELEASED / "headlines-2d0e516.json").read_text())
+    assert headlines(town_study) == pytest.approx(released["small town"], abs=1e-5)
+
+
+def test_the_headline_numbers_of_leeds_are_as_released(mirror, tmp_path):
+    released = json.loads((RELEASED / "headlines-2d0e516.json").read_text())
+    study = simcrime.load_study(simcrime.datasets.write_example("Leeds 2021", tmp_path / "leeds"))
+    assert headlines(study) == pytest.approx(released["Leeds 2021"], abs=1e-5)
+
+
+@pytest.mark.parametrize("path", sorted(PROJECT.glob("notebooks/compendium/released/*.py")), ids=lambda path: path.stem)
+def test_the_first_releases_helpers_import(path):
+    assert Path(importlib.import_module(f"compendium.{path.stem}").__file__).samefile(path)
+
+
+def test_every_inner_path_that_a_release_named_imports():
+    """In a new process, so that nothing works only because another test has imported it."""
+    script = RELEASED / "inner_paths.py"
+    result = subprocess.run([sys.executable, script], capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
 
 
 @pytest.mark.parametrize("folder", sorted(RELEASED.glob("format-*")), ids=lambda path: path.name)
