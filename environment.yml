@@ -8,6 +8,7 @@ dependencies:
   - pip
   - bokeh>=3.9.2
   - distributed>=2025.1
+  - filelock>=3.16
   - furo>=2024.8.6
   - geopandas>=1.1
   - highspy>=1.13
@@ -23,6 +24,7 @@ dependencies:
   - mypy>=1.15
   - myst-nb>=1.2
   - nbconvert>=7.16
+  - nbval>=0.11
   - numba>=0.61
   - numpy>=2.0
   - openpyxl>=3.1.5
@@ -43,6 +45,7 @@ dependencies:
   - statsmodels>=0.14.6
   - tomli-w>=1.0
   - tqdm>=4.66
+  - urllib3>=2.2
   - xlrd>=2.0.1
   - pip:
       - playwright>=1.50

@@ -1,34 +1,22 @@
 """Spatial microsimulation of crime: fill small areas with survey respondents, then estimate and map."""
 
-import gc
 from importlib import import_module, metadata
 from types import ModuleType
 
-# Importing makes no garbage, and looking for it would add a tenth to the time of a short command.
-_was_collecting = gc.isenabled()
-gc.disable()
-try:
-    from simcrime.adjust import adjust_tables, check, review
-    from simcrime.errors import InputError, SimCrimeWarning
-    from simcrime.estimation import against_truth, best_options, compare, count, drivers, estimate, stepwise, validate
-    from simcrime.evaluation import evaluate, fit_statistics
-    from simcrime.io.export import export
-    from simcrime.io.police import read_police
-    from simcrime.io.saving import save_study
-    from simcrime.io.studies import load_study
-    from simcrime.io.surveys import read_survey
-    from simcrime.io.tables import read_table
-    from simcrime.population import Population
-    from simcrime.runs import load_run
-    from simcrime.scenario import Scenario, what_if
-    from simcrime.study import Benchmark, Outcome, Study
-    from simcrime.synthesis import replicate, synthesise
-finally:
-    if not gc.get_freeze_count():  # class all that as long-lived, or the next collection would go through it
-        gc.freeze()
-        gc.unfreeze()
-    if _was_collecting:
-        gc.enable()
+from simcrime import _released
+from simcrime.adjust import adjust_tables
+from simcrime.api import Population, Study, load_run, load_study, replicate, synthesise
+from simcrime.checks import check, review
+from simcrime.errors import InputError, SimCrimeWarning
+from simcrime.estimation import against_truth, best_options, compare, count, drivers, estimate, stepwise, validate
+from simcrime.fitting.evaluate import evaluate, fit_statistics
+from simcrime.io.export import export
+from simcrime.io.police import read_police
+from simcrime.io.settings import save_study
+from simcrime.io.surveys import read_survey
+from simcrime.io.tables import read_table
+from simcrime.scenario import Scenario, what_if
+from simcrime.study.outcomes import Benchmark, Outcome
 
 __version__ = metadata.version("simcrime")
 __all__ = [
@@ -63,10 +51,11 @@ __all__ = [
     "validate",
     "what_if",
 ]
+_released.keep_old_paths(globals())
 
 
 def __getattr__(name: str) -> ModuleType:
     """Import `simcrime.plots` and `simcrime.datasets` only when they are used, because they are slow to load."""
-    if name in ("plots", "datasets"):
+    if name in ("plots", "datasets") or f"{__name__}.{name}" in _released.MOVED_MODULES:
         return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module '{__name__}' has no attribute '{name}'")

@@ -1,7 +1,6 @@
 """The `simcrime` command."""
 
 import argparse
-import gc
 import json
 import os
 import re
@@ -13,22 +12,23 @@ from pathlib import Path
 from typing import Any
 
 from simcrime import __version__
-from simcrime.adjust import ADJUSTMENTS, check
-from simcrime.adjust.checks import examine
+from simcrime.adjust import ADJUSTMENTS
+from simcrime.api import load_study
+from simcrime.checks import check, examine
 from simcrime.common import labels
 from simcrime.common.arguments import as_path, checked_number, checked_seed
 from simcrime.errors import Findings, InputError, listed, refusal
 from simcrime.estimation.options import Options
 from simcrime.estimation.rates import with_best
-from simcrime.evaluation import describe
+from simcrime.fitting import dask
+from simcrime.fitting.evaluate import describe
+from simcrime.fitting.synthesise import Job
 from simcrime.io.drafts import is_scratch, locked
-from simcrime.io.studies import load_study
 from simcrime.methods import METHODS
-from simcrime.runs import Reporter, run_to_folder
+from simcrime.runs.batches import Reporter, run_to_folder
 from simcrime.runs.format import ATLAS, require_free
-from simcrime.study import Study
+from simcrime.study.contents import Study
 from simcrime.study.measurement import listed_outcomes
-from simcrime.synthesis import Job, cluster
 
 BAD_INPUT, INTERRUPTED = 2, 130
 _STUDY = "a plain folder, a study.toml or a 2006 model file"
@@ -86,7 +86,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _example(arguments: argparse.Namespace) -> int:
     from simcrime.datasets import is_town, write_example
-    from simcrime.datasets.finding import stated_years
+    from simcrime.datasets.real_places import stated_years
 
     study = write_example(arguments.name, arguments.folder, seed=arguments.seed, year=arguments.year)
     print(f'Wrote {study}. Next: simcrime run "{study}" --out results --best --atlas')
@@ -98,7 +98,7 @@ def _example(arguments: argparse.Namespace) -> int:
 
 
 def _places(arguments: argparse.Namespace) -> int:
-    from simcrime.datasets.finding import advice, list_places, with_year
+    from simcrime.datasets.real_places import advice, list_places, with_year
 
     word, year = with_year(" ".join(arguments.word), arguments.year)
     places = list_places(word, year=year)
@@ -136,7 +136,7 @@ def _run(arguments: argparse.Namespace) -> int:
 def _fit(arguments: argparse.Namespace, destinations: dict[int, Path]) -> None:
     study = _checked_study(arguments)
     progress = not arguments.quiet
-    with cluster.connect(arguments.scheduler) if arguments.scheduler else nullcontext() as client:
+    with dask.connect(arguments.scheduler) if arguments.scheduler else nullcontext() as client:
         method_options = _method_options(arguments)
         job = Job(study, arguments.method, arguments.adjust, arguments.threads, client, method_options, progress)
         model = {name: getattr(arguments, name) for name in ("context", "neighbourhood", "benchmark", "area_sd")}
@@ -263,9 +263,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def console() -> None:
     """Run as a process of its own."""
-    gc.set_threshold(200_000)  # most of a short run is spent importing, which leaves no garbage to look for
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     warnings.showwarning = lambda message, *_, **__: _warn([message])  # a line of code means nothing to users
-    status = main()
-    gc.freeze()
-    sys.exit(status)
+    sys.exit(main())

@@ -5,15 +5,15 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 import pytest
-from benchmarks.sizes import world
 from worlds import levelled_study, random_study, random_world, recount, table
 
 import simcrime
+from benchmarks.sizes import world
 from simcrime import limits
 from simcrime.adjust.nesting import CONVINCING, nested_categories
 from simcrime.common import arrays, labels
 from simcrime.estimation import averaging
-from simcrime.scenario import projection
+from simcrime.scenario import steps
 from simcrime.study.counts import numeric_table
 from simcrime.study.kinds import person_kinds
 
@@ -24,7 +24,7 @@ def use_small_batches(monkeypatch, kept=0):
     """A few zones at a time, so that batches cut through areas."""
     monkeypatch.setattr(arrays, "VALUES_AT_ONCE", 130)
     monkeypatch.setattr(averaging, "VALUES_AT_ONCE", 700)
-    monkeypatch.setattr(projection, "_MOST_KEPT", kept)
+    monkeypatch.setattr(steps, "_MOST_KEPT", kept)
 
 
 @pytest.mark.parametrize("kept", [0, 10**6])

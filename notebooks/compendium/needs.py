@@ -10,7 +10,7 @@ from typing import Any
 
 import simcrime
 from simcrime.estimation.held_out import testable_tables
-from simcrime.study.lsoas import is_lsoa
+from simcrime.study.police import is_lsoa
 
 _LINE = re.compile(r"# Needs (.+)\.")
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from simcrime.plots.police_records import FEWEST_ZONES
+from simcrime.plots.police import FEWEST_ZONES
 
 PLAIN, WITH_CONTEXT, INCOME = "SimCrime", "SimCrime with context", "income score alone"
 TIE, _LEAST_LEAD = "a tie", 0.01  # between the income score and the better estimate

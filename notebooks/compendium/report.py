@@ -18,11 +18,10 @@ from compendium.sections import empty_sections
 from compendium.workspace import PHONE, Workspace, outcomes, root
 from simcrime.io.files import FORMULA
 from simcrime.plots.classes import VERDICT_NUMBERS, VERDICTS
-from simcrime.plots.web.change_view import in_words
+from simcrime.plots.web.content import in_words
 from simcrime.plots.web.readings import Scale
-from simcrime.study import places
-from simcrime.study.naming import marked_zones
-from simcrime.study.traits import table_in_words
+from simcrime.study import names
+from simcrime.study.names import marked_zones, table_in_words
 
 _VERDICTS = {verdict: VERDICTS.labels[number] for verdict, number in VERDICT_NUMBERS.items()}
 _ESTIMATORS = {  # lesson 8's names, for readers who have not taken it
@@ -72,7 +71,7 @@ def write_report(work: Workspace) -> None:
     population, study = work.population, work.study
     checked = work.outcome()  # lesson 8 sets the study's first outcome against police records, whichever is mapped
     areas = table("summary_by_area")
-    noun = places.noun(study, areas.index.name)
+    noun = names.noun(study, areas.index.name)
     write_page(
         work.outputs / "report.html",
         "report.html",
@@ -81,7 +80,7 @@ def write_report(work: Workspace) -> None:
         population=population,
         areas=areas,
         noun=noun,
-        plural=places.plural(noun),
+        plural=names.plural(noun),
         verdicts=_VERDICTS,
         estimators=_ESTIMATORS,
         checked=checked,

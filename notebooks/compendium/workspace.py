@@ -18,12 +18,12 @@ from IPython.display import Image
 import simcrime
 from compendium.needs import Skipper
 from simcrime.common import labels
-from simcrime.datasets.spelling import plain
+from simcrime.common.labels import plain
 from simcrime.io.drafts import whole
 from simcrime.io.files import sha256, write_csv
-from simcrime.study import places
+from simcrime.study import names
 from simcrime.study.measurement import listed_outcomes as outcomes
-from simcrime.study.naming import with_names
+from simcrime.study.names import with_names
 
 PROJECT = Path(__file__).resolve().parents[2]
 PHONE, _PHONE_INCHES = "_phone", 3.8  # the end of a narrow figure's name, and its width
@@ -139,8 +139,8 @@ class Workspace:
     def wards(self) -> str:
         """The geography that results are summed up by: wards, or else the handiest that holds every zone."""
         study = self.study
-        complete = [name for name in places.geographies(study) if study.areas[name].notna().all()]
-        return places.main_geography(study, complete) or "all"
+        complete = [name for name in names.geographies(study) if study.areas[name].notna().all()]
+        return names.main_geography(study, complete) or "all"
 
     def outcome(self, name: str = "") -> str:
         """Return the named outcome, or else the study's first."""

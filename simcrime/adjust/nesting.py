@@ -6,8 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from simcrime.adjust.margins import Margin, connected_groups, have_gaps, pair_of_tables
-from simcrime.adjust.reconciling import shape_or
+from simcrime.adjust.margins import Margin, connected_groups, have_gaps, pair_of_tables, shape_or
 from simcrime.common.arrays import batches_of_rows
 from simcrime.common.rounding import apportion
 from simcrime.errors import Findings, counted, listed

@@ -1,16 +1,159 @@
-"""Subgroups, written as tests on columns. A slip in one would look like a result, so each is checked as it is used."""
+"""Spotting the codes that surveys use for a missing answer, where nobody has declared them.
 
+Testing one column's answers against a value, a list or a range. Nothing here is ever run as code.
+
+Subgroups, written as tests on columns. A slip in one would look like a result, so each is checked as it is used.
+"""
+
+import operator
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from simcrime.common import labels
-from simcrime.common.codes import DECLARE_MISSING, likely_missing_codes, says_no_answer
-from simcrime.common.matching import Parts, distinct, holds_only_words, matches
 from simcrime.errors import Findings, listed, refusal
+
+_HIGH_CODE = re.compile(r"[89]|9+[5-9]|77+|88+")
+_NEGATIVE_CODE = re.compile(r"-([1-9]|9+\d|66+|77+|88+)")
+_NO_ANSWER = re.compile(
+    r"-?([89]|9+[5-9]|77+|88+)|dk|.*(refus|know|missing|prefernot|noanswer|noresponse|appl(y|icable)).*"
+    r"|not(asked|answered|stated|given|sure|recorded)"
+)
+_APART = 1.25  # times the highest ordinary answer, as 9 is past a scale of 1 to 7
+_APART_IN_A_COUNT = 4  # for 8 and 9, which a repeat victim can really reach
+DECLARE_MISSING = "If that stands for no answer, declare it `missing` under [survey] in study.toml, or blank it."
+
+
+def says_no_answer(answer: object) -> bool:
+    """Say whether an answer is one of the usual ways to record a refusal, or a question that was not asked."""
+    return labels.key(answer) in labels.MISSING or bool(_NO_ANSWER.fullmatch(labels.key(answer)))
+
+
+def likely_missing_codes(answers: np.ndarray, *, counts: bool = False) -> list[float]:
+    """Return the answers that are customary missing codes, and stand apart from the rest.
+
+    Args:
+        counts: Whether the answers count something, and so trail off with gaps.
+
+    >>> likely_missing_codes(np.array([-9, 1, 2, 3, 8, 9])), likely_missing_codes(np.arange(-2, 3))
+    ([-9.0, 8.0, 9.0], [])
+    """
+    distinct = np.unique(answers[np.isfinite(answers)]).astype(float).tolist()
+    negative = [value for value in distinct if value < 0]
+    rest = distinct[len(negative) :]
+    if not rest:
+        return []
+    return _negative_codes(negative, rest[-1]) + _high_codes(rest, counts)
+
+
+def _negative_codes(negative: list[float], highest: float) -> list[float]:
+    runs_up_to_zero = negative == list(range(-len(negative), 0))
+    is_balanced = len(negative) > 1 and len(negative) == highest
+    if runs_up_to_zero and (is_balanced or len(negative) > 3):  # a scale, such as -2 to 2
+        return []
+    are_customary = all(_NEGATIVE_CODE.fullmatch(labels.text(value)) for value in negative)
+    is_lone = len(negative) == 1 and negative[0].is_integer()
+    return negative if are_customary or is_lone else []
+
+
+def _high_codes(ascending: list[float], counts: bool) -> list[float]:
+    codes: list[float] = []
+    for place in range(len(ascending) - 1, 0, -1):
+        value = ascending[place]
+        if not _HIGH_CODE.fullmatch(labels.text(value)):
+            break
+        apart = _APART_IN_A_COUNT if counts and value < 10 else _APART
+        if value > apart * ascending[place - 1]:
+            codes = ascending[place:]
+    return codes
+
+
+_BOUNDS = {"min": operator.ge, "max": operator.le, "above": operator.gt, "below": operator.lt}
+
+
+def _is_list(test: Any) -> bool:
+    return isinstance(test, Collection) and pd.api.types.is_list_like(test) and not isinstance(test, Mapping)
+
+
+def _by_word(test: Mapping[str, Any], place: str) -> dict[str, Any]:
+    return {labels.find(word, [*_BOUNDS, "not"], "test called", place): operand for word, operand in test.items()}
+
+
+def matches(values: pd.Series, test: Any, place: str) -> np.ndarray:
+    """Say which values pass a test: a value, a list of tests, a range, or `{"not": test}`. Missing values never do."""
+    if _is_list(test):
+        passed = np.zeros(len(values), bool)
+        for alternative in test:
+            passed |= matches(values, alternative, place)
+        return passed
+    known = values.notna().to_numpy()
+    if not isinstance(test, Mapping):
+        return known & _equal(values, test)
+    passed = known.copy()
+    for word, operand in _by_word(test, place).items():
+        passed &= ~matches(values, operand, place) if word == "not" else _within(values, word, operand, place)
+    return passed
+
+
+def _equal(values: pd.Series, wanted: Any) -> np.ndarray:
+    if pd.api.types.is_numeric_dtype(values) and isinstance(wanted, Real | np.bool_):
+        return labels.as_numbers(values) == wanted
+    return labels.positions(values, [wanted]) == 0
+
+
+def holds_only_words(values: pd.Series) -> bool:
+    if pd.api.types.is_numeric_dtype(values):
+        return False
+    return bool(values.notna().any() and np.isnan(labels.as_numbers(values)).all())
+
+
+def _within(values: pd.Series, word: str, bound: Any, place: str) -> np.ndarray:
+    if holds_only_words(values) or not isinstance(bound, Real):
+        raise refusal(place, f"A range on '{values.name}' needs numbers on both sides.", "List the values instead.")
+    return _BOUNDS[word](labels.as_numbers(values), bound)
+
+
+@dataclass
+class Parts:
+    """Every value and range that some tests name, however they are nested."""
+
+    values: list[Any] = field(default_factory=list)
+    ranges: list[dict[str, Any]] = field(default_factory=list)
+    negations: list[Any] = field(default_factory=list)  # each test that has a `not`
+
+    def add(self, test: Any, place: str) -> "Parts":
+        if isinstance(test, range) and test:  # nobody expects every age in it to be there
+            self.ranges.append({"min": min(test), "max": max(test)})
+        elif _is_list(test):
+            for alternative in test:
+                self.add(alternative, place)
+        elif isinstance(test, Mapping):
+            bounds = _by_word(test, place)
+            if "not" in bounds:
+                self.negations.append(test)
+                self.add(bounds.pop("not"), place)
+            if bounds:
+                self.ranges.append(bounds)
+        else:
+            self.values.append(test)
+        return self
+
+    def absent_from(self, answers: pd.Series) -> list[Any]:
+        """Return the values that nobody has."""
+        by_label = labels.positions(pd.Series(self.values, dtype=object), answers.tolist())
+        doubtful = [value for value, place in zip(self.values, by_label, strict=True) if place < 0]
+        return [value for value in doubtful if not _equal(answers, value).any()]
+
+
+def distinct(values: pd.Series) -> pd.Series:
+    """Return each of a column's answers once."""
+    return values.dropna().drop_duplicates()
+
 
 Where = Mapping[str, Any]
 _EXAMPLE = '{"sex": "female", "tenure": ["social", "private"], "age": {"min": 16, "max": 24}}'

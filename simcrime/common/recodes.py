@@ -8,8 +8,7 @@ import pandas as pd
 
 from simcrime.common import conditions, labels
 from simcrime.common.arguments import as_list
-from simcrime.common.codes import says_no_answer
-from simcrime.common.matching import Parts, distinct, holds_only_words, matches
+from simcrime.common.conditions import Parts, distinct, holds_only_words, matches, says_no_answer
 from simcrime.errors import Findings, listed, refusal
 
 Tests = dict[str, list[tuple[pd.Series, Any]]]  # for each label, the columns that it looks at and its test on each

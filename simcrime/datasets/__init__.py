@@ -4,15 +4,13 @@ from pathlib import Path
 
 from simcrime.common import labels
 from simcrime.common.arguments import as_path
-from simcrime.datasets.finding import find_place, list_places, stated_years, with_year
-from simcrime.datasets.practice import write_practice_files
-from simcrime.datasets.real import write_place
-from simcrime.datasets.spelling import plain
-from simcrime.datasets.town import Town, make_town
+from simcrime.common.labels import plain
+from simcrime.datasets.real_places import find_place, list_places, stated_years, with_year, write_place
+from simcrime.datasets.town import Town, make_town, write_practice_files
 from simcrime.datasets.unseen import unseen_table
 from simcrime.errors import refusal
 from simcrime.io.drafts import whole
-from simcrime.io.saving import require_empty
+from simcrime.io.settings import require_empty
 
 __all__ = ["Town", "list_places", "make_town", "unseen_table", "write_example", "write_practice_files"]
 

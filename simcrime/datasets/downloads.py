@@ -1,16 +1,112 @@
-"""Fetching public files once, and checking each against its known hash."""
+"""Getting one file from a host that limits its rate, fails now and then, and cuts connections short.
+
+Fetching public files once, and checking each against its known hash.
+
+Reading a source that is slow to parse once, and keeping it in the cache as Parquet.
+"""
 
 import json
 import os
 import shutil
+import sys
+import time
+import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from http import HTTPStatus
 from pathlib import Path
 from urllib.parse import quote
 from urllib.request import url2pathname
 
+import pandas as pd
+import pyarrow as pa
+import requests
+from urllib3.exceptions import InvalidHeader
+from urllib3.util import Retry
+
 from simcrime.common.arguments import as_path
-from simcrime.errors import refusal
+from simcrime.errors import refusal, warn
+from simcrime.io.files import sha256
+from simcrime.io.surveys import read_survey
+
+_FIRST_PAUSE = 0.5  # seconds; it doubles each time
+_TRIES = 6  # in a row, with nothing more arriving
+_TRIES_IF_UNLIKELY = 3  # with no connection at all, or the wrong content
+_LONG_PAUSE, _LONGEST_PAUSE = 10, 300  # seconds that a host may ask for: before users are told, and at most
+_SECONDS_OF_SILENCE = 60
+_PASSING = {408, 425, 429, *range(500, 600)}
+
+
+class TransferError(Exception):
+    """Says what went wrong, and how to try again."""
+
+    def __init__(self, problem: str, tries: int = 1, pause: float = 0) -> None:
+        super().__init__(problem)
+        self.tries = tries
+        self.pause = pause
+
+
+def transfer(url: str, path: Path, digest: str) -> None:
+    """Write the file to a path, retrying with back-off, and going on from where a cut-off body ended."""
+    path.write_bytes(b"")
+    failures = most_bytes = 0
+    while True:
+        try:
+            _attempt(url, path, digest)
+            return
+        except TransferError as error:
+            arrived = path.stat().st_size
+            failures = 1 if arrived > most_bytes else failures + 1
+            most_bytes = max(most_bytes, arrived)
+            if failures >= error.tries or error.pause > _LONGEST_PAUSE:
+                raise
+            if error.pause > _LONG_PAUSE:
+                warn([f"{url}: Waiting, because {error}."])
+            time.sleep(max(error.pause, _FIRST_PAUSE * 2 ** (failures - 1)))
+
+
+def _attempt(url: str, path: Path, digest: str) -> None:
+    arrived = path.stat().st_size
+    # What has arrived was unpacked, so the rest must not be counted in packed bytes.
+    the_rest = {"Range": f"bytes={arrived}-", "Accept-Encoding": "identity"} if arrived else {}
+    try:
+        response = requests.get(url, headers=the_rest, stream=True, timeout=_SECONDS_OF_SILENCE)
+    except requests.RequestException as error:
+        raise TransferError(f"the host did not answer ({type(error).__name__})", _TRIES_IF_UNLIKELY) from error
+    with response:
+        has_no_more = arrived and response.status_code == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE
+        if not has_no_more:
+            _require_success(response)
+            _receive(response, path)
+    if sha256(path) != digest:
+        path.write_bytes(b"")
+        raise TransferError("what arrived does not have the expected hash, and was discarded", _TRIES_IF_UNLIKELY)
+
+
+def _require_success(response: requests.Response) -> None:
+    if response.ok:
+        return
+    problem = f"the host answered {response.status_code} {response.reason or ''}".rstrip()
+    try:
+        pause = Retry().parse_retry_after(response.headers.get("Retry-After", "0"))
+    except InvalidHeader:
+        pause = 0
+    if pause:
+        problem += f", and asked for a pause of {pause:,.0f} seconds"
+    may_pass = response.status_code in _PASSING or pause > 0
+    raise TransferError(problem, _TRIES if may_pass else 1, pause)
+
+
+def _receive(response: requests.Response, path: Path) -> None:
+    is_the_rest = response.status_code == HTTPStatus.PARTIAL_CONTENT
+    with path.open("ab" if is_the_rest else "wb") as file:
+        try:
+            for block in response.iter_content(2**14):
+                file.write(block)
+        except requests.RequestException as error:
+            raise TransferError("the connection was cut before the end of the file", _TRIES) from error
+
 
 HOST = "https://raw.githubusercontent.com"
 
@@ -45,8 +141,6 @@ def cache_folder() -> Path:
 def download(path: str, digest: str) -> Path:
     """Fetch from the host, or from `SIMCRIME_MIRROR` (a folder or URL), into the cache."""
     import pooch
-
-    from simcrime.datasets.transfer import TransferError, transfer
 
     host = (os.environ.get("SIMCRIME_MIRROR") or HOST).rstrip("/")
     target = cache_folder() / path
@@ -84,3 +178,36 @@ def _share(path: Path) -> None:
     """pooch makes its files private. Let whoever may read the folder read them, so that a class can share a cache."""
     with suppress(OSError):  # it may be someone else's
         path.chmod(path.stat().st_mode | path.parent.stat().st_mode & 0o044)
+
+
+def r_table(ending: str) -> pd.DataFrame:
+    """Return the data frame in a source of R data."""
+    return converted(read_survey, ending)
+
+
+def converted(convert: Callable[..., pd.DataFrame], *endings: str) -> pd.DataFrame:
+    """Return what a function makes of some sources' files. Its copy is named by their hashes, so is never stale."""
+    digests = [sources()[source_path(ending)][:12] for ending in endings]
+    copy = cache_folder() / "converted" / f"{Path(endings[0]).stem}-{'-'.join(digests)}.parquet"
+    with suppress(OSError, pa.ArrowException, ValueError, KeyError):  # it is not there, or it is damaged
+        return pd.read_parquet(copy, page_checksum_verification=True)
+    files = list(map(fetch, endings))
+    print(f"Converting {endings[0]}, which is needed only the first time.", file=sys.stderr)
+    table = convert(*files)
+    table.attrs = {}
+    _keep(table, copy)
+    return table
+
+
+def _keep(table: pd.DataFrame, path: Path) -> None:
+    """Two builds may convert a file at once, so each has its own draft. A cache that is read-only keeps nothing."""
+    draft = path.with_name(f".{uuid.uuid4().hex}")
+    try:
+        path.parent.mkdir(exist_ok=True)
+        table.to_parquet(draft, write_page_checksum=True)
+        draft.replace(path)
+    except OSError as error:
+        print(f"It could not be kept in {path.parent} ({error.strerror or error}).", file=sys.stderr)
+    finally:
+        with suppress(OSError):
+            draft.unlink()

@@ -1,4 +1,7 @@
-"""A fictional city of the size of the 2006 paper's Leeds, with a census, a national survey and a known truth."""
+"""A fictional city of the size of the 2006 paper's Leeds, with a census, a national survey and a known truth.
+
+Fictional files in the formats that people really get, for the lesson on bringing your own data.
+"""
 
 from __future__ import annotations
 
@@ -15,23 +18,21 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from simcrime.api import load_study
 from simcrime.common.arguments import as_path, checked_number, checked_seed
 from simcrime.common.recodes import recode
 from simcrime.common.rounding import apportion
-from simcrime.datasets.crime import CRIMES, HOUSEHOLD_CRIMES
-from simcrime.datasets.layout2006 import write_2006
-from simcrime.datasets.places import character, draw_map, scatter
-from simcrime.datasets.residents import make_residents
-from simcrime.datasets.scenarios import write_scenarios
-from simcrime.datasets.town_codes import town_codebook
+from simcrime.datasets.example_files import town_codebook, write_2006, write_scenarios
+from simcrime.datasets.town_residents import CRIMES, HOUSEHOLD_CRIMES, character, draw_map, make_residents, scatter
+from simcrime.io.drafts import whole
 from simcrime.io.export import write_geopackage
 from simcrime.io.files import write_csv
-from simcrime.io.saving import write_settings
-from simcrime.io.studies import load_study
-from simcrime.study import Study
+from simcrime.io.settings import require_empty, write_settings
+from simcrime.study.contents import Study
 
 if TYPE_CHECKING:
     import geopandas as gpd
+
 
 AREAS, PEOPLE, RESPONDENTS = (33, 108, 476, 2439), 514_523, 32_824
 _FEWEST_AREAS = (6, 8, 12, 24)  # like AREAS: wards, MSOAs, LSOAs and zones
@@ -202,3 +203,51 @@ def make_town(seed: int = 0, *, scale: float = 1.0) -> Town:
     households = _nation(respondents // _IN_A_CLUSTER, 2 * _IN_A_CLUSTER, False, generator)
     areas = places[["lsoa", "msoa", "ward", "deprivation", "rurality"]]
     return Town(people, _survey(respondents, generator), households, census, areas, boundaries)
+
+
+def _as_nomis(table: pd.DataFrame, total: pd.Series, title: str, path: Path) -> None:
+    table = pd.concat([total.rename("All usual residents"), table], axis=1)
+    table.insert(0, "mnemonic", table.index)
+    head, *rows = table.set_axis("Fictional " + table.index).to_csv(index_label="area", lineterminator="\n").split("\n")
+    lines = [
+        "",
+        f'"{title}"',
+        '"Fictional data in the layout of a Nomis query"',
+        '"Units     :","Persons"',
+        "",
+        head,
+        "",
+    ]
+    path.write_text("\n".join([*lines, *rows, '"Counts in this file were made up, and describe no real place."', ""]))
+
+
+def write_practice_files(folder: str | Path) -> list[str]:
+    """Write two census downloads, an SPSS survey and boundaries to a new folder, and return their names."""
+    folder = as_path(folder, "folder")
+    require_empty(folder)
+    import pyreadstat
+
+    town = make_town(scale=0.06)
+    people, survey = town.people.assign(zone=town.people["zone"].astype(str)), town.survey
+    ages = pd.crosstab(people["zone"], people["age"]).add_prefix("Age ")
+    homes = pd.crosstab(people["zone"], people["tenharm"]).set_axis(
+        ["Owned", "Rented: Social", "Rented: Private"], axis=1
+    )
+    homes.insert(1, "Rented", homes.iloc[:, 1:].sum(axis=1))
+    names = {"id": "serial", "weight": "indwt", "cluster": "psu", "age": "age", "tenharm": "home", "victim": "anycrime"}
+    answers: dict[str, dict[float, str]] = {
+        "home": {1: "Owner", 2: "Social renter", 3: "Private renter", 8: "Refused", 9: "Don't know"},
+        "anycrime": {0: "No", 1: "Yes"},
+    }
+    with whole(folder) as draft:
+        draft.mkdir()
+        _as_nomis(ages, ages.sum(axis=1), "Age by single year", draft / "nomis-age.csv")
+        _as_nomis(homes, ages.sum(axis=1), "Tenure, people", draft / "nomis-tenure.csv")
+        pyreadstat.write_sav(
+            survey[list(names)].rename(columns=names),
+            str(draft / "survey.sav"),
+            variable_value_labels=answers,
+            missing_ranges={"home": [8, 9]},
+        )
+        town.boundaries.rename_axis("AREACD").to_frame("geometry").to_crs(4326).to_file(draft / "areas.geojson")
+    return sorted(path.name for path in folder.iterdir())

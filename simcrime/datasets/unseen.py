@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from simcrime.common.arguments import as_path
-from simcrime.study import Study, require_study
+from simcrime.study.contents import Study, require_study
 
 _AGES = {"16-24": "16-24", "25-34": "25-34", "35-54": "35-64", "55-64": "35-64", "65-74": "65+", "75+": "65+"}
 _CENSUS_AGES = {"16": "16-24", "25": "25-34", "35": "35-64", "50": "35-64", "65": "65+"}

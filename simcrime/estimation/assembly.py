@@ -10,8 +10,8 @@ from simcrime.estimation.benchmarking import Alignment, chosen_benchmark
 from simcrime.estimation.held_out import held_out_misses
 from simcrime.estimation.neighbourhoods import unaligned
 from simcrime.estimation.options import Options
-from simcrime.population import Population
-from simcrime.study import Study
+from simcrime.fitting.population import Population
+from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
 
 ENOUGH_ZONES = 20  # for held-out tables to show how far zones differ

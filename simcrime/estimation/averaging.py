@@ -19,7 +19,7 @@ from simcrime.estimation.options import RESIDENTS_ONLY, Options
 from simcrime.estimation.risk import RiskModel
 from simcrime.estimation.share_errors import share_errors
 from simcrime.estimation.sums import Sums, or_nan
-from simcrime.study import Study
+from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
 from simcrime.study.measurement import Measurement
 

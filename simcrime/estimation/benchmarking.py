@@ -6,21 +6,22 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from simcrime.adjust.frames import Frame
 from simcrime.common.arguments import checked_flag, checked_seed
 from simcrime.common.arrays import summing_matrix
 from simcrime.common.conditions import Where
 from simcrime.errors import Findings, listed, refusal
+from simcrime.estimation.benchmark_areas import Frame
 from simcrime.estimation.neighbourhoods import unaligned
 from simcrime.estimation.options import Options
 from simcrime.estimation.pooling import Pool
 from simcrime.estimation.risk import effect_size, family_of
 from simcrime.estimation.sums import Sums, or_nan
-from simcrime.methods.expectation import expected_in_batches
-from simcrime.population import Population
-from simcrime.study import Benchmark, Study
+from simcrime.fitting.population import Population
+from simcrime.methods.expected_people import expected_in_batches
+from simcrime.study.contents import Study
 from simcrime.study.kinds import person_kinds
 from simcrime.study.measurement import Measurement
+from simcrime.study.outcomes import Benchmark
 
 _STEPS, _LONGEST_STEP = 60, 1.0  # of Newton's method
 _LIKE_IPF = ("anneal", "ipf")

@@ -11,7 +11,7 @@ import pandas as pd
 from simcrime.common.conditions import Where
 from simcrime.errors import listed, refusal, warn
 from simcrime.estimation.options import INTERVAL, Options, takes_options
-from simcrime.population import Population, require_population
+from simcrime.fitting.population import Population, require_population
 
 if TYPE_CHECKING:
     from simcrime.estimation.averaging import Estimator

@@ -6,7 +6,7 @@ import pandas as pd
 from simcrime.common import labels
 from simcrime.common.arguments import YES_NO, as_list, checked_flag
 from simcrime.errors import refusal
-from simcrime.study import Study
+from simcrime.study.contents import Study
 
 _MOST_LEVELS = 10  # a numeric context variable with more values than this is a slope, not categories
 _MOST_CATEGORIES = 100

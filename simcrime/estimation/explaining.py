@@ -12,7 +12,7 @@ from simcrime.common.arrays import summing_matrix
 from simcrime.common.conditions import Where
 from simcrime.errors import warn
 from simcrime.estimation.options import Options, takes_options
-from simcrime.population import Population, require_population
+from simcrime.fitting.population import Population, require_population
 from simcrime.study.kinds import Kinds
 
 if TYPE_CHECKING:

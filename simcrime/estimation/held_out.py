@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from simcrime.adjust.frames import Frame
 from simcrime.common.arrays import summing_matrix
+from simcrime.estimation.benchmark_areas import Frame
 from simcrime.estimation.memory import remembered
 from simcrime.estimation.neighbourhoods import unaligned
 from simcrime.estimation.options import Options
-from simcrime.methods.expectation import expected_in_batches
-from simcrime.study import Benchmark, Study
+from simcrime.methods.expected_people import expected_in_batches
+from simcrime.study.contents import Study
 from simcrime.study.kinds import person_kinds
 from simcrime.study.measurement import Measurement
+from simcrime.study.outcomes import Benchmark
 
 # Each table misses the whole study once. A handful of squared normal draws has a median near this, and a mean of 1.
 _MEDIAN_OF_SQUARES = 0.55

@@ -13,11 +13,11 @@ from scipy.special import ndtr, ndtri, softmax
 from simcrime.common import labels
 from simcrime.common.arguments import checked_number, checked_seed
 from simcrime.common.arrays import first_of_each, summing_matrix
-from simcrime.common.progress import progress_bar
+from simcrime.common.workers import progress_bar
 from simcrime.errors import refusal
 from simcrime.estimation.options import Options
 from simcrime.estimation.risk import Fit, RiskModel
-from simcrime.study import Study
+from simcrime.study.contents import Study
 
 _AT_ONCE = 20  # bootstrap replicates
 _FEWEST_CLUSTERS = 5  # with pairs of neighbours, to say how areas differ

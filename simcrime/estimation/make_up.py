@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from simcrime.common.arrays import first_of_each, summing_matrix
-from simcrime.methods.sharing import with_shares
-from simcrime.study import Study
+from simcrime.methods.larger_areas import with_shares
+from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
 
 _RAREST = 0.01  # a smaller category is scaled as if it had this share

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
-from simcrime.study import Study
+from simcrime.study.contents import Study
 
 Result = TypeVar("Result")
 _KEPT: WeakKeyDictionary[Study, dict[Hashable, Any]] = WeakKeyDictionary()

@@ -19,7 +19,7 @@ from simcrime.estimation.make_up import MakeUp
 from simcrime.estimation.memory import remembered
 from simcrime.estimation.options import Options
 from simcrime.estimation.shrinkage import Design, ShrunkModel
-from simcrime.study import Study
+from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
 from simcrime.study.measurement import Measurement
 

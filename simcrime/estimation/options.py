@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
 from simcrime.common.conditions import Where
-from simcrime.study import Study
-from simcrime.study.benchmarks import Benchmark
+from simcrime.study.contents import Study
 from simcrime.study.measurement import Measurement
+from simcrime.study.outcomes import Benchmark
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 INTERVAL = 0.95

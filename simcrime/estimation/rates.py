@@ -8,8 +8,8 @@ import pandas as pd
 from simcrime.common.conditions import Where
 from simcrime.errors import Findings, warn
 from simcrime.estimation.options import INTERVAL, Options, takes_options
-from simcrime.population import Population, require_population
-from simcrime.study import Study, require_study
+from simcrime.fitting.population import Population, require_population
+from simcrime.study.contents import Study, require_study
 from simcrime.study.measurement import Measurement, subgroup
 
 

@@ -10,9 +10,8 @@ from simcrime.common.arrays import first_of_each, summing_matrix
 from simcrime.estimation.context import is_slope
 from simcrime.estimation.explaining import Explanation
 from simcrime.estimation.sums import or_nan
-from simcrime.study import Study
-from simcrime.study.places import noun
-from simcrime.study.traits import crossed_variables, table_in_words
+from simcrime.study.contents import Study
+from simcrime.study.names import crossed_variables, noun, table_in_words
 
 _MOST_REASONS = 2  # in one sentence, besides one that pulls the other way
 _WORTH_SAYING = 0.3  # of the largest part

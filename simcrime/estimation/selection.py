@@ -8,7 +8,7 @@ import pandas as pd
 
 from simcrime.common.arguments import as_list, checked_number
 from simcrime.errors import refusal
-from simcrime.study import Study, require_study
+from simcrime.study.contents import Study, require_study
 from simcrime.study.measurement import Measurement
 
 _MOST_CATEGORIES = 100  # with more, a column is an id or a measurement

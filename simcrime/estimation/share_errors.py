@@ -6,7 +6,7 @@ from simcrime.common import labels
 from simcrime.common.arrays import summing_matrix
 from simcrime.estimation.regression import linear_effects
 from simcrime.estimation.sums import or_nan
-from simcrime.study import Study
+from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
 
 # Of the variance between people that a zone's own tables leave, the part that lies between the zones of an area.

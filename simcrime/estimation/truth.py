@@ -9,8 +9,8 @@ from simcrime.common import labels
 from simcrime.common.arguments import require_type
 from simcrime.errors import refusal
 from simcrime.estimation.rates import best_options, estimate
-from simcrime.population import Population, require_population
-from simcrime.study import Study
+from simcrime.fitting.population import Population, require_population
+from simcrime.study.contents import Study
 from simcrime.study.kinds import person_kinds
 from simcrime.study.measurement import Measurement
 from simcrime.study.zones import align, indexed_by_zone

@@ -10,10 +10,11 @@ from simcrime.common.arguments import checked_flag
 from simcrime.common.arrays import summing_matrix
 from simcrime.errors import counted, refusal
 from simcrime.estimation.options import Options
-from simcrime.evaluation import fit_statistics
-from simcrime.population import Population
-from simcrime.study import Benchmark, Study
+from simcrime.fitting.evaluate import fit_statistics
+from simcrime.fitting.population import Population
+from simcrime.study.contents import Study
 from simcrime.study.kinds import person_kinds
+from simcrime.study.outcomes import Benchmark
 
 
 def validate(
@@ -67,7 +68,7 @@ def validate(
 
 def _misplaced(study: Study, name: str) -> dict[str, float]:
     from simcrime.estimation.held_out import without
-    from simcrime.methods.expectation import expected_in_batches
+    from simcrime.methods.expected_people import expected_in_batches
 
     real, rest = study.tables[name], without(study, name)
     kinds = person_kinds(rest)

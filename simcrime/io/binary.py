@@ -1,16 +1,108 @@
-"""Reading the files that statistics programs save: SPSS, Stata, SAS, R and Parquet."""
+"""Reading one worksheet of a workbook: .xlsx, or the older .xls.
 
+Reading the files that statistics programs save: SPSS, Stata, SAS, R and Parquet.
+
+A survey's codebook, from the labels inside an SPSS or Stata file.
+"""
+
+import io
+import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from simcrime.common import labels
-from simcrime.errors import listed, refusal
-from simcrime.io import signatures
-from simcrime.io.containers import Source
-from simcrime.io.files import known_encoding, reading
+from simcrime.errors import Findings, listed, refusal
+from simcrime.io import files
+from simcrime.io.archives import Source
+from simcrime.io.files import kind_of, known_encoding, reading
+from simcrime.io.grids import Batch, Grid, batch_of, grid_of
+
+Rows = Iterable[Sequence[Any]]
+Workbook = tuple[list[str], Callable[[str], Rows]]  # the sheets' names, and a way to get each one's rows
+_ROWS_AT_ONCE = 2_000
+_FIRST_ROWS = 100  # in which a sheet shows whether it holds a table
+_ABOUT_THE_DATA = re.compile(r"(?i)\b(meta ?data|notes?|contents|cover|read ?me|index|terms|related|information)\b")
+
+
+def read_worksheet(source: Source, notes: Findings) -> Grid:
+    """Read the named sheet, or the only one that holds a table, or the one called 'data'."""
+    remedy = "If it has a password, save it without. Otherwise save or download it again."
+    workbook = _xlsx if source.kind == files.XLSX else _xls
+    with reading(source.where, "a workbook", remedy), workbook(source.path) as (names, rows_of):
+        if source.sheet:
+            name = labels.find(source.sheet, names, "sheet", source.where)
+        else:
+            name = _likeliest(names, rows_of, source.where)
+            if len(names) > 1:
+                notes.note(source.where, f"Of its {len(names)} sheets, '{name}' was read.")
+        return grid_of(_batches(rows_of(name)), source.where)
+
+
+@contextmanager
+def _xlsx(path: Path) -> Iterator[Workbook]:
+    import openpyxl
+
+    with path.open("rb") as file, warnings.catch_warnings():  # given a path, openpyxl would go by its ending
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which are not read
+        with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some programs record them wrongly
+            yield [sheet.title for sheet in book.worksheets], lambda name: book[name].iter_rows(values_only=True)
+
+
+@contextmanager
+def _xls(path: Path) -> Iterator[Workbook]:
+    import xlrd
+
+    def value(cell: Any) -> Any:
+        """Errors, dates and truth values are all stored as numbers."""
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
+    with xlrd.open_workbook(path, logfile=io.StringIO(), on_demand=True, ragged_rows=True) as book:
+        yield book.sheet_names(), lambda name: (list(map(value, row)) for row in book.sheet_by_name(name))
+
+
+def _likeliest(names: list[str], rows_of: Callable[[str], Rows], where: str) -> str:
+    if len(names) == 1:
+        return names[0]
+    tables = [name for name in names if _holds_a_table(rows_of(name))]
+    tables = [name for name in tables if not _ABOUT_THE_DATA.search(name.replace("_", " "))] or tables
+    chosen = tables[0] if len(tables) == 1 else labels.lookup("data", names) or labels.lookup("dataset", names)
+    if chosen is None:
+        raise refusal(
+            where, f"It has several sheets: {listed(tables or names, 12)}.", 'Choose one with `sheet = "NAME"`.'
+        )
+    return chosen
+
+
+def _holds_a_table(rows: Rows) -> bool:
+    wide_rows = [row for row in islice(rows, _FIRST_ROWS) if sum(cell not in (None, "") for cell in row) > 1]
+    return len(wide_rows) > 1
+
+
+def _batches(rows: Rows) -> Iterator[Batch]:
+    numbered = enumerate(rows, start=1)
+    while some := list(islice(numbered, _ROWS_AT_ONCE)):
+        yield batch_of([line for line, _ in some], [_as_text(row) for _, row in some])
+
+
+def _as_text(row: Sequence[Any]) -> list[str]:
+    """Cells that have only a format can run on for thousands of columns."""
+    cells = [str(cell) if type(cell) is int else labels.text(cell) for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
 
 LABELLED = {  # by the names of pyreadstat's readers
     "sav": "an SPSS file",
@@ -19,7 +111,7 @@ LABELLED = {  # by the names of pyreadstat's readers
     "sas7bdat": "a SAS file",
     "xport": "a SAS file",
 }
-KINDS = (*LABELLED, signatures.PARQUET, signatures.RDS, signatures.RDA)
+KINDS = (*LABELLED, files.PARQUET, files.RDS, files.RDA)
 CodeLabels = dict[str, dict[Any, str]]  # for each column
 SizeCheck = Callable[[int, int, str], None]  # of rows and columns, and where they are
 _NUMBERS = ("integer", "integer-na", "mixed-integer-float", "floating")
@@ -30,7 +122,7 @@ def read_frame(source: Source, encoding: str | None, require_size: SizeCheck) ->
     """Return a file's values, and the labels that it has for codes. Its size is checked first, if it states one."""
     if source.kind in LABELLED:
         return _read_labelled(source, encoding, require_size)
-    if source.kind == signatures.PARQUET:
+    if source.kind == files.PARQUET:
         return _read_parquet(source, require_size), {}
     return _read_r(source, encoding), {}
 
@@ -91,7 +183,7 @@ def _read_r(source: Source, encoding: str | None) -> pd.DataFrame:
         options = {"default_encoding": known_encoding(encoding), "force_default_encoding": True}
     with reading(where, "R data", _IF_ENCODING), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="rdata")  # about R classes, such as tibble, that add nothing here
-        is_one_object = source.kind == signatures.RDS
+        is_one_object = source.kind == files.RDS
         objects = {"data": rdata.read_rds(path, **options)} if is_one_object else rdata.read_rda(path, **options)
     frames = {key: value for key, value in objects.items() if isinstance(value, pd.DataFrame)}
     if name is None and len(frames) != 1:
@@ -99,3 +191,37 @@ def _read_r(source: Source, encoding: str | None) -> pd.DataFrame:
         raise refusal(where, problem, 'Save just one, or choose it with `sheet = "NAME"`.')
     frame = frames[labels.find(name, frames, "data frame", where)] if name else next(iter(frames.values()))
     return frame.rename(columns=str).reset_index(drop=True)
+
+
+_MOST_CODES = 20  # a column with more values is a number, such as age, and its range is given
+
+
+def codebook(path: Path) -> pd.DataFrame:
+    """Return a row for each code of each variable: the `question`, the code's `meaning`, and its `respondents`."""
+    import pyreadstat
+
+    with reading(path, "an SPSS or Stata file"):
+        reader = getattr(pyreadstat, f"read_{kind_of(path, str(path))}")
+        survey, about = reader(str(path), user_missing=True)  # so that refusals keep their codes
+    return codes_of(survey, about.column_names_to_labels, about.variable_value_labels)
+
+
+def codes_of(survey: pd.DataFrame, questions: dict[str, str], meanings: dict[str, dict[Any, str]]) -> pd.DataFrame:
+    """Do the same for a survey in memory, given what is known of its variables."""
+    rows = []
+    for name, answers in survey.items():
+        rows += [(name, questions.get(name, ""), *code) for code in _codes(answers, meanings.get(name, {}))]
+    return pd.DataFrame(rows, columns=["variable", "question", "code", "meaning", "respondents"])
+
+
+def _codes(answers: pd.Series, meanings: dict[Any, str]) -> list[tuple[str, str, int]]:
+    counts = answers.value_counts().sort_index()
+    if len(counts) > _MOST_CODES and not pd.api.types.is_numeric_dtype(answers):
+        codes = [(f"{len(counts):,} different values", "Text", counts.sum())]
+    elif len(counts) > _MOST_CODES:
+        lowest, highest = (labels.text(round(end, 2)) for end in counts.index[[0, -1]])
+        codes = [(f"{lowest} to {highest}", "A number", counts.sum())]
+    else:
+        codes = [(labels.text(code), meanings.get(code, ""), count) for code, count in counts.items()]
+    blanks = answers.isna().sum()
+    return [*codes, ("blank", "Not asked, or no answer", blanks)] if blanks else codes

@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from simcrime.errors import refusal
-from simcrime.io import numbers
+from simcrime.io import grids
 from simcrime.io.files import FORMULA, decoded, reading
 from simcrime.io.grids import Batch, Grid, batch_of, grid_of, require_size
 
@@ -190,7 +190,7 @@ def _unmarked(words: pa.Array) -> pa.Array:
         return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
     is_marked = pc.or_(pc.starts_with(words, "'"), pc.starts_with(words, '="'))
-    if not numbers.flags(is_marked).any():
+    if not grids.flags(is_marked).any():
         return words
     plain = [unmarked(cell) for cell in words.filter(is_marked).to_pylist()]
     return pc.replace_with_mask(words, is_marked, pa.array(plain, words.type))

@@ -14,11 +14,11 @@ import pandas as pd
 from simcrime.common import labels
 from simcrime.common.arguments import as_path, require_type
 from simcrime.errors import InputError, listed, refusal
+from simcrime.io.boundaries import shapes_of
 from simcrime.io.drafts import whole
 from simcrime.io.files import write_csv
-from simcrime.io.geography import shapes_of
-from simcrime.study import Study, require_study
-from simcrime.study.naming import with_names
+from simcrime.study.contents import Study, require_study
+from simcrime.study.names import with_names
 
 if TYPE_CHECKING:
     import geopandas as gpd

@@ -1,14 +1,27 @@
-"""Finding a study's files in a folder, by their names."""
+"""Finding a study's files in a folder, by their names.
 
-from collections.abc import Collection
+Reading a lookup from zones to larger areas.
+
+Reading a table of published rates.
+
+Giving a study the police counts that its study.toml names, or that its folder holds.
+"""
+
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from simcrime.common import labels
-from simcrime.common.arguments import as_path
-from simcrime.errors import Findings, listed, refusal
+from simcrime.common.arguments import as_list, as_path, checked_number
+from simcrime.errors import Findings, InputError, listed, refusal
+from simcrime.io.police import load_police
+from simcrime.io.surveys import FIRST_COLUMN, load_survey
+from simcrime.study.contents import Study
+from simcrime.study.outcomes import SUPPRESSED, Benchmark, checked_rates
+from simcrime.study.police import chosen_months, described, lined_up
+from simcrime.study.zones import code_columns, numbers_the_rows
 
 _PACKED = (".gz", ".zip")
 _VAGUE = (".txt", *_PACKED)  # a file with only such an ending may well not be data
@@ -142,3 +155,114 @@ def tables_beside(folder: Path, survey: pd.DataFrame, taken: Collection[Path], n
             say = notes.warn if is_meant else notes.note
             say(folder / name, problem, remedy)
     return {column: {"file": name} for column, name in found.items()}
+
+
+def load_lookup(path: Path, notes: Findings, tables: list[pd.Index], as_text: Iterable[str] = ()) -> pd.DataFrame:
+    """Return a row a zone, indexed by its code.
+
+    Args:
+        tables: The codes in each of the study's tables, some of which may be for larger areas.
+    """
+    lookup = load_survey(path, notes, as_text=["zone", FIRST_COLUMN, *as_text])
+    column, zones = _zones_in(lookup, tables, path)
+    first = lookup.columns[FIRST_COLUMN]
+    if labels.key(column) != "zone" and column != first:
+        notes.note(path, f"The zones' codes are taken from '{column}'.")
+        lookup = lookup.drop(columns=[name for name in lookup if name != column and numbers_the_rows(name)])
+    codes = labels.as_text(lookup[column])
+    if codes.dropna().duplicated().any() and zones is not None:
+        return _one_row_each(lookup.drop(columns=column), codes, zones, path, notes)
+    return lookup.set_index(column)
+
+
+def _zones_in(lookup: pd.DataFrame, tables: list[pd.Index], path: Path) -> tuple[str, pd.Index | None]:
+    """Return the column of zones, and the study's zones. They are the smallest areas that any table is for."""
+    named = labels.lookup("zone", lookup.columns)
+    offered = lookup[[named]] if named else lookup.loc[:, ~lookup.columns.duplicated()]
+    distinct = [codes for place, codes in enumerate(tables) if not any(map(codes.equals, tables[:place]))]
+    matches = [(columns, codes) for codes in distinct if (columns := code_columns(offered, codes))]
+    matches = [(columns, codes) for columns, codes in matches if _holds_most(offered[columns[0]], codes)]
+    if not matches:
+        return named or lookup.columns[FIRST_COLUMN], None  # the study says which zones it lacks
+    columns, zones = max(matches, key=lambda match: offered[match[0][0]].nunique())
+    if len(columns) > 1 and columns[0] != lookup.columns[FIRST_COLUMN]:
+        problem = f"The zones' codes could be those in any of {listed(columns)}."
+        raise refusal(path, problem, "Change the heading of the right one to 'zone'.")
+    return columns[0], zones
+
+
+def _holds_most(column: pd.Series, codes: pd.Index) -> bool:
+    return bool((labels.positions(codes, column.unique()) >= 0).mean() >= 0.5)
+
+
+def _one_row_each(lookup: pd.DataFrame, codes: pd.Series, zones: pd.Index, path: Path, notes: Findings) -> pd.DataFrame:
+    """The rows are parts of zones, such as output areas. Keep what is the same throughout each of the study's zones."""
+    is_ours = labels.positions(codes, zones.tolist()) >= 0
+    ours = lookup[is_ours]
+    as_meant = ours.apply(lambda column: labels.positions(column, column.unique()))  # whatever the case or spacing
+    varies = as_meant.groupby(codes[is_ours]).nunique() > 1
+    left_out = list(lookup.columns[varies.any()])
+    if len(left_out) == len(lookup.columns):
+        repeats = listed(varies.index[varies.any(axis=1)])
+        problem = f"Zones are listed twice, with nothing the same in their rows: {repeats}."
+        raise refusal(path, problem, "Keep one row for each zone, or use a best-fit lookup.")
+    notes.note(path, "Some zones have several rows, so only what is the same throughout each zone is used.")
+    is_repeated = codes[is_ours].duplicated(keep=False)
+    of_parts = [name for name in left_out if is_repeated.mean() > 0.5 and ours[name].is_unique]
+    if of_parts:
+        notes.note(path, f"Left out what is about parts of zones: {listed(of_parts)}.")
+    if crossing := [name for name in left_out if name not in of_parts]:
+        example = varies[crossing[0]].idxmax()
+        problem = f"Left out what differs within a zone, as it does in '{example}': {listed(crossing)}."
+        notes.warn(path, problem, "To use it, give a lookup with one row for each zone, such as a best-fit one.")
+    is_first = codes.notna() & ~codes.duplicated()
+    return lookup.drop(columns=left_out)[is_first].set_axis(pd.Index(codes[is_first]))
+
+
+def load_benchmark(path: Path, settings: dict[str, Any], place: str, notes: Findings) -> Benchmark:
+    """The areas are in the column that `by` names, or else in the first. `settings` are those of study.toml."""
+    if "by" not in settings:
+        raise refusal(
+            place, "`by` is missing.", 'Name the column of `areas` that the rates are for, as in by = "force".'
+        )
+    options = {name: settings[name] for name in ("sheet", "decimal", "encoding") if name in settings}
+    table = load_survey(path, notes, missing=SUPPRESSED, as_text=[FIRST_COLUMN, settings["by"]], **options)
+    rates = checked_rates(table.set_index(labels.lookup(settings["by"], table.columns) or table.columns[0]), path)
+    rates["se"] *= checked_number(settings.get("design_factor", 1), f"{place}, design_factor", 0, 100)
+    rates = rates / 100 if settings.get("per_cent") else rates
+    return Benchmark(rates, settings["by"], settings.get("where"), settings.get("label", ""))
+
+
+_ABOUT_COUNTS = ("forces", "cautions")
+
+
+def named_police(settings: dict[str, Any], folder: Path, study: Study, place: str) -> pd.DataFrame:
+    """Read what [police] names: street-level files, or counts that are already by zone, as `save_study` writes."""
+    months = chosen_months(settings.get("months"), f"{place}, months")
+    if "counts" in settings and "file" in settings:
+        raise refusal(place, "It has both `file` and `counts`.", "Remove `counts`, to have the files counted.")
+    if "counts" in settings:
+        path = path_in(folder, settings["counts"])
+        table = load_survey(path, study.notes, as_text=[FIRST_COLUMN])
+        forces, cautions = (settings.get(name, []) for name in _ABOUT_COUNTS)
+        counts = described(table.set_index(table.columns[FIRST_COLUMN]), months, forces, cautions)
+        return lined_up(counts, study.zones, str(path), study.notes)
+    if spare := [name for name in _ABOUT_COUNTS if name in settings]:
+        raise refusal(place, f"`{spare[0]}` describes `counts`.", "Remove it: every force's files are read.")
+    names = as_list(settings.get("file")) or police_beside(folder, ()) or ["police"]
+    return load_police([path_in(folder, str(name)) for name in names], study.notes, months, study.zones)
+
+
+def found_police(folder: Path, study: Study, taken: Collection[Path], *, is_used: bool) -> pd.DataFrame | None:
+    """Nobody asked for these, and a fit does not need them, so what is wrong with them is only a warning."""
+    names = police_beside(folder, taken)
+    if names and not is_used:
+        remedy = f'To use it, put `file = "{names[0]}"` under [police].'
+        study.notes.warn(folder / names[0], "study.toml does not name it, so it is not used.", remedy)
+    elif names:
+        try:
+            return load_police([folder / name for name in names], study.notes, [], study.zones)
+        except InputError as error:
+            for finding in error.findings:
+                study.notes.warn(finding.where, f"{finding.problem} So the study has no police counts.", finding.remedy)
+    return None

@@ -1,6 +1,12 @@
-"""Loading a study from a model file of the 2006 SimCrime program, and the files that it names."""
+"""The text of a 2006 model file: three paths, a block of selected areas, and a filter for each column.
 
+Loading a study from a model file of the 2006 SimCrime program, and the files that it names.
+"""
+
+import operator
+import re
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +16,118 @@ from simcrime.common import labels
 from simcrime.common.arrays import distinct_rows
 from simcrime.errors import Findings, listed, refusal
 from simcrime.io.files import read_text, sha256
-from simcrime.io.filters2006 import Filter, Model, parse_model
 from simcrime.io.surveys import FIRST_COLUMN, load_survey
 from simcrime.io.tables import load_table
-from simcrime.study import Study
+from simcrime.study.contents import Study
+
+_JOINS = ("or", "and", "ornot", "andnot")
+_LESS = {"<": operator.lt, "<=": operator.le, "=<": operator.le}
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)", re.ASCII)
+_START, _END, _COLUMN = "selectedareacodestart", "selectedareacodeend", "column&name"
+_FORMS = "Write `OR, SEX, =, 1, INDIVI#DUAL` or `AND, 16, =<, AGE, <, 25, INDIVI#DUAL`."
+
+
+@dataclass(frozen=True)
+class Condition:
+    line: int
+    join: str
+    variable: str
+    equals: str | None = None
+    between: tuple[float, str, str, float] | None = None
+
+    def holds(self, values: pd.Series) -> np.ndarray:
+        """A missing value fails every test, and so passes its NOT."""
+        if self.between is None:
+            return labels.positions(values, [self.equals]) == 0
+        low, first, second, high = self.between
+        numbers = labels.as_numbers(values)
+        return _LESS[first](low, numbers) & _LESS[second](numbers, high)
+
+
+@dataclass
+class Filter:
+    line: int
+    name: str
+    conditions: list[Condition] = field(default_factory=list)
+
+    def apply(self, survey: pd.DataFrame, where: str) -> np.ndarray:
+        """Fold the conditions from left to right, starting from false."""
+        fits = np.zeros(len(survey), bool)
+        for each in self.conditions:
+            column = labels.find(each.variable, survey.columns, "survey column", f"{where}, line {each.line}")
+            holds = each.holds(survey[column]) ^ each.join.endswith("not")
+            fits = fits | holds if each.join.startswith("or") else fits & holds
+        return fits
+
+
+@dataclass
+class Model:
+    paths: list[tuple[int, str]] = field(default_factory=list)  # each with its line
+    areas: list[str] = field(default_factory=list)
+    filters: list[Filter] = field(default_factory=list)
+
+
+def _condition(line: int, parts: list[str], where: str) -> Condition:
+    join = labels.key(parts[0])
+    if join not in _JOINS:
+        raise refusal(where, f"'{parts[0]}' is not OR, AND, OR NOT, AND NOT or Column&Name.", _FORMS)
+    if len(parts) in (5, 7) and labels.key(parts[-1]).replace("#", "") == "individual":
+        parts = parts[:-1]
+    signs = [labels.key(part) for part in parts[2::2]]
+    if len(parts) == 4 and signs == ["="] and all(parts):
+        return Condition(line, join, parts[1], equals=parts[3])
+    ends = parts[1::4]
+    is_range = len(parts) == 6 and all(sign in _LESS for sign in signs) and all(map(_NUMBER.fullmatch, ends))
+    if not is_range:
+        raise refusal(where, f"'{', '.join(parts)}' is not a condition on individuals.", _FORMS)
+    low, high = map(float, ends)
+    if low > high:
+        raise refusal(where, f"Nothing lies from {ends[0]} up to {ends[1]}.", "Put the smaller number first.")
+    return Condition(line, join, parts[3], between=(low, signs[0], signs[1], high))
+
+
+def parse_model(text: str, where: str = "the model file") -> Model:
+    """Read a model file's text, or refuse it with the line number of each mistake."""
+    model = Model()
+    findings = Findings()
+    opened = None  # the line on which the selected areas began, until they end
+    for line, content in enumerate(text.split("\n"), 1):
+        parts = [part.strip().strip('"') for part in content.strip(" \t,").split(",")]
+        first = labels.key(parts[0])
+        here = f"{where}, line {line}"
+        if not any(parts):
+            continue
+        if first in (_START, _END):
+            if (first == _START) == bool(opened):
+                findings.error(here, f"'{parts[0]}' is out of place.", "Start the block once, and end it once.")
+            opened = line if first == _START else None
+        elif first == _COLUMN:
+            if opened:
+                break
+            name = content.partition(",")[2].strip(' \t,"')
+            model.filters.append(Filter(line, name))
+        elif opened:
+            model.areas += filter(None, parts)
+        elif model.filters:
+            with findings.catching():
+                model.filters[-1].conditions.append(_condition(line, parts, here))
+        elif len(model.paths) < 3 and first not in _JOINS:
+            model.paths.append((line, content.strip().strip('"')))
+        else:
+            findings.error(here, "This is not part of any column.", "Put `Column&Name, NAME` before it.")
+            break
+    if opened:
+        findings.error(f"{where}, line {opened}", "The selected areas never end.", "Add `Selected Area Code End`.")
+    elif len(model.paths) < 3 or not model.filters:
+        problem = "A model file has three paths (constraint folder, survey, group numbers), then its columns."
+        line = model.filters[0].line if model.filters else line
+        findings.error(f"{where}, line {line}", problem, "Add what is missing.")
+    findings.raise_errors()
+    for each in model.filters:
+        if not each.name or not each.conditions:
+            findings.error(f"{where}, line {each.line}", "A column needs a name and a condition.", _FORMS)
+    findings.raise_errors()
+    return model
 
 
 def _locate(written: str, folder: Path, where: str) -> Path:

@@ -12,30 +12,23 @@ from simcrime.common.arguments import as_list, as_path
 from simcrime.common.recodes import cross, recode
 from simcrime.errors import Findings, refusal
 from simcrime.io import folders
-from simcrime.io.benchmarks import load_benchmark
+from simcrime.io.boundaries import BoundaryFile
 from simcrime.io.files import require_file, sha256
-from simcrime.io.geography import BoundaryFile
-from simcrime.io.lookups import load_lookup
-from simcrime.io.police_settings import found_police, named_police
-from simcrime.io.schema import SCHEMA, STUDY_FORMAT, place_for
-from simcrime.io.settings import checked, read_toml
+from simcrime.io.folders import found_police, load_benchmark, load_lookup, named_police
+from simcrime.io.settings import SCHEMA, STUDY_FORMAT, checked, place_for, read_toml
 from simcrime.io.surveys import load_survey
 from simcrime.io.tables import load_table
-from simcrime.study import Benchmark, Outcome, Study
-from simcrime.study.levels import recognised_levels
-from simcrime.study.outcomes import BASES, MEASURES
+from simcrime.study.census import recognised_levels
+from simcrime.study.contents import Study
+from simcrime.study.outcomes import BASES, MEASURES, Benchmark, Outcome
 from simcrime.study.respondents import RESERVED
 
 _SURVEY_OPTIONS = ("value_labels", "missing", "sheet", "decimal", "encoding")
 _TABLE_OPTIONS = ("zone", "columns", "keep", "across", "zero", "sheet", "decimal", "encoding")
 
 
-def load_study(path: str | Path) -> Study:
-    """Load a plain folder, a study.toml (or its folder), or a 2006 model file.
-
-    Raises:
-        InputError: Listing every problem found, each with its file, place and remedy.
-    """
+def read_study(path: str | Path) -> Study:
+    """Read a plain folder, a study.toml (or its folder), or a 2006 model file."""
     path = as_path(path, "study")
     if (path / "study.toml").is_file():
         path = path / "study.toml"

@@ -7,15 +7,15 @@ from typing import Any
 from simcrime.common import labels
 from simcrime.errors import listed, refusal
 from simcrime.methods.base import Method
-from simcrime.study import Study
+from simcrime.study.contents import Study
 
 METHODS = {
     "anneal": "anneal.Anneal",
-    "anneal-2006": "classic.Anneal2006",
-    "hill-climb": "classic.HillClimb",
+    "anneal-2006": "anneal_2006.Anneal2006",
+    "hill-climb": "anneal_2006.HillClimb",
     "households": "households.Households",
-    "ipf": "reweighting.IPF",
-    "deterministic": "reweighting.Deterministic",
+    "ipf": "ipf.IPF",
+    "deterministic": "ipf.Deterministic",
     "conditional": "conditional.Conditional",
     "simleeds1": "conditional.SimLeeds1",
     "simleeds2": "conditional.SimLeeds2",

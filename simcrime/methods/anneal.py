@@ -12,17 +12,15 @@ from simcrime.common.arguments import checked_flag, checked_number
 from simcrime.common.arrays import starts
 from simcrime.errors import refusal
 from simcrime.methods import search
-from simcrime.methods.balancing import Balancer, needs_balancing
 from simcrime.methods.base import Method, Placed, Zones
 from simcrime.methods.bounds import Prover, Witness
-from simcrime.methods.drawing import Drawer
-from simcrime.methods.encoding import search_layout, table_costs
+from simcrime.methods.draw import Drawer, Mixer
+from simcrime.methods.entropy_weights import Balancer, needs_balancing
 from simcrime.methods.exchanging import Exchanger
-from simcrime.methods.mixing import Mixer
-from simcrime.methods.raking import Raker
-from simcrime.methods.sharing import share_out
-from simcrime.methods.streams import substreams
-from simcrime.study import Study
+from simcrime.methods.ipf import Raker
+from simcrime.methods.kernels import search_layout, substreams, table_costs
+from simcrime.methods.larger_areas import share_out
+from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds, person_kinds
 
 _STAGES = 5

@@ -13,8 +13,8 @@ from simcrime.common import labels
 from simcrime.common.arguments import as_list
 from simcrime.common.arrays import starts
 from simcrime.errors import counted, refusal
-from simcrime.study import Study
 from simcrime.study.census import GIVE_SIZES
+from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
 
 VERDICTS = {"optimal": "proved optimal", "converged": "converged"}  # the diagnostics that are yes or no

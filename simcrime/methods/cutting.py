@@ -5,9 +5,9 @@ import numpy as np
 from simcrime.adjust import adjust_tables
 from simcrime.methods.anneal import Anneal
 from simcrime.methods.households import Households
-from simcrime.study import Study
+from simcrime.study.census import linked
+from simcrime.study.contents import Study
 from simcrime.study.counts import Tables
-from simcrime.study.levels import linked
 
 
 def whole_shares(study: Study, rows: np.ndarray) -> Tables:

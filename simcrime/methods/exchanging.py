@@ -16,10 +16,10 @@ import pandas as pd
 from simcrime.common.arrays import batches
 from simcrime.common.rounding import apportion, round_half_up
 from simcrime.methods.base import Zones
+from simcrime.methods.kernels import zone_streams
+from simcrime.methods.larger_areas import Level, Region, Sharer
 from simcrime.methods.rerouting import Planner
 from simcrime.methods.settling import settled
-from simcrime.methods.sharing import Level, Region, Sharer
-from simcrime.methods.streams import zone_streams
 
 if TYPE_CHECKING:
     from simcrime.methods.anneal import Anneal

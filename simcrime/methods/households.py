@@ -8,7 +8,7 @@ import pandas as pd
 from simcrime.common.arrays import places_in_runs, starts
 from simcrime.methods.anneal import Anneal, Schedule
 from simcrime.methods.base import Placed, Zones
-from simcrime.study import Study
+from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds, household_kinds, household_numbers
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from simcrime.adjust.nesting import nested_categories
 from simcrime.common.arrays import first_of_each, summing_matrix
-from simcrime.methods.sharing import Level, Region
+from simcrime.methods.larger_areas import Level, Region
 from simcrime.study.kinds import Kinds
 
 _MOST_CELLS, _MOST_UNKNOWNS = 500, 50_000  # the second is overlaps times cells; a district has far fewer

@@ -3,11 +3,8 @@
 import numpy as np
 from numba import njit
 
-from simcrime.common.compiling import kernel
-from simcrime.methods.streams import below, bits, uniform
+from simcrime.methods.kernels import BARRED, BLOCK, below, bits, kernel, uniform
 
-BLOCK = 128  # kinds are padded to a multiple of this, and scanned a block at a time
-BARRED = 12_000  # taken off the gain of a kind that cannot be used; gains stay well inside it
 _APPEAL_SCALE = 2.0**23  # a block's appeals must add up within 32 bits
 _TILE = 16  # kinds that are transposed together, so that they stay in the cache
 _ANYONE_BITS = 4  # one move in 2**4 takes anyone out, or some improvements could never be reached

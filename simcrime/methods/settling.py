@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from simcrime.common.arrays import summing_matrix
-from simcrime.methods.sharing import Region
+from simcrime.methods.larger_areas import Region
 from simcrime.study.kinds import Kinds
 
 _MOST_UNKNOWNS = 2000  # zones times kinds; a survey with more leaves room for exchanges between two zones

@@ -3,7 +3,7 @@
 from simcrime.plots.canvas import new_figure
 from simcrime.plots.charts import fit_plot, interval_plot, model_check, search_plot
 from simcrime.plots.maps import choropleth, sae_map
-from simcrime.plots.police_records import PoliceRecords
+from simcrime.plots.police import PoliceRecords
 from simcrime.plots.web import atlas, explorer
 
 __all__ = [

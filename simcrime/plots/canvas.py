@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from simcrime.common.arguments import as_path
 from simcrime.errors import warn
-from simcrime.population import Population
-from simcrime.study import Study, require_study
+from simcrime.fitting.population import Population
+from simcrime.study.contents import Study, require_study
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's
 GREY = "#666666"

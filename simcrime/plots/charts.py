@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simcrime.api import synthesise
 from simcrime.common import labels
 from simcrime.common.arguments import checked_flag, checked_number, require_type
 from simcrime.errors import SimCrimeWarning, refusal
-from simcrime.evaluation import Evaluation, evaluate
+from simcrime.fitting.evaluate import Evaluation, evaluate
+from simcrime.fitting.population import Population, require_population
 from simcrime.methods.base import SIZES_MISSED
 from simcrime.plots.canvas import GREY, Picture, estimated_line, new_figure, plain, shown_values, study_of
-from simcrime.population import Population, require_population
-from simcrime.study import Study
-from simcrime.synthesis import synthesise
+from simcrime.study.contents import Study
 
 _MARKERS = "osD^v<>"
 _LEGEND_INCHES = 1.3

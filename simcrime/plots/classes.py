@@ -13,9 +13,9 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from simcrime.common.arguments import as_list, checked_number
-from simcrime.common.compiling import with_a_cache
 from simcrime.common.labels import find
 from simcrime.errors import refusal
+from simcrime.methods.kernels import with_a_cache
 
 MISSING_COLOUR, UNCLEAR_COLOUR = "#6b6b6b", "#d2d2d2"
 PALETTES = {"risk": "YlOrBr", "count": "Blues", "error": "Purples"}

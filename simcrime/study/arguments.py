@@ -1,6 +1,5 @@
 """Taking a study's arguments in whichever form plainly means the same."""
 
-import os
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
@@ -9,12 +8,9 @@ import numpy as np
 import pandas as pd
 
 from simcrime.common import labels
-from simcrime.common.arguments import as_list, as_path, require_type
+from simcrime.common.arguments import as_list, require_type
 from simcrime.errors import Findings, listed, refusal
-from simcrime.study.benchmarks import Benchmark
-from simcrime.study.boundaries import checked_polygons
-from simcrime.study.outcomes import Outcome
-from simcrime.study.police import lined_up
+from simcrime.study.outcomes import Benchmark, Outcome
 
 _WIDEST_IMPORTANCE = 1000  # between two tables; the annealer's costs are small whole numbers
 _NAME_TABLES = 'Give each under the name of its survey column, as in {"age": age_table}.'
@@ -89,33 +85,6 @@ def benchmarks(given: Any) -> dict[str, Benchmark]:
 
 def sentences(given: Any, setting: str) -> list[str]:
     return [require_type(each, str, setting, "Give words, in quotes.").strip() for each in as_list(given)]
-
-
-def boundaries(given: Any, zones: pd.Index) -> Any:
-    """Return polygons, or a function that reads them."""
-    if given is None or callable(given):
-        return given
-    if not isinstance(given, str | os.PathLike):
-        return checked_polygons(given, zones)
-    path = as_path(given).absolute()
-    if not path.exists():
-        raise refusal(path, "There is no such file.", "Check the path of the boundaries.")
-    from simcrime.io.geography import BoundaryFile
-
-    return BoundaryFile(path, zones)
-
-
-def police(given: Any, zones: pd.Index, notes: Findings) -> pd.DataFrame | None:
-    """Return police counts for the zones, from a table or from files."""
-    if given is None:
-        return None
-    if isinstance(given, pd.DataFrame):
-        notes.extend(given.attrs.get("notes", []) if "coverage" not in given.attrs else [])
-        return lined_up(given, zones, "police", notes)
-    require_type(given, str | os.PathLike | list | tuple, "police", "Give what `read_police` returns, or its path.")
-    from simcrime.io.police import load_police
-
-    return load_police([as_path(path, "police") for path in as_list(given)], notes, [], zones)
 
 
 def outcomes(given: Any) -> dict[str, Outcome]:

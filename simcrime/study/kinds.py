@@ -14,7 +14,7 @@ from simcrime import limits
 from simcrime.common import labels
 from simcrime.common.arrays import cross_products, distinct_rows, first_of_each
 from simcrime.errors import refusal
-from simcrime.study.study import Study
+from simcrime.study.contents import Study
 
 if TYPE_CHECKING:
     from scipy import sparse

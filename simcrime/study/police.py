@@ -1,14 +1,266 @@
-"""A study's police counts, which are shown beside its estimates and never go into them."""
+"""Months, as people and spreadsheets write them. SimCrime's own form is '2022-01'.
 
+What the code of an LSOA shows. A zone keeps its code until it is redrawn, and new codes are issued in order.
+
+Which zones some police files can speak for. They list crimes, so a zone with none looks like one not covered.
+
+A study's police counts, which are shown beside its estimates and never go into them.
+"""
+
+from __future__ import annotations
+
+import re
 from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from simcrime.common import labels
+from simcrime.common.arguments import as_list
 from simcrime.errors import Findings, counted, listed, refusal
+from simcrime.study.words import joined
 from simcrime.study.zones import indexed_by_zone
+
+_NAMES = (
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
+)
+_EXCEL_DAY_ZERO = date(1899, 12, 30)
+_YEARS = range(1990, 2100)
+_FORMS = (  # a spreadsheet turns a month into its first day, which shows which number is which
+    r"(?P<year>\d{4})[-/.](?P<month>\d\d?)([-/.]0?1)?",
+    r"(0?1[-/. ])?(?P<month>\d\d?)[-/.](?P<year>\d{4})",
+    r"0?1[-/.](?P<month>\d\d?)[-/.](?P<year>\d\d)",
+    r"(?P<month>\d\d?)/0?1/(?P<year>\d{4}|\d\d)",
+    r"(0?1(st)?[- ])?(?P<month>[a-z]{3,9})[- ](0?1, )?(?P<year>\d{4}|\d\d)",
+    r"(?P<year>\d{4}|\d\d)[- ](?P<month>[a-z]{3,9})",
+)
+
+
+def as_month(value: Any) -> str | None:
+    """Return the month that a value stands for, or None.
+
+    >>> {as_month(each) for each in ("2022-02", "Feb-22", "01/02/2022", "2/1/2022", "February 2022", 44593)}
+    {'2022-02'}
+    """
+    written = re.sub(r"[ t]0?0:00(:00)?$", "", labels.text(value).lower())
+    if re.fullmatch(r"\d{5}", written):
+        written = str(_EXCEL_DAY_ZERO + timedelta(int(written)))
+    for found in filter(None, (re.fullmatch(form, written) for form in _FORMS)):
+        named = [number for number, name in enumerate(_NAMES, 1) if name.lower().startswith(found["month"])]
+        month = int(found["month"]) if found["month"].isdigit() else sum(named)
+        year = int(found["year"]) + (2000 if len(found["year"]) == 2 else 0)
+        if 1 <= month <= len(_NAMES) and year in _YEARS:
+            return f"{year}-{month:02}"
+    return None
+
+
+def between(first: str, last: str) -> list[str]:
+    return [str(month) for month in pd.period_range(first, last, freq="M")]
+
+
+def chosen_months(given: Any, where: str = "months") -> list[str]:
+    """Return in order the months of a setting: a month, a year, a range, or a list of those.
+
+    >>> chosen_months(["2022-12 .. 2023-01", "Mar 2021"]), len(chosen_months(2022))
+    (['2021-03', '2022-12', '2023-01'], 12)
+    """
+    months: set[str] = set()
+    for entry in as_list(given):
+        ends = [_span(end.strip(), where) for end in labels.text(entry).split("..", 1)]
+        first, last = ends[0][0], ends[-1][-1]
+        if first > last:
+            raise refusal(where, f"'{entry}' ends before it starts.", "Put the earlier month first.")
+        months.update(between(first, last))
+    return sorted(months)
+
+
+def _span(written: str, where: str) -> tuple[str, str]:
+    if written.isdecimal() and int(written) in _YEARS:
+        return f"{written}-01", f"{written}-12"
+    if (month := as_month(written)) is None:
+        raise refusal(where, f"'{written}' is not a month.", 'Write "2022-01", or a range, as in "2022-01 .. 2022-06".')
+    return month, month
+
+
+def in_words(months: Iterable[str]) -> str:
+    """Name some months, with each unbroken run as a range.
+
+    >>> in_words(["2021-11", "2022-01", "2022-02", "2022-03"])
+    'November 2021 and January to March 2022'
+    """
+    numbers = np.unique([int(month[:4]) * 12 + int(month[5:]) - 1 for month in months])
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    *earlier, last = [_run_in_words(run[0], run[-1]) for run in runs]
+    return f"{', '.join(earlier)} and {last}" if earlier else last
+
+
+def _run_in_words(first: int, last: int) -> str:
+    end = f"{_NAMES[last % 12]} {last // 12}"
+    if first == last:
+        return end
+    year = "" if first // 12 == last // 12 else f" {first // 12}"
+    return f"{_NAMES[first % 12]}{year} to {end}"
+
+
+FIRST_CENSUS = 2001
+_LAST_CODES = {2011: ("E01032482", "W01001896"), 2021: ("E01033768", "W01001958")}  # issued before each census
+_CODE = r"[EW]01\d{6}"
+_WELSH = 10**7  # keeps the two countries' numbers apart
+
+
+def is_lsoa(codes: pd.Index) -> np.ndarray:
+    return np.asarray(codes.str.fullmatch(_CODE), bool)
+
+
+def first_census(codes: pd.Index) -> np.ndarray:
+    """Return the census that brought each code in. Zones that include it are of that census, or a later one.
+
+    >>> first_census(pd.Index(["E01011264", "E01033768", "E01033769", "W01001959"])).tolist()
+    [2001, 2011, 2021, 2021]
+    """
+    census = np.full(len(codes), FIRST_CENSUS)
+    is_official, is_welsh = is_lsoa(codes), codes.str.startswith("W")
+    for year, (english, welsh) in _LAST_CODES.items():
+        census[is_official & np.where(is_welsh, codes > welsh, codes > english)] = year
+    return census
+
+
+def serial_numbers(codes: pd.Index) -> np.ndarray:
+    """Return each LSOA's place in the order of issue, in which a district's zones come together."""
+    return codes.str[3:].astype(int).to_numpy() + _WELSH * codes.str.startswith("W")
+
+
+NATIONAL_FORCE = "British Transport Police"  # it has records everywhere, and no area of its own
+# In a month, a force has 6 to 14 records in nearly every zone of its own districts, and 1 or 2 in a few elsewhere.
+_FEWEST_ZONES, _FEWEST_ROWS_A_ZONE = 10, 3
+_SHARE_OF_BUSIEST = 0.2  # a district with this many of the busiest one's records is the force's, however few they are
+_NEAR = 5  # between two codes; a district has over 20, so none can lie unseen between codes so near
+
+
+def own_districts(force: str, months: list[pd.Series], districts: pd.Series) -> set[str]:
+    """Return the districts that a force polices, given its records in each zone for each month."""
+    if force == NATIONAL_FORCE:
+        return set()
+    rows = pd.concat(months)
+    found = rows.groupby(districts[rows.index].to_numpy()).agg(["sum", "size"])
+    is_dense = (found["size"] >= _FEWEST_ZONES * len(months)) & (found["sum"] >= _FEWEST_ROWS_A_ZONE * found["size"])
+    is_busy = found["sum"] >= _SHARE_OF_BUSIEST * found["sum"].max()
+    return set(found.index[is_dense | is_busy])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Coverage:
+    """Attributes:
+
+    months: All that were counted.
+    districts: For each code in the files, in order.
+    homes, months_of: Each force's own districts, and the months that it has.
+    codes: Those in the files, by the census whose zones the files use.
+    """
+
+    months: list[str]
+    districts: pd.Series
+    homes: dict[str, set[str]]
+    months_of: dict[str, set[str]]
+    codes: dict[int, set[str]]
+
+    def __deepcopy__(self, memo: object) -> Coverage:
+        return self  # pandas copies a table's attrs at every step
+
+    def __repr__(self) -> str:
+        return f"Coverage: {counted(len(self.policed), 'district')}"
+
+    @property
+    def policed(self) -> set[str]:
+        return set().union(*self.homes.values())
+
+    def forces_of(self, zones: pd.Index) -> list[str]:
+        districts = set(self.districts.reindex(zones).dropna())
+        return [force for force, own in self.homes.items() if own & districts]
+
+    def report(self, counts: pd.DataFrame, where: str, notes: Findings) -> None:
+        """Say which rows of a table with every code in the files are not whole counts."""
+        strays = counts[~self.districts[counts.index].isin(self.policed)]
+        if len(strays):
+            problem = f"{counted(len(strays), 'zone')} outside the forces' own districts"
+            problem = f"{counted(strays.to_numpy().sum(), 'record')} fell in {problem}: {listed(strays.index, 3)}."
+            notes.note(where, problem, "Those are not the zones' whole counts. Give `zones` to have them left out.")
+        if len(self.codes) > 1:
+            problem = f"{self._census_of_files}, so a zone that was redrawn is counted for only some of the months."
+            notes.warn(where, problem, "Give `zones`, or choose `months` on one side of the change.")
+
+    def unknown(self, zones: pd.Index, where: str, notes: Findings) -> np.ndarray:
+        """Say which zones cannot be given a count, and add the reasons to the notes."""
+        newest = int(first_census(zones).max())
+        is_too_new = first_census(zones) > min(self.codes)
+        districts = self._districts_of(zones, is_too_new)
+        is_policed = districts.isin(self.policed).to_numpy()
+        is_redrawn = is_too_new | self._may_be_withdrawn(zones, districts, newest)
+
+        def report(is_blank: np.ndarray, problem: str, remedy: str) -> None:
+            if is_blank.any():
+                notes.warn(
+                    where, problem, f"That is {counted(is_blank.sum(), 'zone')}: {listed(zones[is_blank], 3)}. {remedy}"
+                )
+
+        own = f"are of {newest}" if is_too_new.any() else "seem to be older"
+        problem = f"{self._census_of_files}, and the study's {own}, so a zone that was redrawn has no count."
+        report(is_redrawn, problem, "Choose other months, or a study of the other census.")
+        is_outside = ~is_policed & ~is_redrawn
+        local = [force for force, own in self.homes.items() if own]
+        area = f"the area of {joined(local)}" if 0 < len(local) <= 3 else "the areas of the files' local forces"
+        report(is_outside, f"A zone that seems to be outside {area} has no count.", "Add the files of its own force.")
+        is_short = np.zeros(len(zones), bool)
+        for force, held in self.months_of.items():
+            if missing := set(self.months) - held:
+                is_its = districts.isin(self.homes[force]).to_numpy() & ~is_redrawn
+                problem = f"The zones of {force} have no count, as it would leave out {in_words(missing)}."
+                report(is_its, problem, "Choose `months` that every force has.")
+                is_short |= is_its
+        return is_redrawn | is_outside | is_short
+
+    @property
+    def _census_of_files(self) -> str:
+        years = sorted(self.codes)
+        if len(years) == 1:
+            return f"The police files use the zones of the {years[0]} Census"
+        return f"The police files use the zones of the {years[0]} Census in some months and of {years[-1]} in others"
+
+    def _districts_of(self, zones: pd.Index, is_too_new: np.ndarray) -> pd.Series:
+        """A zone that is not in the files takes its district from the codes on each side of its own."""
+        districts = self.districts.reindex(zones)
+        is_absent = districts.isna().to_numpy()
+        known = self.districts[is_lsoa(self.districts.index)]
+        if known.empty:  # zones of the user's own, whose codes say nothing
+            is_mostly_seen = is_absent.mean() <= 0.5
+            return districts.fillna(min(self.policed)) if is_mostly_seen and self.policed else districts
+        sought = zones[is_absent & is_lsoa(zones) & ~is_too_new]
+        by_number = known.set_axis(serial_numbers(known.index))
+        before, after = (
+            by_number.reindex(serial_numbers(sought), method=side, tolerance=_NEAR).set_axis(sought)
+            for side in ("ffill", "bfill")
+        )
+        either = before.where(before.isin(self.policed), after)
+        hopeful = districts.fillna(either)
+        if hopeful[~is_too_new].isin(self.policed).all():
+            return hopeful
+        return districts.fillna(before.where(before == after))  # the study crosses the forces' edge, so be strict
+
+    def _may_be_withdrawn(self, zones: pd.Index, districts: pd.Series, newest: int) -> np.ndarray:
+        """Where the files have newer codes than any of the study's, a zone that they lack may have been replaced."""
+        is_doubtful = np.zeros(len(zones), bool)
+        for census, codes in self.codes.items():
+            if census > newest:
+                of_census = pd.Index(list(codes), dtype="str")
+                changed = set(self.districts[of_census[first_census(of_census) > newest]])
+                if districts.isin(changed).any():
+                    is_doubtful |= ~zones.isin(of_census) & (districts.isin(changed) | districts.isna()).to_numpy()
+        return is_doubtful
+
 
 ABOUT = ("months", "forces", "cautions")  # lists of text, in the table's attrs
 

@@ -9,7 +9,7 @@ import pandas as pd
 from simcrime import limits
 from simcrime.common import labels
 from simcrime.common.arguments import require_type
-from simcrime.common.codes import likely_missing_codes
+from simcrime.common.conditions import likely_missing_codes
 from simcrime.errors import Findings, counted, listed, refusal
 
 RESERVED = ("id", "weight", "cluster", "household")  # survey columns with a role of their own

@@ -10,9 +10,8 @@ import simcrime
 from compendium import police
 from simcrime.cli import main
 from simcrime.datasets import downloads, list_places, write_example
-from simcrime.datasets.conversions import r_table
-from simcrime.datasets.finding import find_place
-from simcrime.datasets.years import YEARS
+from simcrime.datasets.downloads import r_table
+from simcrime.datasets.real_places import YEARS, find_place
 
 AREAS = ["ward", "neighbourhood", "msoa", "district", "force", "deprivation", "rurality"]
 SOME_ZONES = ["E01011264", "E01011294", "E01011678"]  # a suburb, one with a prison, and one with student halls

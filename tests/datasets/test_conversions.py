@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 import rdata
 
-from simcrime.datasets import conversions, downloads
+from simcrime.datasets import downloads
 from simcrime.io.files import sha256
 
 TABLE = pd.DataFrame({"code": pd.Series(["007", "NA"], dtype=object), "people": [1234.0, 5.5]})
@@ -21,12 +21,12 @@ def cache(tmp_path, monkeypatch):
 
 
 def is_right():
-    return conversions.r_table("slow.rda").to_dict("list") == TABLE.to_dict("list")
+    return downloads.r_table("slow.rda").to_dict("list") == TABLE.to_dict("list")
 
 
 def test_a_file_is_parsed_only_once(cache, monkeypatch):
     assert is_right()
-    monkeypatch.setattr(conversions, "read_survey", lambda _: pytest.fail("It was parsed again."))
+    monkeypatch.setattr(downloads, "read_survey", lambda _: pytest.fail("It was parsed again."))
     assert is_right()
 
 

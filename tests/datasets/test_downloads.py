@@ -14,7 +14,7 @@ import pytest
 from worlds import files
 
 import simcrime
-from simcrime.datasets import transfer, write_example
+from simcrime.datasets import downloads, write_example
 from simcrime.datasets.downloads import download
 
 pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
@@ -54,7 +54,7 @@ def host(tmp_path, monkeypatch):
         settings = {"faults": repeat(None), "has_ranges": True, "retry_after": "7", "starts": [], "pauses": []}
         vars(server).update(settings, folder=tmp_path / "host", cache=tmp_path / "cache")
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        monkeypatch.setattr(transfer, "time", SimpleNamespace(sleep=server.pauses.append))
+        monkeypatch.setattr(downloads, "time", SimpleNamespace(sleep=server.pauses.append))
         monkeypatch.setenv("SIMCRIME_MIRROR", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("SIMCRIME_CACHE", str(server.cache))
         monkeypatch.setenv("no_proxy", "127.0.0.1")

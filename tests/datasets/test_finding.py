@@ -7,10 +7,9 @@ import pytest
 
 import simcrime
 from simcrime.cli import main
+from simcrime.common.labels import told_apart
 from simcrime.datasets import list_places, write_example
-from simcrime.datasets.finding import find_place
-from simcrime.datasets.spelling import told_apart
-from simcrime.datasets.years import YEARS
+from simcrime.datasets.real_places import YEARS, find_place
 from simcrime.errors import refusal
 
 THEN = {"a": "Aylesbury Vale", "b": "Bristol, City of", "c": "King's Lynn and West Norfolk", "d": "Purbeck"}

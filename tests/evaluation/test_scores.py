@@ -6,7 +6,7 @@ import pytest
 from worlds import table
 
 import simcrime
-from simcrime.evaluation import sae_band
+from simcrime.fitting.evaluate import sae_band
 
 pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
 

@@ -131,7 +131,7 @@ def test_an_error_in_an_old_workbook_is_no_count(tmp_path):
 def test_a_file_past_a_limit_is_refused_before_it_is_read_whole(tmp_path, monkeypatch, packer, limit, read, what):
     text = "zone,f,m\n" + "".join(f"Z{zone},1,2\n" for zone in range(500))
     (path := tmp_path / "data").write_bytes(PACKERS[packer](text.encode()))
-    monkeypatch.setattr("simcrime.io.tables.table_sizes._SMALL_BYTES", 0)
+    monkeypatch.setattr("simcrime.io.tables.reading._SMALL_BYTES", 0)
     exactly = {"FILE_BYTES": len(text), "ROWS_IN_A_FILE": 501, "COLUMNS_IN_A_FILE": 3, "VALUES_IN_A_FILE": 1503}
     size = (exactly | {"RESPONDENTS": 500, "ZONES": 500, "CELLS": 2})[limit]
     monkeypatch.setattr(limits, limit, size)

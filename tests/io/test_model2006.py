@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from worlds import write_folder
 
 import simcrime
-from simcrime.io.filters2006 import parse_model
+from simcrime.io.model2006 import parse_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
 

@@ -8,7 +8,7 @@ import pytest
 from worlds import error_at_every_level, levelled_study, levelled_world, table
 
 import simcrime
-from simcrime.methods import METHODS, sharing
+from simcrime.methods import METHODS, larger_areas
 
 pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
 
@@ -96,7 +96,7 @@ def test_the_bound_and_the_fit_lie_either_side_of_the_best_that_brute_force_find
 def test_people_do_not_depend_on_threads_batches_or_the_order_of_rows(method, monkeypatch):
     given, _ = levelled_world(1, zones=60)
     usual = simcrime.synthesise(simcrime.Study(**given), method, threads=2).weights
-    monkeypatch.setattr(sharing, "_ZONES_AT_ONCE", 1)
+    monkeypatch.setattr(larger_areas, "_ZONES_AT_ONCE", 1)
     given["tables"] = {name: counts.iloc[::-1, ::-1] for name, counts in given["tables"].items()}
     given["areas"] = given["areas"].sample(frac=1, random_state=0)
     other = simcrime.synthesise(simcrime.Study(**given), method, threads=1).weights

@@ -5,7 +5,7 @@ import pytest
 from street_files import codes, rows, study_of, write
 
 import simcrime
-from simcrime.plots.recorded import Recorded
+from simcrime.plots.police import Recorded
 
 pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
 ZONES = [*codes(100, 105), "E01034000"]  # the last is too new for the files

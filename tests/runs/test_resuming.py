@@ -10,7 +10,7 @@ from worlds import files, plain_folder, random_world
 import simcrime
 from simcrime.cli import main
 from simcrime.methods.anneal import Anneal
-from simcrime.runs import fitting
+from simcrime.runs import batches
 
 pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
 
@@ -32,7 +32,7 @@ cli.main(sys.argv[1:])
 
 
 def test_a_killed_run_resumes_to_identical_output_unless_inputs_changed(study, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(fitting, "ROWS_AT_ONCE", 400)
+    monkeypatch.setattr(batches, "ROWS_AT_ONCE", 400)
     command = ["run", study, "--outcome", "victim", "--out"]
     assert main([*command, str(tmp_path / "whole")]) == 0
     assert (

@@ -2,7 +2,7 @@ import pytest
 from worlds import random_world
 
 import simcrime
-from simcrime.study.traits import table_in_words
+from simcrime.study.names import table_in_words
 
 WORDS = {"people": "adults", "columns": {"T0": "age"}, "groups": {"t0": {"c0": "who are young"}}}
 

@@ -7,7 +7,7 @@ from worlds import files, plain_folder, random_study, random_world
 
 import simcrime
 from simcrime.cli import main
-from simcrime.synthesis import cluster as on_dask
+from simcrime.fitting import dask as on_dask
 
 pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
 

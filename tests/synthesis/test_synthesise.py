@@ -8,7 +8,7 @@ import pytest
 from worlds import random_study, random_world
 
 import simcrime
-from simcrime.methods.streams import zone_streams
+from simcrime.methods.kernels import zone_streams
 
 pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
 

@@ -1,5 +1,9 @@
-"""Arranging a table's cells as a row a zone, whether the file has zones down it, across it, or a row for each count."""
+"""Finding where a table's zones are: in which column, or across the top.
 
+Arranging a table's cells as a row a zone, whether the file has zones down it, across it, or a row for each count.
+"""
+
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
@@ -9,12 +13,153 @@ import pandas as pd
 from simcrime import limits
 from simcrime.common import labels
 from simcrime.errors import Findings, listed, refusal
-from simcrime.io import numbers, sheets
+from simcrime.io import grids
 from simcrime.io.grids import BLANK
-from simcrime.io.tables import vocabulary, zone_columns
-from simcrime.io.tables.bodies import Body, Variable
-from simcrime.io.tables.zone_columns import Clues
+from simcrime.io.tables import vocabulary
+from simcrime.io.tables.blocks import Body, Variable
 from simcrime.study.counts import require_few_zones
+
+_SAMPLE = 1_000  # labels, which show what the rest are
+_EVERYONE = re.compile(r"(?i)(total\W*)?all (categories|ages|persons|people|households|(usual )?residents)\b.*|total:")
+_CATEGORY = re.compile(r"(?i)(fe)?males?:?|aged? .*\d.*|.*\d+ years.*")
+
+
+@dataclass(frozen=True)
+class Clues:
+    """What the caller has said. `zones` and `categories` are keys."""
+
+    zone: str | None = None
+    across: bool | None = None
+    zones: frozenset[str] = frozenset()
+    categories: frozenset[str] = frozenset()
+
+
+def count_column(body: Body, is_text: np.ndarray) -> int | None:
+    """Return the one column whose heading says that it holds all the counts, if there is one."""
+    found = [column for column in np.flatnonzero(~is_text).tolist() if vocabulary.names_the_counts(body.name(column))]
+    return found[0] if len(found) == 1 and len(body.headings) == 1 else None
+
+
+def stubs_of(body: Body, is_text: np.ndarray, clues: Clues) -> dict[int, Variable]:
+    """Return the columns that may label the rows: text, what comes before text or the counts, and the like by name."""
+    count = count_column(body, is_text)
+    last_number = max(np.flatnonzero(~is_text), default=0)
+    leading = max(np.flatnonzero(is_text[:last_number]), default=0) + 1 if count is None else count
+    leading = max(leading, 1 + _is_spare(body.name(0)))
+    named = body.column_called(clues.zone) if clues.zone else None
+
+    def is_stub(column: int) -> bool:
+        name = body.name(column)
+        is_known = vocabulary.names_a_level(name) or vocabulary.names_zone_codes(name)
+        is_known = is_known or labels.key(name) in ("sex", "gender", "age", "state") or vocabulary.names_dates(name)
+        return is_known or any(map(vocabulary.describes_zones, body.headings[:, column]))
+
+    columns = [
+        each for each in range(len(is_text)) if each < leading or each == named or is_text[each] or is_stub(each)
+    ]
+    return {column: body.variable(column) for column in columns}
+
+
+def holds_area_codes(variable: Variable) -> bool:
+    return variable.values[:_SAMPLE].str.fullmatch(vocabulary.AREA_CODE).mean() >= 0.5
+
+
+def _holds(variable: Variable, keys: frozenset[str]) -> bool:
+    return bool(keys) and any(labels.key(value) in keys for value in variable.values[:_SAMPLE])
+
+
+def _is_coded(variable: Variable) -> bool:
+    """Codes such as 'Z01', which no category would have."""
+    shapes = [vocabulary.shape(value) for value in variable.values[:_SAMPLE]]
+    return 2 * sum(shape.startswith("a") for shape in shapes) > len(shapes)
+
+
+def choose(body: Body, stubs: dict[int, Variable], is_text: np.ndarray, clues: Clues, where: str) -> Variable:
+    """Go by codes, or else take the first column if it tells the rows apart, or else go by names of places."""
+    if clues.zone:
+        column = body.column_called(clues.zone)
+        return body.called(clues.zone, where) if column is None else stubs[column]
+    if (column := body.column_called("zone")) is not None:
+        return stubs[column]
+    headed = [stub for column, stub in stubs.items() if any(map(vocabulary.names_zone_codes, body.headings[:, column]))]
+    coded = [stub for stub in [*stubs.values(), *body.captions] if holds_area_codes(stub)]
+    is_long = count_column(body, is_text) is not None
+    headed = [stub for stub in headed if not (is_long and coded and labels.key(stub.name) == "code")]
+    if headed or coded:
+        return _finest([*headed, *coded])
+
+    candidates = [stub for stub in stubs.values() if not _is_spare(stub.name)] or list(stubs.values())
+    first = candidates[0]
+    if len(first.values) == len(first.ids) and not (is_long and vocabulary.names_a_topic(first.name)):
+        return first
+    if places := [stub for stub in [*candidates, *body.captions] if vocabulary.names_places(stub.name)]:
+        return _code_beside(_finest(places), candidates)
+    if holding := [stub for stub in candidates if _holds(stub, clues.zones)]:
+        return _finest(holding)
+    rivals = [stub for stub in candidates if len(stub.values) > 1 and not vocabulary.names_a_topic(stub.name)]
+    rivals = [stub for stub in rivals if not _holds(stub, clues.categories)]
+    if len(candidates) == 1 or (_is_coded(first) and not first.name.isupper()) or rivals == [first]:
+        return first
+    problem = f"The zones could be in any of {listed(stub.name for stub in candidates)}."
+    raise refusal(where, problem, 'Name their column with `zone = "NAME"`.')
+
+
+def _is_spare(heading: str) -> bool:
+    return vocabulary.names_dates(heading) or vocabulary.names_row_numbers(heading)
+
+
+def _finest(variables: list[Variable]) -> Variable:
+    return max(variables, key=lambda variable: len(variable.values))
+
+
+def _code_beside(names: Variable, stubs: list[Variable]) -> Variable:
+    """Prefer a code, just before or after some names, that goes with them row for row. Names can repeat."""
+    if names not in stubs or vocabulary.names_codes(names.name):
+        return names
+    place = stubs.index(names)
+    for other in [*stubs[max(place - 1, 0) : place], *stubs[place + 1 : place + 2]]:
+        name_of = np.zeros(len(other.values), np.int64)
+        name_of[other.ids] = names.ids
+        is_code = np.mean([bool(vocabulary.shape(value)) for value in other.values[:_SAMPLE]]) >= 0.5
+        if is_code and 1 < len(other.values) < len(other.ids) and (name_of[other.ids] == names.ids).all():
+            return other
+    return names
+
+
+def run_across(body: Body, stubs: dict[int, Variable], clues: Clues, where: str) -> bool:
+    """Say whether the zones are the headings, and the categories the rows. Refuse if that is only a suspicion."""
+    if clues.across is not None:
+        return clues.across
+    down = list(stubs.values())
+    top = [Variable.of("", row[1:]) for row in body.headings if len(row) > 1]
+    if clues.zone or not top or any(map(holds_area_codes, [*down, *body.captions])):
+        return False
+    if any(vocabulary.names_places(stub.name) for stub in [*down, *body.captions]):
+        return False
+    if any(_holds(stub, clues.zones) for stub in down) or any(_holds(row, clues.categories) for row in top):
+        return False
+    if any(holds_area_codes(row) or _holds(row, clues.zones) for row in top):
+        return True
+    first = down[0]
+    if _is_coded(first) or any(_EVERYONE.fullmatch(value) for row in top for value in row.values):
+        return False
+    if any(vocabulary.names_the_counts(value) for value in top[0].values):
+        return False
+    row_labels = first.values[:_SAMPLE].tolist()
+    if all(map(vocabulary.names_places, row_labels)):
+        return False
+    worded_categories = frozenset(key for key in clues.categories if not key.isdigit())
+    signs = [
+        vocabulary.names_a_topic(first.name),
+        any(map(_EVERYONE.fullmatch, row_labels)),
+        sum(bool(_CATEGORY.fullmatch(label)) for label in row_labels) > 1,
+        2 * _holds(first, worded_categories),
+    ]
+    if sum(signs) == 1:
+        problem = f"Its zones may run across the top ({listed(top[-1].values, 2)}) or down ({listed(row_labels, 2)})."
+        raise refusal(where, problem, "Say which, with `across = true` or `across = false`.")
+    return sum(signs) > 1
+
 
 ABSENT = 0  # the line of a cell that the file has no row for
 _FULL_ENOUGH = 0.5  # share of a cross of zones and labels that must have rows, or the labels are no categories
@@ -33,13 +178,13 @@ class Cells:
 def arrange(body: Body, clues: Clues, where: str, notes: Findings) -> Cells:
     """Return the cells with just one variable for the rows, which is the zone."""
     is_text = _are_text(body)
-    stubs = zone_columns.stubs_of(body, is_text, clues)
-    if zone_columns.run_across(body, stubs, clues, where):
+    stubs = stubs_of(body, is_text, clues)
+    if run_across(body, stubs, clues, where):
         notes.note(where, "Its zones run across the top.")
         cells, zone = _turned(body, stubs, is_text, where)
         return _with_a_row_a_zone(cells, zone, _telling_apart(zone, cells.rows), where)
 
-    zone = zone_columns.choose(body, stubs, is_text, clues, where)
+    zone = choose(body, stubs, is_text, clues, where)
     if (long := _long(body, stubs, is_text, zone, clues, where)) is not None:
         used = listed(filter(None, (each.name for each in [zone, *long.columns])))
         remedy = "To use only some of its rows, set `keep`." if len(long.columns) > 1 else ""
@@ -57,7 +202,7 @@ def _are_text(body: Body) -> np.ndarray:
     is_text = ~body.grid.is_number[body.codes].any(axis=0)
     for column in np.flatnonzero(is_text):
         words = body.grid.words.take(pd.unique(body.codes[:, column]))
-        is_text[column] = not numbers.match(words, vocabulary.PLACEHOLDER).all()
+        is_text[column] = not grids.match(words, vocabulary.PLACEHOLDER).all()
     return is_text
 
 
@@ -81,7 +226,7 @@ def _cells(body: Body, columns: Collection[int] | np.ndarray, where: str) -> Cel
         raise refusal(where, "It has no columns of counts.", "Give zone codes, then a column for each category.")
     headings = body.headings[:, chosen]
     for place in np.flatnonzero((headings == "").all(axis=0))[:1]:
-        raise sheets.no_heading("counts", where, body.lines[np.argmax(body.codes[:, chosen[place]] != BLANK)])
+        raise grids.no_heading("counts", where, body.lines[np.argmax(body.codes[:, chosen[place]] != BLANK)])
     has_corner = len(headings) > 1 and chosen[0] == 1  # which names each row of headings
     corners = body.headings[:, 0] if has_corner else [""] * len(headings)
     levels = [Variable.of(corner, row) for corner, row in zip(corners, _spread(headings), strict=True) if any(row)]
@@ -107,7 +252,7 @@ def _turned(body: Body, stubs: dict[int, Variable], is_text: np.ndarray, where: 
     labelling = [column for column in stubs if column == 0 or is_text[column] or is_named[column]]
     cells = _cells(body, np.setdiff1d(np.arange(len(is_text)), labelling), where)
     rows = [part for level in cells.columns for part in _split(level, "!!")]
-    zone = max(rows, key=lambda row: (len(row.values), zone_columns.holds_area_codes(row)))
+    zone = max(rows, key=lambda row: (len(row.values), holds_area_codes(row)))
     whole = Variable("", np.zeros(len(body.lines), np.int64), pd.Index([""]))
     candidates = [*body.captions, *(stubs[column] for column in labelling)]
     columns = _telling_apart(whole, candidates) or candidates[-1:]
@@ -125,7 +270,7 @@ def _long(
     body: Body, stubs: dict[int, Variable], is_text: np.ndarray, zone: Variable, clues: Clues, where: str
 ) -> Cells | None:
     """Return the cells of a table that has several rows for each zone; or None if it is not one."""
-    count = zone_columns.count_column(body, is_text)
+    count = count_column(body, is_text)
     others = {column: stub for column, stub in stubs.items() if stub is not zone and column != count}
     others = {column: stub for column, stub in others.items() if not vocabulary.describes_a_count(stub.name)}
     filled = _filled_down(zone, list(others.values()))

@@ -1,7 +1,12 @@
-"""What publishers' headings and labels usually mean. A name is a clue, which the counts then bear out or not."""
+"""What publishers' headings and labels usually mean. A name is a clue, which the counts then bear out or not.
+
+What a column's name says of whether it is a total.
+
+Telling columns of counts from columns of percentages, averages and margins of error.
+"""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 from itertools import takewhile
 
@@ -10,7 +15,10 @@ import pandas as pd
 import pyarrow as pa
 
 from simcrime.common import labels
-from simcrime.io import numbers
+from simcrime.errors import Findings, listed
+from simcrime.io import grids
+from simcrime.io.grids import Grid
+from simcrime.study.total_rows import is_total
 
 ONS_CODE = r"(?:\w+:)?([EWSNK]\d{8})(?: *: .*)?"  # Nomis writes 'lsoa2021:E01011264 : Leeds 011A'
 AREA_CODE = rf"{ONS_CODE}|\d{{3}}\w{{4}}US\d*"  # or a US GEOID
@@ -42,7 +50,7 @@ _TOPIC = re.compile(
 
 def matching(names: pd.Index, pattern: str) -> np.ndarray:
     """Say which labels match, from end to end. For some patterns pandas would try them one by one."""
-    return numbers.match(pa.chunked_array(pa.array(names)).combine_chunks(), pattern)
+    return grids.match(pa.chunked_array(pa.array(names)).combine_chunks(), pattern)
 
 
 def parts_in_common(paths: Sequence[Sequence[str]]) -> int:
@@ -126,3 +134,158 @@ def shape(cell: str) -> str:
     if " " in code or not re.search(r"\d", code):
         return ""
     return re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", code))
+
+
+_BETWEEN_PARTS = re.compile(r"\s*(?:[;:|_]|!!| - )[\s-]*")
+_TOTAL_WITH_ITS_TOPIC = re.compile(r"(?i)all categories\b[^;]*|total: all [^;]*")
+_OTHER_TOTALS = re.compile(r"(?i)tot(als?|aal|ale)?|both sexes|insgesamt|gesamt|cyfanswm|ensemble")
+_EVERYONE = re.compile(r"(?i)all (?!other).*|(usual(ly)? )?(persons?|people|population|residents?( population)?)")
+_PERHAPS_TOTAL = re.compile(
+    r"(?i)(all|any|both|every|number of|no\.? of)(?! other)\b.*|every(one|body)|overall|base|universe|[ptn]|pop\w*"
+    r"|tot\w+|all(people|persons)|(\w+ )?population( \(.*\))?"
+    r"|persons?|people|(usual )?residents|households|dwellings|adults|count|number|\w*001[a-z]?"  # a table's first cell
+)
+_ONE_SEX = re.compile(r"(?i)\b((fe)?males?|(wo)?men|[mf])\b")
+
+
+def is_named_a_total(label: str) -> bool:
+    return any(map(is_total_word, path_of(label)))
+
+
+def may_be_a_total(label: str) -> bool:
+    return is_named_a_total(label) or any(map(_PERHAPS_TOTAL.fullmatch, path_of(label)[-1:]))
+
+
+def is_grand_total(label: str) -> bool:
+    """'Males; Total' and 'Inactive: Total' are totals of only some people."""
+    path = path_of(label)
+    return all(map(is_total_word, path)) and not any(
+        re.fullmatch(r"(?i)(?!grand ).+ total|sub.*", each) for each in path
+    )
+
+
+def is_of_a_branch(label: str) -> bool:
+    """Say whether a total's name shows that it is of one group, so that it may stand for that group."""
+    path = path_of(label)
+    is_pinned = len(path) > 1 and not is_total_word(path[0])
+    return is_pinned or bool(_ONE_SEX.search(" ".join(path)))
+
+
+def is_total_word(part: str) -> bool:
+    return is_total(part) or bool(_OTHER_TOTALS.fullmatch(part))
+
+
+def path_of(label: str) -> tuple[str, ...]:
+    plain = _TOTAL_WITH_ITS_TOPIC.sub("total", re.sub(NOTE, "", label))
+    return tuple(filter(None, _BETWEEN_PARTS.split(plain.lower()))) or ("",)
+
+
+def without_topic(names: list[str]) -> list[str]:
+    """Take off the parts with which every name starts, as in 'Tenure: Owned'. If nothing else is left, it is a sum."""
+    paths = list(map(path_of, names))
+    common = parts_in_common(paths)
+    if not common or len(set(paths)) < 2:
+        return names
+    return [": ".join(path[common:]) or "all" for path in paths]
+
+
+def names_everyone(label: str) -> bool:
+    return bool(_EVERYONE.fullmatch(": ".join(path_of(label))))
+
+
+_PER_CENT = r"(%|per ?cent(ages?)?|pct|perc|proportions?)"
+_SHARE = re.compile(
+    rf"^\W*((row|column) )?{_PER_CENT}(?![a-z])(?! .*\d$)|(?<![\d.])(?<![\d.] )(?<![a-z]){_PER_CENT}\W*$"
+    rf"|[(\[]{_PER_CENT}( of .*)?[)\]]|^share of\b"
+)
+_STATISTIC = re.compile(
+    r"^(mean|median)\b(?! (or|and|to)\b)|^(average|avg) (age|size|number|household|income|rent|price|value)\b"
+    r"|\((mean|median)\)|^age (mean|median)$|^(annotation|density|standard (error|deviation))\b"
+    r"|\bmargins? of error\b|\b(moe|confidence (interval|limit)|coefficient of variation)\b|\bper (1,?0+,?0*|hectare)\b"
+)
+# These also occur in categories, as in 'Higher rate' and 'Low density', so they need fractions too.
+_PERHAPS = re.compile(
+    r"\b(mean|median|average|avg|rates?|share|ratio|density|area|hectares|index|score|lat|long?|pc|prop)\b"
+)
+_FIRST_ZONES = 1_000
+_ROUNDING = 0.0051  # of a share that is given as a whole percentage
+_FRACTION = r".*[.,](\d?[1-9]|[1-9]0|\d{4,})[% ]*"
+
+
+def _parts(label: str) -> list[str]:
+    plain = spaced(re.sub(NOTE, "", label)).lower().replace("_", " ")
+    return [part.strip() for part in re.split(r"; |!!|: ", plain)]
+
+
+def is_named(label: str) -> bool:
+    """Say whether a label is that of something other than a count.
+
+    >>> [is_named(label) for label in ["Males (%)", "Mean age", "Under 30%", "Below average", "Shared ownership"]]
+    [True, True, False, False, False]
+    """
+    return any(_SHARE.search(part) or _STATISTIC.search(part) for part in _parts(label))
+
+
+def find_counts(descriptions: list[str], grid: Grid, codes: np.ndarray, is_wanted: Collection[bool]) -> np.ndarray:
+    """Say which columns to read: those of counts; or those of percentages, if only totals are counted."""
+
+    def has(pattern: str) -> np.ndarray:
+        found = grids.match(grid.words, pattern)
+        return found[codes].any(axis=0) if found.any() else np.zeros(len(descriptions), bool)
+
+    def is_called(pattern: re.Pattern[str]) -> np.ndarray:
+        return np.array([any(map(pattern.search, parts)) for parts in split])
+
+    split = list(map(_parts, descriptions))
+    is_statistic = is_called(_STATISTIC) | _are_margins_of_error(descriptions)
+    is_share = ~is_statistic & (is_called(_SHARE) | has(r".*\d *%"))
+    is_perhaps = is_called(_PERHAPS)
+    if is_perhaps.any() and not is_perhaps.all():
+        is_statistic |= is_perhaps & has(_FRACTION) & ~is_share
+    is_count = ~(is_statistic | is_share) | np.array(list(is_wanted))
+    counted = [label for label, is_one in zip(descriptions, is_count, strict=True) if is_one]
+    if len(counted) <= 1 and all(map(may_be_a_total, counted)) and is_share.sum() > 1:
+        return is_share
+    return is_count if is_count.any() else np.ones_like(is_count)
+
+
+def _are_margins_of_error(headings: list[str]) -> np.ndarray:
+    """The American Community Survey ends the code of an estimate with E, and that of its margin with M."""
+    keys = [labels.key(heading) for heading in headings]
+    estimates = {key[:-1] for key in keys if re.fullmatch(r".*_\d+p?e", key)}
+    return np.array([re.sub(r"(m|ma|ea)$", "", key) in estimates for key in keys])
+
+
+def without_unnamed_shares(table: pd.DataFrame, where: str, notes: Findings) -> pd.DataFrame:
+    """Leave out columns that give the others again as percentages, whether after them all or one after each."""
+    counts, width = table.to_numpy(), table.shape[1]
+    for paired in (np.arange(width % 2, width), np.arange(width - width % 2)):  # a total may have no percentage
+        for own, shares in (paired.reshape(2, -1), paired.reshape(-1, 2).T):
+            if len(own) > 1 and _are_shares(counts[:_FIRST_ZONES, shares], counts[:_FIRST_ZONES, own]):
+                notes.note(where, f"Left out percentages of the other columns: {listed(table.columns[shares])}.")
+                return table.drop(columns=table.columns[shares])
+    return table
+
+
+def _are_shares(shares: np.ndarray, counts: np.ndarray) -> bool:
+    """Of everyone, who are either the counts added up or the largest of them."""
+    wholes = np.array([counts.sum(axis=1), counts.max(axis=1)])[:, :, None].clip(1)
+    fits = [np.allclose(shares / per, counts / whole, atol=_ROUNDING) for per in (100, 1) for whole in wholes]
+    return any(fits) and len(np.unique(counts)) > 2 and not np.allclose(shares, counts)
+
+
+def without_stray_fractions(table: pd.DataFrame, wanted: np.ndarray, where: str, notes: Findings) -> pd.DataFrame:
+    """Beside columns of whole people, a column of fractions measures something else."""
+    counts = table.to_numpy()
+    fractions = np.count_nonzero(counts != np.rint(counts), axis=0)
+    is_stray = (fractions > max(len(table) / 2, 1)) & ~wanted
+    whole = np.count_nonzero((fractions == 0) & counts.any(axis=0))
+    sums = counts.sum(axis=1)
+    are_shares = (abs(sums - 100) <= 2).all() or (
+        whole <= 2 and np.allclose(sums, np.rint(sums)) and is_stray.sum() > whole
+    )
+    if not is_stray.any() or whole < 2 or are_shares:
+        return table
+    problem = f"Left out {listed(table.columns[is_stray])}, which had fractions beside whole counts."
+    notes.warn(where, problem, "If they are counts of people, name the columns to use with `columns`.")
+    return table.loc[:, ~is_stray]

@@ -4,10 +4,10 @@ from importlib.util import find_spec
 from typing import Any
 
 from simcrime.errors import refusal
+from simcrime.fitting.population import Population
 from simcrime.plots.canvas import study_of
 from simcrime.plots.web.atlases import Atlas, atlas
-from simcrime.population import Population
-from simcrime.study import Study
+from simcrime.study.contents import Study
 
 __all__ = ["Atlas", "atlas", "explorer"]
 

@@ -17,10 +17,10 @@ from simcrime.common.conditions import Where
 from simcrime.errors import counted, refusal, warn
 from simcrime.estimation.options import Options, takes_options
 from simcrime.estimation.rates import with_best
+from simcrime.fitting.population import Population, require_population
 from simcrime.io.drafts import whole
 from simcrime.plots.web.layers import Geography
-from simcrime.population import Population, require_population
-from simcrime.study import Study
+from simcrime.study.contents import Study
 from simcrime.study.measurement import Measurement, listed_outcomes
 
 if TYPE_CHECKING:
@@ -77,12 +77,12 @@ class Atlas:
     """Estimates for zones and areas, with their verdicts and reasons. `simcrime.plots.atlas` makes one."""
 
     def __init__(self, residents: Residents, models: Sequence[tuple[Any, Options]], geography: Geography) -> None:
-        from simcrime.plots.web import prose
+        from simcrime.plots.web import readings
         from simcrime.plots.web.readings import Reading
 
         self.geography = geography
         self.readings = [Reading(residents, outcome, options, geography.layers) for outcome, options in models]
-        self.notices = [*filter(None, [geography.notice]), *prose.about_the_fit(residents)]
+        self.notices = [*filter(None, [geography.notice]), *readings.about_the_fit(residents)]
 
     def _reading(self, outcome: str | None) -> Reading:
         by_name = {reading.estimator.measurement.name: reading for reading in self.readings}
@@ -90,27 +90,27 @@ class Atlas:
 
     def summary(self, outcome: str | None = None) -> dict[str, str]:
         """Return five plain sentences about an outcome, which is by default the first."""
-        from simcrime.plots.web import prose
+        from simcrime.plots.web import readings
 
-        return prose.summary(self._reading(outcome), self.geography.main)
+        return readings.summary(self._reading(outcome), self.geography.main)
 
     def method(self, outcome: str | None = None) -> list[str]:
         """Return sentences on what an outcome's estimate draws on, lacks and assumes, and any caveats."""
-        from simcrime.plots.web import prose
+        from simcrime.plots.web import readings
 
         reading = self._reading(outcome)
-        return [*prose.method(reading), *prose.for_readers(reading.caveats), *self.notices]
+        return [*readings.method(reading), *readings.for_readers(reading.caveats), *self.notices]
 
     def table(self, outcome: str | None = None) -> pd.DataFrame:
         """Return each ward's `rate`, `lower`, `upper` and `verdict`, and in words its `why`, `gap` and `caution`."""
-        from simcrime.plots.web import prose
+        from simcrime.plots.web import readings
 
         reading, layer = self._reading(outcome), self.geography.main
         table = reading.tables[layer]
-        cautions = zip(self.geography.cautions(layer), prose.on_few_respondents(table), strict=True)
+        cautions = zip(self.geography.cautions(layer), readings.on_few_respondents(table), strict=True)
         table = table[["rate", "lower", "upper", "verdict"]].assign(
             why=table["why"].map("".join),
-            gap=["".join(prose.against_average(reading, place)) for place in table.itertuples()],
+            gap=["".join(readings.against_average(reading, place)) for place in table.itertuples()],
             caution=[" ".join(each).strip() for each in cautions],
         )
         return table.set_axis(pd.Index(layer.names, name=layer.groups.name)).sort_index()
@@ -118,7 +118,7 @@ class Atlas:
     def html(self, views: Mapping[Reading, list[View]] | None = None) -> str:
         """Return the page. `views` replace the ways in which the map is coloured."""
         from simcrime.plots.web.content import Content, own_views
-        from simcrime.plots.web.shapes import map_of
+        from simcrime.plots.web.layers import map_of
 
         study = self.geography.study
         content = Content(self.geography, dict(views or {reading: own_views(reading) for reading in self.readings}))

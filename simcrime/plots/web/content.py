@@ -1,4 +1,11 @@
-"""The numbers, colours and words that an atlas's script shows. Nothing about any respondent is among them."""
+"""Numbers as a page's script takes them.
+
+What an atlas shows of police records. They are the same for every outcome, and are kept apart from the estimates.
+
+The numbers, colours and words that an atlas's script shows. Nothing about any respondent is among them.
+
+A what-if, as one more way to colour the atlas's map.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -9,13 +16,69 @@ import pandas as pd
 
 from simcrime.io.files import FORMULA
 from simcrime.plots.canvas import as_shown
-from simcrime.plots.classes import MISSING_COLOUR, VERDICT_NUMBERS, VERDICTS, Classes, steps
-from simcrime.plots.web import prose
+from simcrime.plots.classes import (
+    MISSING_COLOUR,
+    VERDICT_NUMBERS,
+    VERDICTS,
+    Classes,
+    classify,
+    clear_changes,
+    diverge,
+    steps,
+    with_unclear,
+)
+from simcrime.plots.police import DIFFERENT, Recorded
+from simcrime.plots.web import readings
 from simcrime.plots.web.layers import Geography, Layer
-from simcrime.plots.web.police import police_content
-from simcrime.plots.web.readings import UNTESTED, Reading
-from simcrime.plots.web.rounding import rounded
-from simcrime.study.wording import capitalised
+from simcrime.plots.web.readings import UNTESTED, Reading, Scale
+from simcrime.study.words import capitalised
+
+
+def rounded(values: Any, decimals: int) -> list[Any]:
+    """JSON has no NaN."""
+    numbers = np.round(np.asarray(values, float), decimals) + 0.0
+    written = numbers.astype(object)
+    written[~np.isfinite(numbers)] = None
+    return written.tolist()
+
+
+_DECIMALS = 1
+
+
+def police_content(geography: Geography) -> dict[str, Any] | None:
+    if geography.study.police is None:
+        return None
+    recorded = Recorded(geography.study)
+    tables = {layer: recorded.table(layer.groups) for layer in geography.layers}
+    rates = {layer: table["rate"].round(_DECIMALS).to_numpy() for layer, table in tables.items()}
+    classes = classify(rates[geography.layers[0]]).coloured("count")  # quantiles, as centres dwarf everywhere else
+    layers = [
+        {
+            "crimes": rounded(table["crimes"], 0),
+            "rate": rounded(rates[layer], _DECIMALS),
+            "classes": classes.of(rates[layer]).tolist(),
+            "types": rounded(recorded.by_type(layer.groups), 0),
+        }
+        for layer, table in tables.items()
+    ]
+    return {
+        "view": {
+            "name": "Police records",
+            "unit": recorded.unit,
+            "labels": [*classes.labels, "no count"],
+            "colours": [*classes.colours, MISSING_COLOUR],
+        },
+        "layers": layers,
+        "types": [name if name in recorded.crimes else f"{name} (not counted as crime)" for name in recorded.counts],
+        "decimals": _DECIMALS,
+        "people": geography.study.words.people,
+        "period": recorded.period,
+        "summary": recorded.summary,
+        "different": DIFFERENT,
+        "cautions": recorded.cautions,
+        "credit": recorded.credit,
+    }
+
 
 VERDICT_WORDS = [*VERDICTS.labels, UNTESTED]
 
@@ -99,9 +162,9 @@ class Content:
             "after": scale.after,
             "decimals": scale.decimals,
             "average": rounded(scale.factor * np.array([reading.overall["rate"]]), scale.decimals)[0],
-            "summary": prose.summary(reading, self.geography.main),
-            "method": prose.method(reading),
-            "caveats": prose.for_readers(reading.caveats),
+            "summary": readings.summary(reading, self.geography.main),
+            "method": readings.method(reading),
+            "caveats": readings.for_readers(reading.caveats),
             "reasons": [capitalised(name) for name in reading.drivers[self.geography.main]],
             "views": [_legend(view) for view in views],
             "layers": [self._estimates(reading, views, layer) for layer in self.geography.layers],
@@ -112,11 +175,11 @@ class Content:
         more = pd.concat([table[[]], *(view.columns[layer] for view in views if view.columns)], axis=1)
         return {
             **{name: rounded(scale.factor * table[name], scale.decimals) for name in ("rate", "lower", "upper")},
-            "clear": prose.beside_the_map(reading, layer),
+            "clear": readings.beside_the_map(reading, layer),
             "verdict": verdict_numbers(table).tolist(),
-            "gap": [self._numbered(prose.against_average(reading, place)) for place in table.itertuples()],
+            "gap": [self._numbered(readings.against_average(reading, place)) for place in table.itertuples()],
             "why": [self._numbered(pieces) for pieces in table["why"]],
-            "caution": self._numbered(prose.on_few_respondents(table)),
+            "caution": self._numbered(readings.on_few_respondents(table)),
             "parts": rounded(scale.factor * reading.drivers[layer], scale.decimals),
             "classes": [view.classes.of(view.values[layer].to_numpy(float)).tolist() for view in views],
             "more": {name: rounded(column, scale.decimals + 1) for name, column in more.items()},
@@ -128,3 +191,55 @@ def _legend(view: View) -> dict[str, Any]:
     classes = view.classes
     keys = {"labels": [*classes.labels, "no value"], "colours": [*classes.colours, MISSING_COLOUR]}
     return {"name": view.name, "title": view.title, "isOwn": not view.sentences, "unit": view.unit, **keys}
+
+
+_HEADINGS = {"change": "What-if change", "lower": "Change, low", "upper": "Change, high"}
+
+
+def change_view(reading: Reading, changes: dict[Layer, pd.DataFrame], share: float) -> View:
+    """Show a share of what `what_if` gave for each layer. The classes are the whole's, so that a part looks paler."""
+    scale = reading.scale
+    parts = {layer: _part(change, reading.tables[layer]["base"], share) for layer, change in changes.items()}
+    finest = next(iter(changes.values()))
+    name = finest.attrs["scenario"] + (f" ({share:.0%} of it)" if share < 1 else "")
+    return View(
+        name="What-if change",
+        title=f"estimated change under “{name}”",
+        unit=f"Change in {'percentage points' if scale.sign else scale.unit}",
+        classes=with_unclear(
+            diverge(scale.factor * finest["change"].to_numpy(), scale.factor * reading.overall["rate"])
+        ),
+        values={layer: scale.factor * clear_changes(part) for layer, part in parts.items()},
+        columns={
+            layer: scale.factor * part[list(_HEADINGS)].rename(columns=_HEADINGS) for layer, part in parts.items()
+        },
+        sentences={
+            layer: [f"What if: {name}. {in_words(row, scale)}" for row in part.itertuples()]
+            for layer, part in parts.items()
+        },
+    )
+
+
+def _part(change: pd.DataFrame, base: pd.Series, share: float) -> pd.DataFrame:
+    """Part of a scenario is a mix of the people before and after it, so its change is that part of the whole."""
+    after = share * (base + change["base_change"])
+    part = change[list(_HEADINGS)].mul(after / (after + (1 - share) * base), axis=0)
+    return part.assign(baseline=change["baseline"])
+
+
+def in_words(row: pd.Series, scale: Scale) -> str:
+    """Put one row of `what_if` in a sentence, with the figures that a small change needs."""
+    if pd.isna(row.change):
+        return "There is no estimate of the change."
+    if abs(row.change) <= 1e-12 * abs(row.baseline):
+        return "The estimate would not change."
+    finer = Scale(scale.unit, scale.decimals + 1)
+    low, high = (f"{finer.factor * end:+z,.{finer.decimals}f}" for end in (row.lower, row.upper))
+    points = " percentage points" if scale.sign else ""
+    if row.lower <= 0 <= row.upper:
+        return f"The survey cannot tell which way the estimate would move: the likely range is {low} to {high}{points}."
+    least, most = sorted(finer.factor * abs(end) for end in (row.lower, row.upper))
+    likely = f" (likely range {least:,.{finer.decimals}f} to {most:,.{finer.decimals}f})" if pd.notna(row.lower) else ""
+    is_trifle = round(scale.factor * row.change, scale.decimals) == 0
+    change = f"{'rise' if row.change > 0 else 'fall'} by {finer.gap(row.change)}{likely}"
+    return f"The estimate would hardly move: it would {change}." if is_trifle else f"The estimate would {change}."

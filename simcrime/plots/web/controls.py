@@ -13,24 +13,23 @@ import ipywidgets as widgets
 import pandas as pd
 
 from simcrime.adjust import adjust_tables
+from simcrime.api import synthesise
 from simcrime.common.arguments import as_list, as_path
 from simcrime.errors import InputError, SimCrimeWarning
 from simcrime.estimation import best_options
 from simcrime.estimation.options import Options
-from simcrime.evaluation import describe, evaluate
+from simcrime.fitting.evaluate import describe, evaluate
+from simcrime.fitting.population import Population
 from simcrime.plots.classes import Classes
 from simcrime.plots.web.atlases import Atlas, framed
-from simcrime.plots.web.change_view import change_view
-from simcrime.plots.web.content import View, own_views
+from simcrime.plots.web.content import View, change_view, own_views
 from simcrime.plots.web.layers import Geography, Layer
 from simcrime.plots.web.readings import Residents
-from simcrime.population import Population
 from simcrime.scenario import Scenario
-from simcrime.scenario.effects import Effect
-from simcrime.study import Study
+from simcrime.scenario.scenarios import Effect
+from simcrime.study.contents import Study
 from simcrime.study.measurement import listed_outcomes
-from simcrime.study.traits import table_in_words
-from simcrime.synthesis import synthesise
+from simcrime.study.names import table_in_words
 
 METHODS: dict[str, dict[str, Any]] = {
     "Annealing": {},

@@ -1,15 +1,25 @@
-"""Which zones and areas an atlas shows, and what is said of each besides its estimates."""
+"""Which zones and areas an atlas shows, and what is said of each besides its estimates.
+
+The atlas's map: its outlines in few bytes, and the Bokeh plot that draws them.
+"""
 
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
+from weakref import WeakKeyDictionary
 
+import numpy as np
 import pandas as pd
+import shapely
 
 from simcrime.common import labels
 from simcrime.errors import refusal
-from simcrime.study import Study, places
-from simcrime.study.naming import marked
-from simcrime.study.wording import joined
+from simcrime.io.boundaries import shapes_of
+from simcrime.plots.maps import frame_of, label_points
+from simcrime.study.contents import Study
+from simcrime.study.names import geographies, has_names, main_geography, marked, noun, plural, twins, zone_names
+from simcrime.study.words import joined
+from simcrime.study.zones import has_polygon
 
 MOST_PLACES = 5_000  # in a layer; more would make a page that is slow, and too large to email
 ZONE = "zone"
@@ -31,7 +41,7 @@ class Layer:
 
     @property
     def plural(self) -> str:
-        return places.plural(self.noun)
+        return plural(self.noun)
 
     @property
     def counted(self) -> str:
@@ -52,17 +62,17 @@ class Geography:
 
     def __init__(self, study: Study, by: Any = None) -> None:
         self.study = study
-        columns = places.geographies(study)
+        columns = geographies(study)
         fitting = [name for name in columns if study.areas[name].nunique() <= MOST_PLACES]
         if by is None:
-            by = places.main_geography(study, fitting) or (ZONE if len(study.zones) <= MOST_PLACES else "all")
+            by = main_geography(study, fitting) or (ZONE if len(study.zones) <= MOST_PLACES else "all")
         elif isinstance(by, str):
             by = labels.find(by, [ZONE, *study.areas.columns, "all"], "geography", "by")
         self.main = _layer(study, by)
         if len(self.main.names) > MOST_PLACES:
             problem = f"It cannot show {self.main.counted}: the most is {MOST_PLACES:,}."
             raise refusal("the atlas", problem, "Choose larger areas with `by`, or leave it out.")
-        named = [name for name in columns if places.has_names(study, name)]
+        named = [name for name in columns if has_names(study, name)]
         others = [_layer(study, name) for name in [ZONE, *named] if name != self.main.groups.name]
         everything = sorted([*others, self.main], key=lambda layer: -len(layer.names))
         self.layers = [layer for layer in everything if len(layer.names) <= MOST_PLACES]
@@ -107,17 +117,141 @@ class Geography:
 
 def _layer(study: Study, by: Any) -> Layer:
     if isinstance(by, str) and by == ZONE:
-        codes, names = study.groups(None), places.zone_names(study)
-        return Layer(places.noun(study, ZONE), codes, names, None if (names == codes).all() else codes)
+        codes, names = study.groups(None), zone_names(study)
+        return Layer(noun(study, ZONE), codes, names, None if (names == codes).all() else codes)
     is_column = isinstance(by, str) and by in study.areas
     groups = study.areas[by] if is_column else study.groups(by)
     if isinstance(by, str) and not is_column:
         groups = groups.replace("all", study.title or "The whole area")
-    noun = places.noun(study, groups.name)
-    groups = labels.as_text(groups).fillna(f"(no {noun})")
+    called = noun(study, groups.name)
+    groups = labels.as_text(groups).fillna(f"(no {called})")
     names = pd.Series(groups.unique(), groups.unique())
-    if is_column and (pair := places.twins(study, by)):
+    if is_column and (pair := twins(study, by)):
         codes, own = (labels.as_text(study.areas[name]).groupby(groups, sort=False).first() for name in pair)
         own = own.mask(own.duplicated(keep=False), own + " (" + codes + ")")
-        return Layer(noun, groups, own.fillna(names), codes.fillna(""))
-    return Layer(noun, groups, names.mask(names.str.isdigit(), f"{noun.capitalize()} " + names))
+        return Layer(called, groups, own.fillna(names), codes.fillna(""))
+    return Layer(called, groups, names.mask(names.str.isdigit(), f"{called.capitalize()} " + names))
+
+
+_STEPS = 30_000  # of the grid that points are put on, across the map
+_FINEST = 3  # steps: detail below this is never kept
+_MOST_POINTS = 100_000  # in a layer, to keep panning smooth
+_MAPS: WeakKeyDictionary[Geography, dict[str, Any]] = WeakKeyDictionary()  # the explorer redraws often
+
+
+class Outlines:
+    """Attributes:
+
+    layers: For each, every place's `polygons`, and the `points` for their labels. A ring is a flat list of x and y:
+        first a point of the grid, and then the steps to each next one.
+    """
+
+    def __init__(self, geography: Geography) -> None:
+        study = geography.study
+        zones = shapes_of(study, study.zones)
+        west, south, east, north = frame_of(zones[has_polygon(zones)])
+        self.origin = np.array([west, south])
+        self.step = max(east - west, north - south) / _STEPS
+        self.size = [(east - west) / self.step, (north - south) / self.step]
+        self.metres = self.step * zones.crs.axis_info[0].unit_conversion_factor if zones.crs else None
+        self.layers = [self._of(layer, zones) for layer in geography.layers]
+        self.marks = {
+            study.marks[name]: self._on_grid(zones[has_mark & has_polygon(zones)].representative_point()).tolist()
+            for name, has_mark in marked(study).items()
+            if has_mark.any()
+        }
+
+    @property
+    def content(self) -> dict[str, Any]:
+        return {"size": self.size, "metres": self.metres, "layers": self.layers, "marks": self.marks}
+
+    def _on_grid(self, shapes: Any) -> np.ndarray:
+        return self._snapped(shapely.get_coordinates(shapes))
+
+    def _snapped(self, points: np.ndarray) -> np.ndarray:
+        return np.round((points - self.origin) / self.step).astype(int)
+
+    def _of(self, layer: Layer, zones: Any) -> dict[str, Any]:
+        if not layer.is_of_zones:
+            zones = zones.to_frame("geometry").dissolve(layer.groups.to_numpy()).geometry
+        shapes = zones.reindex(layer.names.index)
+        drawn = has_polygon(shapes)
+        tolerance = _FINEST * self.step
+        shapes = shapes.simplify(tolerance)
+        while shapes.count_coordinates().sum() > _MOST_POINTS and tolerance < _STEPS * self.step / 200:
+            tolerance *= 1.5
+            shapes = shapes.simplify(tolerance)
+        points = np.zeros((len(shapes), 2), int)
+        points[drawn] = self._snapped(label_points(shapes[drawn]))
+        polygons = [
+            self._polygons(each, tolerance) if is_drawn else [] for each, is_drawn in zip(shapes, drawn, strict=True)
+        ]
+        return {"polygons": polygons, "points": points.tolist()}
+
+    def _polygons(self, shape: Any, tolerance: float) -> list[list[list[int]]]:
+        """Slivers are dropped: zones that do not quite meet leave many inside an area."""
+        parts = [part for part in shapely.get_parts(shapely.get_parts(shape)) if part.area > 0]
+        least = min(tolerance**2, max(part.area for part in parts))
+        polygons = []
+        for part in (part for part in parts if part.area >= least):
+            holes = [ring for ring in part.interiors if shapely.Polygon(ring).area > tolerance * ring.length]
+            rings = [self._on_grid(ring)[:-1] for ring in (part.exterior, *holes)]
+            polygons.append([np.diff(ring, axis=0, prepend=0).ravel().tolist() for ring in rings])
+        return polygons
+
+
+def map_of(geography: Geography) -> dict[str, Any] | None:
+    """Return all that a page needs for its map; None for a study that has no polygons."""
+    boundaries = geography.study.boundaries
+    if boundaries is None or not has_polygon(boundaries).any():
+        return None
+    if geography not in _MAPS:
+        outlines = Outlines(geography)
+        _MAPS[geography] = {
+            "outlines": outlines.content,
+            "plot": _empty_plot(outlines.metres),
+            "script": _bokeh_script(),
+        }
+    return _MAPS[geography]
+
+
+def _empty_plot(metres: float | None) -> dict[str, Any]:
+    """Return a plot for `Bokeh.embed.embed_item`. The page's script fills its sources, which it finds by name."""
+    from bokeh.embed import json_item
+
+    models: Any = import_module("bokeh.models")  # its stubs lack some of these classes
+    ranges = {"x_range": models.Range1d(0, 1), "y_range": models.Range1d(0, 1)}
+    bare = {"toolbar_location": None, "outline_line_color": None, "min_border": 0, "lod_threshold": None}
+    plot = models.Plot(name="plot", sizing_mode="stretch_both", **ranges, **bare)
+
+    def add(name: str, columns: list[str], *glyphs: Any) -> Any:
+        source = models.ColumnDataSource({column: [] for column in columns}, name=name)
+        drawn = [plot.add_glyph(source, glyph, selection_glyph=None, nonselection_glyph=None) for glyph in glyphs]
+        return drawn[0]
+
+    def polygons(**look: Any) -> Any:
+        return models.MultiPolygons(xs="xs", ys="ys", line_join="round", **{"fill_color": None} | look)
+
+    faint = {"line_color": "#555555", "line_alpha": 0.35, "line_width": 0.5}
+    places = add("places", ["xs", "ys", "colour", "tip"], polygons(fill_color="colour", **faint))
+    add("borders", ["xs", "ys"], polygons(line_color="#333333", line_width=1))
+    add("marks", ["x", "y"], models.Scatter(x="x", y="y", size=5, fill_color="white", line_color="black"))
+    add("chosen", ["xs", "ys"], polygons(line_color="white", line_width=6), polygons(line_color="black", line_width=3))
+    letters = {"text_align": "center", "text_baseline": "middle", "text_line_height": 1, "text_font_size": "12px"}
+    backing = {"background_fill_color": "white", "background_fill_alpha": 0.7, "padding": 1, "border_radius": 3}
+    add("labels", ["x", "y", "text"], models.Text(x="x", y="y", text="text", text_color="black", **letters, **backing))
+
+    wheel = models.WheelZoomTool(zoom_on_axis=False)
+    hover = models.HoverTool(name="hover", renderers=[places], tooltips="<div>@tip</div>", point_policy="follow_mouse")
+    plot.add_tools(models.PanTool(), wheel, models.TapTool(renderers=[places], mode="replace"), hover)
+    plot.toolbar.active_scroll = wheel
+    if metres:
+        look = {"border_line_color": None, "background_fill_alpha": 0.8, "bar_length": 0.15}
+        plot.add_layout(models.ScaleBar(range=plot.x_range, unit="m", location="bottom_left", **look))
+    return dict(json_item(plot))
+
+
+def _bokeh_script() -> str:
+    from bokeh.resources import Resources
+
+    return "\n".join(Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw)

@@ -1,0 +1,41 @@
+"""Working through many batches: how many at once, in what order, and the progress bar."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from tqdm import tqdm
+
+from simcrime.common.arguments import checked_flag
+
+_AHEAD = 8  # batches under way for each thread, so that one slow zone leaves none of them idle
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def in_order(submit: Callable[[Any], Any], batches: Sequence[Any], threads: int) -> Iterator[Any]:
+    """Yield futures in order, with only a few under way, so that results cannot pile up in memory."""
+    ahead = _AHEAD * threads
+    pending = deque(submit(batch) for batch in batches[:ahead])
+    try:
+        for batch in batches[ahead:]:
+            yield pending[0]
+            pending.popleft()
+            pending.append(submit(batch))
+        while pending:
+            yield pending[0]
+            pending.popleft()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def progress_bar(total: int | None, unit: str, shown: bool) -> Any:
+    """Return a bar that appears only once the work has taken half a second. It is plain text, so shows anywhere."""
+    hidden = {} if checked_flag(shown, "progress") else {"disable": True}  # left unsaid, so that TQDM_DISABLE works
+    return tqdm(total=total, unit=f" {unit}", delay=0.5, leave=False, **hidden)

@@ -1,0 +1,364 @@
+"""Indices of deprivation: each zone's context, and the police's figures that estimates are checked against.
+
+The Crime Survey's published victim rates for police forces.
+
+The censuses that a real study can be made from. Each is a description of its sources.
+
+Finding a district, a police force or the whole country by its name or code.
+
+Writing the study of a real place: its rows of each source, and the study.toml that cleans them.
+"""
+
+from __future__ import annotations
+
+import re
+import shutil
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import product
+from pathlib import Path
+from string import Template
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from simcrime.common import labels
+from simcrime.common.labels import plain, short, spellings, words
+from simcrime.datasets import census2011, census2021
+from simcrime.datasets.downloads import fetch, r_table
+from simcrime.datasets.example_files import write_scenarios
+from simcrime.errors import InputError, listed, refusal, warn
+from simcrime.io.binary import codebook
+from simcrime.io.export import write_geopackage
+from simcrime.io.files import write_csv
+from simcrime.io.tables import read_table
+from simcrime.study.outcomes import JOINED
+
+if TYPE_CHECKING:
+    import geopandas as gpd
+
+
+_SCORES = {"Income_score": "income_score", "Crime_score": "crime_score"}
+
+
+@dataclass(frozen=True)
+class Indices:
+    """One nation's indices. Each file is R data."""
+
+    title: str  # of its crime score, for a figure's axis
+    nation: str  # the letter that its zones' codes start with
+    file: str
+    code: str  # the column of zones
+    links: tuple[str, str] | None = None  # if those are an earlier census's zones: a lookup, and its column of ours
+    indicators: str = ""  # a file with the rates behind the crime score
+    crimes: dict[str, str] = field(default_factory=dict)  # its column for each type of crime
+
+    def covered(self, zones: pd.Index) -> pd.Index:
+        return zones[zones.str.startswith(self.nation)]
+
+    def quintiles(self, zones: pd.Index) -> pd.Series:
+        """Rank on income, 1 being the poorest fifth. The overall index holds the crime score, so cannot be used."""
+        return np.ceil(5 * self._for_zones(zones)["share"].astype(float))
+
+    def scores(self, zones: pd.Index) -> pd.DataFrame:
+        """Return income, crime and each type of crime, for the zones that the indices have with the same borders."""
+        indices = self._for_zones(zones)
+        is_unchanged = indices["unchanged"].astype(float) == 1
+        scores = indices.loc[is_unchanged, list(_SCORES)].rename(columns=_SCORES)
+        if not self.indicators:
+            return scores
+        rates = r_table(self.indicators).set_index(self.code)
+        return scores.assign(**{crime: rates[column] for crime, column in self.crimes.items()})
+
+    def _for_zones(self, zones: pd.Index) -> pd.DataFrame:
+        """A zone that was made from several earlier ones has their mean."""
+        indices = r_table(self.file)
+        indices["share"] = indices["Income_rank"] / len(indices)
+        our_code = self.code
+        if self.links:
+            lookup, our_code = self.links
+            indices = r_table(lookup).merge(indices, on=self.code)
+        indices["unchanged"] = indices[self.code] == indices[our_code]
+        return indices.groupby(our_code)[["share", *_SCORES, "unchanged"]].mean().reindex(zones)
+
+
+EARLIER, LATEST = "2014/15, 2015/16 and 2016/17", "2017/18, 2018/19 and 2019/20"
+_LONDON, _ITS_FORCES = "E12000007", ["E23000001", "E23000034"]  # they share the region's figure
+
+
+def force_rates(lookup: pd.DataFrame, period: str = LATEST) -> pd.DataFrame:
+    """Return `rate` and `se`, in per cent, by force. They are complete only for White adults."""
+    rows = pd.read_csv(fetch("victims-of-crime-data.csv"), encoding="utf-8-sig", dtype="str")
+    is_white = (rows["Ethnicity_type"] == "White & Other") & (rows["Ethnicity"] == "White")
+    rows = rows[is_white & (rows["Time"] == period)].drop_duplicates("Geography code")
+    names = lookup.groupby("force_code")["force"].first()
+    names[_LONDON] = JOINED.join(names[_ITS_FORCES])
+    rates = pd.DataFrame({"rate": rows["Value"], "se": rows["Standard Error"]}).astype(float).round(3)
+    rates.index = pd.Index(rows["Geography code"].map(names), name="force")
+    return rates[rates.index.notna()].sort_index()
+
+
+@dataclass(frozen=True)
+class Year:
+    """`lookup` has a row for each LSOA, with `district` and `district_code`, and the same for any larger places."""
+
+    recipe: str  # the study.toml, beside this file
+    survey: str
+    older: list[str]  # the recipe's bands of age from 65
+    lookup: Callable[[], pd.DataFrame]
+    geography: Callable[[pd.DataFrame], tuple[pd.DataFrame, gpd.GeoSeries]]  # areas and polygons, for a place's rows
+    rurality: Callable[[pd.Index], pd.Series]
+    census: Callable[[pd.Index], dict[str, pd.DataFrame]]
+    indices: tuple[Indices, ...]  # a place in two nations is checked against the first, as their scores differ in scale
+    cross_tabulations: tuple[str, ...] = ()  # for MSOAs, which are no constraints
+    force_rates: Callable[[pd.DataFrame], pd.DataFrame] | None = None  # the benchmark, given the lookup
+    coarse_census: Callable[[pd.Series], dict[str, pd.DataFrame]] = lambda msoa: {}  # for MSOAs, given each zone's
+    shared_census: Callable[[pd.DataFrame], dict[str, pd.DataFrame]] = lambda lookup: {}  # the same, roughly, by zone
+
+
+_POLICE_RATES_2025 = {
+    "violence_with_injury": "violence_with_injury_rate_per_1_000_at_risk_population",
+    "violence_without_injury": "violence_without_injury_rate_per_1_000_at_risk_population",
+    "stalking_and_harassment": "stalking_and_harassment_rate_per_1_000_at_risk_population",
+    "burglary": "burglary_rate_per_1_000_at_risk_properties",
+    "theft": "theft_rate_per_1_000_at_risk_population",
+    "criminal_damage": "criminal_damage_rate_per_1_000_at_risk_population",
+    "public_order_and_weapons": "public_order_and_possession_of_weapons_rate_per_1_000_at_risk_population",
+    "anti-social_behaviour": "anti_social_behaviour_rate_per_1_000_at_risk_population",
+}
+_ENGLAND_2010 = Indices(
+    title="Crime score, Indices of Deprivation 2010, DCLG",
+    nation="E",
+    file="imd2010_england_lsoa01.rda",
+    code="lsoa01_code",
+    links=("lookup_lsoa01_lsoa11.rda", "lsoa11_code"),
+)
+_ENGLAND_2025 = Indices(
+    title="Crime score, Indices of Deprivation 2025, MHCLG",
+    nation="E",
+    file="imd2025_england_lsoa21.rda",
+    code="lsoa21_code",
+    indicators="imd2025_england_lsoa21_indicators.rda",
+    crimes=_POLICE_RATES_2025,
+)
+_WALES_2019 = Indices(
+    title="Community safety score, Welsh Index of Multiple Deprivation 2019",
+    nation="W",
+    file="imd2019_wales_lsoa11.rda",
+    code="lsoa11_code",
+    links=("lookup_lsoa11_lsoa21_ltla22.rda", "lsoa21_code"),
+)
+
+DEFAULT_YEAR = 2011
+YEARS = {
+    2011: Year(
+        recipe="study2011.toml",
+        survey="bcs_0708.dta",
+        older=["65-74", "75+"],
+        lookup=census2011.lookup,
+        geography=census2011.geography,
+        rurality=census2011.rurality,
+        census=census2011.census_tables,
+        indices=(_ENGLAND_2010,),
+        cross_tabulations=("qualification_by_sex_by_age.csv",),
+    ),
+    2021: Year(
+        recipe="study2021.toml",
+        survey="Crime.sav",
+        older=["65+"],
+        lookup=census2021.lookup,
+        geography=census2021.geography,
+        rurality=census2021.rurality,
+        census=census2021.census_tables,
+        indices=(_ENGLAND_2025, _WALES_2019),
+        force_rates=force_rates,
+        coarse_census=census2021.msoa_tables,
+        shared_census=lambda lookup: census2021.msoa_tables_by_lsoa(census2021.msoas_of(lookup)["MSOA21CD"]),
+    ),
+}
+
+
+_KINDS = ("district", "force", "country")
+_YEAR = re.compile(r"[\W_]*(?<!\d)(20\d\d)(?!\d)[\W_]*")
+
+
+@dataclass(frozen=True)
+class Place:
+    name: str
+    year: int
+    rows: pd.DataFrame  # of the year's lookup
+
+
+def list_places(word: str = "", *, year: int | None = None) -> pd.DataFrame:
+    """Return the `name`, `kind` and `code` of the places that `write_example` accepts, or of those with a word."""
+    word, year = with_year(word, year)
+    return _holding(word, _places(YEARS[year].lookup()))
+
+
+def stated_years(name: str, year: Any) -> set[str]:
+    return set(_YEAR.findall(name)) | (set() if year is None else {labels.text(year)})
+
+
+def with_year(name: Any, year: Any) -> tuple[str, int]:
+    """Split a name such as "leeds-2021". The year is the one in the name, or the one given, or else the default."""
+    name = labels.text(name)
+    years = stated_years(name, year)
+    if len(years) > 1:
+        raise refusal(name, f"Two years are given: {' and '.join(sorted(years))}.", "Give the year once.")
+    chosen = labels.lookup(years.pop() if years else DEFAULT_YEAR, YEARS)
+    if chosen is None:
+        raise refusal(year or name, "There is no census of that year.", f"Choose {' or '.join(map(str, YEARS))}.")
+    return _YEAR.sub(" ", name).strip(), chosen
+
+
+def find_place(name: str, year: int | None = None) -> Place:
+    """Return a place, whatever its case and punctuation. A refusal says which year has it, or what is spelt like it."""
+    name, year = with_year(name, year)
+    lookup = YEARS[year].lookup()
+    places = _places(lookup)
+    found = _called(name, places)
+    if found is None:
+        raise refusal(name, f"No place of {year} has this name.", advice(name, year))
+    if plain(name) not in _known_as(found["name"], found["code"]):
+        warn([f"{name}: No district has this name, so it is taken for {found['name']}."])
+    return Place(found["name"], year, _rows(found, lookup))
+
+
+def _places(lookup: pd.DataFrame) -> pd.DataFrame:
+    parts = []
+    for kind in (kind for kind in _KINDS if kind in lookup):
+        names = lookup.groupby(f"{kind}_code")[kind].first().sort_values()
+        parts.append(pd.DataFrame({"name": names.array, "kind": kind, "code": names.index}))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _rows(place: pd.Series, lookup: pd.DataFrame) -> pd.DataFrame:
+    return lookup[lookup[f"{place['kind']}_code"] == place["code"]]
+
+
+def _called(name: str, places: pd.DataFrame) -> pd.Series | None:
+    """A force may go without its 'Police', unless a district has that name."""
+    for wanted in (plain(name), plain(f"{name} Police")):
+        for row, (full_name, _, code) in enumerate(places.itertuples(index=False)):
+            if wanted in _known_as(full_name, code):
+                return places.iloc[row]
+    return None
+
+
+@cache
+def _known_as(name: str, code: str) -> set[str]:
+    return spellings(name) | {plain(code)}
+
+
+def _holding(word: str, places: pd.DataFrame) -> pd.DataFrame:
+    def has_word(name: str, code: str) -> bool:
+        return plain(word) in plain(name) or plain(word) in spellings(name) or plain(code).startswith(plain(word))
+
+    return places[list(map(has_word, places["name"], places["code"]))].reset_index(drop=True)
+
+
+def advice(name: str, year: int) -> str:
+    """Say what to try instead of a name that a year lacks."""
+    lookups = {}
+    for each in YEARS:
+        with suppress(InputError):  # the other year's lookup may be out of reach, which is not the trouble here
+            lookups[each] = YEARS[each].lookup()
+    places = {each: _places(lookup) for each, lookup in lookups.items()}
+    others = [each for each in places if each != year]
+
+    for other in others:
+        if (found := _called(name, places[other])) is not None:
+            zones = _rows(found, lookups[other]).index
+            successors = lookups[year]["district"].reindex(zones).value_counts().index
+            is_in = f" In {year} its zones are in {listed(successors, 4)}." if found["kind"] == "district" else ""
+            return f"'{found['name']}' is a {found['kind']} of {other}: {_how_to_ask(found['name'], other)}.{is_in}"
+    search = f"`simcrime places WORD --year {max(YEARS)}` searches today's names."
+    for likeness, each in product((_sharing_words, _spelt_like), sorted(places, key=lambda each: each != year)):
+        if similar := likeness(name, list(places[each]["name"].map(short))):
+            in_other_year = "" if each == year else f" That is in {each}: {_how_to_ask(similar[0], each)}."
+            return f"Did you mean {listed(similar, 4)}?{in_other_year} {search}"
+    return f'Give "town", a district or, for 2021, a police force or "England and Wales". {search}'
+
+
+def _sharing_words(name: str, names: list[str]) -> list[str]:
+    """Return the names that this one abbreviates, as 'Met Police' does, or adds to, as 'Leeds City Council' does."""
+
+    def is_abbreviated(other: str) -> bool:
+        return all(any(whole.startswith(start) for whole in words(other)) for start in words(name))
+
+    return [
+        other for other in names if words(name) and (is_abbreviated(other) or set(words(other)) <= set(words(name)))
+    ]
+
+
+def _spelt_like(name: str, names: list[str]) -> list[str]:
+    nearest = labels.nearest(name, names)
+    return [nearest] if nearest else []
+
+
+def _how_to_ask(name: str, year: int) -> str:
+    return f"use --year {year}, or the name {'-'.join(words(short(name)))}-{year}"
+
+
+def write_place(place: Place, folder: Path) -> None:
+    year = YEARS[place.year]
+    areas, shapes = year.geography(place.rows)
+    areas = areas.join(_context(year, areas.index))
+    write_csv(areas, folder / "areas.csv")
+    write_geopackage(shapes.to_frame("geometry"), folder / "boundaries.gpkg")
+    for table, counts in (year.census(areas.index) | year.coarse_census(areas["msoa"])).items():
+        write_csv(counts, folder / "census" / f"{table}.csv")
+
+    survey = fetch(year.survey)
+    shutil.copyfile(survey, folder / f"survey{survey.suffix}")
+    write_csv(codebook(survey), folder / "codebook.csv", index=False)
+    recipe = Template(Path(__file__).with_name(year.recipe).read_text(encoding="utf-8"))
+    (folder / "study.toml").write_text(recipe.substitute(place=place.name), encoding="utf-8")
+
+    if year.force_rates:
+        lookup = year.lookup()
+        write_csv(year.force_rates(lookup), folder / "benchmark.csv")
+        _write_nation(year, lookup, folder / "nation")
+    _write_validation(year, areas, folder / "validation")
+    write_scenarios(
+        folder,
+        older={"age": year.older},
+        working={"work": "working"},
+        jobless={"work": "not working"},
+        renters={"tenure": "rented"},
+    )
+
+
+def _write_nation(year: Year, lookup: pd.DataFrame, folder: Path) -> None:
+    """Add the whole census up by force and context, which is all that the model's rate for a force needs."""
+    areas = lookup[["force", "force_code"]].join(_context(year, lookup.index))
+    large_zone = (areas["force"] + ", " + areas["rurality"] + " " + areas["deprivation"].astype("str")).rename("zone")
+    write_csv(areas.groupby(large_zone).first(), folder / "areas.csv")
+    for table, counts in (year.census(lookup.index) | year.shared_census(lookup)).items():
+        write_csv(counts.groupby(large_zone).sum().round().astype(int), folder / "census" / f"{table}.csv")
+
+
+def _context(year: Year, zones: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame({"deprivation": _deprivation(year, zones), "rurality": year.rurality(zones)}, zones)
+
+
+def _deprivation(year: Year, zones: pd.Index) -> pd.Series:
+    """Return each zone's quintile within its own nation, as the survey has it; blank if that has no indices."""
+    quintiles = pd.Series(index=zones, dtype=float)
+    for indices in year.indices:
+        if len(covered := indices.covered(zones)):
+            quintiles[covered] = indices.quintiles(covered)
+    return quintiles.astype("Int64")
+
+
+def _write_validation(year: Year, areas: pd.DataFrame, folder: Path) -> None:
+    """Write what estimates are checked against: scores from police records, and any finer tables."""
+    indices = next((each for each in year.indices if len(each.covered(areas.index))), None)
+    if indices and len(scores := indices.scores(indices.covered(areas.index))):
+        write_csv(scores, folder / "scores.csv")
+        (folder / "scores.txt").write_text(f"{indices.title}\n", encoding="utf-8")
+    for name in year.cross_tabulations:
+        write_csv(read_table(fetch(name), zones=list(areas["msoa"].unique())), folder / name)

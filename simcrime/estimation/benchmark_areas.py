@@ -1,0 +1,130 @@
+"""The zones that a benchmark is set against, which cover the whole of its areas."""
+
+import numpy as np
+import pandas as pd
+
+from simcrime.adjust.adjustment import adjust_tables
+from simcrime.common import labels
+from simcrime.errors import Findings, listed, refusal
+from simcrime.study.contents import Study
+from simcrime.study.measurement import Measurement, subgroup
+from simcrime.study.outcomes import JOINED, Benchmark
+
+_ALIKE = 0.6  # as a name is to itself with a word left off
+_LARGEST_ERROR = 0.25  # of a share, as the median over areas
+_WHOLE = 0.999  # of an area's people
+_FAR_RATIO, _FAR_SDS = 4, 1.5  # between the published rates and the survey's own; the second is for a mean
+
+
+class Frame:
+    """The study's `wider` zones if they have the benchmark's areas, and otherwise its own.
+
+    Attributes:
+        study: Those zones, with the study's survey and such of its tables as they have.
+        rates: The benchmark's row for each area, which is blank for one that it lacks.
+        area, area_in_study: The row of `rates` for each of the frame's zones, and for each of the study's.
+        unused: The benchmark's areas that no zone is in.
+        is_whole: (areas,): whether the study has all of each.
+    """
+
+    def __init__(self, study: Study, benchmark: Benchmark) -> None:
+        subgroup(study, benchmark.where, "benchmark, where", Findings())  # so that a slip in it is blamed on it
+        own = study.groups(benchmark.by)
+        wider = _wider_groups(study, own)
+        self.is_wider = wider is not None
+        self.study = _widened(study) if self.is_wider else study
+        self.lacked_tables = [name for name in study.tables if name not in self.study.tables]
+        names = _as_published(own if wider is None else wider, benchmark.rates.index)
+        self.area, areas = pd.factorize(names)
+        self.area_in_study = areas.get_indexer(_as_published(own, benchmark.rates.index))
+        self.rates = benchmark.rates.reindex(areas)
+        self.unused = benchmark.rates.index.difference(areas)
+        if self.rates["rate"].isna().all():
+            problem = (
+                f"Its areas, such as {listed(self.unused, 2)}, are not the study's, such as {listed(own.unique(), 2)}."
+            )
+            raise refusal("benchmark", problem, "Name them as the study's `areas` does, or choose another `by`.")
+        self._sizes, self._people = study.sizes.to_numpy(), np.bincount(self.area, self.study.sizes)
+        self.is_whole = np.bincount(self.area_in_study, self._sizes, len(areas)) >= _WHOLE * self._people
+
+    def in_whole_area(self, rows: np.ndarray, groups: pd.Series) -> np.ndarray:
+        """Say, for some of the study's zones, whether each one's group holds all of its area, and that has a rate."""
+        area = self.area_in_study[rows]
+        held = pd.Series(self._sizes[rows]).groupby([area, pd.factorize(groups)[0]]).transform("sum").to_numpy()
+        return (held >= _WHOLE * self._people[area]) & self.rates["rate"].notna().to_numpy()[area]
+
+    @property
+    def extent(self) -> list[str]:
+        """Say how the study's zones stand to the published areas, where a reader could mistake it."""
+        here = np.unique(self.area_in_study)
+        if len(parts := self.rates.index[here[~self.is_whole[here]]]):
+            return [f"The study is only part of {listed(parts)}, so its rate need not be the published one."]
+        if len(self.unused) and not self.is_wider:
+            areas = listed(self.rates.index[here])
+            return [f"The study has no `wider` area, so its zones are taken to be the whole of {areas}."]
+        return []
+
+    def check(self, measurement: Measurement, findings: Findings) -> None:
+        """Refuse rates that cannot be of this outcome, and record any doubts."""
+        findings.extend(measurement.doubts)
+        if self.lacked_tables:
+            problem = f"The `wider` area lacks {listed(self.lacked_tables)}, so the other tables set the shift."
+            findings.warn("benchmark", problem, "Add the table there if you can, with the same categories.")
+        scale, rates = measurement.scale, self.rates["rate"]
+        outside = rates[(rates <= scale.lowest) | (rates >= scale.highest)]
+        if len(outside):
+            problem = f"The rate for '{outside.index[0]}' is {outside.iloc[0]:g}, which no shift can reach."
+            remedy = "Give shares between 0 and 1, or in study.toml set `per_cent = true`. Leave out a rate of 0."
+            raise refusal("benchmark", problem, remedy)
+        if _is_far(rates.median(), measurement):
+            problem = f"Its rates, such as {rates.dropna().iloc[0]:g}, are far from the survey's."
+            remedy = f"Check the outcome, and the unit: {measurement.unit}. `per_cent = true` divides them by 100."
+            findings.warn("benchmark", problem, remedy)
+        if scale.highest == 1 and self.rates["se"].median() > _LARGEST_ERROR:
+            findings.warn("benchmark", "Its standard errors are very large.", "Give them as shares, as the rates are.")
+        in_study = rates.iloc[np.unique(self.area_in_study)]
+        if len(lacking := in_study.index[in_study.isna()]):
+            near = labels.nearest(lacking[0], self.unused, _ALIKE)
+            remedy = f"Is '{near}' meant for '{lacking[0]}'?" if near else "Add it, if it is published."
+            findings.warn("benchmark", f"It has no rate for {listed(lacking)}, so the average shift is used.", remedy)
+
+
+def _is_far(published: float, measurement: Measurement) -> bool:
+    answers = measurement.scale.per * measurement.values[measurement.known & (measurement.base > 0)]
+    if measurement.measure == "mean":
+        return bool(abs(published - answers.mean()) > _FAR_SDS * answers.std())
+    return not published / _FAR_RATIO < answers.mean() < published * _FAR_RATIO
+
+
+def _wider_groups(study: Study, own: pd.Series) -> pd.Series | None:
+    if study.wider is None:
+        return None
+    if own.name == "zone":
+        groups = study.wider.groups(None)
+    elif own.name in study.wider.areas:
+        groups = study.wider.groups(own.name)
+    else:
+        return None
+    return groups if own.isin(groups).all() else None
+
+
+def _as_published(areas: pd.Series, published: pd.Index) -> pd.Series:
+    """Give each zone the benchmark's name for its area, or else the area's own."""
+    if list(areas.unique()) == ["all"] and len(published) == 1:
+        return pd.Series(published[0], areas.index)
+    row_of = {labels.key(part): name for name in published for part in (name, *name.split(JOINED))}
+    return areas.map({area: row_of.get(labels.key(area), labels.text(area)) for area in areas.unique()})
+
+
+def _widened(study: Study) -> Study:
+    wider = study.wider
+    assert wider is not None
+    shared = [name for name, table in study.tables.items() if set(wider.tables.get(name, ())) == set(table)]
+    shared = [name for name in shared if name in study.levels or name not in wider.levels]
+    if not shared:
+        remedy = "Give it the study's tables, with the same categories."
+        raise refusal("benchmark", "The study's `wider` area has none of its tables.", remedy)
+    tables = {name: wider.tables[name][study.tables[name].columns] for name in shared}
+    levels = {name: level for name, level in wider.levels.items() if name in tables}
+    changes = {"zones": wider.zones, "totals": wider.totals, "areas": wider.areas, "wider": None, "benchmarks": {}}
+    return adjust_tables(study.replace(tables=tables, household_tables={}, levels=levels, shares={}, **changes)).study

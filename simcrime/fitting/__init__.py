@@ -1,0 +1,1 @@
+"""Running a method over every zone, the population that results, and how well it fits."""

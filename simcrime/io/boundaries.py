@@ -1,0 +1,303 @@
+"""Opening a file of boundaries, whatever it is called or packed in, as its layers.
+
+Reading boundaries.
+"""
+
+from __future__ import annotations
+
+import re
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import combinations
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from simcrime import limits
+from simcrime.common import labels
+from simcrime.errors import Finding, InputError, counted, listed, refusal, warn
+from simcrime.io.archives import GZIP, ZIP, members
+from simcrime.io.files import read_text, reading, require_file
+from simcrime.study.contents import Study
+from simcrime.study.zones import by_zone, projected, tidied
+
+if TYPE_CHECKING:
+    import geopandas as gpd
+
+
+_SHAPEFILE, _PARQUET, _JSON, _OTHER = "a shapefile", "GeoParquet", "GeoJSON", "boundaries"
+_STARTS = {b"\0\0\x27\x0a": _SHAPEFILE, b"SQLite format 3": "a GeoPackage", b"PAR1": _PARQUET, b"fgb": "FlatGeobuf"}
+_OTHER_TEXT = re.compile(r"(?i)<(\w+:)?(kml|FeatureCollection)\b|^!table|^version \d+\s")  # KML, GML and MapInfo
+_NOT_BOUNDARIES = {
+    r"(?i)\s*(<\?xml[^>]*>)?\s*<(!doctype )?html": "a web page",
+    r"\s*<": "XML of another kind",
+    "%PDF": "a PDF",
+    "PK": "a workbook or document",
+    "7z|Rar!|BZh|.7zXZ": "an archive of a kind that must be unpacked first",
+    r".PNG|GIF8|II\*|MM\*|.{2,6}JFIF": "a picture",
+    r"[^\n]*[,;\t][^\n]*\n": "a table of text",
+    r"\s*$": "empty",
+}
+_START_BYTES = 4_000
+# GDAL would ask the portal for the rest of a file that has the first, and fetch a projection that is the second.
+_SAYS_CUT_SHORT = re.compile(r'(?i)"exceededTransferLimit"\s*:\s*true')
+_LINK = re.compile(r'(?i)"type"\s*:\s*"(link|url)"')
+_OFFLINE = {"GML_DOWNLOAD_SCHEMA": False, "GML_DOWNLOAD_WFS_SCHEMA": False}
+_USE = "Use a GeoPackage, shapefile, GeoJSON, TopoJSON or GeoParquet file, or a zip or folder that holds one."
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Attributes:
+
+    name: Enough to tell it from the others at its path.
+    own_name: Within its file.
+    is_cut_short: Whether a portal says that it sent only some of the rows.
+    """
+
+    name: str
+    own_name: str
+    where: str
+    file: Path
+    kind: str
+    is_cut_short: bool = False
+
+    def read(self) -> Any:
+        import geopandas as gpd
+
+        if self.kind == _SHAPEFILE:
+            _require_parts(self.file, self.where)
+        with reading(self.where, self.kind):
+            return (
+                gpd.read_parquet(self.file) if self.kind == _PARQUET else gpd.read_file(self.file, layer=self.own_name)
+            )
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[list[Layer]]:
+    """Yield the layers at a path. They can be read until the block ends."""
+    if not path.is_dir():
+        require_file(path)
+    with tempfile.TemporaryDirectory() as scratch, _offline():
+        if path.suffix.lower() in (".dbf", ".shx", ".prj") and path.with_suffix(".shp").exists():
+            path = path.with_suffix(".shp")
+        is_container = path.is_dir() or _start(path).startswith((ZIP, GZIP))
+        files = _unpacked(path, Path(scratch)) if is_container else {path.name: path}
+        kinds = {name: kind for name, file in files.items() if (kind := _kind(file))}
+        if not kinds:
+            raise refusal(path, _what_it_is(files), _USE)
+        layers = []
+        for number, (name, kind) in enumerate(kinds.items()):
+            where = str(path) if name == path.name else f"{path}/{name}"
+            file, is_cut_short = files[name], False
+            if kind == _JSON:
+                file = Path(scratch) / f"json-{number}" / f"{Path(name).stem}.json"
+                is_cut_short = _copy_json(files[name], file)
+            own_names = _layer_names(file, kind, where)
+            for own_name in own_names:
+                in_file = f"{name}/{own_name}" if len(own_names) > 1 else name
+                layers.append(Layer(in_file if len(kinds) > 1 else own_name, own_name, where, file, kind, is_cut_short))
+        yield layers
+
+
+@contextmanager
+def _offline() -> Iterator[None]:
+    import pyogrio
+
+    before = {name: pyogrio.get_gdal_config_option(name) for name in _OFFLINE}
+    pyogrio.set_gdal_config_options(_OFFLINE)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*non conformant file extension")
+            yield
+    finally:
+        pyogrio.set_gdal_config_options(before)
+
+
+def _unpacked(path: Path, scratch: Path) -> dict[str, Path]:
+    """Copy out each file, beside those that it came with. Return them by their names within the path."""
+    files: dict[str, Path] = {}
+    folders: dict[Path, Path] = {}
+    size = 0
+    for name, content in members(path):
+        size += len(content)
+        limits.require_within(
+            size, limits.FILE_BYTES, "bytes or more, once unpacked,", path, "Keep only the zones' layer."
+        )
+        is_within = Path(name).is_relative_to(path) and Path(name) != path
+        inner = Path(name).relative_to(path) if is_within else Path(Path(name).name)
+        folder = folders.setdefault(inner.parent, scratch / str(len(folders)))
+        folder.mkdir(exist_ok=True)
+        (folder / inner.name).write_bytes(content)
+        files[inner.as_posix()] = folder / inner.name
+    geodatabases = {name.as_posix(): folder for name, folder in folders.items() if (folder / "gdb").exists()}
+    return files | {name: folder.rename(folder.with_suffix(".gdb")) for name, folder in geodatabases.items()}
+
+
+def _start(file: Path) -> bytes:
+    with reading(file, "a file", "Check that you may open it."), file.open("rb") as stream:
+        return stream.read(_START_BYTES)
+
+
+def _as_text(start: bytes) -> str:
+    """Good enough to recognise, in any usual encoding."""
+    return start.replace(b"\0", b"").decode("latin-1").lstrip("\xef\xbb\xbf\xff\xfe")
+
+
+def _kind(file: Path) -> str | None:
+    """Only kinds that hold their own shapes go to GDAL. It would follow some others to the network."""
+    if file.is_dir():
+        return "a geodatabase"
+    if not file.is_file() or file.suffix.lower() == ".shx":  # a shapefile's index starts as it does
+        return None
+    start = _start(file)
+    for mark, kind in _STARTS.items():
+        if start.startswith(mark):
+            return kind
+    text = _as_text(start)
+    if text.lstrip().startswith("{"):
+        return _JSON if re.search(r'"(features|geometry|arcs)"\s*:', read_text(file)) else None
+    return _OTHER if _OTHER_TEXT.search(text) else None
+
+
+def _what_it_is(files: dict[str, Path]) -> str:
+    if len(files) != 1:
+        lack = " A shapefile needs its .shp." * any(name.lower().endswith(".dbf") for name in files)
+        return f"It holds no boundaries, but only {listed(files)}.{lack}" if files else "It is empty."
+    text = _as_text(_start(*files.values()))
+    if text.lstrip().startswith("{"):
+        return (
+            f"It is JSON with no shapes, such as a portal sends when a download fails: {' '.join(text.split())[:100]}"
+        )
+    kind = next((kind for start, kind in _NOT_BOUNDARIES.items() if re.match(start, text)), "of an unknown kind")
+    return f"It cannot be read as boundaries: it is {kind}."
+
+
+def _copy_json(file: Path, copy: Path) -> bool:
+    """Write it as UTF-8, which is all that GDAL reads, and say whether it was cut short."""
+    text, marks = _SAYS_CUT_SHORT.subn('"cutShort": true', read_text(file))
+    copy.parent.mkdir()
+    copy.write_text(_LINK.sub('"type": ""', text), encoding="utf-8")
+    return bool(marks)
+
+
+def _require_parts(file: Path, where: str) -> None:
+    endings = {other.suffix.lower() for other in file.parent.iterdir() if other.stem == file.stem}
+    if missing := [ending for ending in (".shp", ".shx", ".dbf") if ending not in endings]:
+        remedy = "Keep its .shp, .shx, .dbf and .prj files together, under one name."
+        raise refusal(where, f"It is part of a shapefile, which lacks {listed(missing)}.", remedy)
+
+
+def _layer_names(file: Path, kind: str, where: str) -> list[str]:
+    import geopandas as gpd
+
+    if kind in (_SHAPEFILE, _PARQUET):
+        return [file.stem]
+    with reading(where, kind):
+        return gpd.list_layers(file)["name"].tolist()
+
+
+_CUT_SHORT = "The portal cut this download short"
+_DOWNLOAD_ALL = "Use the portal's Download button, or ask it for a smaller area."
+
+
+def read_shapes(path: Path, *, layer: str | None = None, crs: str | None = None) -> gpd.GeoDataFrame:
+    """Read a file's only layer, or the named one, as valid polygons, projected to metres."""
+    with opened(path) as layers:
+        chosen, *others = _named(layers, layer, path)
+        if others:
+            raise _undecided(path, "It has several layers", [chosen, *others])
+        return tidied(chosen.read(), chosen.where, crs)
+
+
+def _named(layers: list[Layer], name: str | None, path: Path) -> list[Layer]:
+    """Return the layers that a name stands for, in full or in short. With none, return them all."""
+    if not layers:
+        raise refusal(path, "It has no layers.", "Save or download it again.")
+    if not name:
+        return layers
+    in_short = [each for each in layers if labels.lookup(name, [each.own_name, Path(each.where).name])]
+    in_full = [each for each in layers if labels.lookup(name, [each.name])]
+    if not (in_full or in_short):
+        raise refusal(path, f"There is no layer '{name}'.", labels.suggestion(name, [each.name for each in layers]))
+    return in_full or in_short
+
+
+def _undecided(path: Path, problem: str, layers: list[Layer]) -> InputError:
+    remedy = f'Choose one under [geography] in study.toml, as in `layer = "{layers[0].name}"`.'
+    return refusal(path, f"{problem}: {listed([layer.name for layer in layers], 20)}.", remedy)
+
+
+@dataclass(frozen=True)
+class BoundaryFile:
+    """Boundaries that are read when first needed, because fitting never needs them."""
+
+    path: Path
+    zones: pd.Index
+    code: str | None = None
+    layer: str | None = None
+    crs: str | None = None
+
+    def __call__(self) -> gpd.GeoSeries:
+        with opened(self.path) as layers:
+            found = self._with_zones(_named(layers, self.layer, self.path))
+        chosen = self._best(found)
+        crs = found[chosen[0]].crs
+        shapes = pd.concat([found[layer].to_crs(crs) for layer in chosen])
+        shapes = shapes[~shapes.index.duplicated()]
+        lacking = len(self.zones) - len(self._zones_in(shapes))
+        if lacking and any(layer.is_cut_short for layer in chosen):
+            problem = f"{_CUT_SHORT}, so there is no polygon for {counted(lacking, 'zone')}."
+            warn([Finding("warning", str(self.path), problem, _DOWNLOAD_ALL)])
+        return shapes
+
+    def _with_zones(self, layers: list[Layer]) -> dict[Layer, gpd.GeoSeries]:
+        """Return the polygons of each layer that has some of the zones."""
+        found, reasons = {}, {}
+        for layer in layers:
+            try:
+                shapes = tidied(layer.read(), layer.where, self.crs)
+                found[layer] = by_zone(shapes, self.zones, layer.where, self.code)
+            except InputError as error:
+                reasons[layer] = error.findings[0]
+        if found:
+            return found
+        if any(layer.is_cut_short for layer in layers):
+            raise refusal(self.path, f"{_CUT_SHORT}, before any of the study's zones.", _DOWNLOAD_ALL)
+        if len(layers) == 1:
+            raise InputError(*reasons.values())
+        places = {layer: f"{self.path}, layer '{layer.name}'" for layer in layers}
+        raise InputError(*(replace(reason, where=places[layer]) for layer, reason in reasons.items()))
+
+    def _zones_in(self, shapes: gpd.GeoSeries) -> set[int]:
+        return set(labels.positions(shapes.index, self.zones.tolist()).tolist()) - {-1}
+
+    def _best(self, found: dict[Layer, gpd.GeoSeries]) -> list[Layer]:
+        """Return the layer with most of the zones; or all, if each has different ones, as with a file a district."""
+        held = {layer: self._zones_in(shapes) for layer, shapes in found.items()}
+        if all(first.isdisjoint(second) for first, second in combinations(held.values(), 2)):
+            return list(found)
+        most = max(map(len, held.values()))
+        best = [layer for layer in found if len(held[layer]) == most]
+        best = [layer for layer in best if not found[layer].attrs["is_of_parts"]] or best
+        if len(best) > 1:
+            raise _undecided(self.path, "Several layers have the study's zones", best)
+        return best
+
+
+def shapes_of(study: Study, index: pd.Index, by: Any = None) -> gpd.GeoSeries:
+    """Return the polygon of each zone or area in an index. Without `by`, the index's name says what they are."""
+    if (shapes := study.boundaries) is None:
+        raise refusal("the study", "It has no boundaries.", "Add them under [geography] in study.toml.")
+    if by is None and index.name not in (None, "zone"):
+        by = "all" if list(index) == ["all"] else index.name
+    if by is not None:
+        shapes = shapes.to_frame("geometry").assign(area=study.groups(by)).dissolve("area").geometry
+    if not index.isin(shapes.index).any():
+        problem = f"Its rows ({listed(index, 1) or 'none'}) are not the study's zones."
+        raise refusal("the table", problem, "Say what they are with `by`.")
+    return projected(shapes.reindex(index))

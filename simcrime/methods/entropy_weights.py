@@ -1,0 +1,155 @@
+"""The weights that meet the tables and depart least from the survey's, where a kind may fill several cells of a table.
+
+Such weights are the survey's, times exp(the summed prices of a kind's cells). IPF finds the prices when every kind
+fills one cell of each table. For households it stalls, or settles elsewhere, so Newton's method finds them.
+"""
+
+import numpy as np
+from numba import njit
+
+from simcrime.common.arrays import starts
+from simcrime.methods.kernels import kernel
+from simcrime.study.kinds import Kinds
+
+_STEPS, _HALVINGS = 40, 12  # at most
+_LONGEST_STEP = 4.0  # in any price, because curvature is only a local guide
+_GIVE = 0.01  # units that a cell may miss by, for each unit of its price, so that prices stay finite in a conflict
+_EMPTY_PRICE = -6.0  # to start with, for a cell that should hold nobody; Newton's steps would creep there
+_LUMP = 0.05  # units: light kinds are lumped with the next for the curvature, which need only be roughly right
+_LEAST_WEIGHT = 1e-12  # every kind stays possible
+_MOST_CELLS = 500  # a step's cost grows as their cube; past this, IPF's rougher start is the better bargain
+
+
+class Balancer:
+    """Made from (kinds, cells): how many of each cell one unit fills. It stops when every cell is `near` enough."""
+
+    def __init__(self, incidence: np.ndarray, near: float) -> None:
+        self.near = near
+        kind, cell = np.nonzero(incidence)
+        first = starts(np.count_nonzero(incidence, axis=1))
+        self.entries = first.astype(np.uint64), cell.astype(np.uint16), incidence[kind, cell].astype(float)
+
+    def balance(self, weights: np.ndarray, targets: np.ndarray, sizes: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        """Fit (kinds, zones) weights, in place, to (zones, cells) targets. Return (zones,): the worst cell's gap."""
+        gaps = np.zeros(len(sizes))
+        _balance(
+            weights, np.ascontiguousarray(targets, float), sizes.astype(float), *self.entries, self.near, stop, gaps
+        )
+        return gaps
+
+
+def needs_balancing(kinds: Kinds) -> bool:
+    """Otherwise IPF will do."""
+    return not kinds.regular.all() and len(kinds.table_of) <= _MOST_CELLS
+
+
+@kernel(error_model="numpy")
+def _balance(
+    weights: np.ndarray,  # (kinds, zones), changed in place
+    targets: np.ndarray,  # (zones, cells)
+    sizes: np.ndarray,  # (zones,): what each zone's weights must add up to
+    first: np.ndarray,  # (kinds + 1,): where each kind's entries begin
+    cell: np.ndarray,  # (entries,): rising within a kind
+    count: np.ndarray,  # (entries,)
+    near: float,
+    stop: np.ndarray,  # (1,): set on Ctrl-C
+    gaps: np.ndarray,  # (zones,), written
+) -> None:
+    """Minimise each zone's loss: size * log(sum of weights) - targets . prices + _GIVE * prices . prices / 2."""
+    kinds, cells = len(weights), targets.shape[1]
+    current, tried = np.empty(kinds), np.empty(kinds)
+    for zone in range(len(sizes)):
+        size, target = sizes[zone], targets[zone]
+        if size == 0:
+            weights[:, zone] = _LEAST_WEIGHT
+            continue
+        for kind in range(kinds):
+            tried[kind] = max(weights[kind, zone], _LEAST_WEIGHT)
+        tried *= size / tried.sum()
+        prices = np.where(target == 0, _EMPTY_PRICE, 0.0)
+        _tilt(tried, prices, first, cell, count, current)
+        for _ in range(_STEPS):
+            fitted = _fitted(current, first, cell, count, cells)
+            gaps[zone] = np.abs(fitted - target).max()
+            slope = fitted - target + _GIVE * prices
+            if np.abs(slope).max() <= near or stop[0]:
+                break
+            step = _solve(_curvature(current, first, cell, count, cells), -slope)
+            step *= min(1, _LONGEST_STEP / np.abs(step).max())
+            for _ in range(_HALVINGS):
+                log_growth = _tilt(current, step, first, cell, count, tried)
+                if size * log_growth + (step * (_GIVE * (prices + step / 2) - target)).sum() < 0:
+                    break
+                step /= 2
+            else:
+                break
+            prices += step
+            current, tried = tried, current
+        for kind in range(kinds):
+            weights[kind, zone] = max(current[kind], _LEAST_WEIGHT)
+
+
+@njit(inline="always")
+def _fitted(weights: np.ndarray, first: np.ndarray, cell: np.ndarray, count: np.ndarray, cells: int) -> np.ndarray:
+    fitted = np.zeros(cells)
+    for kind, weight in enumerate(weights):
+        for entry in range(first[kind], first[kind + 1]):
+            fitted[cell[entry]] += weight * count[entry]
+    return fitted
+
+
+@njit(inline="always")
+def _tilt(
+    weights: np.ndarray, step: np.ndarray, first: np.ndarray, cell: np.ndarray, count: np.ndarray, tilted: np.ndarray
+) -> float:
+    """Write the weights after a step in the prices, with their old sum. Return the log of how far that had grown."""
+    for kind in range(len(weights)):
+        price = 0.0
+        for entry in range(first[kind], first[kind + 1]):
+            price += step[cell[entry]] * count[entry]
+        tilted[kind] = weights[kind] * np.exp(price)
+    growth = tilted.sum() / weights.sum()
+    tilted *= 1 / growth
+    return np.log(growth) if growth > 0 else np.inf
+
+
+@njit(inline="always")
+def _curvature(weights: np.ndarray, first: np.ndarray, cell: np.ndarray, count: np.ndarray, cells: int) -> np.ndarray:
+    """Return (cells, cells), of which the lower triangle is the cells' weighted covariance, plus `_GIVE`."""
+    together, fitted, size = np.zeros((cells, cells)), np.zeros(cells), 0.0
+    lump = 0.0
+    for kind, weight in enumerate(weights):
+        lump += weight
+        if lump >= _LUMP:
+            for entry in range(first[kind], first[kind + 1]):
+                filled = lump * count[entry]
+                fitted[cell[entry]] += filled
+                for other in range(first[kind], entry + np.uint64(1)):
+                    together[cell[entry], cell[other]] += filled * count[other]
+            size += lump
+            lump = 0.0
+    for row in range(cells):
+        for column in range(row + 1):
+            together[row, column] -= fitted[row] * fitted[column] / size
+        together[row, row] += _GIVE
+    return together
+
+
+@njit(inline="always")
+def _solve(matrix: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Solve by Cholesky's method, in place. LAPACK's last digits, and so the people, would vary with its threads."""
+    size = len(wanted)
+    for row in range(size):
+        for column in range(row + 1):
+            rest = matrix[row, column]
+            for earlier in range(column):
+                rest -= matrix[row, earlier] * matrix[column, earlier]
+            matrix[row, column] = np.sqrt(max(rest, _GIVE)) if row == column else rest / matrix[column, column]
+        for earlier in range(row):
+            wanted[row] -= matrix[row, earlier] * wanted[earlier]
+        wanted[row] /= matrix[row, row]
+    for row in range(size - 1, -1, -1):
+        wanted[row] /= matrix[row, row]
+        for earlier in range(row):
+            wanted[earlier] -= matrix[row, earlier] * wanted[row]
+    return wanted

@@ -1,0 +1,175 @@
+"""Sharing tables of larger areas among their zones, by who lives in each.
+
+The survey is weighted to every table at once, each at its own level. A zone's share of a table is what its weighted
+respondents add up to. The levels need not nest.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from simcrime import limits
+from simcrime.common import labels
+from simcrime.common.arrays import batches, starts, summing_matrix
+from simcrime.common.workers import progress_bar
+from simcrime.methods.base import Zones
+from simcrime.methods.entropy_weights import Balancer, needs_balancing
+from simcrime.methods.ipf import Raker
+from simcrime.study.census import linked
+from simcrime.study.contents import Study
+from simcrime.study.kinds import Kinds, person_kinds
+
+_ROUNDS, _TOLERANCE = 200, 1e-4  # through all the levels; people in any cell
+_ROUNDS_BETWEEN_CHECKS = 5
+# Where two levels share a variable, a correction creeps along the chain of areas. Overdoing small ones hastens it.
+_PLAIN_ROUNDS, _OVERSHOOT, _SMALL_SCALE = 30, 0.9, 1.05
+_ZONES_AT_ONCE = 128  # unless more are linked
+_TINY, _LEAST_WEIGHT = 1e-9, 1e-100  # nothing reaches zero, so that one level cannot rule out what another needs
+_NEAR = 0.05  # units, for each step of Newton's method
+
+
+@dataclass(frozen=True)
+class Level:
+    """The tables that are for one kind of area."""
+
+    tables: list[int]
+    cells: np.ndarray  # (cells,): true for theirs
+    area: np.ndarray  # (zones,): each one's row of `targets`
+    targets: np.ndarray  # (areas, cells), with 0 for other tables
+
+    def __getitem__(self, zones: np.ndarray) -> Level:
+        rows, area = np.unique(self.area[zones], return_inverse=True)
+        return Level(self.tables, self.cells, area, self.targets[rows])
+
+    def total(self, of_zones: np.ndarray) -> np.ndarray:
+        """Add (zones, ...) values into areas."""
+        return (summing_matrix(self.area) @ of_zones).astype(of_zones.dtype)
+
+    def lacking(self, counts: np.ndarray) -> np.ndarray:
+        """Return (areas, cells): the targets less the zones' (zones, cells) counts."""
+        return (self.targets - self.total(counts)) * self.cells
+
+
+@dataclass(frozen=True)
+class Region:
+    """Zones that hold the whole of their areas. Their targets are 0 in the levels' cells."""
+
+    zones: Zones
+    levels: list[Level]
+    group: np.ndarray  # (zones,): shared by those that areas link; no result depends on any other zone
+    tick: Callable[[], object]  # moves the progress bar
+
+    def __getitem__(self, rows: np.ndarray) -> Region:
+        return Region(self.zones[rows], [level[rows] for level in self.levels], self.group[rows], self.tick)
+
+    @property
+    def own_cells(self) -> np.ndarray:
+        """(cells,): true for the tables that are for zones."""
+        return ~np.any([level.cells for level in self.levels], axis=0)
+
+
+def share_out(
+    study: Study, kinds: Kinds, sizes: np.ndarray, share: Callable[[Region], np.ndarray], threads: int, progress: bool
+) -> Study:
+    """Return the study with its `shares`. `share` gives a region's (zones, cells) counts."""
+    bar = progress_bar(None, "sharing steps", progress)
+    whole = _whole_region(study, kinds, sizes, bar.update)
+    by_code = np.array(labels.in_label_order(whole.zones.codes))
+    order = by_code[np.argsort(whole.group[by_code], kind="stable")]
+    members = np.bincount(whole.group)
+    remedy = "Split the study, or use fewer levels that cut across each other."
+    limits.require_within(members.max() * len(kinds), limits.ROWS_IN_MEMORY, "weights", "the linked areas", remedy)
+    first = starts(members)
+    parts = [order[first[some.start] : first[some.stop]] for some in batches(members, _ZONES_AT_ONCE)]
+    with bar, ThreadPoolExecutor(threads) as pool:
+        try:
+            counts = np.vstack(list(pool.map(lambda rows: share(whole[rows]), parts)))
+        except BaseException:
+            whole.zones.stop[0] = True
+            raise
+    frames = kinds.frames(counts[order.argsort()], study)
+    return study.replace(shares={name: frames[name] for name in study.levels if name in frames})
+
+
+def _whole_region(study: Study, kinds: Kinds, sizes: np.ndarray, tick: Callable[[], object]) -> Region:
+    own = kinds.side_by_side(study, kinds.tables_at(study, None), len(study.zones))
+    levels = []
+    for level in dict.fromkeys(study.levels[name] for name in kinds.names if name in study.levels):
+        tables = kinds.tables_at(study, level)
+        area = study.area_rows(kinds.names[tables[0]])
+        levels.append(Level(tables, kinds.cells_of(tables), area, kinds.side_by_side(study, tables, area.max() + 1)))
+    zones = Zones(study.zones.tolist(), own, sizes, np.zeros(len(sizes), np.uint64))
+    return Region(zones, levels, linked(*(level.area for level in levels)), tick)
+
+
+class Sharer:
+    """Works out shares in fractions of people."""
+
+    def __init__(self, kinds: Kinds, rounds: int = _ROUNDS, tolerance: float = _TOLERANCE) -> None:
+        self.kinds, self.rounds, self.tolerance = kinds, rounds, tolerance
+        self.raker = Raker(kinds)
+        self.balancers: dict[bytes, Balancer] = {}
+
+    def __call__(self, region: Region) -> np.ndarray:
+        """Return (zones, cells) counts that add up to the areas' tables."""
+        counts = np.zeros(region.zones.targets.shape)
+        rows, part = np.arange(len(counts)), region
+        weights = np.maximum(self.raker.start(region.zones.sizes, float), _LEAST_WEIGHT)
+        self._fit(weights, part.own_cells, part.zones.targets, part.zones.sizes, part.zones.stop)
+        for done in range(0, self.rounds, _ROUNDS_BETWEEN_CHECKS):
+            for _ in range(_ROUNDS_BETWEEN_CHECKS):
+                self._round(weights, part, overshoot=done >= _PLAIN_ROUNDS and len(part.levels) > 1)
+            counts[rows] = self.raker.fitted(weights)
+            unsettled = np.flatnonzero(self._is_unsettled(counts[rows], part))
+            if not len(unsettled) or region.zones.stop[0]:
+                break
+            rows, part, weights = rows[unsettled], part[unsettled], weights.take(unsettled, axis=1)
+        counts = counts * (region.zones.sizes > 0)[:, None] + _TINY * (region.zones.sizes + _TINY)[:, None]
+        for level in region.levels:
+            counts[:, level.cells] *= (level.targets[:, level.cells] / level.total(counts[:, level.cells]))[level.area]
+        return counts
+
+    def _round(self, weights: np.ndarray, region: Region, overshoot: bool) -> None:
+        """Fit each area as if it were one zone, and scale each kind in its zones alike. Then fit the zones again."""
+        zones = region.zones
+        region.tick()
+        for level in region.levels:
+            before = np.ascontiguousarray(level.total(weights.T).T)
+            after = before.copy()
+            self._fit(after, level.cells, level.targets, level.total(zones.sizes), zones.stop)
+            scale = after / before
+            if overshoot:
+                scale *= scale.clip(1 / _SMALL_SCALE, _SMALL_SCALE) ** _OVERSHOOT
+            weights *= scale.take(level.area, axis=1)
+        self._fit(weights, region.own_cells, zones.targets, zones.sizes, zones.stop)
+
+    def _fit(
+        self, weights: np.ndarray, cells: np.ndarray, targets: np.ndarray, sizes: np.ndarray, stop: np.ndarray
+    ) -> None:
+        if not cells.any():
+            weights *= (sizes + _TINY) / weights.cumsum(axis=0)[-1]  # `sum` would add a lone zone in another order
+        elif needs_balancing(self.kinds):
+            if cells.tobytes() not in self.balancers:
+                self.balancers[cells.tobytes()] = Balancer(self.kinds.incidence[:, cells], _NEAR)
+            self.balancers[cells.tobytes()].balance(weights, targets[:, cells], sizes, stop)
+        else:
+            self.raker.rake(weights, targets + _TINY, np.unique(self.kinds.table_of[cells]), floor=_LEAST_WEIGHT)
+
+    def _is_unsettled(self, counts: np.ndarray, region: Region) -> np.ndarray:
+        gap = (abs(counts - region.zones.targets) * region.own_cells).max(axis=1)
+        for level in region.levels:
+            gap = np.maximum(gap, abs(level.lacking(counts)).max(axis=1)[level.area])
+        return pd.Series(gap).groupby(region.group).transform("max").to_numpy() > self.tolerance
+
+
+def with_shares(study: Study, threads: int = 1, progress: bool = False) -> Study:
+    """Return the study with the zones' shares of its tables of people: those that it has, or else in fractions."""
+    if all(study.has_shares(name) for name in study.levels if name in study.tables):
+        return study
+    kinds = person_kinds(study)
+    return share_out(study, kinds, study.sizes.to_numpy(), Sharer(kinds), threads, progress)

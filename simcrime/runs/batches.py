@@ -1,0 +1,202 @@
+"""The estimates and the list of people that `simcrime run` can add to a run.
+
+Keeping the finished batches of a long run, so that it can resume if it is killed.
+
+Fitting a study of any size straight to disk.
+"""
+
+import hashlib
+import io
+import json
+import shutil
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simcrime.common.arrays import batches
+from simcrime.common.workers import progress_bar
+from simcrime.errors import refusal
+from simcrime.estimation.options import Options
+from simcrime.estimation.rates import with_best
+from simcrime.fitting.population import Population, list_people
+from simcrime.fitting.synthesise import Job
+from simcrime.io.drafts import beside, drafted
+from simcrime.methods.base import Placed
+from simcrime.runs.format import ATLAS, ROWS_AT_ONCE, require_free
+from simcrime.runs.saving import new_run
+from simcrime.study.kinds import person_kinds
+from simcrime.study.names import with_names
+
+_PEOPLE_AT_ONCE = 100_000  # rows of people.csv
+
+
+class Reporter:
+    """Makes estimates.csv and people.csv for each batch. It objects to its options before any fitting."""
+
+    def __init__(
+        self, job: Job, outcomes: Sequence[str], options: Options, *, expand: bool, best: bool = False
+    ) -> None:
+        if expand and not job.method.whole_people:
+            raise refusal("--expand", "These weights are fractions of people.", "Add `--integerise trs`.")
+        self.expand = expand
+        self.models = [
+            (outcome, with_best(job.study, outcome, options) if best else options)
+            for outcome in dict.fromkeys(outcomes)
+        ]
+        self.estimators = []
+        if outcomes:
+            from simcrime.estimation.assembly import assemble
+
+            self.kinds = person_kinds(job.study, job.method.tables(job.study))
+            self.estimators = [assemble(job.study, self.kinds, outcome, model) for outcome, model in self.models]
+
+    @property
+    def descriptions(self) -> list[dict[str, object]]:
+        return [estimator.description for estimator in self.estimators]
+
+    @property
+    def caveats(self) -> list[str]:
+        return list(dict.fromkeys(caveat for estimator in self.estimators for caveat in estimator.caveats))
+
+    @property
+    def notes(self) -> list[str]:
+        """Say what each estimate draws on, and assumes."""
+        lines = [f"'{each.measurement.name}' is estimated from {each.in_words}." for each in self.estimators]
+        assumptions = [assumption for estimator in self.estimators for assumption in estimator.assumptions]
+        return [*lines, *dict.fromkeys(assumptions)]
+
+    def files(self, batch: Population) -> Iterator[tuple[str, pd.DataFrame]]:
+        """Yield the names of files, each with the rows that a batch adds to it."""
+        zones = batch.study.groups(None)
+        for estimator in self.estimators:
+            table = estimator.table(*estimator.sums_over(batch.by_kind, zones))
+            table.insert(0, "outcome", estimator.measurement.name)
+            yield "estimates.csv", with_names(table, batch.study)
+        if self.expand:
+            in_households = batch.method == "households"
+            for some in batches(batch.sizes.to_numpy(), _PEOPLE_AT_ONCE):
+                study = batch.study.take(some)
+                weights = batch.by_respondent(some)
+                yield "people.csv", list_people(study, weights, batch.seed, in_households=in_households)
+
+
+def fingerprint(job: Job, seed: int) -> str:
+    """Sum up everything that decides who is placed where."""
+    study = job.study
+    settings = [metadata.version("simcrime"), job.name, job.options, seed, job.adjustment.how]
+    settings += [study.importance, study.input_hashes, study.fills]
+    digest = hashlib.sha256(json.dumps(settings, default=str).encode())
+    survey = study.survey.filter([*study.all_tables, "weight", "household"])
+    for frame in (study.sizes, *study.all_tables.values(), *study.shares.values(), survey):
+        digest.update(pd.util.hash_pandas_object(frame).to_numpy().tobytes())
+    return digest.hexdigest()
+
+
+class Unfinished:
+    """The folder `FOLDER.unfinished`: a run's fingerprint, and a file for each batch. Until opened it keeps nothing."""
+
+    def __init__(self, destination: Path) -> None:
+        self.folder = beside(destination, "unfinished")
+        self.mark = self.folder / "fingerprint"
+
+    def exists(self) -> bool:
+        return self.mark.exists()
+
+    def open(self, fingerprint: str, restart: bool) -> None:
+        """Begin a run, or take up the one that is here."""
+        if not self.exists():
+            require_free(self.folder)
+        elif restart:
+            self.discard()
+        elif self.mark.read_text(errors="replace") != fingerprint:
+            problem = "An unfinished run is here, but the inputs or options have changed since it began."
+            raise refusal(self.folder, problem, "Put them back to resume it, or add --restart to discard it.")
+        with drafted(self.mark) as draft:
+            draft.write_text(fingerprint)
+
+    def _path(self, rows: slice) -> Path:
+        return self.folder / f"zones-{rows.start}-{rows.stop}.npz"
+
+    def load(self, rows: slice) -> Placed | None:
+        """Return a batch, if it was finished and is still whole."""
+        if not self.exists():
+            return None
+        try:
+            with zipfile.ZipFile(self._path(rows)) as archive:
+                # Reading each member to its end checks it against its checksum.
+                members = {Path(name).stem: io.BytesIO(archive.read(name)) for name in archive.namelist()}
+            arrays = {name: np.load(content) for name, content in members.items()}
+            return Placed(arrays.pop("lengths"), arrays.pop("units"), arrays.pop("weights"), diagnostics=arrays)
+        except Exception:  # whatever is wrong with it, fitting it again is right
+            return None
+
+    def keep(self, rows: slice, placed: Placed) -> None:
+        """A batch with a history is not kept, because the history would be lost."""
+        if self.exists() and placed.history is None:
+            arrays: dict[str, Any] = {"lengths": placed.lengths, "units": placed.units, "weights": placed.weights}
+            arrays.update(placed.diagnostics)
+            with drafted(self._path(rows)) as draft:
+                np.savez(draft, **arrays)
+
+    def discard(self) -> None:
+        if self.exists():
+            shutil.rmtree(self.folder)
+
+
+def run_to_folder(
+    job: Job,
+    seed: int,
+    folder: Path,
+    reporter: Reporter,
+    *,
+    restart: bool = False,
+    progress: bool = True,
+    write_atlas: Callable[[list[Any], list[str], Path], None] | None = None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Fit and write a run, and return its `Evaluation.zones` and `areas`. A run of several batches can be resumed.
+
+    The caller holds the folder's lock.
+
+    Args:
+        write_atlas: Takes each batch's `by_kind`, the fit's warnings, and the file to write.
+    """
+    require_free(folder)
+    folder = folder.resolve()
+    parts = batches(_rows_of_weights(job), ROWS_AT_ONCE)
+    unfinished = Unfinished(folder)
+    by_kind = []
+    if len(parts) > 1 or unfinished.exists():
+        unfinished.open(fingerprint(job, seed), restart)
+    with progress_bar(len(job.study.zones), "zones", progress) as bar, new_run(folder) as run:
+        for rows in parts:
+            placed = unfinished.load(rows)
+            if placed is None:
+                placed = job.collect(seed, bar, rows)
+                unfinished.keep(rows, placed)
+            else:
+                bar.update(len(placed.lengths))
+            batch = job.population(placed, seed, rows)
+            run.add(batch)
+            if write_atlas:
+                by_kind.append(batch.by_kind)
+            for name, frame in reporter.files(batch):
+                run.append(name, frame)
+        of_fit = [*job.warnings, *job.warnings_of_fit(run.zones)]
+        if write_atlas:
+            write_atlas(by_kind, of_fit, run.folder / ATLAS)
+        warnings = list(dict.fromkeys([*of_fit, *reporter.caveats]))
+        run.finish(job.adjustment, estimates=reporter.descriptions, warnings=warnings)
+    unfinished.discard()
+    return run.zones, run.areas
+
+
+def _rows_of_weights(job: Job) -> np.ndarray:
+    """Return (zones,): the most weights that each can have in memory."""
+    if job.method.whole_people:
+        return job.study.sizes.to_numpy()
+    return np.full(len(job.study.zones), len(job.method.kinds))

@@ -1,0 +1,229 @@
+"""A scenario: the changes that it lists, and the tables that they imply.
+
+Saying in words what a scenario changes, where, and for how many.
+
+The change in an outcome that follows from a scenario.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simcrime.adjust import adjust_tables
+from simcrime.common.arguments import as_path
+from simcrime.common.conditions import Where
+from simcrime.common.rounding import round_fairly
+from simcrime.errors import counted, refusal, warn
+from simcrime.estimation.options import INTERVAL, Options, takes_options
+from simcrime.fitting.population import Population
+from simcrime.io.settings import NUMBER, Schema, checked, read_toml
+from simcrime.io.tables import read_table
+from simcrime.study.contents import Study
+from simcrime.study.names import table_in_words
+from simcrime.study.words import in_words, joined
+
+_EVERYWHERE: Schema = {"areas": dict}
+CHANGES: dict[str, Schema] = {
+    "scale": {"scale": NUMBER, "who": dict, "keep_total": bool, **_EVERYWHERE},
+    "move": {"move": NUMBER, "who": dict, "to": dict, **_EVERYWHERE},
+    "grow": {"grow": NUMBER, **_EVERYWHERE},
+    "add": {"add": NUMBER, "who": dict, **_EVERYWHERE},
+    "tables": {"tables": dict, **_EVERYWHERE},
+}
+_REQUIRED = {"scale": ("who",), "move": ("who", "to")}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Changes to the population, made in order. docs/reference.md describes each kind.
+
+    >>> Scenario([{"move": 0.1, "who": {"work": "working"}, "to": {"work": "not working"}}], "Job losses").title
+    'Job losses'
+    """
+
+    changes: Sequence[Mapping[str, Any]] = ()
+    title: str = "Scenario"
+
+    def __post_init__(self) -> None:
+        if isinstance(self.changes, Mapping):  # a single change
+            object.__setattr__(self, "changes", [self.changes])
+        if not isinstance(self.changes, list | tuple):
+            raise refusal(self.title, "A scenario is a list of changes.", 'Write, for example, [{"grow": 1.1}].')
+        for where, change in self.numbered():
+            verbs = [verb for verb in CHANGES if isinstance(change, Mapping) and verb in change]
+            if len(verbs) != 1:
+                raise refusal(where, "A change does exactly one thing.", f"Give it one of {', '.join(CHANGES)}.")
+            checked(change, CHANGES[verbs[0]], where, _REQUIRED.get(verbs[0], ()))
+
+    def numbered(self) -> list[tuple[str, Mapping[str, Any]]]:
+        """Return each change, after its name for messages."""
+        return [(f"{self.title}, change {number}", change) for number, change in enumerate(self.changes, 1)]
+
+    @classmethod
+    def load(cls, path: str | Path) -> Scenario:
+        """Read a TOML file with a `title` and any number of `[[change]]` blocks."""
+        path = as_path(path)
+        settings = checked(read_toml(path), {"title": str, "change": list}, str(path))
+        changes = settings.get("change", [])
+        cls(changes, str(path))  # checks them, in messages that name the file
+        for change in changes:
+            for name, file in change.get("tables", {}).items():
+                change["tables"][name] = read_table(path.parent / as_path(str(file)))
+        return cls(changes, settings.get("title", path.stem))
+
+    def apply(self, study: Study) -> Study:
+        """Return the study with the tables that this scenario implies, in whole people that agree with each other."""
+        from simcrime.scenario.steps import Projection
+
+        study = adjust_tables(study).study
+        projection = Projection(study, self.numbered())
+        kinds = projection.kinds
+        by_cell, by_zone = np.empty((len(study.zones), len(kinds.table_of))), np.empty(len(study.zones))
+        for batch in projection.batches():
+            gains = batch.after - batch.before
+            by_cell[batch.rows], by_zone[batch.rows] = gains.T @ kinds.sparse_incidence, gains.sum(axis=0)
+        warn(projection.doubts)
+        by_table = kinds.frames(by_cell, study)
+        newcomers = np.floor(by_zone.round(6) + _offsets(study.zones)).astype(np.int64)
+        totals = study.sizes + newcomers
+        tables = {}
+        for name, table in study.tables.items():
+            changed = (table + study.at_level(name, by_table[name])).clip(lower=0)
+            tables[name] = round_fairly(changed, study.at_level(name, totals), _offsets(table.index))
+        levels = {name: level for name, level in study.levels.items() if name in tables}
+        changes = {"tables": tables, "totals": totals, "household_tables": {}, "levels": levels, "shares": {}}
+        return adjust_tables(study.replace(**changes, wider=study.as_benchmarked)).study
+
+
+def _offsets(codes: pd.Index) -> np.ndarray:
+    """Each zone or area rounds up or down by its own fixed luck."""
+    from simcrime.methods.kernels import zone_streams
+
+    return zone_streams(codes, 0) % 1000 / 1000
+
+
+def define(scenario: Scenario, study: Study, reach: Sequence[tuple[float, int]]) -> str:
+    """Return a sentence for each change. `reach` has the people and the zones that each one touches."""
+    sentences = [
+        f"{_where(change, study, zones)}, {_what(change, study, _about(people))}."
+        for change, (people, zones) in zip(scenario.changes, reach, strict=True)
+    ]
+    return " ".join(sentences) or "Nothing changes."
+
+
+def _about(people: float) -> str:
+    return f"about {float(f'{people:.3g}'):,.0f}"
+
+
+def _where(change: Mapping[str, Any], study: Study, zones: int) -> str:
+    if zones == len(study.zones):
+        return "Across the whole area"
+    tests = [f"{study.words.name(column)} is {in_words(test)}" for column, test in change["areas"].items()]
+    return f"In the {counted(zones, 'zone')} where {joined(tests)}"
+
+
+def _what(change: Mapping[str, Any], study: Study, how_many: str) -> str:
+    words = study.words
+    people = words.people
+    group = f"{people} {words.group(change.get('who'))}".strip()
+    if "move" in change:
+        share = f"{100 * change['move']:.4g}%"
+        return f"{share} of {group} become {people} {words.group(change['to'])}, which is {how_many} {people}"
+    if "add" in change:
+        verb = "move in, shared among the zones by their size" if change["add"] >= 0 else "move away"
+        return f"{abs(change['add']):,.0f} {group} {verb}"
+    if "tables" in change:
+        tables = "; ".join(table_in_words(study, study.column(name)) for name in change["tables"])
+        return f"projected counts replace today's ({tables}), which changes {how_many} {people}"
+    factor = change.get("scale", change.get("grow"))
+    trend = f"{'rises' if factor >= 1 else 'falls'} by {100 * abs(factor - 1):.4g}%"
+    rest = ", while the total stays the same" if change.get("keep_total") else ""
+    return f"the number of {group} {trend}, or {how_many}{rest}"
+
+
+# An area's own effect, and its residents' luck, are the same on both sides of a change.
+@takes_options(without=["area_sd", "area_correlation", "chance"])
+def what_if(
+    study: Study | Population,
+    scenario: Scenario | str | Path,
+    outcome: str | Where,
+    by: Any = None,
+    interval: float | None = INTERVAL,
+    **options: Any,
+) -> pd.DataFrame:
+    """Estimate how an outcome would change under a scenario. `outcome` and `by` are as for `estimate`.
+
+    This is a change of composition, not a causal effect: people take on the risk of those who are like them today.
+    Both sides are fitted by IPF, so that no random search adds to the difference. A zone keeps today's
+    context, neighbourhood effect and benchmark shift on both sides.
+
+    Returns:
+        The `baseline` and `scenario` rates; their `change`, with `lower` and `upper` for the survey's sampling error;
+        and `count_change` and `base_change`. In `attrs`, `definition` says what changes, where and for how many.
+    """
+    population = study if isinstance(study, Population) else None
+    study = study.adjustment.study if isinstance(study, Population) else adjust_tables(study).study
+    groups = study.groups(by)
+    return Effect(study, scenario, outcome, Options(interval=interval, **options), population).table(groups)
+
+
+class Effect:
+    """A scenario, carried out once on an adjusted study, and then added up over any areas."""
+
+    def __init__(
+        self, study: Study, scenario: Any, outcome: str | Where, options: Options, population: Population | None = None
+    ) -> None:
+        from simcrime.estimation.assembly import assemble
+        from simcrime.estimation.sums import Sums
+        from simcrime.methods.expected_people import by_zone
+        from simcrime.methods.larger_areas import with_shares
+        from simcrime.scenario.steps import Projection
+
+        scenario = _as_scenario(scenario)
+        options = replace(options, area_sd=0, area_correlation=1)
+        options.measurement(study, outcome)  # refuses a wrong outcome before the slow part
+        study = with_shares(study)
+        projection = Projection(study, scenario.numbered())
+        self.estimator = estimator = assemble(study, projection.kinds, outcome, options, population)
+        self.sides = [Sums.blank(len(study.zones), estimator.replicates) for _ in range(2)]
+        for batch in projection.batches():
+            for side, weights in zip(self.sides, (batch.before, batch.after), strict=True):
+                side.put(batch.rows, estimator.sums_of_batch(by_zone(weights), batch.rows))
+        warn([*projection.doubts, *estimator.caveats])
+        caveats = ["A change of composition, not a causal effect.", *estimator.caveats, *estimator.assumptions]
+        definition = define(scenario, study, projection.reach)
+        self.attrs = estimator.attrs | {
+            "scenario": scenario.title,
+            "definition": definition,
+            "caveat": " ".join(caveats),
+        }
+
+    def table(self, groups: pd.Series) -> pd.DataFrame:
+        from simcrime.estimation import intervals
+
+        estimator = self.estimator
+        (before, areas), (after, _) = (estimator.added(side, groups) for side in self.sides)
+        old, new = estimator.rate(before), estimator.rate(after)
+        change = new - old
+        margin = np.full(len(change), np.nan)
+        if estimator.interval:
+            variance = after.variance(lambda rows: after.error_in_rate(rows) - before.error_in_rate(rows))
+            margin = intervals.margin(np.sqrt(variance), estimator.interval)
+        rates = {"baseline": old, "scenario": new, "change": change, "lower": change - margin, "upper": change + margin}
+        table = estimator.measurement.scale.per * pd.DataFrame(rates, areas)
+        table["count_change"] = np.nan_to_num(new * after.base) - np.nan_to_num(old * before.base)
+        table["base_change"] = after.base - before.base
+        table.attrs = self.attrs
+        return table
+
+
+def _as_scenario(given: Any) -> Scenario:
+    if isinstance(given, str | Path):
+        return Scenario.load(given)
+    return given if isinstance(given, Scenario) else Scenario(given)
