@@ -13,7 +13,7 @@ PYTHON := python3
 MAKEFLAGS += --no-builtin-rules $(if $(filter clean,$(MAKECMDGOALS)),,--jobs=$(JOBS))
 .DELETE_ON_ERROR:
 .DEFAULT_GOAL := help
-.PHONY: all book lab test lint install reproduce bench sizes coverage accuracy everywhere browser docs lock lowest clean help FORCE
+.PHONY: all book lab test test-slow lint install reproduce bench sizes coverage accuracy everywhere browser docs lock lowest clean help FORCE
 
 # Whatever users name goes to the shell through `quoted`. Make splits its lists at spaces, so in them a study has ? for
 # each space: `name` gives its real name back, and `target` the form that a rule needs.
@@ -186,8 +186,11 @@ lab: $(INSTALLED) ## Open the course in JupyterLab; STUDY=leeds-2021 chooses the
 	$(if $(STUDY),@$(COMPENDIUM) choose $(call quoted,$(STUDY)))
 	JUPYTER_CONFIG_PATH=notebooks/.jupyter $(BIN)/jupyter lab notebooks/index.ipynb --ServerApp.root_dir=. $(LAB)
 
-test: $(INSTALLED) ## Run the tests, the manual's examples, and every notebook with its solutions
-	$(BIN)/pytest --quiet --numprocesses=$(JOBS) --dist=loadfile
+test: $(INSTALLED) ## Run all but the slowest tests
+	$(BIN)/pytest --quiet --numprocesses=$(JOBS) --dist=loadfile -m "not slow"
+
+test-slow: $(INSTALLED) ## Run the tests that `make test` leaves out
+	$(BIN)/pytest --quiet --numprocesses=$(JOBS) --dist=loadfile -m slow
 
 lint: $(INSTALLED) ## Run ruff on all code, and check the package's types and the order of its imports
 	$(BIN)/ruff check .
@@ -240,5 +243,5 @@ clean: ## Remove outputs and processed data; raw data stay
 	for path in outputs/*; do [ "$$path" = outputs/README.md ] || rm -rf "$$path"; done
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-10s %s\n", $$1, $$2 }' $(PROJECT)/Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-10s %s\n", $$1, $$2 }' $(PROJECT)/Makefile
 	@echo "Settings: STUDY YEAR SEED METHOD ADJUST OUTCOME AREA_SD PAPER_ZONES JOBS PYTHON (see docs/reference.md)"

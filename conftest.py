@@ -15,6 +15,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: left out of `make test`, and run by `make test-slow`")
+
+
 @pytest.fixture
 def study_folder(tmp_path):
     """Write a tiny plain study. Each keyword replaces or adds a file."""

@@ -48,6 +48,7 @@ def test_on_a_bare_study(workspace, name):
     taken(name, "bare")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["08_validation", "10_comparing_methods", "14_neighbourhoods_and_benchmarks"])
 def test_the_sections_for_real_places_on_a_welsh_district(workspace, mirror, name):
     names = taken(name, "Merthyr Tydfil 2021")
