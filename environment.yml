@@ -6,14 +6,13 @@ dependencies:
   - python>=3.11
   - make
   - pip
-  - bokeh>=3.9.2
+  - bokeh>=3.9.2,<3.11  # the atlas's map.js uses parts of BokehJS that any minor release may change
   - distributed>=2025.1
-  - filelock>=3.16
+  - filelock>=3.30
   - furo>=2024.8.6
   - geopandas>=1.1
   - highspy>=1.13
   - hypothesis>=6.120
-  - import-linter>=2.18
   - ipykernel>=6.29
   - ipywidgets>=8.1
   - jinja2>=3.1.5
@@ -38,7 +37,6 @@ dependencies:
   - rdata>=1.0
   - requests>=2.32
   - ruff>=0.11
-  - xlwt>=1.3
   - scipy>=1.15
   - shapely>=2.1
   - sphinx>=8.1
@@ -47,6 +45,8 @@ dependencies:
   - tqdm>=4.66
   - urllib3>=2.2
   - xlrd>=2.0.1
+  - xlwt>=1.3
   - pip:
+      - import-linter>=2.18
       - playwright>=1.50
       - -e .
