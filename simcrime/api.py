@@ -95,9 +95,9 @@ class Study(contents.Study):
         cut = [name for name in study.levels if np.isin(area := study.area_rows(name), area[rows]).sum() > len(rows)]
         if not cut:
             return part
-        from simcrime.methods.cutting import whole_shares
+        from simcrime.methods.larger_areas_rounding import shares_of_zones
 
-        part.shares = whole_shares(study, rows)
+        part.shares = shares_of_zones(study, rows)
         part.notes = Findings(study.notes)
         for name in cut:
             own = part.tables if name in part.tables else part.household_tables

@@ -1,6 +1,6 @@
-"""Saying what is wrong or risky in a study, without fitting it.
+"""Looking a study over before it is fitted.
 
-Showing a raw study's files, and what its recipe does to them.
+`check` says what is wrong or risky in it. `review` shows its raw files, and what its study.toml does to them.
 """
 
 from pathlib import Path

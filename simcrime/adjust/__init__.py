@@ -1,4 +1,4 @@
-"""Making tables agree, and saying where they cannot."""
+"""Making census tables agree with each other before they are fitted. Start with adjustment.py."""
 
 from simcrime.adjust.adjustment import ADJUSTMENTS, Adjustment, adjust_tables
 

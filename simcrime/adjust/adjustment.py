@@ -1,6 +1,21 @@
-"""Making census tables agree with each other before they are fitted.
+"""Constraint adjustment: making a zone's census tables agree with each other, so that a population can fit them all.
 
-Bringing every table to each zone's total.
+Counts are blurred for privacy, and tables may count different people, so they seldom agree as published. If one table
+gives a zone 230 people and another 227, no population can match both. `adjust_tables` takes up to four steps:
+
+1. `mean_total`: give each zone one size. It is the study's `totals`, or else the mean of its tables' totals.
+2. `scale_to_totals`: scale each table to that size, and round to whole people. Counts of 3, 3 and 7, for a size of
+   10, become 2.3, 2.3 and 5.4. Rounding down loses one person, who goes to the cell with the largest remainder: 2, 2
+   and 6. This is the largest remainder method.
+3. `agree_on_margins`, in margins.py: make tables that share a variable agree on it. If tenure by age has 60 owners,
+   and tenure by cars has 56, both get 58.
+4. `make_room`, in nesting.py: where one table's category lies inside another's, make the outer one large enough. If
+   every student is "not classified", 30 students and 20 not classified become 25 of each.
+
+The adjustments "paper" and "totals" stop after step 2. Steps 3 and 4 learn from the survey which categories go
+together, and change no total. Tables that already agree come through unchanged.
+
+Only a study with tables for wards, or other larger areas, needs the last file here, larger_areas.py.
 """
 
 import html
@@ -10,7 +25,7 @@ import numpy as np
 import pandas as pd
 
 from simcrime.adjust.larger_areas import agree_with_finer
-from simcrime.adjust.margins import reconcile, shared_margins
+from simcrime.adjust.margins import agree_on_margins, shared_margins
 from simcrime.adjust.nesting import crowded, make_room, nested_categories
 from simcrime.common import labels
 from simcrime.common.rounding import apportion_table, round_half_up, scale
@@ -24,7 +39,13 @@ ADJUSTMENTS = ("none", "paper", "totals", "margins")
 
 @dataclass(frozen=True, repr=False)
 class Adjustment:
-    """A study before and after its tables were adjusted."""
+    """A study before and after its tables were adjusted.
+
+    Attributes:
+        how: The name of the adjustment.
+        published, study: The study as it was given, and with its adjusted tables.
+        notes: What was found and changed, in words.
+    """
 
     how: str
     published: Study
@@ -77,71 +98,72 @@ def adjust_tables(study: Study, how: str = "margins") -> Adjustment:
     totals = mean_total(study.zone_tables) if study.totals is None and study.has_sizes else study.totals
     adjusted = study.replace(totals=totals)
     if totals is not None:
-        adjusted.tables = to_totals(study, study.tables, totals, how, notes)
+        adjusted.tables = scale_to_totals(study, study.tables, totals, how, notes)
     if study.household_tables:
         households = mean_total(study.of_zones(study.household_tables))
-        adjusted.household_tables = to_totals(study, study.household_tables, households, how, notes)
+        adjusted.household_tables = scale_to_totals(study, study.household_tables, households, how, notes)
     if how == "margins" and len(study.survey):
         if totals is not None:
-            adjusted.tables = _agree(adjusted, study, adjusted.tables, notes)
-        adjusted.household_tables = _agree(adjusted, study, adjusted.household_tables, notes)
+            adjusted.tables = make_agree(adjusted, study, adjusted.tables, notes)
+        adjusted.household_tables = make_agree(adjusted, study, adjusted.household_tables, notes)
     return Adjustment(how, study, adjusted, notes)
 
 
-def _agree(study: Study, published: Study, tables: Tables, notes: Findings) -> Tables:
-    """Settle the zones' own tables among themselves, and then those of larger areas."""
-    tables = tables | _agree_on_margins(study, published, study.of_zones(tables), notes)
-    return agree_with_finer(study, tables, notes)
-
-
-def _agree_on_margins(study: Study, published: Study, tables: Tables, notes: Findings) -> Tables:
-    if len(tables) < 2:
-        return tables
-    kinds = person_kinds(study, tables)
-    before = kinds.targets(study)
-    margins = shared_margins(kinds)
-    for margin in margins:
-        margin.report(before, study.survey, notes)
-    counts = reconcile(before, kinds.targets(published), margins, kinds) if margins else before
-    nests = nested_categories(kinds)
-    for nest in crowded(nests, counts):
-        nest.report(counts, kinds.category, notes)
-    counts = make_room(counts, nests, margins, kinds)
-    return tables if (counts == before).all() else kinds.frames(counts, study)
-
-
 def mean_total(tables: Tables) -> pd.Series:
-    """Return each zone's mean over the tables' totals."""
+    """Step 1. Return each zone's mean over the tables' totals, to the nearest person."""
     mean = np.mean([table.to_numpy().sum(axis=1) for table in tables.values()], axis=0)
     zones = next(iter(tables.values())).index
     return pd.Series(round_half_up(mean), index=zones, name="people")
 
 
-def to_totals(study: Study, tables: Tables, of_zones: pd.Series, how: str, notes: Findings) -> Tables:
-    """Scale each table to the totals. The paper rounds each cell, which can miss them; the other ways lose nobody."""
+def scale_to_totals(study: Study, tables: Tables, sizes: pd.Series, how: str, notes: Findings) -> Tables:
+    """Step 2. Scale each table's rows to the zones' sizes, and round them to whole people."""
     adjusted = dict(tables)
     for name, table in tables.items():
-        totals = study.at_level(name, of_zones)
+        totals = study.at_level(name, sizes)  # a larger area's size is the sum of its zones'
         differs = table.to_numpy().sum(axis=1) != totals.to_numpy()
         if not differs.any():
             continue
         table = _with_blank_zones_filled(study, name, totals, notes)
-        if how == "paper":
+        if how == "paper":  # round each cell by itself, which can miss the total
             counts = round_half_up(scale(table.to_numpy(), totals.to_numpy()))
             adjusted[name] = pd.DataFrame(counts, index=table.index, columns=table.columns)
-        else:
+        else:  # round down, and give the people left over to the largest remainders
             adjusted[name] = apportion_table(table, totals)
         row = _row_of(study, name)
         notes.note(study.sources[name], f"Adjusted to the {row}'s total in {counted(differs.sum(), row)}.")
     return adjusted
 
 
+def make_agree(study: Study, published: Study, tables: Tables, notes: Findings) -> Tables:
+    """Steps 3 and 4, for tables whose totals agree. Any tables of larger areas then give way to the zones' own."""
+    own_tables = study.of_zones(tables)
+    if len(own_tables) > 1:
+        kinds = person_kinds(study, own_tables)  # the survey, grouped by the cells that respondents fill
+        scaled = kinds.targets(study)  # (zones, cells): the tables side by side
+
+        margins = shared_margins(kinds)
+        for margin in margins:
+            margin.report(scaled, study.survey, notes)
+        counts = agree_on_margins(scaled, kinds.targets(published), margins, kinds) if margins else scaled
+
+        nests = nested_categories(kinds)
+        for nest in crowded(nests, counts):
+            nest.report(counts, kinds.category, notes)
+        counts = make_room(counts, nests, margins, kinds)
+
+        if (counts != scaled).any():
+            tables = tables | kinds.frames(counts, study)
+    return agree_with_finer(study, tables, notes)
+
+
 def _row_of(study: Study, table: str) -> str:
+    """Return the word for one of a table's rows, for messages."""
     return "area" if table in study.levels else "zone"
 
 
 def _with_blank_zones_filled(study: Study, name: str, totals: pd.Series, notes: Findings) -> pd.DataFrame:
-    """An inhabited zone with a row of zeros has no shape to scale, so it takes the survey's."""
+    """Return a table in which an inhabited zone's row of zeros, which cannot be scaled, has the survey's own mix."""
     table = study.all_tables[name]
     blank = (table.to_numpy().sum(axis=1) == 0) & (totals.to_numpy() > 0)
     if not blank.any():

@@ -1,21 +1,33 @@
-"""Finding, from the survey, the variables that several tables share.
+"""Shared margins: finding the variables that several tables have in common, and making the tables agree on them.
 
-Making tables agree on the margins that they share.
+A table's *margin* for a variable is its counts added up by that variable alone. Tenure by age and tenure by cars both
+have a margin of owners and renters, and no population can fit the two tables unless those margins are equal.
+
+Nobody has to declare this. `shared_margins` links two tables' cells wherever a respondent fills both. Owners' cells
+are linked only to owners' cells, so the links fall into separate *groups* (the connected components of a graph). Each
+group must hold as many people in one table as in the other.
+
+`agree_on_margins` then gives each group the mean of the tables' figures, and scales the cells within it to match. If
+tables share several variables at once, mending one margin would upset another, so `fewest_moves` mends them together.
+
+Counts here are (zones, cells), with all the tables side by side. `Kinds` says which cells the survey's people fill.
 """
 
 from dataclasses import dataclass
 from math import comb
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from simcrime.common.arrays import sparse_product
+from simcrime.common.arrays import sparse_product, starts
 from simcrime.common.rounding import apportion, scale
 from simcrime.errors import Findings, counted, listed
 from simcrime.study.kinds import Kinds
 
 FEW_RESPONDENTS = 10  # in a group; with fewer, two tables may seem to share a variable by chance
 _GROUPS_DESCRIBED = 3
+_COST_OF_A_MISS = 1000  # against about 1 for moving a person
 
 
 @dataclass(frozen=True)
@@ -41,8 +53,8 @@ class Margin:
         verdict = f"disagree on it in {counted(zones, row)}" if zones else "agree on it"
         problem = f"They share a margin ({self._variable(survey) or self.description}), and {verdict}."
         if zones and self.respondents.min() < FEW_RESPONDENTS:
-            doubt = f"One group has only {counted(self.respondents.min(), 'respondent')}, so this may be chance."
-            findings.warn(where, f"{problem} {doubt}", 'If the tables share no variable, use adjust "totals".')
+            caution = f"One group has only {counted(self.respondents.min(), 'respondent')}, so this may be chance."
+            findings.warn(where, f"{problem} {caution}", 'If the tables share no variable, use adjust "totals".')
         else:
             findings.note(where, problem)
 
@@ -58,36 +70,6 @@ class Margin:
             if found[groups.index].equals(groups):
                 return f"{name}: {listed(values)}"
         return None
-
-
-def pair_of_tables(names: tuple[str, str]) -> str:
-    return f"tables '{names[0]}' and '{names[1]}'"
-
-
-def connected_groups(joined: np.ndarray) -> np.ndarray:
-    """Number the rows of a table of links, so that rows that are linked through its columns share a number.
-
-    scipy.sparse.csgraph does this too, but importing it would slow the start of every command.
-    """
-    rows, columns = np.nonzero(joined)
-    group = np.arange(len(joined))
-    while True:
-        of_column, lowest = np.full(joined.shape[1], len(joined)), np.full(len(joined), len(joined))
-        np.minimum.at(of_column, columns, group[rows])
-        np.minimum.at(lowest, rows, of_column[columns])
-        if (lowest == group).all():
-            return group
-        group = lowest
-
-
-def have_gaps(kinds: Kinds) -> np.ndarray:
-    """Return (tables, tables): whether each of two has a cell that is filled, but never together with the other."""
-    is_filled = kinds.together.diagonal() > 0
-    is_gap = (kinds.together == 0) & is_filled & is_filled[:, None]
-    first_cell = np.searchsorted(kinds.table_of, range(len(kinds.names)))
-    gaps = np.logical_or.reduceat(np.logical_or.reduceat(is_gap, first_cell, axis=1), first_cell, axis=0)
-    np.fill_diagonal(gaps, False)
-    return gaps
 
 
 def shared_margins(kinds: Kinds) -> list[Margin]:
@@ -109,8 +91,41 @@ def shared_margins(kinds: Kinds) -> list[Margin]:
     return margins
 
 
+def have_gaps(kinds: Kinds) -> np.ndarray:
+    """Return (tables, tables): whether some cell of one and some cell of the other have no respondent in common.
+
+    Only such a pair can share a margin, or have a nested category. Cells that nobody fills at all do not count.
+    """
+    is_filled = kinds.together.diagonal() > 0
+    is_gap = (kinds.together == 0) & is_filled & is_filled[:, None]
+    first_cell = np.searchsorted(kinds.table_of, range(len(kinds.names)))
+    gaps = np.logical_or.reduceat(np.logical_or.reduceat(is_gap, first_cell, axis=1), first_cell, axis=0)
+    np.fill_diagonal(gaps, False)
+    return gaps
+
+
+def connected_groups(joined: np.ndarray) -> np.ndarray:
+    """Number the rows of a table of links, so that rows that are linked through its columns share a number.
+
+    >>> connected_groups(np.array([[True, False], [False, True], [True, False]])).tolist()
+    [0, 1, 0]
+    """
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
+    # The graph has a node for each row, and then one for each column.
+    nodes = sum(joined.shape)
+    first_link = starts(np.append(joined.sum(axis=1), np.zeros(joined.shape[1], int)))
+    linked_to = len(joined) + np.nonzero(joined)[1]
+    graph = sparse.csr_matrix((np.ones(len(linked_to)), linked_to, first_link), (nodes, nodes))
+    return connected_components(graph, directed=False)[1][: len(joined)]
+
+
 def _members(together: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Return (2, all cells, groups), given masks of two tables' cells, and which cells are ever filled together."""
+    """Return (2, all cells, groups): for each of two tables, 1 where its cell is in a group.
+
+    `first` and `second` pick out the tables' cells, and `together` says which cells a respondent fills together.
+    """
     joined = together[np.ix_(first, second)]
     group = connected_groups(joined)
     groups = np.unique(group[joined.any(axis=1)])
@@ -121,6 +136,7 @@ def _members(together: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.
 
 
 def _describe(members: np.ndarray, category: np.ndarray) -> str:
+    """Put the first few groups in words, for a margin that no survey column has a name for."""
     ours_and_theirs = zip(members[0].T[:_GROUPS_DESCRIBED], members[1].T[:_GROUPS_DESCRIBED], strict=True)
     parts = [
         f"{listed(category[ours > 0], 2)} go with {listed(category[theirs > 0], 2)}" for ours, theirs in ours_and_theirs
@@ -129,8 +145,11 @@ def _describe(members: np.ndarray, category: np.ndarray) -> str:
     return "; ".join(parts) + more
 
 
-def reconcile(counts: np.ndarray, published: np.ndarray, margins: list[Margin], kinds: Kinds) -> np.ndarray:
-    """Make (zones, cells) counts, whose totals agree, agree on every shared margin too."""
+def agree_on_margins(counts: np.ndarray, published: np.ndarray, margins: list[Margin], kinds: Kinds) -> np.ndarray:
+    """Return counts that agree on every shared margin, given `counts` whose totals agree, and those as `published`.
+
+    A zone is left alone if it has people in a cell that no respondent fills, because their group is unknown.
+    """
     counts = counts.copy()
     for family in _families(margins):
         disagree = sum(margin.gaps(counts) for margin in family) > 0
@@ -138,15 +157,15 @@ def reconcile(counts: np.ndarray, published: np.ndarray, margins: list[Margin], 
         zones = disagree & ~unknown
         sides = dict(_sides(family))
         if _is_one_variable(family, sides):
-            counts[zones] = _share_one_variable(counts[zones], published[zones], _lined_up(sides, kinds), kinds)
+            counts[zones] = _agree_on_one_variable(counts[zones], published[zones], _lined_up(sides, kinds), kinds)
         else:
             for zone in np.flatnonzero(zones):
-                counts[zone] = _nearest_consistent(counts[zone], family, kinds)
+                counts[zone] = _agree_on_several_variables(counts[zone], family, kinds)
     return counts
 
 
 def _families(margins: list[Margin]) -> list[list[Margin]]:
-    """Gather margins that have a table in common, because they must be settled together."""
+    """Gather margins into families that are linked by their tables. Changing one table affects all its margins."""
     families: list[list[Margin]] = []
     for margin in margins:
         linked: list[Margin] = []
@@ -166,11 +185,12 @@ def _sides(family: list[Margin]) -> list[tuple[str, np.ndarray]]:
 
 
 def _unfilled(family: list[Margin]) -> np.ndarray:
+    """Return (all cells,): whether each is in one of the family's tables, but is filled by no respondent."""
     return np.any([margin.unfilled for margin in family], axis=0)
 
 
 def _is_one_variable(family: list[Margin], sides: dict[str, np.ndarray]) -> bool:
-    """It is if every pair of the tables shares a margin, and each table is always cut into the same groups."""
+    """Say whether a family is all about one variable: every two tables share a margin, always with the same groups."""
 
     def groups(members: np.ndarray) -> set[bytes]:
         return {group.tobytes() for group in members.T}
@@ -180,48 +200,84 @@ def _is_one_variable(family: list[Margin], sides: dict[str, np.ndarray]) -> bool
 
 
 def _lined_up(sides: dict[str, np.ndarray], kinds: Kinds) -> list[np.ndarray]:
-    """Put each table's groups in the order of the first table's."""
+    """Return each table's (all cells, groups) members, with the groups in the order that the first table has them."""
     first = next(iter(sides.values()))
     with_first = sparse_product(kinds.together, first).T  # (its groups, all cells): the respondents in both
     return [members[:, sparse_product(with_first, members).argmax(axis=1)] for members in sides.values()]
 
 
-def shape_or(counts: np.ndarray, fallback: np.ndarray) -> np.ndarray:
-    """Return each zone's counts, or the fallback where it has none to show how people divide."""
-    return np.where(counts.any(axis=1, keepdims=True), counts, fallback)
+def _agree_on_one_variable(
+    counts: np.ndarray, published: np.ndarray, sides: list[np.ndarray], kinds: Kinds
+) -> np.ndarray:
+    """Give each group the mean of the tables' figures for it, and scale each table's cells in the group to that.
 
-
-def _share_one_variable(counts: np.ndarray, published: np.ndarray, sides: list[np.ndarray], kinds: Kinds) -> np.ndarray:
-    """Give each group the mean of the tables' figures for it, then fit each table's cells to that."""
+    The figures are the published ones, scaled to the zone's size but not rounded, so that rounding is done only once.
+    """
     sizes = sparse_product(counts, sides[0]).sum(axis=1)
-    shapes = [shape_or(sparse_product(published, members), sparse_product(counts, members)) for members in sides]
-    figures = [scale(shape, sizes) for shape in shapes]
+    mixes = [mix_or(sparse_product(published, members), sparse_product(counts, members)) for members in sides]
+    figures = [scale(mix, sizes) for mix in mixes]
     agreed = apportion(np.sum(figures, axis=0), sizes)
     for members in sides:
         for group, cells in enumerate(members.T > 0):
-            shape = shape_or(published[:, cells], kinds.in_survey[cells])
-            counts[:, cells] = apportion(shape, agreed[:, group])
+            mix = mix_or(published[:, cells], kinds.in_survey[cells])
+            counts[:, cells] = apportion(mix, agreed[:, group])
     return counts
 
 
-def _nearest_consistent(counts: np.ndarray, family: list[Margin], kinds: Kinds) -> np.ndarray:
-    """Move as few of one zone's people as possible, when tables share several variables at once.
-
-    The unknowns are the people added to each cell, then those removed from each.
-    """
-    from scipy.optimize import Bounds, LinearConstraint, milp
-
+def _agree_on_several_variables(counts: np.ndarray, family: list[Margin], kinds: Kinds) -> np.ndarray:
+    """Return one zone's (cells,) counts after the fewest moves that close every margin's gap, and change no total."""
     gaps = np.vstack([(margin.members[0] - margin.members[1]).T for margin in family])
     totals = np.eye(len(kinds.names), dtype=int)[kinds.table_of].T
-    effect = np.vstack([gaps, totals])
-    due = np.concatenate([-gaps @ counts, np.zeros(len(totals))])  # close every gap, and change no total
-    cost = 1 + 1 / (counts + 1)  # large cells give way first
-    most_added = np.where(_unfilled(family), 0, np.inf)
+    due = np.concatenate([-gaps @ counts, np.zeros(len(totals))])
+    return counts + fewest_moves(counts, np.vstack([gaps, totals]), due, due, cannot_add=_unfilled(family))
+
+
+def fewest_moves(
+    counts: np.ndarray,
+    effect: Any,
+    lowest: np.ndarray,
+    highest: np.ndarray,
+    cannot_add: np.ndarray,
+    cannot_remove: np.ndarray | bool = False,
+    may_miss: int = 0,
+    nodes: int | None = None,
+) -> np.ndarray:
+    """Return the smallest changes to some counts, in whole people, for which lowest <= effect @ changes <= highest.
+
+    This is an integer programme. Its unknowns are the people added to each cell, and those removed. Of two equally
+    small changes, the one in the larger cells is chosen. If there is no solution, nothing changes.
+
+    Args:
+        effect: (rules, counts), dense or sparse: what one more person in each cell adds to each rule's sum.
+        cannot_add, cannot_remove: True for the cells that may not grow, and for those that may not shrink.
+        may_miss: So many of the first rules may be missed, at a cost that is higher than any chain of moves.
+        nodes: The most branches that the solver may search.
+    """
+    from scipy import sparse
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    cost = 1 + 1 / (counts.ravel() + 1)
+    most_added = np.where(cannot_add, 0, np.full(counts.shape, np.inf)).ravel()
+    most_removed = np.where(cannot_remove, 0, counts).ravel()
+    effect = sparse.csr_array(effect)
+    missed, misses = sparse.eye_array(len(lowest), may_miss), np.ones(2 * may_miss)  # each rule's shortfall and excess
     result = milp(
-        np.concatenate([cost, cost]),
-        constraints=LinearConstraint(np.hstack([effect, -effect]), due, due),
-        integrality=np.ones(2 * len(counts)),
-        bounds=Bounds(0, np.concatenate([most_added, counts])),
+        np.concatenate([cost, cost, _COST_OF_A_MISS * misses]),
+        constraints=LinearConstraint(sparse.hstack([effect, -effect, missed, -missed]), lowest, highest),
+        integrality=np.concatenate([np.ones(2 * counts.size), 0 * misses]),
+        bounds=Bounds(0, np.concatenate([most_added, most_removed, np.inf * misses])),
+        options={"node_limit": nodes},
     )
-    added, removed = np.rint(result.x).astype(np.int64).reshape(2, -1)
-    return counts + added - removed
+    if result.x is None:
+        return np.zeros_like(counts)
+    added, removed = np.rint(result.x[: 2 * counts.size]).astype(np.int64).reshape(2, *counts.shape)
+    return added - removed
+
+
+def mix_or(counts: np.ndarray, fallback: np.ndarray) -> np.ndarray:
+    """Return each zone's counts, as the mix in which to share people out; or the fallback, where they are all 0."""
+    return np.where(counts.any(axis=1, keepdims=True), counts, fallback)
+
+
+def pair_of_tables(names: tuple[str, str]) -> str:
+    return f"tables '{names[0]}' and '{names[1]}'"

@@ -1,4 +1,12 @@
-"""Categories that lie inside another table's, as students lie inside 'not classified', and how to make them fit."""
+"""Nested categories: one that lies inside a category of another table, and how to make room for it.
+
+Every full-time student is "not classified" by occupation. So a zone cannot have 30 students and only 20 who are not
+classified. The students are the *inner* cells of a *nest*, and the unclassified are its *outer* cells.
+
+`nested_categories` finds nests from the survey, as combinations that no respondent has. `make_room` removes a zone's
+excess by changing both tables equally. Here it moves 5 people out of "student", to the other cells of that table, and
+5 into "not classified", from the other cells of that one. Totals and shared margins stay as they were.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,7 +14,7 @@ from itertools import compress
 
 import numpy as np
 
-from simcrime.adjust.margins import Margin, connected_groups, have_gaps, pair_of_tables, shape_or
+from simcrime.adjust.margins import Margin, connected_groups, have_gaps, mix_or, pair_of_tables
 from simcrime.common.arrays import batches_of_rows
 from simcrime.common.rounding import apportion
 from simcrime.errors import Findings, counted, listed
@@ -19,14 +27,17 @@ _ROUNDS = 6  # making room for one nest can crowd another
 
 @dataclass(frozen=True)
 class Nest:
-    """Every respondent in the `inner` cells of one table is in the `outer` cells of another. Masks are of all cells."""
+    """Every respondent in the `inner` cells of one table is in the `outer` cells of another.
+
+    Each array is (cells,), over all the tables, and is true for the cells that it names.
+    """
 
     tables: tuple[str, str]
     inner: np.ndarray
     beside_inner: np.ndarray  # the rest of that table, or of its group where the tables share a margin
     outer: np.ndarray
-    beside_outer: np.ndarray
-    unfilled: np.ndarray
+    beside_outer: np.ndarray  # likewise
+    unfilled: np.ndarray  # cells of the two tables that no respondent fills, so that nothing is known of them
 
     def excess(self, counts: np.ndarray) -> np.ndarray:
         """Return (zones,): how many more are inside than the outer cells have room for, where that can be told."""
@@ -34,6 +45,7 @@ class Nest:
         return np.where(counts[:, self.unfilled].any(axis=1), 0, np.maximum(excess, 0))
 
     def report(self, counts: np.ndarray, category: np.ndarray, findings: Findings, row: str = "zone") -> None:
+        """Note the nest, if any zone has too many people inside it."""
         if zones := int((self.excess(counts) > 0).sum()):
             rule = f"everyone in {listed(category[self.inner], 2)} is in {listed(category[self.outer], 2)}"
             problem = f"In the survey {rule}, but {counted(zones, row)} had too few of those."
@@ -54,18 +66,22 @@ def nested_categories(kinds: Kinds) -> list[Nest]:
 
 
 def _convincing(kinds: Kinds, first: int, second: int) -> Iterator[Nest]:
-    """For each cell of the first table, take the second table's cells that its respondents fill as the outer ones.
+    """Yield the nests of the first table's cells ("ours") within the second's ("theirs") that cannot be chance.
 
-    A nest is convincing if, were the tables independent, enough respondents would be inner and yet not outer.
+    Take each of our cells. The outer cells are those of theirs that its respondents fill, and the inner cells are all
+    of ours whose respondents stay inside those. Were the tables independent, the expected number who are inner and yet
+    not outer would be inner * not outer / everyone, as in a chi-square test. The survey has none, which is convincing
+    if that expected number is large.
     """
     respondents = kinds.together.diagonal()
     ours, theirs = (np.flatnonzero((respondents > 0) & (kinds.table_of == table)) for table in (first, second))
     joined = kinds.together[np.ix_(ours, theirs)] > 0
     links = joined.astype(np.float32)
-    stays_inside = links @ links.T == joined.sum(axis=1)  # (ours, ours): the second's outer cells are the first's too
+    # (ours, ours): whether the respondents of the column's cell are all in the outer cells of the row's.
+    stays_inside = links @ links.T == joined.sum(axis=1)
     group = connected_groups(joined)
     their_group = group[joined.argmax(axis=0)]
-    everyone = np.bincount(their_group, respondents[theirs])[group]
+    everyone = np.bincount(their_group, respondents[theirs])[group]  # within the group, if there is a shared margin
     inner, not_outer = stays_inside @ respondents[ours], everyone - joined @ respondents[theirs]
     unfilled = kinds.cells_of([first, second]) & (respondents == 0)
 
@@ -84,7 +100,7 @@ def _convincing(kinds: Kinds, first: int, second: int) -> Iterator[Nest]:
 
 
 def crowded(nests: list[Nest], counts: np.ndarray) -> list[Nest]:
-    """Return those with an excess in any zone. Wide tables have thousands, so one product first rules most out."""
+    """Return the nests with an excess in any zone. Wide tables have thousands, so a matrix product sifts them first."""
     may_be = np.zeros(len(nests), bool)
     for some in batches_of_rows(len(nests), counts.shape[1]):
         signs = np.array([nest.inner.astype(float) - nest.outer for nest in nests[some]])
@@ -105,6 +121,7 @@ def make_room(
         if not (to_mend := crowded(nests, counts)):
             break
         for nest in to_mend:
+            # People can leave the inner cells, or join the outer ones. Each move is from a source to a target.
             moves = [(nest.inner, nest.beside_inner), (nest.beside_outer, nest.outer)]
             moves = [(source, target) for source, target in moves if not (source & fixed).any()]
             allowed = [(source, target) for source, target in moves if _keeps_margins(source | target, margins)]
@@ -115,7 +132,7 @@ def make_room(
 
 
 def _keeps_margins(cells: np.ndarray, margins: list[Margin]) -> bool:
-    """Moving people among some cells changes no margin if the cells are all in the same groups."""
+    """Say whether people can move among some cells without changing any margin: the cells are all in the same group."""
     groups = [members[cells] for margin in margins for members in margin.members]
     return all((of_cells == of_cells[0]).all() for of_cells in groups)
 
@@ -126,5 +143,5 @@ def _move(counts: np.ndarray, people: np.ndarray, source: np.ndarray, target: np
     here = counts[zones]
     moving = np.minimum(people[zones], here[:, source].sum(axis=1))
     here[:, source] -= apportion(here[:, source], moving)
-    here[:, target] += apportion(shape_or(here[:, target], kinds.in_survey[target]), moving)
+    here[:, target] += apportion(mix_or(here[:, target], kinds.in_survey[target]), moving)
     counts[zones] = here

@@ -1,4 +1,8 @@
-"""Saying, in a user's terms, why a zone's tables cannot all be met."""
+"""Why a zone or area cannot be fitted exactly: the conflict among its tables, in a user's terms.
+
+`explain` names the tables that conflict, or the kind of person that the survey lacks. Like `bounds_of_areas`, it rests
+on the lower bounds of methods/bounds.py.
+"""
 
 from functools import cache
 
@@ -7,10 +11,46 @@ import pandas as pd
 
 from simcrime.adjust.margins import Margin, shared_margins
 from simcrime.errors import listed
-from simcrime.fitting.evaluate import as_zones
 from simcrime.fitting.population import Population
+from simcrime.methods.base import Zones
 from simcrime.methods.bounds import Prover
-from simcrime.study.kinds import Kinds
+from simcrime.study.contents import Study
+from simcrime.study.kinds import Kinds, household_kinds, person_kinds
+
+
+def explain(population: Population, places: pd.Index, level: str | None = None) -> pd.DataFrame:
+    """Return the `cause` and `explanation` of the error of some zones, or of some areas of a level."""
+    reasons = []
+    if len(places):
+        kinds, zones = _as_zones(population.study, population.method, level)
+        explainer = _Explainer(kinds, population.method == "households", is_area=level is not None)
+        reasons = [explainer(zones.targets[row], zones.sizes[row]) for row in pd.Index(zones.codes).get_indexer(places)]
+    return pd.DataFrame(reasons, places, ["cause", "explanation"])
+
+
+def bounds_of_areas(study: Study, method: str, level: str, errors: np.ndarray, of_zones: np.ndarray) -> np.ndarray:
+    """Return (areas,) lower bounds, given the errors that were reached and the sums of the zones' own bounds.
+
+    Adding zones together can only cancel errors, so an area taken as one zone has a bound that holds for them too.
+    """
+    kinds, areas = _as_zones(study, method, level)
+    bounds = of_zones.copy()
+    Prover(kinds, np.ones(len(kinds.names), np.int64)).raise_bounds(areas, errors, bounds)
+    return bounds
+
+
+def _as_zones(study: Study, method: str, level: str | None) -> tuple[Kinds, Zones]:
+    """Take each area of a level as one zone, with the level's tables and the sums of its zones' own."""
+    kinds = household_kinds(study) if method == "households" else person_kinds(study)
+    sizes = study.households if method == "households" else study.sizes
+    kinds = kinds.of_tables({*kinds.tables_at(study, None), *kinds.tables_at(study, level)})
+    targets = kinds.side_by_side(study, kinds.tables_at(study, None), len(sizes))
+    if level is not None:
+        tables = kinds.tables_at(study, level)
+        name = kinds.names[tables[0]]
+        sizes = study.at_level(name, sizes)
+        targets = study.at_level(name, pd.DataFrame(targets)).to_numpy() + kinds.side_by_side(study, tables, len(sizes))
+    return kinds, Zones(sizes.index.tolist(), targets, sizes.to_numpy(), np.zeros(len(sizes), np.uint64))
 
 
 class _Explainer:
@@ -51,7 +91,7 @@ class _Explainer:
         )
 
     def _from_prices(self, target: np.ndarray, size: int) -> tuple[str, str]:
-        """The dearest cells of the tables that conflict describe who is missing."""
+        """Describe who is missing, by the cells that have the highest prices in the proof that the tables conflict."""
         kinds = self.kinds
         tables = self._fewest_in_conflict(target, size)
         if not tables and self.is_area:
@@ -81,7 +121,7 @@ class _Explainer:
         """Drop tables while a conflict remains among the rest. Return none if there is no conflict."""
 
         def in_conflict(tables: tuple[int, ...]) -> bool:
-            return self.prover(tables).best(target[self.kinds.cells_of(tables)], size) > 0
+            return self.prover(tables).solve(target[self.kinds.cells_of(tables)], size) > 0
 
         tables = tuple(range(len(self.kinds.names)))
         if not in_conflict(tables):
@@ -100,13 +140,3 @@ class _Explainer:
         if 0 < others.sum() < cells.sum():
             return f"not in {listed(kinds.category[others], 4)}"
         return f"in {'one of ' if cells.sum() > 1 else ''}{listed(kinds.category[cells], 4)}"
-
-
-def explain(population: Population, places: pd.Index, level: str | None = None) -> pd.DataFrame:
-    """Return the `cause` and `explanation` of the error of some zones, or of some areas of a level."""
-    reasons = []
-    if len(places):
-        kinds, zones = as_zones(population.study, population.method, level)
-        explainer = _Explainer(kinds, population.method == "households", is_area=level is not None)
-        reasons = [explainer(zones.targets[row], zones.sizes[row]) for row in pd.Index(zones.codes).get_indexer(places)]
-    return pd.DataFrame(reasons, places, ["cause", "explanation"])

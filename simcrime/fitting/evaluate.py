@@ -1,9 +1,10 @@
-"""Measures of how well a simulated table matches an observed one.
+"""Goodness of fit: how far a population's counts are from its tables, by cell, table, zone and larger area.
 
-The fit of tables that are for larger areas, which is measured for those areas.
-
-How well a population fits its tables.
+`evaluate` returns an `Evaluation`, which holds the errors, and `describe` sums one up in a sentence. `fit_statistics`
+gives the literature's other measures, for any two tables. conflicts.py says why an error cannot be removed.
 """
+
+from __future__ import annotations
 
 import html
 from functools import cached_property
@@ -16,172 +17,21 @@ from simcrime.common.arguments import checked_number, require_type
 from simcrime.common.conditions import holds_only_words
 from simcrime.errors import counted, listed, refusal
 from simcrime.fitting.population import Population, require_population
-from simcrime.methods.base import VERDICTS, Zones, successes
+from simcrime.methods.base import VERDICTS, successes
 from simcrime.study.contents import Study
 from simcrime.study.counts import Tables
-from simcrime.study.kinds import Kinds, household_kinds, person_kinds
 from simcrime.study.zones import align, indexed_by_zone
 
 CRITICAL_Z = 1.96
 EXACT = 0.05  # a TAE under this counts as none: fractional weights never fit to the last bit
-
-
-def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    """Divide an error by a total. No error in nobody is 0; an error in nobody is infinite."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where((top > EXACT) | (bottom > 0), top / bottom, 0.0)
-
-
-def z_scores(observed: np.ndarray, simulated: np.ndarray) -> np.ndarray:
-    """Return (zones, cells): (r - p) / sqrt(p (1 - p) / N), for observed share p and simulated share r.
-
-    A share of 0 or 1 has no variance, so there the variance is that of one person more or fewer.
-    """
-    size = np.maximum(observed.sum(axis=1, keepdims=True), 1)
-    share = observed / size
-    one_person = 1 / np.maximum(size, 2)
-    guarded = np.clip(share, one_person, 1 - one_person)
-    return (_shares(simulated) - share) / np.sqrt(guarded * (1 - guarded) / size)
-
-
-def _shares(counts: np.ndarray) -> np.ndarray:
-    totals = counts.sum(axis=-1, keepdims=True)
-    return counts / np.where(totals > 0, totals, 1)
-
-
-def _entropy(counts: np.ndarray) -> float:
-    shares = _shares(counts[counts > 0])
-    return float(-(shares * np.log(shares)).sum())
-
-
-def fit_statistics(observed: pd.DataFrame, simulated: pd.DataFrame) -> pd.Series:
-    """Compare two tables of zones by categories, matched by label. docs/methods.md defines each measure.
-
-    >>> observed = pd.DataFrame({"a": [6], "b": [4]})
-    >>> fit_statistics(observed, observed + [1, -1])[["tae", "sae", "ce"]].tolist()
-    [2.0, 0.2, 1.0]
-    """
-    from scipy.stats import chi2
-
-    seen, made = _side_by_side(observed, simulated)
-    error = made - seen
-    tae = abs(error).sum()
-    z = z_scores(seen, made)
-    varies = seen.std() > 0 and made.std() > 0
-    return pd.Series(
-        {
-            "tae": tae,
-            "sae": float(ratio(tae, seen.sum())),
-            "ce": tae / 2,
-            "percent_ce": 100 * float(ratio(tae / 2, seen.sum())),
-            "srmse": float(ratio(np.sqrt((error**2).mean()), seen.mean())),
-            "r2": np.corrcoef(seen.ravel(), made.ravel())[0, 1] ** 2 if varies else np.nan,
-            "chi_square": (error**2 / np.where(seen > 0, seen, 1)).sum(),
-            "z2": (z**2).sum(),
-            "non_fitting_cells": (abs(z) > CRITICAL_Z).sum(),
-            "non_fitting_zones": ((z**2).sum(axis=1) > chi2.ppf(0.95, seen.shape[1])).sum(),
-            "entropy_difference": _entropy(made) - _entropy(seen),
-        },
-        dtype=float,
-    )
-
-
-def _side_by_side(observed: pd.DataFrame, simulated: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """Return both as (zones, categories). A category that only one table has is empty in the other."""
-    observed = _labelled(observed)
-    simulated = align(_labelled(simulated), observed.index, "the simulated table", "the observed table")
-    place = labels.positions(simulated.columns, observed.columns)
-    is_extra = place < 0
-    if is_extra.all():
-        raise refusal("the tables", f"They share no category with {listed(observed.columns)}.", "Rename the columns.")
-    place[is_extra] = observed.shape[1] + np.arange(is_extra.sum())
-    seen, made = np.zeros((2, len(observed), observed.shape[1] + is_extra.sum()))
-    seen[:, : observed.shape[1]] = observed
-    made[:, place] = simulated
-    return seen, made
-
-
-def _labelled(table: pd.DataFrame) -> pd.DataFrame:
-    """Give a table text for its zones, and one label for each crossed heading."""
-    require_type(table, pd.DataFrame, "the table", "Give a DataFrame, with a row a zone and a column a category.")
-    table = indexed_by_zone(table.set_axis(labels.flat(table.columns), axis=1), "the table")
-    if words := [name for name, column in table.items() if holds_only_words(column)]:
-        raise refusal("the table", f"Some columns hold words: {listed(words)}.", "Keep only the counts.")
-    return table
-
-
-_COLUMNS = ["people", "tae", "tae_published", "tae_with_zones", "lower_bound"]
-
-
-def area_fits(study: Study, published: Study, simulated: Tables, zones: pd.DataFrame, method: str) -> pd.DataFrame:
-    """Return `Evaluation.areas`, given the simulated tables and `Evaluation.zones`."""
-    blocks = {}
-    for level, names in _tables_by_level(study, simulated).items():
-        totals = study.at_level(names[0], zones[["people", "tae", "lower_bound"]])
-        block = totals[["people"]].copy()
-        for column, against in {"tae": study, "tae_published": published}.items():
-            block[column] = sum(abs(simulated[name] - against.all_tables[name]).sum(axis=1) for name in names)
-        block["tae_with_zones"] = block["tae"] + totals["tae"]
-        block["lower_bound"] = np.nan
-        if zones["lower_bound"].notna().all():
-            block["lower_bound"] = _bounds(study, method, level, block["tae_with_zones"], totals["lower_bound"])
-        blocks[level] = block
-    if not blocks:
-        return pd.DataFrame(columns=_COLUMNS, index=pd.MultiIndex.from_tuples([], names=["level", "area"]), dtype=int)
-    return pd.concat(blocks, names=["level", "area"])
-
-
-def _tables_by_level(study: Study, fitted: Tables) -> dict[str, list[str]]:
-    names: dict[str, list[str]] = {}
-    for name in fitted:
-        if name in study.levels:
-            names.setdefault(study.levels[name], []).append(name)
-    return names
-
-
-def _bounds(study: Study, method: str, level: str, reached: pd.Series, of_zones: pd.Series) -> np.ndarray:
-    """Adding zones together can only cancel errors, so an area taken as one zone has a bound that holds for them."""
-    floors = of_zones.to_numpy(np.int64, copy=True)
-    if (reached > floors).any():
-        from simcrime.methods.bounds import Prover
-
-        kinds, areas = as_zones(study, method, level)
-        Prover(kinds, np.ones(len(kinds.names), np.int64)).raise_floors(areas, reached.to_numpy(), floors)
-    return floors
-
-
-def as_zones(study: Study, method: str, level: str | None) -> tuple[Kinds, Zones]:
-    """Take each area of a level as one zone, with the level's tables and the sums of its zones' own."""
-    kinds = household_kinds(study) if method == "households" else person_kinds(study)
-    sizes = study.households if method == "households" else study.sizes
-    kinds = kinds.of_tables({*kinds.tables_at(study, None), *kinds.tables_at(study, level)})
-    targets = kinds.side_by_side(study, kinds.tables_at(study, None), len(sizes))
-    if level is not None:
-        tables = kinds.tables_at(study, level)
-        name = kinds.names[tables[0]]
-        sizes = study.at_level(name, sizes)
-        targets = study.at_level(name, pd.DataFrame(targets)).to_numpy() + kinds.side_by_side(study, tables, len(sizes))
-    return kinds, Zones(sizes.index.tolist(), targets, sizes.to_numpy(), np.zeros(len(sizes), np.uint64))
-
-
-def lower_bound(zones: pd.DataFrame, areas: pd.DataFrame) -> float:
-    """Return a TAE, over all levels, that no population can beat. Each level's bound includes the zones'."""
-    return max([zones["lower_bound"].sum(min_count=1), *areas["lower_bound"].groupby("level").sum(min_count=1)])
-
-
 ALL_TABLES = "all tables"
 BANDS = {"0": 1e-6, "0 to 0.01": 0.01, "0.01 to 0.05": 0.05, "0.05 to 0.10": 0.10, "over 0.10": np.inf}
+_AREA_COLUMNS = ["people", "tae", "tae_published", "tae_with_zones", "lower_bound"]
 
 
-def sae_band(sae: pd.Series) -> pd.Series:
-    """Put SAEs in the bands of the 2006 paper's Table 9. Each band includes its upper end."""
-    return pd.cut(sae.round(12), [-1, *BANDS.values()], labels=list(BANDS))
-
-
-def _as_errors(table: pd.DataFrame) -> pd.DataFrame:
-    """Let a map of any of its columns know to use the palette of error."""
-    table.attrs["is_error"] = True
-    return table
+def evaluate(population: Population) -> Evaluation:
+    """Measure a population's fit to its tables, by cell, table and zone."""
+    return Evaluation(require_population(population))
 
 
 class Evaluation:
@@ -307,7 +157,7 @@ class Evaluation:
         summary = {"zones": len(zones), "people": zones["people"].sum(), "exact_zones": (zones["tae"] < EXACT).sum()}
         summary |= {f"{name}_zones": zones[name].sum() for name in VERDICTS if name in zones}
         summary["tae"] = self.tables["tae"].sum()
-        summary["lower_bound"] = lower_bound(zones, self.areas)
+        summary["lower_bound"] = _lower_bound(zones, self.areas)
         summary["tae_published"] = self.tables["tae_published"].sum()
         if len(self.areas):
             summary |= {"areas": len(self.areas), "exact_areas": (self.areas["tae"] < EXACT).sum()}
@@ -360,6 +210,134 @@ def _error(fits: pd.DataFrame) -> str:
     return f"{text}; {(fits['tae'] < EXACT).sum():,} fit exactly"
 
 
-def evaluate(population: Population) -> Evaluation:
-    """Measure a population's fit to its tables, by cell, table and zone."""
-    return Evaluation(require_population(population))
+def sae_band(sae: pd.Series) -> pd.Series:
+    """Put SAEs in the bands of the 2006 paper's Table 9. Each band includes its upper end."""
+    return pd.cut(sae.round(12), [-1, *BANDS.values()], labels=list(BANDS))
+
+
+def _as_errors(table: pd.DataFrame) -> pd.DataFrame:
+    """Let a map of any of its columns know to use the palette of error."""
+    table.attrs["is_error"] = True
+    return table
+
+
+def area_fits(study: Study, published: Study, simulated: Tables, zones: pd.DataFrame, method: str) -> pd.DataFrame:
+    """Return `Evaluation.areas`, given the simulated tables and `Evaluation.zones`."""
+    blocks = {}
+    for level, names in _tables_by_level(study, simulated).items():
+        totals = study.at_level(names[0], zones[["people", "tae", "lower_bound"]])
+        block = totals[["people"]].copy()
+        for column, against in {"tae": study, "tae_published": published}.items():
+            block[column] = sum(abs(simulated[name] - against.all_tables[name]).sum(axis=1) for name in names)
+        block["tae_with_zones"] = block["tae"] + totals["tae"]
+        block["lower_bound"] = np.nan
+        if zones["lower_bound"].notna().all():
+            bounds = totals["lower_bound"].to_numpy(np.int64)
+            if (block["tae_with_zones"] > bounds).any():
+                from simcrime.fitting.conflicts import bounds_of_areas
+
+                bounds = bounds_of_areas(study, method, level, block["tae_with_zones"].to_numpy(), bounds)
+            block["lower_bound"] = bounds
+        blocks[level] = block
+    if not blocks:
+        return pd.DataFrame(
+            columns=_AREA_COLUMNS, index=pd.MultiIndex.from_tuples([], names=["level", "area"]), dtype=int
+        )
+    return pd.concat(blocks, names=["level", "area"])
+
+
+def _tables_by_level(study: Study, fitted: Tables) -> dict[str, list[str]]:
+    names: dict[str, list[str]] = {}
+    for name in fitted:
+        if name in study.levels:
+            names.setdefault(study.levels[name], []).append(name)
+    return names
+
+
+def _lower_bound(zones: pd.DataFrame, areas: pd.DataFrame) -> float:
+    """Return a TAE, over all levels, that no population can beat. Each level's bound includes the zones'."""
+    return max([zones["lower_bound"].sum(min_count=1), *areas["lower_bound"].groupby("level").sum(min_count=1)])
+
+
+def fit_statistics(observed: pd.DataFrame, simulated: pd.DataFrame) -> pd.Series:
+    """Compare two tables of zones by categories, matched by label. docs/methods.md defines each measure.
+
+    >>> observed = pd.DataFrame({"a": [6], "b": [4]})
+    >>> fit_statistics(observed, observed + [1, -1])[["tae", "sae", "ce"]].tolist()
+    [2.0, 0.2, 1.0]
+    """
+    from scipy.stats import chi2
+
+    seen, made = _side_by_side(observed, simulated)
+    error = made - seen
+    tae = abs(error).sum()
+    z = _z_scores(seen, made)
+    varies = seen.std() > 0 and made.std() > 0
+    return pd.Series(
+        {
+            "tae": tae,
+            "sae": float(ratio(tae, seen.sum())),
+            "ce": tae / 2,
+            "percent_ce": 100 * float(ratio(tae / 2, seen.sum())),
+            "srmse": float(ratio(np.sqrt((error**2).mean()), seen.mean())),
+            "r2": np.corrcoef(seen.ravel(), made.ravel())[0, 1] ** 2 if varies else np.nan,
+            "chi_square": (error**2 / np.where(seen > 0, seen, 1)).sum(),
+            "z2": (z**2).sum(),
+            "non_fitting_cells": (abs(z) > CRITICAL_Z).sum(),
+            "non_fitting_zones": ((z**2).sum(axis=1) > chi2.ppf(0.95, seen.shape[1])).sum(),
+            "entropy_difference": _entropy(made) - _entropy(seen),
+        },
+        dtype=float,
+    )
+
+
+def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """Divide an error by a total. No error in nobody is 0; an error in nobody is infinite."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where((top > EXACT) | (bottom > 0), top / bottom, 0.0)
+
+
+def _z_scores(observed: np.ndarray, simulated: np.ndarray) -> np.ndarray:
+    """Return (zones, cells): (r - p) / sqrt(p (1 - p) / N), for observed share p and simulated share r.
+
+    A share of 0 or 1 has no variance, so there the variance is that of one person more or fewer.
+    """
+    size = np.maximum(observed.sum(axis=1, keepdims=True), 1)
+    share = observed / size
+    one_person = 1 / np.maximum(size, 2)
+    guarded = np.clip(share, one_person, 1 - one_person)
+    return (_shares(simulated) - share) / np.sqrt(guarded * (1 - guarded) / size)
+
+
+def _shares(counts: np.ndarray) -> np.ndarray:
+    totals = counts.sum(axis=-1, keepdims=True)
+    return counts / np.where(totals > 0, totals, 1)
+
+
+def _entropy(counts: np.ndarray) -> float:
+    shares = _shares(counts[counts > 0])
+    return float(-(shares * np.log(shares)).sum())
+
+
+def _side_by_side(observed: pd.DataFrame, simulated: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Return both as (zones, categories). A category that only one table has is empty in the other."""
+    observed = _labelled(observed)
+    simulated = align(_labelled(simulated), observed.index, "the simulated table", "the observed table")
+    place = labels.positions(simulated.columns, observed.columns)
+    is_extra = place < 0
+    if is_extra.all():
+        raise refusal("the tables", f"They share no category with {listed(observed.columns)}.", "Rename the columns.")
+    place[is_extra] = observed.shape[1] + np.arange(is_extra.sum())
+    seen, made = np.zeros((2, len(observed), observed.shape[1] + is_extra.sum()))
+    seen[:, : observed.shape[1]] = observed
+    made[:, place] = simulated
+    return seen, made
+
+
+def _labelled(table: pd.DataFrame) -> pd.DataFrame:
+    """Give a table text for its zones, and one label for each crossed heading."""
+    require_type(table, pd.DataFrame, "the table", "Give a DataFrame, with a row a zone and a column a category.")
+    table = indexed_by_zone(table.set_axis(labels.flat(table.columns), axis=1), "the table")
+    if words := [name for name, column in table.items() if holds_only_words(column)]:
+        raise refusal("the table", f"Some columns hold words: {listed(words)}.", "Keep only the counts.")
+    return table

@@ -1,6 +1,7 @@
-"""The result of every method.
+"""The synthetic population that every method returns: its weights, its tabulations, and its list of people.
 
-Listing a population person by person, as agent-based models want it.
+A `Population` holds a weight for each respondent in each zone. `list_people` expands that into a row a person, as
+agent-based models want it.
 """
 
 from __future__ import annotations
@@ -32,6 +33,10 @@ if TYPE_CHECKING:
 
 
 _TOO_MANY = "Select fewer zones, or use `simcrime run`, which writes as it goes."
+_BYTES_OF_A_NUMBER = 4  # what a person's id adds to their zone's code
+_BYTES_TO_WORK_IN = 32  # a person's weight, and their numbers in the study and in the list
+_BYTES_OF_A_POINT = 250  # in Python and in GEOS
+_VALUES_IN_AN_ID = 8  # its text and the numbers behind it, for the size of a batch
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -168,10 +173,8 @@ class Population:
             raise refusal("people", "These weights are fractions of people.", 'Run again with `integerise="trs"`.')
         points = checked_flag(points, "points")
         in_households = self.method == "households"
-        people, remedy = (
-            self.sizes.sum(),
-            "Select fewer zones, or use `simcrime run --expand`, which writes as it goes.",
-        )
+        people = self.sizes.sum()
+        remedy = "Select fewer zones, or use `simcrime run --expand`, which writes as it goes."
         limits.require_within(people, limits.ROWS_IN_MEMORY, "people", "the population", remedy)
         memory = people * bytes_of_a_person(self.study, in_households=in_households, points=points)
         limits.require_within(
@@ -189,12 +192,6 @@ class Population:
 
 def require_population(value: Any) -> Population:
     return require_type(value, Population, "population", "Give a Population. simcrime.synthesise makes one.")
-
-
-_BYTES_OF_A_NUMBER = 4  # what a person's id adds to their zone's code
-_BYTES_TO_WORK_IN = 32  # a person's weight, and their numbers in the study and in the list
-_BYTES_OF_A_POINT = 250  # in Python and in GEOS
-_VALUES_IN_AN_ID = 8  # its text and the numbers behind it, for the size of a batch
 
 
 def bytes_of_a_person(study: Study, *, in_households: bool, points: bool) -> float:

@@ -1,4 +1,8 @@
-"""Running a method over batches of zones. Results come in order, however the work was shared out."""
+"""Running a method over a study's zones, in batches, on this computer's threads or on a Dask cluster.
+
+`simcrime.synthesise` and `simcrime run` both make a `Job`, which adjusts the tables, sets the method up, and shares
+out any tables of larger areas. Results come back in the zones' order, however the work was divided.
+"""
 
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -42,8 +46,11 @@ class Job:
         self.threads = available_cores() if threads is None else checked_number(threads, "threads", 1, 1024, whole=True)
         self.adjustment = adjust_tables(study, adjust)
         self.method = methods.build(self.name, self.adjustment.study, options)
-        self.study = self.method.with_shares(self.threads, progress)
+        self.study = self.method.study
         if study.levels:
+            from simcrime.methods.larger_areas_rounding import with_shares_for
+
+            self.study = with_shares_for(self.method, self.threads, progress)
             self.adjustment = replace(self.adjustment, study=self.adjustment.study.replace(shares=self.study.shares))
         self.sizes = self.method.sizes(self.study)
         self.notes = Findings([*study.notes, *self.adjustment.notes]).distinct()
@@ -108,7 +115,10 @@ class Job:
 
 
 def on_threads(method: Method, batches: Sequence[Zones], threads: int) -> Generator[Placed, None, None]:
-    """Kernels release the interpreter's lock, so the main thread is free to notice Ctrl-C and tell them to stop."""
+    """Yield each batch, fitted.
+
+    Kernels release the interpreter's lock, so the main thread is free to notice Ctrl-C and tell them to stop.
+    """
     with ThreadPoolExecutor(threads) as pool:
         try:
             for future in in_order(lambda batch: pool.submit(method.fit, batch), batches, threads):

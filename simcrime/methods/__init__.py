@@ -1,4 +1,7 @@
-"""The ways to fill zones. Each is imported when first used, because compiled code is slow to load."""
+"""The ways to fill zones, by name. Start with anneal.py, which is the default.
+
+Each method is imported when it is first used, because compiled code is slow to load.
+"""
 
 import importlib
 import inspect
@@ -25,6 +28,7 @@ METHODS = {
 
 
 def _imported(name: str) -> Any:
+    """Return a method's class."""
     module, attribute = METHODS[labels.find(name, METHODS, "method", "method")].split(".")
     return getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
 

@@ -1,57 +1,86 @@
-"""The tuned annealer: start from the least-distorting weights, mend the fit, prove it, mix, and draw respondents."""
+"""Simulated annealing: filling each zone with survey respondents, and swapping them until they add up to its tables.
+
+`Anneal.fit` takes every zone through six steps:
+
+1. `weight_survey`: scale the survey's weights until they add up to the zone's tables, by iterative proportional
+   fitting (IPF). The weights fit, but are fractions of people.
+2. `draw_first_population`: turn the weights into whole people, by systematic sampling. Their counts are a little out.
+3. `anneal`: swap one person at a time, to mend those counts. A swap that makes things worse is sometimes allowed, the
+   more often the higher the *temperature*, so that the search can leave a dead end. The loop is `anneal_zone`.
+4. `prove_fit`: find a *lower bound*, an error that no population could beat, by linear programming. A zone whose
+   error equals its bound is optimal, and any error that is left is the fault of the tables or the survey.
+5. `mix`: let pairs of people exchange one attribute, which leaves every count as it is. Step 3 favours whoever mends
+   the fit, and this restores the survey's own associations between the tables.
+6. `draw_respondents`: give each person a real respondent, by design weight.
+
+A *cell* is one column of one table, such as "aged 16 to 24". Respondents who fill the same cells are of one *kind*.
+No table can tell them apart, so until step 6 a person is only a kind. A zone's *error* is its total absolute error
+(TAE): how far each cell's count is from the table's, added up. If the study gives some tables more `importance`, each
+person's error in those has a higher *cost*.
+
+Step 3 is all in this file. The arithmetic of step 1 is in ipf.py, that of steps 2, 5 and 6 in draw.py, and that of
+step 4 in bounds.py. The tables have already been made to agree, by adjust/adjustment.py.
+"""
 
 from __future__ import annotations
 
-import copy
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
 from simcrime.common.arguments import checked_flag, checked_number
 from simcrime.common.arrays import starts
-from simcrime.errors import refusal
-from simcrime.methods import search
+from simcrime.methods import draw
 from simcrime.methods.base import Method, Placed, Zones
-from simcrime.methods.bounds import Prover, Witness
-from simcrime.methods.draw import Drawer, Mixer
-from simcrime.methods.entropy_weights import Balancer, needs_balancing
-from simcrime.methods.exchanging import Exchanger
-from simcrime.methods.ipf import Raker
-from simcrime.methods.kernels import search_layout, substreams, table_costs
-from simcrime.methods.larger_areas import share_out
+from simcrime.methods.bounds import ProofOfFit, Prover
+from simcrime.methods.entropy_weights import NewtonFitter, needs_newton
+from simcrime.methods.ipf import ProportionalFitter
+from simcrime.methods.kernels import (
+    BARRED,
+    below,
+    bits,
+    cell_costs,
+    kernel,
+    slot_table,
+    substreams,
+    table_costs,
+    uniform,
+)
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds, person_kinds
 
-_STAGES = 5
-_START, _QUICK, _THOROUGH, _MIX, _DRAW = range(1, _STAGES + 1)  # each has its own random stream
-_IPF_PASSES = 10  # the start need only be near; the search does the rest
-_MIXING_MOVES = 10  # a person
+_IPF_PASSES = 10  # the weights need only be near, because the search does the rest
+_LEAST_TARGET, _LEAST_WEIGHT = 1e-3, 1e-12  # never 0: where tables conflict, the search needs every kind to be possible
+_NEWTON_TOLERANCE = 0.5  # people, in the worst cell; the search could not use closer weights
+_CONFLICT_GAP = 0.6  # people; Newton's method leaves a cell this far out only if the tables conflict
 _COOLING_MOVES = 1000  # from the first temperature to the last, at an effort of 1
-_NEAR = 0.5  # units, in the worst cell of Newton's start: the search could not use a closer one
-_TELLING_GAP = 0.6  # units that the least-distorting weights leave a cell short by only if tables conflict
-_ATTEMPTS_WITH_LEVELS = 30
-_UNLIMITED = 2**31 - 1
-# Nothing may reach zero in the start: where tables conflict, the search needs every kind to be possible.
-_LEAST_TARGET, _LEAST_WEIGHT = 1e-3, 1e-12
+_ATTEMPTS_WITH_LEVELS = 30  # a zone's share of a larger area's table is known to be possible, so it pays to try again
+_STREAMS = 5  # each random stage has its own stream, so that a longer search does not change the later stages' luck
+_FIRST_DRAW, _QUICK, _THOROUGH, _MIX, _LAST_DRAW = range(1, _STREAMS + 1)
 
 
 class Schedule(NamedTuple):
-    """Temperatures are in people."""
+    """How a search cools. Temperatures are in people: at 1, a swap that is worse by one is allowed 37% of the time."""
 
     first_temperature: float
     last_temperature: float
-    patience: int  # moves without a new best
+    patience: int  # the search gives up after this many swaps without a new best
 
 
-class Found(NamedTuple):
-    people: np.ndarray  # (people,): their kinds, zone after zone
-    errors: np.ndarray  # (zones,): weighted by the tables' costs
-    floors: np.ndarray  # (zones,): errors that cannot be beaten
+class Draft(NamedTuple):
+    """The populations of a batch of zones, while they are being worked on. The arrays are changed in place."""
+
+    people: np.ndarray  # (people,): each one's kind, zone after zone
+    first_person: np.ndarray  # (zones + 1,): where each zone begins in `people`
+    weights: np.ndarray  # (zones, padded kinds): step 1's, scaled to whole numbers, which add up exactly
+    errors: np.ndarray  # (zones,)
+    bounds: np.ndarray  # (zones,): the highest lower bound that is known so far
 
 
 class Anneal(Method):
-    """Options:
+    """Simulated annealing, from IPF weights, with a proof of each zone's fit. Options:
 
     effort: How long to search a zone whose error is above its lower bound; 0 for only the quick search.
     prove: Whether to find lower bounds. Without them, every zone with an error gets the long search.
@@ -60,140 +89,363 @@ class Anneal(Method):
 
     quick = Schedule(0.3, 0.3, patience=150)
     thorough = Schedule(0.7, 0.15, patience=5000)
-    takes_levels = True
     attempts = 1  # quick searches, each from a fresh draw
+    takes_levels = True
 
     def __init__(self, study: Study, *, effort: float = 1.0, prove: bool = True, replace: bool = True) -> None:
         self.study = study
-        self.kinds = kinds = self.units(study)
+        self.kinds = kinds = self.find_kinds(study)
         self.effort = checked_number(effort, "effort", 0, 10_000)
         self.prove = checked_flag(prove, "prove")
-        self.replace = checked_flag(replace, "replace")
-        self.capacity = np.full(len(kinds), _UNLIMITED) if self.replace else np.bincount(kinds.kind_of)
-        if not self.replace:
-            self._require_enough_respondents(study)
-        self.raker = Raker(kinds)
-        self.balancer = Balancer(kinds.incidence, _NEAR) if needs_balancing(kinds) else None
-        self.drawer = Drawer(kinds)
-        self.mixer = Mixer(kinds, self.capacity, limited=not self.replace)
-        self._weigh_tables(study)
-        if study.levels:  # shares are known to be possible, so it pays to try again for them
+        self.respondents = draw.Respondents(kinds, checked_flag(replace, "replace"))
+        if not self.respondents.replace:
+            self.respondents.require_enough(study, self.sizes(study))
+        if study.levels:
             self.attempts = max(self.attempts, _ATTEMPTS_WITH_LEVELS)
-        self.witness = Witness(self.prover, kinds.tables_at(study, None))
+        self.ipf = ProportionalFitter(kinds)
+        self.newton = NewtonFitter(kinds.incidence, _NEWTON_TOLERANCE) if needs_newton(kinds) else None
+        self.mixer = draw.Mixer(self.respondents)
+        self.set_costs(table_costs(study, kinds))
+        self.proof = ProofOfFit(self.prover, kinds.tables_at(study, None))
 
-    def _weigh_tables(self, study: Study) -> None:
-        costs = table_costs(study, self.kinds)
-        self.unit_cost = float(costs.min())
-        self.prover = Prover(self.kinds, costs)
-        self.layout = search_layout(self.kinds, costs, self.capacity)
-
-    def with_shares(self, threads: int, progress: bool = False) -> Study:
-        """Shares that came with the study, as a selection's do, are kept if they still add up."""
-        study = self.study
-        if all(_has_whole_shares(study, name) for name in self.kinds.names if name in study.levels):
-            return study
-        return share_out(study, self.kinds, self.sizes(study), Exchanger(self), threads, progress)
-
-    def for_trials(self, most_attempts: int) -> Anneal:
-        """Return a quick annealer in which a zone's own tables count for more than all its shares together."""
-        own = {name: self.study.importance[name] for name in self.kinds.names if name not in self.study.levels}
-        factor = (len(self.kinds.names) - len(own) + 1) / min(own.values(), default=1)
-        importance = dict.fromkeys(self.kinds.names, 1.0) | {name: factor * each for name, each in own.items()}
-        trial = copy.copy(self)
-        trial._weigh_tables(self.study.replace(importance=importance))
-        trial.prove, trial.effort, trial.attempts = False, 0, min(type(self).attempts, most_attempts)
-        trial.unit_cost = float(np.mean(trial.prover.table_cost))
-        return trial
-
-    def units(self, study: Study) -> Kinds:
+    def find_kinds(self, study: Study) -> Kinds:
         return person_kinds(study)
 
-    def _require_enough_respondents(self, study: Study) -> None:
-        def refuse(where: str, needed: int, available: int) -> None:
-            problem = f"It needs {needed:,} different respondents, but the survey has {available:,}."
-            raise refusal(where, problem, "Use smaller zones or a larger survey, or allow replacement.")
-
-        kinds = self.kinds
-        sizes = self.sizes(study)
-        if sizes.max() > len(kinds.kind_of):
-            refuse(f"zone '{study.zones[sizes.argmax()]}'", sizes.max(), len(kinds.kind_of))
-        targets = kinds.side_by_side(study, kinds.tables_at(study, None), len(sizes))
-        supply = self.capacity @ kinds.sparse_incidence
-        short = np.argwhere((targets > supply) & (supply > 0))
-        if len(short):
-            zone, cell = short[0]
-            table = study.sources[kinds.names[kinds.table_of[cell]]]
-            where = f"{table}, zone '{study.zones[zone]}', column '{kinds.category[cell]}'"
-            refuse(where, targets[zone, cell], supply[cell])
+    def set_costs(self, costs: np.ndarray) -> None:
+        """Set the cost of one person's error in each table."""
+        self.unit_cost = float(costs.min())
+        self.prover = Prover(self.kinds, costs)
+        self.layout = _lay_out(self.kinds, costs, self.respondents.capacity)
 
     def fit(self, zones: Zones) -> Placed:
-        found = self.search(zones)
-        diagnostics = {}
-        if self.prove:
-            diagnostics = self.witness.proof(zones, found.errors, found.floors, partial(self.counts, zones, found))
-        people, first_person = found.people, starts(zones.sizes)
-        self.mixer.mix(people, first_person, substreams(zones.streams, _MIX), _MIXING_MOVES)
-        drawn = self.drawer.draw(people, first_person, substreams(zones.streams, _DRAW), self.replace)
-        return Placed(*drawn, diagnostics)
+        weights, may_conflict = self.weight_survey(zones)
+        draft = self.draw_first_population(zones, weights)
+        self.anneal(zones, draft, weights, may_conflict)
+        proof = self.prove_fit(zones, draft)
+        self.mix(zones, draft)
+        return Placed(*self.draw_respondents(zones, draft), proof)
 
-    def search(self, zones: Zones) -> Found:
-        """Find the kinds of each zone's people."""
-        weights, may_conflict = self._start(zones)
-        floors = self.prover.known(zones.targets, zones.sizes) if self.prove else np.zeros(len(zones), np.int64)
-        found, appeal = self._attempt(zones, weights, floors, 0)
-        people, errors, _ = found
-        if self.prove:
-            self.prover.raise_floors(zones, np.where(may_conflict, errors, 0), floors, misses=1)
-        for attempt in range(1, self.attempts):
-            if not len(unproved := np.flatnonzero(errors > floors)) or zones.stop[0]:
-                break
-            again, _ = self._attempt(zones[unproved], weights.take(unproved, axis=1), floors[unproved], attempt)
-            is_better = again.errors < errors[unproved]
-            replaced = np.isin(np.arange(len(zones)), unproved[is_better])
-            people[replaced.repeat(zones.sizes)] = again.people[is_better.repeat(zones.sizes[unproved])]
-            errors[replaced] = again.errors[is_better]
-        if self.effort and len(unproved := np.flatnonzero(errors > floors)):
-            self._anneal(zones, found, appeal, unproved, _THOROUGH, self._cooling(self.thorough, self.effort))
-        return found
-
-    def _attempt(self, zones: Zones, weights: np.ndarray, floors: np.ndarray, attempt: int) -> tuple[Found, np.ndarray]:
-        """Draw people from the weights, and search quickly. Also return the kinds' appeal, for more searching."""
-        first_person = starts(zones.sizes)
-        appeal = np.zeros((len(zones), len(self.layout.base_gain)), np.int32)
-        people = np.empty(first_person[-1] + 1, np.uint32)  # the kernel writes one past the end
-        streams = substreams(zones.streams, _START + _STAGES * attempt)
-        search.first_draw(weights, first_person, self.capacity, streams, appeal, people)
-        found = Found(people[:-1], np.zeros(len(zones), np.int64), floors)
-        self._anneal(zones, found, appeal, np.arange(len(zones)), _QUICK + _STAGES * attempt, self._cooling(self.quick))
-        return found, appeal
-
-    def _anneal(
-        self, zones: Zones, found: Found, appeal: np.ndarray, chosen: np.ndarray, stage: int, cooling: tuple
-    ) -> None:
-        state = found.people, starts(zones.sizes), zones.targets, appeal, found.floors
-        streams = substreams(zones.streams, stage)
-        search.anneal(*state, streams, chosen, *self.layout, *cooling, zones.stop, found.errors)
-
-    def _cooling(self, schedule: Schedule, effort: float = 1) -> tuple[np.ndarray, int]:
-        """Return the temperature at each move, falling geometrically, and the search's patience."""
-        first, last, patience = schedule
-        moves = 1 if first == last else int(_COOLING_MOVES * np.sqrt(effort)) + 1
-        temperatures = self.unit_cost * first * (last / first) ** np.linspace(0, 1, moves)
-        return temperatures, int(np.ceil(patience * effort))
-
-    def _start(self, zones: Zones) -> tuple[np.ndarray, np.ndarray]:
-        """Return the least-distorting (kinds, zones) weights, and (zones,): whether the tables may be in conflict."""
-        weights = self.raker.start(zones.sizes, np.float32)
-        if self.balancer:
-            return weights, self.balancer.balance(weights, zones.targets, zones.sizes, zones.stop) > _TELLING_GAP
-        steps = np.tile(np.arange(len(self.kinds.names)), _IPF_PASSES)
-        self.raker.rake(weights, np.maximum(zones.targets, _LEAST_TARGET), steps, floor=_LEAST_WEIGHT)
+    def weight_survey(self, zones: Zones) -> tuple[np.ndarray, np.ndarray]:
+        """Step 1. Return (kinds, zones) weights, and (zones,): false where the weights show that the tables agree."""
+        weights = self.ipf.survey_weights(zones.sizes, np.float32)
+        if self.newton:  # IPF stalls if a kind can fill several cells of one table
+            gaps = self.newton.fit(weights, zones.targets, zones.sizes, zones.stop)
+            return weights, gaps > _CONFLICT_GAP
+        tables_in_turn = np.tile(np.arange(len(self.kinds.names)), _IPF_PASSES)
+        self.ipf.fit(weights, np.maximum(zones.targets, _LEAST_TARGET), tables_in_turn, _LEAST_WEIGHT)
         return weights, np.ones(len(zones), bool)
 
-    def counts(self, zones: Zones, found: Found) -> np.ndarray:
+    def draw_first_population(self, zones: Zones, weights: np.ndarray, attempt: int = 0) -> Draft:
+        """Step 2. Each kind gets its weight to within one person, and each zone gets exactly its size."""
+        first_person = starts(zones.sizes)
+        whole_weights = np.zeros((len(zones), len(self.layout.base_gain)), np.int32)
+        streams = substreams(zones.streams, _FIRST_DRAW + _STREAMS * attempt)
+        people = draw.systematic_sample(weights, first_person, self.layout.capacity, streams, whole_weights)
+        errors, bounds = np.zeros((2, len(zones)), np.int64)
+        return Draft(people, first_person, whole_weights, errors, bounds)
+
+    def anneal(self, zones: Zones, draft: Draft, weights: np.ndarray, may_conflict: np.ndarray) -> None:
+        """Step 3. A quick search settles nearly every zone. Only one that is left above its bound gets more.
+
+        Some of step 4's bounds are found here, so that no time goes on searching for a fit that cannot exist.
+        """
+        if self.prove:
+            draft.bounds[:] = self.prover.known_bounds(zones.targets, zones.sizes)
+        self._search(zones, draft, np.arange(len(zones)), self.quick, _QUICK)
+        if self.prove:
+            self.prover.raise_bounds(zones, np.where(may_conflict, draft.errors, 0), draft.bounds, patience=1)
+        for attempt in range(1, self.attempts):
+            if zones.stop[0] or (draft.errors <= draft.bounds).all():
+                break
+            self._restart(zones, draft, weights, attempt)
+        unproved = np.flatnonzero(draft.errors > draft.bounds)
+        if self.effort and len(unproved):
+            self._search(zones, draft, unproved, self.thorough, _THOROUGH, self.effort)
+
+    def prove_fit(self, zones: Zones, draft: Draft) -> dict[str, np.ndarray]:
+        """Step 4. Return each zone's `error`, its `lower_bound`, and whether it is `optimal`."""
+        if not self.prove:
+            return {}
+        return self.proof.diagnostics(zones, draft.errors, draft.bounds, partial(self.counts, draft))
+
+    def mix(self, zones: Zones, draft: Draft) -> None:
+        """Step 5. An exchange is accepted by the survey weights of the two kinds that it makes (Metropolis's rule)."""
+        self.mixer.mix(draft.people, draft.first_person, substreams(zones.streams, _MIX))
+
+    def draw_respondents(self, zones: Zones, draft: Draft) -> draw.Drawn:
+        """Step 6. Within a kind, a respondent with three times the design weight is drawn three times as often."""
+        return self.respondents.draw(draft.people, draft.first_person, substreams(zones.streams, _LAST_DRAW))
+
+    def counts(self, draft: Draft) -> np.ndarray:
         """Return (zones, cells): the tables that the people add up to."""
-        return search.tally(found.people, starts(zones.sizes), self.layout.slots, len(self.kinds.table_of))
+        return _count_cells(draft.people, draft.first_person, self.layout.slots, len(self.kinds.table_of))
+
+    def _search(
+        self, zones: Zones, draft: Draft, rows: np.ndarray, schedule: Schedule, stream: int, effort: float = 1
+    ) -> None:
+        """Anneal some of the zones. The temperature falls by the same factor at each swap (geometric cooling)."""
+        first, last, patience = schedule
+        swaps = 1 if first == last else int(_COOLING_MOVES * np.sqrt(effort)) + 1
+        temperatures = self.unit_cost * first * (last / first) ** np.linspace(0, 1, swaps)
+        patience = int(np.ceil(patience * effort))
+        streams = substreams(zones.streams, stream)
+        _anneal_zones(draft, rows, zones.targets, self.layout, temperatures, patience, streams, zones.stop)
+
+    def _restart(self, zones: Zones, draft: Draft, weights: np.ndarray, attempt: int) -> None:
+        """Repeat step 2 and the quick search for zones above their bounds, and keep whichever result is better."""
+        rows = np.flatnonzero(draft.errors > draft.bounds)
+        unproved = zones[rows]
+        again = self.draw_first_population(unproved, weights.take(rows, axis=1), attempt)
+        again.bounds[:] = draft.bounds[rows]
+        self._search(unproved, again, np.arange(len(rows)), self.quick, _QUICK + _STREAMS * attempt)
+        is_better = again.errors < draft.errors[rows]
+        is_replaced = np.isin(np.arange(len(zones)), rows[is_better])
+        draft.people[is_replaced.repeat(zones.sizes)] = again.people[is_better.repeat(unproved.sizes)]
+        draft.errors[is_replaced] = again.errors[is_better]
 
 
-def _has_whole_shares(study: Study, name: str) -> bool:
-    return study.has_shares(name) and study.shares[name].to_numpy().dtype == np.int64
+# The annealing loop and its moves. numba compiles them, so they work on arrays alone.
+
+_BLOCK = 128  # kinds are scanned in blocks of this many, which the processor does in a few instructions
+_ANYONE_BITS = 4  # one swap in 2**4 takes out anyone at all, or some improvements could never be reached
+_ENOUGH_LOOKS, _MOST_LOOKS = 12, 2000  # at possible leavers: once one of them will do, and while none will
+
+
+class Layout(NamedTuple):
+    """What the loop knows of the survey, which is the same for every zone. Kinds are padded to whole blocks."""
+
+    slots: np.ndarray  # (kinds, most cells): the cells that each kind fills; see `slot_table`
+    cost: np.ndarray  # (cells + 1,): of one person's error in each cell
+    capacity: np.ndarray  # (kinds,): the most people of each kind that a zone may hold
+    base_gain: np.ndarray  # (padded kinds,): each kind's gain when no cell needs anyone, which is a loss
+    fills: np.ndarray  # (cells, padded kinds): how many of each cell a kind fills
+    most_filled: np.ndarray  # (cells,): the largest entry in each row of `fills`
+    spans: np.ndarray  # (spans, 2): the stretches of each row of `fills` that are not all 0, as first and last kinds
+    first_span: np.ndarray  # (cells + 1,): where each cell's spans begin
+
+
+class Tally(NamedTuple):
+    """One zone's running counts. A swap changes only a few of them, so nothing is ever counted afresh."""
+
+    need: np.ndarray  # (cells + 1,): how many people each cell is short of its table; negative if it is over-full
+    gain: np.ndarray  # (padded kinds,): how far the error would fall if one person of each kind came in
+    need_in_gain: np.ndarray  # (cells,): the need that `gain` last took account of
+    used: np.ndarray  # (kinds,): the people of each kind in the zone
+    block_gain: np.ndarray  # (blocks,): working space, for the best gain in each block
+    block_weight: np.ndarray  # (blocks,): working space, for the running total of weights
+
+
+@njit(inline="always")
+def anneal_zone(
+    best: np.ndarray,  # (people,): each one's kind; changed to the best population that is found
+    target: np.ndarray,  # (cells,): the zone's tables, side by side
+    weights: np.ndarray,  # (padded kinds,)
+    bound: int,  # an error that cannot be beaten
+    layout: Layout,
+    temperatures: np.ndarray,  # one for each swap; when they run out, the cooling starts again
+    patience: int,
+    state: np.uint64,  # of the zone's random stream
+    stop: np.ndarray,  # (1,): set on Ctrl-C
+) -> int:
+    """Swap people until the error reaches its bound, or has stopped falling. Return the lowest error."""
+    people = best.copy()
+    tally = start_tally(people, target, layout)
+    error = lowest = (np.abs(tally.need) * layout.cost).sum()
+    changed = np.empty(patience, np.int64)  # the places where `people` differs from `best`
+    swaps = since_best = 0
+    while lowest > bound and since_best < patience and len(people) and not stop[0]:
+        # Take out someone who sits in over-full cells.
+        state, place = choose_leaver(people, tally, layout, state)
+        error += take_out(people[place], tally, layout)
+        # Put in someone who fills cells that are short. The hotter it is, the further from the best they may be.
+        update_gains(tally, layout)
+        state, entrant = choose_entrant(tally, weights, temperatures[swaps % len(temperatures)], state)
+        error -= put_in(entrant, tally, layout)
+        people[place] = entrant
+        # The error may have risen, so remember the best population so far.
+        changed[since_best] = place
+        swaps += 1
+        since_best += 1
+        if error < lowest:
+            for each in range(since_best):
+                best[changed[each]] = people[changed[each]]
+            lowest, since_best = error, 0
+    return lowest
+
+
+@njit(inline="always")
+def start_tally(people: np.ndarray, target: np.ndarray, layout: Layout) -> Tally:
+    """Count a zone's first population."""
+    blocks = len(layout.base_gain) // _BLOCK
+    need = np.zeros(len(target) + 1, np.int64)
+    for cell in range(len(target)):
+        need[cell] = target[cell]
+    need_in_gain, used = np.zeros(len(target), np.int64), np.zeros(len(layout.capacity), np.int32)
+    block_gain, block_weight = np.empty(blocks, np.int16), np.empty(blocks, np.int64)
+    tally = Tally(need, layout.base_gain.copy(), need_in_gain, used, block_gain, block_weight)
+    for kind in people:
+        put_in(kind, tally, layout)
+    return tally
+
+
+@njit(inline="always")
+def choose_leaver(people: np.ndarray, tally: Tally, layout: Layout, state: np.uint64) -> tuple[np.uint64, np.int64]:
+    """Look at a few people at random, and choose the one with the largest share of their cells over-full."""
+    state, random = bits(state)
+    chosen, worst = np.int64(below(random, len(people))), 0.0
+    if random >> np.uint64(64 - _ANYONE_BITS) == 0:
+        return state, chosen
+    for looked in range(min(2 * len(people), _MOST_LOOKS)):
+        state, random = bits(state)
+        place = below(random, len(people))
+        over_full, filled = 0, 0
+        for slot in range(layout.slots.shape[1]):
+            cell = layout.slots[people[place], slot]
+            over_full += layout.cost[cell] * (tally.need[cell] < 0)
+            filled += layout.cost[cell]
+        # The small addition makes the share 1 for someone who fills no cell at all.
+        share = (over_full + 0.001) / (filled + 0.001) if over_full or not filled else 0.0
+        if share > worst:
+            chosen, worst = np.int64(place), share
+        if worst == 1 or (worst > 0 and looked >= _ENOUGH_LOOKS):
+            break
+    return state, chosen
+
+
+@njit(inline="always")
+def choose_entrant(tally: Tally, weights: np.ndarray, temperature: float, state: np.uint64) -> tuple[np.uint64, int]:
+    """Draw a kind, by its weight, among those whose gain is within a random allowance of the best.
+
+    The allowance is exponential, with the temperature as its mean. So a kind that is worse than the best by d is
+    allowed with probability exp(-d / temperature), which is Metropolis's rule.
+    """
+    best_gain = np.int16(-BARRED)
+    for block in range(len(tally.block_gain)):
+        in_block = np.int16(-BARRED)
+        for kind in _kinds_in(block):
+            in_block = max(in_block, tally.gain[kind])
+        tally.block_gain[block] = in_block
+        best_gain = max(best_gain, in_block)
+    state, chance = uniform(state)
+    allowance = -temperature * np.log(1 - chance)
+    least_gain = np.int16(np.maximum(best_gain - np.int64(allowance), -BARRED // 2))
+    state, chance = uniform(state)
+    return state, _draw_kind(tally, weights, least_gain, chance)
+
+
+@njit(inline="always")
+def take_out(kind: int, tally: Tally, layout: Layout) -> int:
+    """Remove one person from the counts. Return the rise in error, which is negative if their cells were over-full."""
+    rise = 0
+    for slot in range(layout.slots.shape[1]):
+        cell = layout.slots[kind, slot]
+        rise += layout.cost[cell] if tally.need[cell] >= 0 else -layout.cost[cell]
+        tally.need[cell] += 1
+    if tally.used[kind] == layout.capacity[kind]:
+        tally.gain[kind] += BARRED
+    tally.used[kind] -= 1
+    return rise
+
+
+@njit(inline="always")
+def put_in(kind: int, tally: Tally, layout: Layout) -> int:
+    """Add one person to the counts, and bar their kind if it is used up. Return the fall in error."""
+    fall = tally.gain[kind]
+    for slot in range(layout.slots.shape[1]):
+        tally.need[layout.slots[kind, slot]] -= 1
+    tally.used[kind] += 1
+    if tally.used[kind] == layout.capacity[kind]:
+        tally.gain[kind] -= BARRED
+    return fall
+
+
+@njit(inline="always")
+def update_gains(tally: Tally, layout: Layout) -> None:
+    """For each cell whose need has changed, correct the gain of every kind that fills the cell."""
+    for cell in range(len(tally.need_in_gain)):
+        need = min(max(tally.need[cell], 0), layout.most_filled[cell])
+        if need == tally.need_in_gain[cell]:
+            continue
+        new, old = np.int16(need), np.int16(tally.need_in_gain[cell])
+        worth = np.int16(2 * layout.cost[cell])  # filling a needed place mends an error, instead of making one
+        for span in range(layout.first_span[cell], layout.first_span[cell + 1]):
+            for kind in range(layout.spans[span, 0], layout.spans[span, 1]):
+                fills = layout.fills[cell, kind]
+                tally.gain[kind] += np.int16(worth * np.int16(min(fills, new) - min(fills, old)))
+        tally.need_in_gain[cell] = need
+
+
+@njit(inline="always")
+def _draw_kind(tally: Tally, weights: np.ndarray, least_gain: np.int16, chance: float) -> int:
+    """Draw by weight among the kinds whose gain is at least `least_gain`: first a block, then a kind within it.
+
+    `weight & -flag` is the weight if the flag is 1, and 0 if not. Unlike an `if`, it runs on many kinds at once.
+    """
+    total = np.int64(0)
+    for block in range(len(tally.block_gain)):
+        if tally.block_gain[block] >= least_gain:
+            subtotal = np.int32(0)
+            for kind in _kinds_in(block):
+                subtotal = np.int32(subtotal + (weights[kind] & -np.int32(tally.gain[kind] >= least_gain)))
+            total += subtotal
+        tally.block_weight[block] = total
+    wanted, block = np.int64(chance * total), 0
+    for earlier in range(len(tally.block_weight) - 1):
+        block += tally.block_weight[earlier] <= wanted
+    wanted -= tally.block_weight[block - 1] if block else 0
+    for kind in _kinds_in(block):
+        wanted -= weights[kind] & -np.int32(tally.gain[kind] >= least_gain)
+        if wanted < 0:
+            break
+    return int(np.int64(kind))
+
+
+@njit(inline="always")
+def _kinds_in(block: int) -> range:
+    """The numbers are unsigned, which spares numba a test for negative indices at every kind."""
+    return range(np.uint64(block * _BLOCK), np.uint64(block * _BLOCK + _BLOCK))
+
+
+@kernel(error_model="numpy")
+def _anneal_zones(
+    draft: Draft,
+    rows: np.ndarray,
+    targets: np.ndarray,
+    layout: Layout,
+    temperatures: np.ndarray,
+    patience: int,
+    streams: np.ndarray,
+    stop: np.ndarray,
+) -> None:
+    """Run `anneal_zone` on some rows of a draft, without coming back to Python between them."""
+    for zone in rows:
+        people = draft.people[draft.first_person[zone] : draft.first_person[zone + 1]]
+        weights, bound = draft.weights[zone], draft.bounds[zone]
+        draft.errors[zone] = anneal_zone(
+            people, targets[zone], weights, bound, layout, temperatures, patience, streams[zone], stop
+        )
+
+
+@kernel()
+def _count_cells(people: np.ndarray, first_person: np.ndarray, slots: np.ndarray, cells: int) -> np.ndarray:
+    counts = np.zeros((len(first_person) - 1, cells + 1), np.int64)
+    for zone in range(len(counts)):
+        for kind in people[first_person[zone] : first_person[zone + 1]]:
+            for slot in range(slots.shape[1]):
+                counts[zone, slots[kind, slot]] += 1
+    return counts[:, :cells]
+
+
+def _lay_out(kinds: Kinds, costs: np.ndarray, capacity: np.ndarray) -> Layout:
+    """Put the kinds into the loop's arrays. Like kinds are next to each other, so a cell's fall in a few spans."""
+    padding = -len(kinds) % _BLOCK
+    slots, cost = slot_table(kinds), cell_costs(kinds, costs)
+    base_gain = np.pad(-cost[slots].sum(axis=1), (0, padding), constant_values=-BARRED).astype(np.int16)
+    filled = kinds.sparse_incidence.tocoo()
+    fills = np.zeros((len(kinds.table_of), len(kinds) + padding), np.int16)
+    fills[filled.col, filled.row] = filled.data
+    block_is_filled = fills.reshape(len(fills), -1, _BLOCK).any(axis=2)
+    cell, edge = np.nonzero(np.diff(block_is_filled, prepend=False, append=False, axis=1))  # a span has two edges
+    spans = (_BLOCK * edge).reshape(-1, 2).astype(np.uint32)
+    first_span = starts(np.bincount(cell[::2], minlength=len(fills)))
+    return Layout(slots, cost, capacity, base_gain, fills, fills.max(axis=1).astype(np.int64), spans, first_span)

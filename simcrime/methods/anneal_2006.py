@@ -1,4 +1,11 @@
-"""The 2006 paper's annealer, and hill climbing: swap anyone for any respondent, and see whether it helps."""
+"""The annealer of Kongmuang, Clarke, Evans and Jin (2006), and hill climbing.
+
+This is textbook simulated annealing. Start from respondents drawn at random. Swap a random person for a random
+respondent, and keep the swap if the error falls; if it rises by d, keep it with probability exp(-d / temperature).
+Lower the temperature and repeat. Hill climbing is the same at a temperature of 0. Both ignore design weights.
+
+Nearly all such blind swaps are wasted, which is why anneal.py chooses its own. These are kept for comparison.
+"""
 
 import numpy as np
 import pandas as pd
@@ -17,6 +24,8 @@ _HOPELESS = 30  # a rise of this many temperatures is accepted once in 10**13, s
 
 
 class _Swapping(Method):
+    """Tries `iterations` swaps at each of a list of temperatures."""
+
     batch_zones = 4
 
     def __init__(self, study: Study, temperatures: np.ndarray, iterations: int, restarts: int, record: bool) -> None:
@@ -43,6 +52,7 @@ class _Swapping(Method):
         return Placed.from_people(people, zones.sizes, history=history)
 
     def _history(self, zones: Zones, trace: np.ndarray) -> pd.DataFrame:
+        """Return a row for each temperature that a search reached. The trace is -1 where it had already stopped."""
         zone, restart, step = np.nonzero(trace[..., 0] >= 0)
         error, best = trace[zone, restart, step].T / self.unit_cost
         return pd.DataFrame(
@@ -58,7 +68,7 @@ class _Swapping(Method):
 
 
 class Anneal2006(_Swapping):
-    """Options, with the paper's values as defaults:
+    """The 2006 paper's annealer. Options, with the paper's values as defaults:
 
     temperature: At the start.
     iterations: Swaps tried at each temperature.
@@ -88,7 +98,7 @@ class Anneal2006(_Swapping):
 
 
 class HillClimb(_Swapping):
-    """The same swaps, never accepting a worse one. `iterations` is the number tried in all."""
+    """Random swaps, never accepting a worse one. `iterations` is the number tried in all."""
 
     def __init__(self, study: Study, *, iterations: int = 200_000, restarts: int = 1, record: bool = False) -> None:
         iterations = checked_number(iterations, "iterations", 1, 1e12, whole=True)

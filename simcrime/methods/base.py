@@ -1,4 +1,4 @@
-"""What every method is given, and what it gives back."""
+"""What every method has in common: it is a `Method`, which is given a batch of `Zones` and says who is `Placed`."""
 
 from __future__ import annotations
 
@@ -26,9 +26,9 @@ class Zones:
     """A batch of zones to fit."""
 
     codes: list[str]
-    targets: np.ndarray  # (zones, cells)
-    sizes: np.ndarray  # (zones,): units to place
-    streams: np.ndarray  # (zones,)
+    targets: np.ndarray  # (zones, cells): the counts to be met, with the tables side by side
+    sizes: np.ndarray  # (zones,): the people, or households, to place
+    streams: np.ndarray  # (zones,): the starting state of each zone's random numbers
     stop: np.ndarray = field(default_factory=lambda: np.zeros(1, np.bool_))  # set on Ctrl-C; kernels watch it
 
     def __len__(self) -> int:
@@ -41,7 +41,11 @@ class Zones:
 
 @dataclass(frozen=True)
 class Placed:
-    """Who is in each zone: a compressed sparse matrix with a row a zone, and what the method can say of each."""
+    """Who is in each zone, and what the method can say of each zone's fit.
+
+    An entry is a respondent and their weight in one zone. The first zone's entries come first, and a respondent who is
+    not in a zone has no entry for it: this is a sparse matrix in compressed row form.
+    """
 
     lengths: np.ndarray  # (zones,): entries in each zone
     units: np.ndarray  # (entries,): respondents, or kinds where people are not whole
@@ -76,7 +80,7 @@ class Placed:
 
     @classmethod
     def join(cls, parts: Iterable[Placed]) -> Placed:
-        """Each part's entries are let go once they are added, so that a large result is never held twice."""
+        """Put batches end to end. Each one's entries are let go once added, so a large result is never held twice."""
         units, weights, rest = bytearray(), bytearray(), []
         for part in parts:
             rest.append(replace(part, units=part.units[:0].copy(), weights=part.weights[:0].copy()))
@@ -99,21 +103,19 @@ class Method:
     kinds: Kinds
     whole_people = True  # if not, `Placed.units` are kinds, whose respondents share the weight by design weight
     checks_sizes = False  # true for a method that can give a zone too few people, or too many
-    takes_levels = False  # true for one that can fit tables of larger areas, and has `with_shares`
-    batch_zones = 64
+    takes_levels = False  # true for one that can fit tables of larger areas
+    batch_zones = 64  # the most zones in one call of `fit`
 
     def tables(self, study: Study) -> dict[str, pd.DataFrame]:
+        """Return the tables that the method fits."""
         return study.tables
 
     def sizes(self, study: Study) -> np.ndarray:
+        """Return (zones,): how many to place in each."""
         if not study.has_sizes:
             problem = "Every table of people is for larger areas, so the zones' sizes are unknown."
             raise refusal("the study", problem, f'{GIVE_SIZES} Or use the method "households".')
         return study.sizes.to_numpy(np.int64)
-
-    def with_shares(self, threads: int, progress: bool = False) -> Study:
-        """Return the study with each zone's share of the tables that are for larger areas."""
-        return self.study
 
     def fit(self, zones: Zones) -> Placed:
         """Fill a batch. A zone's result must not depend on the rest of the batch. Called from many threads."""
@@ -133,6 +135,7 @@ def successes(diagnostics: Any) -> str:
 
 
 def convergence_warnings(diagnostics: Any) -> list[str]:
+    """Warn of the zones whose weights have not converged, if there are any."""
     if "converged" not in diagnostics or diagnostics["converged"].all():
         return []
     zones = counted((~diagnostics["converged"]).sum(), "zone")
@@ -140,7 +143,7 @@ def convergence_warnings(diagnostics: Any) -> list[str]:
 
 
 def size_warnings(placed: np.ndarray, wanted: np.ndarray) -> list[str]:
-    """Both are (zones,) people."""
+    """Warn if the people placed in any zone are not the number wanted. Both arrays are (zones,)."""
     gap = np.where(abs(placed - wanted) > 0.5, placed - wanted, 0)
     if not gap.any():
         return []

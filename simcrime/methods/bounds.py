@@ -1,8 +1,15 @@
-"""A lower bound on each zone's error, which tells the data's fault from the search's.
+"""A lower bound on each zone's error, which tells a fault of the data from a failure of the search.
 
-Put a price on each cell, no larger in size than the cost of an error there. No population of N units can then have
-less error than the price of the tables less N times the price of the dearest kind. Any prices give a true bound; the
-dual of the linear relaxation gives the best. Prices that prove one zone's fit usually prove many, so they are kept.
+Suppose that a zone's tables count 10 students, but only 6 young people, and that every student in the survey is
+young. Give a price of +1 to "student" and -1 to "young". The tables are then worth 10 - 6 = 4, while no respondent is
+worth more than 0. So every population is out by at least 4.
+
+In general, put a price on each cell, no larger in size than the cost of an error there. Then
+
+    error >= the price of the tables - the zone's size * the price of the dearest kind
+
+Any prices give a true bound (weak duality). The best are the dual solution of the linear programme that fits the zone
+with fractions of people (its linear relaxation). Prices that prove one zone's fit usually prove many, so are kept.
 """
 
 import threading
@@ -21,7 +28,7 @@ _ERROR_PER_COUNT = 1e-12  # what adding up large counts adds to that
 
 
 class Prover:
-    """Bounds the error, weighted by each table's whole-number cost."""
+    """Finds lower bounds on the error, in which a person who is out in a table counts for that table's cost."""
 
     def __init__(self, kinds: Kinds, table_cost: np.ndarray) -> None:
         self.kinds = kinds
@@ -33,14 +40,14 @@ class Prover:
     def __reduce__(self) -> tuple[type, tuple]:
         return Prover, (self.kinds, self.table_cost)  # a solver cannot be sent to another machine
 
-    def known(self, targets: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    def known_bounds(self, targets: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Return (zones,): the best bound from prices that were found earlier."""
         demands = np.column_stack([targets, -sizes]).astype(float)
         bounds = np.einsum("zc,pc->zp", demands, self.proofs)
         return self._round_up(bounds.max(axis=1), targets, sizes)
 
-    def best(self, target: np.ndarray, size: int) -> int:
-        """Return one zone's bound from the linear relaxation."""
+    def solve(self, target: np.ndarray, size: int) -> int:
+        """Return one zone's best bound, from its linear relaxation, and keep the prices that prove it."""
         prices = self.prices(target, size)
         dearest = (self.kinds.sparse_incidence @ prices).max()
         proof = np.append(prices, dearest)
@@ -51,24 +58,25 @@ class Prover:
         rounded = self._round_up(np.array([max(bound, 0)]), target[None], np.array([size]))
         return int(rounded[0])
 
-    def raise_floors(self, zones: Zones, errors: np.ndarray, floors: np.ndarray, misses: float = np.inf) -> None:
-        """Solve the relaxation only for zones that no earlier proof settles. Either way the bound is the same.
+    def raise_bounds(self, zones: Zones, errors: np.ndarray, bounds: np.ndarray, patience: float = np.inf) -> None:
+        """Raise (zones,) bounds, in place, towards the errors that a search has reached.
 
-        Stop once `misses` more bounds have been no help than have helped: searching first is then quicker. The order
-        cannot change anyone, because a search keeps the first of its best populations.
+        The relaxation is solved only for a zone that no earlier prices settle; either way its bound is the same. Give
+        up once the solutions that were no help outnumber those that helped by `patience`, as more searching is then
+        the quicker way. That cannot change who is placed, because a search keeps the first of its best populations.
         """
-        for zone in np.flatnonzero(errors > floors):
-            if errors[zone] > floors[zone] and misses > 0 and not zones.stop[0]:
-                bound = self.best(zones.targets[zone], zones.sizes[zone])
-                misses += 1 if bound > floors[zone] else -1
-                floors[zone] = max(floors[zone], bound)
-                np.maximum(floors, self.known(zones.targets, zones.sizes), out=floors)
+        for zone in np.flatnonzero(errors > bounds):
+            if errors[zone] > bounds[zone] and patience > 0 and not zones.stop[0]:
+                bound = self.solve(zones.targets[zone], zones.sizes[zone])
+                patience += 1 if bound > bounds[zone] else -1
+                bounds[zone] = max(bounds[zone], bound)
+                np.maximum(bounds, self.known_bounds(zones.targets, zones.sizes), out=bounds)
 
-    def bounds(self, zones: Zones, errors: np.ndarray) -> np.ndarray:
+    def best_bounds(self, zones: Zones, errors: np.ndarray) -> np.ndarray:
         """Return (zones,): the best bounds, given errors that have been reached."""
-        floors = self.known(zones.targets, zones.sizes)
-        self.raise_floors(zones, errors, floors)
-        return floors
+        bounds = self.known_bounds(zones.targets, zones.sizes)
+        self.raise_bounds(zones, errors, bounds)
+        return bounds
 
     def _round_up(self, bounds: np.ndarray, targets: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Raise (zones,) bounds to the next error that whole people can have: `offset`, plus a multiple of `step`.
@@ -87,7 +95,7 @@ class Prover:
         return offset + step * steps
 
     def prices(self, target: np.ndarray, size: int) -> np.ndarray:
-        """Solve the relaxation, starting from this thread's last solution, and return its dual."""
+        """Return (cells,): the relaxation's dual solution. Starting from this thread's last one saves most steps."""
         if not hasattr(self._solvers, "highs"):
             self._solvers.highs = self._relaxation()
         highs = self._solvers.highs
@@ -98,7 +106,11 @@ class Prover:
         return np.clip(of_cells, -self.cost, self.cost)
 
     def _relaxation(self) -> Any:
-        """Columns are the kinds, then each cell's shortfall and excess. Rows are the cells, then the zone's size."""
+        """Set up the linear programme, for the HiGHS solver: choose fractions of people so as to minimise the error.
+
+        The unknowns are the people of each kind, then each cell's shortfall, then its excess. There is an equation
+        for each cell, and one for the zone's size. `prices` fills in their right-hand sides.
+        """
         import highspy
         from scipy import sparse
 
@@ -120,8 +132,13 @@ class Prover:
         return highs
 
 
-class Witness:
-    """Says what is proved of a fit. That is about a zone's own tables: its shares of others were only a choice."""
+class ProofOfFit:
+    """Reports what is proved of each zone's fit, for the population's `diagnostics`.
+
+    Usually that is just the search's error and its bound. But a zone's share of a larger area's table was only a
+    choice, so the proof covers `own_tables` alone. And where tables differ in importance, `optimal` is about the
+    weighted error that the search lowered, while `lower_bound` is about plain TAE, which users compare it with.
+    """
 
     def __init__(self, prover: Prover, own_tables: list[int]) -> None:
         self.cells = prover.kinds.cells_of(own_tables)
@@ -131,21 +148,18 @@ class Witness:
         self.prover = prover
         self.plain_prover = None if (costs == 1).all() else Prover(prover.kinds, np.ones_like(costs))
 
-    def proof(
-        self, zones: Zones, errors: np.ndarray, floors: np.ndarray, counts: Callable[[], np.ndarray]
+    def diagnostics(
+        self, zones: Zones, errors: np.ndarray, bounds: np.ndarray, counts: Callable[[], np.ndarray]
     ) -> dict[str, np.ndarray]:
-        """Where tables differ in importance, `optimal` is about the weighted error, and `lower_bound` about TAE.
-
-        `errors` and `floors` are the search's, and `counts` gives the (zones, cells) that it reached.
-        """
+        """`errors` and `bounds` are the search's, and `counts` returns the (zones, cells) counts that it reached."""
         if not self.cells.any():
             return {"error": 0 * errors, "lower_bound": 0 * errors, "optimal": np.ones(len(zones), bool)}
         if self.cells.all() and not self.plain_prover:
-            self.prover.raise_floors(zones, errors, floors)
-            return {"error": errors, "lower_bound": floors, "optimal": errors == floors}
+            self.prover.raise_bounds(zones, errors, bounds)
+            return {"error": errors, "lower_bound": bounds, "optimal": errors == bounds}
         gaps = abs(zones.targets - counts())[:, self.cells]
         zones = replace(zones, targets=zones.targets[:, self.cells])
         errors = gaps @ self.prover.cost.astype(np.int64)
-        floors = self.prover.bounds(zones, errors)
-        bounds = self.plain_prover.bounds(zones, gaps.sum(axis=1)) if self.plain_prover else floors
-        return {"error": errors, "lower_bound": bounds, "optimal": errors == floors}
+        bounds = self.prover.best_bounds(zones, errors)
+        on_tae = self.plain_prover.best_bounds(zones, gaps.sum(axis=1)) if self.plain_prover else bounds
+        return {"error": errors, "lower_bound": on_tae, "optimal": errors == bounds}

@@ -1,6 +1,10 @@
-"""Methods that build people one attribute at a time: conditional probabilities, and SimLeeds 1 to 4.
+"""Synthetic reconstruction: building each person one attribute at a time, by drawing from conditional probabilities.
 
-Respondents for the combinations of cells that a method can build, but that nobody in the survey has.
+A zone's people are first given an age, say; then a tenure, given their age; then a number of cars, given both. The
+methods, `Conditional` and `SimLeeds1` to `SimLeeds4`, differ only in where those probabilities come from. Their fit is
+not exact, because the draws are random.
+
+SimLeeds 1 to 3 can build someone whom the survey lacks. `with_invented_respondents` adds those people to the survey.
 """
 
 import re
@@ -18,24 +22,33 @@ from simcrime.common.arrays import distinct_rows, starts
 from simcrime.common.rounding import apportion
 from simcrime.errors import refusal
 from simcrime.methods.base import Method, Placed, Zones, table_order
-from simcrime.methods.draw import Drawer
-from simcrime.methods.ipf import Raker
+from simcrime.methods.draw import Respondents
+from simcrime.methods.ipf import ProportionalFitter
 from simcrime.methods.kernels import substreams
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds, person_kinds
 from simcrime.study.respondents import RESERVED
 
 _TINY = 1e-7  # a chance that counts only when every other choice has none
+DONORS = 3  # for each invented combination
+INVENTED_WEIGHT = 1e-9  # of the donor's, so that they add nothing to any model of the survey
+_MOST_COMBINATIONS = 200_000
+_AT_ONCE = 500  # invented people, each compared with every kind
+_GENERIC = re.compile(r"yes|no|true|false|\d+")  # labels that two different variables could share
 
 
 @dataclass(frozen=True)
 class Step:
-    """One table's attribute. People so far form groups, and each group branches by the cell that comes next."""
+    """The drawing of one table's attribute: one level of a probability tree.
 
-    branch_of: np.ndarray  # (kinds,)
+    People who are alike in the attributes drawn so far form a group. Each group has a branch for every cell of this
+    table that someone in the group could have. The branches are the groups of the next step.
+    """
+
+    branch_of: np.ndarray  # (kinds,): the branch that leads to each
     example: np.ndarray  # (branches,): a kind in each
-    first_branch: np.ndarray  # (groups + 1,)
-    cell: np.ndarray  # (branches,)
+    first_branch: np.ndarray  # (groups + 1,): where each group's branches begin
+    cell: np.ndarray  # (branches,): the cell that each gives a person
     cells: np.ndarray  # (all cells,): true for this table's
 
     def draw(self, groups: np.ndarray, chances: np.ndarray, generator: np.random.Generator) -> np.ndarray:
@@ -49,6 +62,8 @@ class Step:
 
 
 class _Chain(Method):
+    """Takes each person through a `Step` for each table. The last branch is a kind, of which a respondent is drawn."""
+
     def __init__(self, study: Study, order: Sequence[str], invent: bool) -> None:
         filtered = [name for name in study.tables if name in study.fills]
         for name in filtered:
@@ -57,7 +72,7 @@ class _Chain(Method):
                 raise refusal(study.sources[name], problem, "Mend the filters, or use annealing or IPF.")
         self.study = with_invented_respondents(study.without_fills()) if invent else study
         self.kinds = kinds = person_kinds(self.study)
-        self.drawer = Drawer(kinds)
+        self.respondents = Respondents(kinds)
         self.order = table_order(study, kinds, order)
         self.steps = []
         cells = np.nonzero(kinds.incidence)[1].reshape(len(kinds), -1)  # (kinds, tables)
@@ -69,7 +84,7 @@ class _Chain(Method):
             group_of = branch_of
 
     def build(self, target: np.ndarray, size: int, generator: np.random.Generator) -> np.ndarray:
-        """Return each person's branch at the last step."""
+        """Build one zone's people, given its (cells,) target. Return each one's branch at the last step."""
         raise NotImplementedError
 
     def fit(self, zones: Zones) -> Placed:
@@ -78,11 +93,11 @@ class _Chain(Method):
             generator = np.random.default_rng(zones.streams[zone])
             people.append(self.build(zones.targets[zone], zones.sizes[zone], generator))
         kinds = self.steps[-1].example[np.concatenate(people)].astype(np.uint32)
-        return Placed(*self.drawer.draw(kinds, starts(zones.sizes), substreams(zones.streams, 1)))
+        return Placed(*self.respondents.draw(kinds, starts(zones.sizes), substreams(zones.streams, 1)))
 
 
 class Conditional(_Chain):
-    """Harland et al.'s conditional probabilities. Options:
+    """Harland et al.'s conditional probabilities: the survey's, corrected towards the zone's tables. Options:
 
     order: The tables to take first; the rest follow in the study's order.
     iterations: The most times that an attribute is drawn again, reweighted to its table, while its TAE falls.
@@ -106,6 +121,7 @@ class Conditional(_Chain):
                 if tae >= lowest:
                     break
                 people, lowest = drawn, tae
+                # Draw again, with each cell's chance scaled by how far the last draw missed it.
                 corrected = weight * target / np.maximum(made, 0.5)
                 weight = np.where(step.cells & (target > 0), corrected, weight)
         return people
@@ -159,13 +175,13 @@ class SimLeeds4(_SimLeeds):
 
     def __init__(self, study: Study, *, order: Sequence[str] = (), iterations: int = 10) -> None:
         super().__init__(study, order, invent=not self.needs_survey)
-        self.raker = Raker(self.kinds)
+        self.fitter = ProportionalFitter(self.kinds)
         self.start = self.kinds.prior if self.needs_survey else np.ones(len(self.kinds))
         self.passes = np.tile(self.order, checked_number(iterations, "iterations", 1, 10_000, whole=True))
 
     def chances(self, target: np.ndarray) -> list[np.ndarray]:
         joint = self.start[:, None].copy()
-        self.raker.rake(joint, target[None] + _TINY, self.passes)
+        self.fitter.fit(joint, target[None] + _TINY, self.passes)
         return [np.bincount(step.branch_of, joint[:, 0]) for step in self.steps[1:]]
 
 
@@ -175,11 +191,42 @@ class SimLeeds3(SimLeeds4):
     needs_survey = False
 
 
-DONORS = 3  # for each invented combination
-INVENTED_WEIGHT = 1e-9  # of the donor's, so that they add nothing to any model of the survey
-_MOST_COMBINATIONS = 200_000
-_AT_ONCE = 500  # invented people, each compared with every kind
-_GENERIC = re.compile(r"yes|no|true|false|\d+")  # labels that two different variables could share
+def with_invented_respondents(study: Study) -> Study:
+    """Add respondents for each possible combination of cells that nobody in the survey has.
+
+    They take all their other answers from a `donor` who shares most cells with them (hot-deck imputation).
+    """
+    people = _possible_people(study)
+    if study.survey.empty:
+        return study.replace(survey=_with_ids(people))
+    in_survey = pd.MultiIndex.from_frame(study.survey[people.columns])
+    people = people[~pd.MultiIndex.from_frame(people).isin(in_survey)]
+    survey = study.survey.assign(weight=study.design_weights, donor=study.survey.index)
+    donors = survey.iloc[_donors(study, people).ravel()].reset_index(drop=True)
+    cells = people.loc[people.index.repeat(DONORS)].reset_index(drop=True)
+    invented = _made_consistent(donors.assign(**cells), study)
+    invented["weight"] *= INVENTED_WEIGHT
+    return study.replace(survey=pd.concat([survey, _with_ids(invented)]))
+
+
+def _possible_people(study: Study) -> pd.DataFrame:
+    """Return a row for each combination of cells that does not contradict itself, in label order."""
+    names = sorted(study.tables, key=labels.key)
+    codes = np.empty((1, 0), np.int64)  # (combinations, tables so far)
+    for table, name in enumerate(names):
+        order = np.array(labels.in_label_order(study.tables[name].columns))
+        allowed = np.ones((len(codes), len(order)), bool)
+        for earlier in range(table):
+            allowed &= _agreement(study, names[earlier], name)[:, order][codes[:, earlier]]
+        rows, cells = np.nonzero(allowed)
+        remedy = 'Use fewer tables or categories, or a method that keeps to the survey, such as "simleeds4".'
+        limits.require_within(len(rows), _MOST_COMBINATIONS, "combinations of cells", "the tables", remedy)
+        codes = np.column_stack([codes[rows], order[cells]])
+    columns = {
+        name: pd.Categorical.from_codes(cells, study.tables[name].columns.astype("str"))
+        for name, cells in zip(names, codes.T, strict=True)
+    }
+    return pd.DataFrame(columns)
 
 
 def _variables(columns: pd.Index) -> list[np.ndarray]:
@@ -207,41 +254,6 @@ def _agreement(study: Study, first: str, second: str) -> np.ndarray:
     return agree
 
 
-def possible_people(study: Study) -> pd.DataFrame:
-    """Return a row for each combination of cells that does not contradict itself, in label order."""
-    names = sorted(study.tables, key=labels.key)
-    codes = np.empty((1, 0), np.int64)  # (combinations, tables so far)
-    for table, name in enumerate(names):
-        order = np.array(labels.in_label_order(study.tables[name].columns))
-        allowed = np.ones((len(codes), len(order)), bool)
-        for earlier in range(table):
-            allowed &= _agreement(study, names[earlier], name)[:, order][codes[:, earlier]]
-        rows, cells = np.nonzero(allowed)
-        remedy = 'Use fewer tables or categories, or a method that keeps to the survey, such as "simleeds4".'
-        limits.require_within(len(rows), _MOST_COMBINATIONS, "combinations of cells", "the tables", remedy)
-        codes = np.column_stack([codes[rows], order[cells]])
-    columns = {
-        name: pd.Categorical.from_codes(cells, study.tables[name].columns.astype("str"))
-        for name, cells in zip(names, codes.T, strict=True)
-    }
-    return pd.DataFrame(columns)
-
-
-def with_invented_respondents(study: Study) -> Study:
-    """Add a respondent for every possible person. Each takes all other answers from a `donor` who is most alike."""
-    people = possible_people(study)
-    if study.survey.empty:
-        return study.replace(survey=_with_ids(people))
-    in_survey = pd.MultiIndex.from_frame(study.survey[people.columns])
-    people = people[~pd.MultiIndex.from_frame(people).isin(in_survey)]
-    survey = study.survey.assign(weight=study.design_weights, donor=study.survey.index)
-    donors = survey.iloc[_donors(study, people).ravel()].reset_index(drop=True)
-    cells = people.loc[people.index.repeat(DONORS)].reset_index(drop=True)
-    invented = _in_step(donors.assign(**cells), study)
-    invented["weight"] *= INVENTED_WEIGHT
-    return study.replace(survey=pd.concat([survey, _with_ids(invented)]))
-
-
 def _with_ids(people: pd.DataFrame) -> pd.DataFrame:
     return people.set_axis(pd.Index([f"invented-{row + 1}" for row in range(len(people))], dtype="str", name="id"))
 
@@ -259,7 +271,7 @@ def _donors(study: Study, people: pd.DataFrame) -> np.ndarray:
 
 
 def _nearest_kinds(kinds: Kinds, cells: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-    """Draw (people, DONORS) kinds, given (people, tables) cells."""
+    """Given (people, tables) cells, draw (people, DONORS) kinds by weight among those that share most of them."""
     shared = np.zeros((len(cells), len(kinds)), np.int64)
     for table, fills in enumerate(kinds.fills):
         shared += fills.T[cells[:, table]][:, kinds.pattern[:, table]]
@@ -279,8 +291,11 @@ def _one_of_each(kinds: Kinds, drawn: np.ndarray, generator: np.random.Generator
     return members[np.clip(place, first[drawn], first[drawn + 1] - 1)]  # rounding may reach the next kind
 
 
-def _in_step(invented: pd.DataFrame, study: Study) -> pd.DataFrame:
-    """Set each column that a table's cell decides, such as one part of a cross-tabulation, from the new cell."""
+def _made_consistent(invented: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """Make invented people consistent: one who is put in the cell 'Owned_1Car' must own, whatever their donor does.
+
+    A survey column follows a table in this way if all the respondents in each cell give the same answer to it.
+    """
     for name in study.tables:
         cell = study.survey[name].cat.codes.to_numpy()
         new_cell = invented[name].cat.codes.to_numpy()

@@ -1,33 +1,100 @@
-"""Shuffling a fitted population without changing its fit, so that what the tables leave open follows the survey.
+"""The annealer's three random draws.
 
-Giving each synthetic person a respondent of their kind, by design weight.
+- `systematic_sample` turns fractional weights into whole people (step 2 in anneal.py).
+- `Mixer` shuffles attributes among a zone's people, without changing any count (step 5).
+- `Respondents` gives each person a real respondent of their kind (step 6).
+
+In each, `people` holds every person's kind, zone after zone, and `first_person` says where each zone begins.
 """
+
+from __future__ import annotations
 
 import numpy as np
 
 from simcrime.common.arrays import distinct_rows, starts
+from simcrime.errors import refusal
 from simcrime.methods.kernels import below, bits, kernel, uniform
+from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
 
-_LARGEST_LOOKUP = 20_000_000  # entries; a sparser table has too few exchanges to be worth the memory
+Drawn = tuple[np.ndarray, np.ndarray, np.ndarray]  # each zone's number of entries; each entry's respondent; its copies
+_LARGEST_WHOLE_WEIGHT = 2.0**23  # so that a block of 128 adds up within 32 bits
+_TILE = 16  # kinds that are transposed together, so that they stay in the processor's cache
+_EXCHANGES = 10  # offered to each person in mixing
+_LARGEST_LOOKUP = 20_000_000  # entries; a table that needs more has too few possible exchanges to be worth the memory
+_UNLIMITED = 2**31 - 1
+_CERTAIN = 2**31  # a chance of 1, in the 31 random bits that are compared with it
+
+
+@kernel(error_model="numpy")
+def systematic_sample(
+    weights: np.ndarray,  # (kinds, zones)
+    first_person: np.ndarray,  # (zones + 1,)
+    capacity: np.ndarray,  # (kinds,): the most people of each kind that a zone may hold
+    streams: np.ndarray,  # (zones,)
+    whole_weights: np.ndarray,  # (zones, kinds or more), written: the weights as whole numbers, of at least 1
+) -> np.ndarray:
+    """Return (people,) kinds. Lay a zone's weights end to end, and from a random start take a person at every step.
+
+    This is systematic sampling. A kind with a weight of 2.3 gets 2 people, or three times in ten gets 3, so the
+    counts stay far nearer to the tables than independent draws would leave them.
+    """
+    people = np.empty(first_person[-1] + 1, np.uint32)  # the loop writes one place past the end
+    kinds, zones = weights.shape
+    largest = np.full(zones, 1e-30, np.float32)
+    for kind in range(kinds):
+        for zone in range(zones):
+            largest[zone] = max(largest[zone], weights[kind, zone])
+    factor = (_LARGEST_WHOLE_WEIGHT / largest).astype(np.float32)
+    for corner in range(0, kinds, _TILE):
+        for zone in range(zones):
+            for kind in range(np.uint64(corner), np.uint64(min(corner + _TILE, kinds))):
+                whole_weights[zone, kind] = np.int32(weights[kind, zone] * factor[zone]) + 1
+    for zone in range(zones):
+        size = first_person[zone + 1] - first_person[zone]
+        total = 0
+        for kind in range(kinds):
+            total += whole_weights[zone, kind]
+        offset = uniform(streams[zone])[1]
+        rate = size / total
+        reached, placed = 0, np.int64(0)
+        here = people[first_person[zone] :]
+        for kind in range(kinds):
+            reached += whole_weights[zone, kind]
+            due = min(np.int64(reached * rate + offset), size, placed + capacity[kind])
+            here[np.uint64(placed)] = kind  # usually 0 or 1 are due, and this saves a mispredicted branch
+            if due > placed + 1:
+                here[placed:due] = kind
+            placed = due
+        if placed < size:  # some kinds were used up, so the likeliest of the rest fill the zone
+            spare = capacity - np.bincount(here[:placed], minlength=kinds)
+            for kind in np.argsort(-whole_weights[zone, :kinds], kind="mergesort"):
+                more = min(spare[kind], size - placed)
+                here[placed : placed + more] = kind
+                placed += more
+    return people[:-1]
 
 
 class Mixer:
-    """Lets two people exchange their cells in one table, accepted by the Metropolis ratio of their survey weights.
+    """Lets two people exchange their cells in one table: a young owner and an old renter may swap tenures.
 
-    The search favours whoever mends the fit, which distorts cross-tabulations. These moves draw the population back
-    towards a weighted random sample of the survey, given the tables.
+    Every count stays as it was. The exchange is accepted by Metropolis's rule: always if the two new kinds have a
+    larger product of survey weights than the two old ones, and otherwise with a chance of the ratio. The search
+    favours whoever mends the fit, which distorts cross-tabulations. These exchanges draw the population back towards
+    a weighted random sample of the survey, given the tables.
     """
 
-    def __init__(self, kinds: Kinds, capacity: np.ndarray, limited: bool) -> None:
+    def __init__(self, respondents: Respondents) -> None:
+        kinds = respondents.kinds
         nobody = len(kinds)  # stands for a combination of cells that no respondent has
         self.prior = np.append(kinds.prior / kinds.prior.mean(), 0).astype(np.float32)
-        self.capacity = np.append(capacity, 0)
-        self.limited = limited
+        self.capacity = np.append(respondents.capacity, 0)
+        self.limited = not respondents.replace
+        # For each table, a lookup has a row for the kinds that are alike in every other table, and a column a cell.
         places, lookups = [], []
         offset = 0
         for table, fills in enumerate(kinds.fills):
-            examples, row = distinct_rows(np.delete(kinds.pattern, table, axis=1))  # kinds alike in every other table
+            examples, row = distinct_rows(np.delete(kinds.pattern, table, axis=1))
             size = len(examples) * len(fills)
             can_exchange = len(examples) < len(kinds) and len(kinds.fills) > 1
             if not can_exchange or size > _LARGEST_LOOKUP:
@@ -41,11 +108,10 @@ class Mixer:
         self.places = np.array(places, np.uint32).reshape(len(places), len(kinds), 2)
         self.lookup = np.concatenate([np.empty(0, np.uint32), *lookups])
 
-    def mix(self, people: np.ndarray, first_person: np.ndarray, streams: np.ndarray, moves: int) -> None:
-        """Make `moves` attempts a person, in place."""
+    def mix(self, people: np.ndarray, first_person: np.ndarray, streams: np.ndarray) -> None:
+        """Mix each zone's people, in place."""
         if len(self.places):
-            layout = self.places, self.lookup, self.prior, self.capacity, self.limited
-            _mix(people, first_person, streams, moves, *layout)
+            _mix(people, first_person, streams, self.places, self.lookup, self.prior, self.capacity, self.limited)
 
 
 @kernel(error_model="numpy")
@@ -53,14 +119,13 @@ def _mix(
     people: np.ndarray,  # (people,): kinds
     first_person: np.ndarray,  # (zones + 1,)
     streams: np.ndarray,  # (zones,)
-    moves: int,
     places: np.ndarray,  # (tables, kinds, 2): a kind's row in the lookup, and its own place in that row
     lookup: np.ndarray,  # rows of kinds that differ in one table only
     prior: np.ndarray,  # (kinds + 1,)
     capacity: np.ndarray,  # (kinds + 1,)
     limited: bool,  # whether capacity matters
 ) -> None:
-    """In each move, take one table, and offer every person an exchange with someone drawn at random."""
+    """Take each table in turn, and offer every person an exchange with someone drawn at random."""
     for zone in range(len(streams)):
         here = people[first_person[zone] : first_person[zone + 1]]
         size, state = np.uint64(len(here)), streams[zone]
@@ -68,8 +133,8 @@ def _mix(
             continue
         spare = capacity - np.bincount(here, minlength=len(capacity)) if limited else capacity
         first_table = below(state, len(places))
-        for move in range(moves):
-            place = places[(move + first_table) % len(places)]
+        for turn in range(_EXCHANGES):
+            place = places[(turn + first_table) % len(places)]
             for one in range(size):
                 state, random = bits(state)
                 other = below(random, size)
@@ -84,29 +149,51 @@ def _mix(
                     spare[second] += accept
                     spare[new_first] -= accept
                     spare[new_second] -= accept
-                # A mask, because the processor cannot predict a branch here.
+                # This is "if accept, take the new kinds". A mask is quicker, as the outcome cannot be predicted.
                 mask = np.uint32(-np.int32(accept))
                 here[one] = first ^ ((first ^ new_first) & mask)
                 here[other] = second ^ ((second ^ new_second) & mask)
 
 
-Drawn = tuple[np.ndarray, np.ndarray, np.ndarray]  # entries in each zone; their units; how many copies of each
-_CERTAIN = 2**31  # a chance of 1, in the 31 random bits that are compared with it
+class Respondents:
+    """Draws respondents of given kinds, each with a chance in proportion to their design weight.
 
+    Attributes:
+        replace: Whether a respondent may be drawn more than once for a zone (sampling with replacement).
+        capacity: (kinds,): the most people of each kind that a zone can therefore hold.
+    """
 
-class Drawer:
-    """Holds an alias table for each kind, so that a draw takes the same short time however large the kind is."""
-
-    def __init__(self, kinds: Kinds) -> None:
-        self.first = starts(np.bincount(kinds.kind_of, minlength=len(kinds))).astype(np.uint32)
-        self.weight = kinds.weight
+    def __init__(self, kinds: Kinds, replace: bool = True) -> None:
+        self.kinds, self.replace = kinds, replace
+        members = np.bincount(kinds.kind_of, minlength=len(kinds))
+        self.capacity = np.full(len(kinds), _UNLIMITED) if replace else members
+        self.first = starts(members).astype(np.uint32)
         self.table = _alias_table(kinds.kind_of, self.first, kinds.share)
 
-    def draw(self, people: np.ndarray, first_person: np.ndarray, streams: np.ndarray, replace: bool = True) -> Drawn:
-        if replace:
-            return _draw(people, first_person, streams, self.first, self.table)
-        units = _draw_once_each(people, first_person, streams, self.first, self.table, self.weight)
+    def draw(self, people: np.ndarray, first_person: np.ndarray, streams: np.ndarray) -> Drawn:
+        if self.replace:
+            return _draw_with_replacement(people, first_person, streams, self.first, self.table)
+        units = _draw_without_replacement(people, first_person, streams, self.first, self.table, self.kinds.weight)
         return np.diff(first_person), units, np.ones(len(units), np.int32)
+
+    def require_enough(self, study: Study, sizes: np.ndarray) -> None:
+        """Without replacement, refuse a zone or a cell that needs more respondents than the survey has."""
+
+        def refuse(where: str, needed: int, available: int) -> None:
+            problem = f"It needs {needed:,} different respondents, but the survey has {available:,}."
+            raise refusal(where, problem, "Use smaller zones or a larger survey, or allow replacement.")
+
+        kinds = self.kinds
+        if sizes.max() > len(kinds.kind_of):
+            refuse(f"zone '{study.zones[sizes.argmax()]}'", sizes.max(), len(kinds.kind_of))
+        targets = kinds.side_by_side(study, kinds.tables_at(study, None), len(sizes))
+        supply = self.capacity @ kinds.sparse_incidence
+        short = np.argwhere((targets > supply) & (supply > 0))
+        if len(short):
+            zone, cell = short[0]
+            table = study.sources[kinds.names[kinds.table_of[cell]]]
+            where = f"{table}, zone '{study.zones[zone]}', column '{kinds.category[cell]}'"
+            refuse(where, targets[zone, cell], supply[cell])
 
 
 @kernel()
@@ -117,7 +204,8 @@ def _alias_table(
 ) -> np.ndarray:
     """Return (units, 3), grouped by kind: a unit, its alias, and the chance of keeping the unit, out of `_CERTAIN`.
 
-    This is Walker's method: a row whose unit has less than an even share is topped up from one that has more.
+    This is Walker's alias method. A row whose unit has less than an even share of the weight is topped up from a unit
+    that has more, its alias. A draw is then one row and one coin toss, however large the kind is.
     """
     table = np.empty((len(share), 3), np.uint32)
     level = np.empty(len(share))  # a row's weight, where 1 is an even share
@@ -153,7 +241,7 @@ def _alias_table(
 
 
 @kernel()
-def _draw(
+def _draw_with_replacement(
     people: np.ndarray,  # (people,): kinds
     first_person: np.ndarray,  # (zones + 1,)
     streams: np.ndarray,  # (zones,)
@@ -184,7 +272,7 @@ def _draw(
 
 
 @kernel()
-def _draw_once_each(
+def _draw_without_replacement(
     people: np.ndarray,
     first_person: np.ndarray,
     streams: np.ndarray,
@@ -192,7 +280,11 @@ def _draw_once_each(
     table: np.ndarray,
     weight: np.ndarray,  # (units,): design weights
 ) -> np.ndarray:
-    """Return (people,): a different unit for everyone in a zone. The other arguments are as for `_draw`."""
+    """Return (people,): a different unit for everyone in a zone.
+
+    Each unit runs a race, with an exponential time and its weight as its speed. The first to arrive are a weighted
+    sample without replacement. The other arguments are as for `_draw_with_replacement`.
+    """
     units = np.empty(first_person[-1], np.int32)
     end = 0
     for zone in range(len(streams)):
@@ -201,7 +293,7 @@ def _draw_once_each(
         for kind, wanted in enumerate(np.bincount(here)):
             if wanted:
                 members = table[first[kind] : first[kind + 1], 0]
-                arrival = np.empty(len(members))  # the first to arrive in a race are a weighted sample
+                arrival = np.empty(len(members))
                 for place, unit in enumerate(members):
                     state, chance = uniform(state)
                     arrival[place] = -np.log(1 - chance) / weight[unit]

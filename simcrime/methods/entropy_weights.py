@@ -1,7 +1,12 @@
-"""The weights that meet the tables and depart least from the survey's, where a kind may fill several cells of a table.
+"""Minimum cross-entropy weights by Newton's method, for households and for tables whose columns overlap.
 
-Such weights are the survey's, times exp(the summed prices of a kind's cells). IPF finds the prices when every kind
-fills one cell of each table. For households it stalls, or settles elsewhere, so Newton's method finds them.
+The weights that meet the tables, and depart least from the survey's by relative entropy, have the form
+
+    weight = survey weight * exp(the sum of the prices of the cells that a kind fills)
+
+where the prices are Lagrange multipliers. Survey statisticians call this calibration. IPF finds the prices when every
+kind fills one cell of each table, and then nothing here is used. A household fills a cell once for each member, and
+there IPF stalls, or settles on other weights. So Newton's method solves for all the prices at once.
 """
 
 import numpy as np
@@ -11,51 +16,66 @@ from simcrime.common.arrays import starts
 from simcrime.methods.kernels import kernel
 from simcrime.study.kinds import Kinds
 
-_STEPS, _HALVINGS = 40, 12  # at most
+_MOST_STEPS, _MOST_HALVINGS = 40, 12
 _LONGEST_STEP = 4.0  # in any price, because curvature is only a local guide
-_GIVE = 0.01  # units that a cell may miss by, for each unit of its price, so that prices stay finite in a conflict
+_RIDGE = 0.01  # units that a cell may miss by, for each unit of its price, so that prices stay finite in a conflict
 _EMPTY_PRICE = -6.0  # to start with, for a cell that should hold nobody; Newton's steps would creep there
 _LUMP = 0.05  # units: light kinds are lumped with the next for the curvature, which need only be roughly right
 _LEAST_WEIGHT = 1e-12  # every kind stays possible
 _MOST_CELLS = 500  # a step's cost grows as their cube; past this, IPF's rougher start is the better bargain
 
 
-class Balancer:
-    """Made from (kinds, cells): how many of each cell one unit fills. It stops when every cell is `near` enough."""
+class NewtonFitter:
+    """Fits weights to all the tables at once.
 
-    def __init__(self, incidence: np.ndarray, near: float) -> None:
-        self.near = near
+    Args:
+        incidence: (kinds, cells): how many of each cell a kind fills.
+        tolerance: Stop when every cell is within this many people, or households, of its target.
+    """
+
+    def __init__(self, incidence: np.ndarray, tolerance: float) -> None:
+        self.tolerance = tolerance
         kind, cell = np.nonzero(incidence)
         first = starts(np.count_nonzero(incidence, axis=1))
         self.entries = first.astype(np.uint64), cell.astype(np.uint16), incidence[kind, cell].astype(float)
 
-    def balance(self, weights: np.ndarray, targets: np.ndarray, sizes: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    def fit(self, weights: np.ndarray, targets: np.ndarray, sizes: np.ndarray, stop: np.ndarray) -> np.ndarray:
         """Fit (kinds, zones) weights, in place, to (zones, cells) targets. Return (zones,): the worst cell's gap."""
         gaps = np.zeros(len(sizes))
-        _balance(
-            weights, np.ascontiguousarray(targets, float), sizes.astype(float), *self.entries, self.near, stop, gaps
+        _newton(
+            weights,
+            np.ascontiguousarray(targets, float),
+            sizes.astype(float),
+            *self.entries,
+            self.tolerance,
+            stop,
+            gaps,
         )
         return gaps
 
 
-def needs_balancing(kinds: Kinds) -> bool:
-    """Otherwise IPF will do."""
+def needs_newton(kinds: Kinds) -> bool:
+    """Say whether some kind fills several cells of a table, or none, and there are few enough cells to solve for."""
     return not kinds.regular.all() and len(kinds.table_of) <= _MOST_CELLS
 
 
 @kernel(error_model="numpy")
-def _balance(
+def _newton(
     weights: np.ndarray,  # (kinds, zones), changed in place
     targets: np.ndarray,  # (zones, cells)
     sizes: np.ndarray,  # (zones,): what each zone's weights must add up to
     first: np.ndarray,  # (kinds + 1,): where each kind's entries begin
     cell: np.ndarray,  # (entries,): rising within a kind
     count: np.ndarray,  # (entries,)
-    near: float,
+    tolerance: float,
     stop: np.ndarray,  # (1,): set on Ctrl-C
     gaps: np.ndarray,  # (zones,), written
 ) -> None:
-    """Minimise each zone's loss: size * log(sum of weights) - targets . prices + _GIVE * prices . prices / 2."""
+    """Find each zone's prices by Newton's method, halving any step that does not lower the loss (a line search).
+
+    The loss is size * log(sum of weights) - targets . prices + _RIDGE * prices . prices / 2. Its slope is each cell's
+    fitted count less its target, apart from the ridge, so it is least where the tables are met.
+    """
     kinds, cells = len(weights), targets.shape[1]
     current, tried = np.empty(kinds), np.empty(kinds)
     for zone in range(len(sizes)):
@@ -68,17 +88,17 @@ def _balance(
         tried *= size / tried.sum()
         prices = np.where(target == 0, _EMPTY_PRICE, 0.0)
         _tilt(tried, prices, first, cell, count, current)
-        for _ in range(_STEPS):
+        for _ in range(_MOST_STEPS):
             fitted = _fitted(current, first, cell, count, cells)
             gaps[zone] = np.abs(fitted - target).max()
-            slope = fitted - target + _GIVE * prices
-            if np.abs(slope).max() <= near or stop[0]:
+            slope = fitted - target + _RIDGE * prices
+            if np.abs(slope).max() <= tolerance or stop[0]:
                 break
             step = _solve(_curvature(current, first, cell, count, cells), -slope)
             step *= min(1, _LONGEST_STEP / np.abs(step).max())
-            for _ in range(_HALVINGS):
+            for _ in range(_MOST_HALVINGS):
                 log_growth = _tilt(current, step, first, cell, count, tried)
-                if size * log_growth + (step * (_GIVE * (prices + step / 2) - target)).sum() < 0:
+                if size * log_growth + (step * (_RIDGE * (prices + step / 2) - target)).sum() < 0:
                     break
                 step /= 2
             else:
@@ -91,6 +111,7 @@ def _balance(
 
 @njit(inline="always")
 def _fitted(weights: np.ndarray, first: np.ndarray, cell: np.ndarray, count: np.ndarray, cells: int) -> np.ndarray:
+    """Return (cells,): the counts that one zone's weights give."""
     fitted = np.zeros(cells)
     for kind, weight in enumerate(weights):
         for entry in range(first[kind], first[kind + 1]):
@@ -102,7 +123,10 @@ def _fitted(weights: np.ndarray, first: np.ndarray, cell: np.ndarray, count: np.
 def _tilt(
     weights: np.ndarray, step: np.ndarray, first: np.ndarray, cell: np.ndarray, count: np.ndarray, tilted: np.ndarray
 ) -> float:
-    """Write the weights after a step in the prices, with their old sum. Return the log of how far that had grown."""
+    """Multiply each weight by exp(the step in its cells' prices), which is exponential tilting, into `tilted`.
+
+    The new weights are scaled back to the old sum. Return the log of the factor by which that sum had grown.
+    """
     for kind in range(len(weights)):
         price = 0.0
         for entry in range(first[kind], first[kind + 1]):
@@ -115,7 +139,7 @@ def _tilt(
 
 @njit(inline="always")
 def _curvature(weights: np.ndarray, first: np.ndarray, cell: np.ndarray, count: np.ndarray, cells: int) -> np.ndarray:
-    """Return (cells, cells), of which the lower triangle is the cells' weighted covariance, plus `_GIVE`."""
+    """Return the lower triangle of the loss's Hessian: the cells' weighted covariance, plus the ridge."""
     together, fitted, size = np.zeros((cells, cells)), np.zeros(cells), 0.0
     lump = 0.0
     for kind, weight in enumerate(weights):
@@ -131,7 +155,7 @@ def _curvature(weights: np.ndarray, first: np.ndarray, cell: np.ndarray, count: 
     for row in range(cells):
         for column in range(row + 1):
             together[row, column] -= fitted[row] * fitted[column] / size
-        together[row, row] += _GIVE
+        together[row, row] += _RIDGE
     return together
 
 
@@ -144,7 +168,7 @@ def _solve(matrix: np.ndarray, wanted: np.ndarray) -> np.ndarray:
             rest = matrix[row, column]
             for earlier in range(column):
                 rest -= matrix[row, earlier] * matrix[column, earlier]
-            matrix[row, column] = np.sqrt(max(rest, _GIVE)) if row == column else rest / matrix[column, column]
+            matrix[row, column] = np.sqrt(max(rest, _RIDGE)) if row == column else rest / matrix[column, column]
         for earlier in range(row):
             wanted[row] -= matrix[row, earlier] * wanted[earlier]
         wanted[row] /= matrix[row, row]

@@ -1,4 +1,7 @@
-"""The people of each kind that a study's tables imply, with no search and no luck."""
+"""The expected number of people of each kind in each zone: IPF's weights, with no search and no luck.
+
+What-ifs and the tests of estimates compare two fits. They use these, so that no random draw adds to the difference.
+"""
 
 from collections.abc import Iterator
 
@@ -6,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from simcrime.common.arrays import batches_of_rows
-from simcrime.methods.ipf import Raker
+from simcrime.methods.ipf import ProportionalFitter
 from simcrime.methods.larger_areas import with_shares
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
@@ -19,11 +22,11 @@ def expected_weights(study: Study, kinds: Kinds) -> Iterator[tuple[np.ndarray, n
     """Yield some zones' rows, and (kinds, zones) weights, fitted to the tables by IPF and scaled to each one's size."""
     study = with_shares(study)
     rows, sizes, targets = np.arange(len(study.zones)), study.sizes.to_numpy(), kinds.targets(study)
-    raker = Raker(kinds)
+    fitter = ProportionalFitter(kinds)
     steps = np.tile(np.arange(len(kinds.names)), _PASSES)
     for some in batches_of_rows(len(rows), max(len(kinds), len(kinds.table_of))):
-        weights = raker.start(sizes[some], float)
-        raker.rake(weights, targets[some] + TINY, steps, floor=1e-200)
+        weights = fitter.survey_weights(sizes[some], float)
+        fitter.fit(weights, targets[some] + TINY, steps, least_weight=1e-200)
         weights *= sizes[some] / weights.sum(axis=0)
         yield rows[some], weights
 

@@ -1,4 +1,8 @@
-"""Annealing whole households, against tables of households and tables of people at once."""
+"""Annealing whole households, against tables of households and tables of people at once.
+
+The six steps are those of anneal.py, with a household in place of a person. A couple who rent fill the cell "renting
+households" once, and each of their own cells of age and sex once.
+"""
 
 from dataclasses import replace
 
@@ -13,7 +17,10 @@ from simcrime.study.kinds import Kinds, household_kinds, household_numbers
 
 
 class Households(Anneal):
-    """Takes the annealer's options. Each zone gets its number of households; its people follow from the fit."""
+    """Annealing of households, with the options of "anneal".
+
+    Each zone gets its number of households; its people follow from the fit.
+    """
 
     # A household fills many cells at once, so the search must be hotter. It can be trapped with too many large
     # households, or too few, and a fresh draw is the quickest way out.
@@ -22,10 +29,10 @@ class Households(Anneal):
     attempts = 60
     batch_zones = 16
 
-    def units(self, study: Study) -> Kinds:
+    def find_kinds(self, study: Study) -> Kinds:
         self.sizes(study)  # refuses a study with no tables of households
         household = household_numbers(study)
-        self.members = np.argsort(household, kind="stable")
+        self.members = np.argsort(household, kind="stable")  # the respondents, household after household
         self.first_member = starts(np.bincount(household))
         return household_kinds(study)
 
@@ -36,7 +43,7 @@ class Households(Anneal):
         return study.households.to_numpy(np.int64)
 
     def fit(self, zones: Zones) -> Placed:
-        """Place households, then list their members."""
+        """Place households, and then put each one's members in its place, with as many copies as it has."""
         homes = super().fit(zones)
         size = np.diff(self.first_member)[homes.units]
         people = self.members[np.repeat(self.first_member[homes.units], size) + places_in_runs(size)]

@@ -1,4 +1,8 @@
-"""Five ways to turn one zone's fractional weights into whole people. docs/methods.md gives the rules."""
+"""Integerisation: five rules that turn one zone's fractional weights into whole copies of respondents.
+
+Each takes (respondents,) weights that add up to the zone's size. To truncate a weight of 2.3 is to keep 2 copies and
+leave a remainder of 0.3. The rules differ in what they do with the remainders.
+"""
 
 from collections.abc import Callable
 
@@ -11,6 +15,7 @@ _HAIR = 1e-9  # IPF can leave a weight this far under the whole number, or the h
 
 
 def _truncated(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each weight's whole part, and its remainder."""
     whole = (weights + _HAIR).astype(np.int64)
     return whole, np.maximum(weights - whole, 0)
 
@@ -60,7 +65,8 @@ def truncate_replicate_sample(weights: np.ndarray, size: int, generator: np.rand
     whole, remainder = _truncated(weights)
     short = size - whole.sum()
     if short > 0:
-        speed = remainder / generator.standard_exponential(len(weights))  # the winners of a race are such a draw
+        # Divide each remainder by a random exponential. The largest are a weighted sample without replacement.
+        speed = remainder / generator.standard_exponential(len(weights))
         whole[np.argpartition(speed, -short)[-short:]] += 1
     return whole
 

@@ -1,4 +1,12 @@
-"""The compiled loop of iterative proportional fitting, over many zones side by side."""
+"""Iterative proportional fitting (IPF), which survey statisticians call raking: scaling weights to each table in turn.
+
+Take four respondents of weight 1: a young man, a young woman, an old man and an old woman. A table of 6 young and 4
+old makes their weights 3, 3, 2 and 2. A table of 7 men and 3 women then multiplies the men's by 7/5 and the women's by
+3/5. With real data each table upsets the ones before it, but less at every pass, until all are met.
+
+`ProportionalFitter` does that arithmetic, for the annealer's first step among others. `IPF` and `Deterministic` are
+the methods that stop there, and leave every respondent with a fractional weight in every zone.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,18 +24,20 @@ from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds, person_kinds
 
 _EMPTY = 1e-280  # a cell with less than this is left alone, because its ratio would overflow
-_PASSES_BETWEEN_CHECKS = 5
-_SETTLED = 1e-13  # of a zone's people: a gap that is only rounding
+_PASSES_BETWEEN_CHECKS = 5  # a check costs about as much as a pass
+_CONVERGED = 1e-13  # of a zone's people: a gap that is only rounding
 
 
-class Raker:
-    """Scales kinds' weights to tables, one table after another.
+class ProportionalFitter:
+    """Scales kinds' weights to the tables, one table after another, for many zones side by side.
 
-    A kind that fills several cells of a table, as a household does, is scaled by the mean of those cells' ratios.
+    Each weight is multiplied by its cell's ratio: the table's count over the weighted count. A kind that fills several
+    cells of a table, as a household does, is multiplied by the mean of their ratios.
     """
 
     def __init__(self, kinds: Kinds) -> None:
         self.prior = kinds.prior / kinds.prior.sum()
+        # The patterns and cells of all the tables are numbered straight through. See `Kinds` for a pattern.
         self.first_pattern = starts(np.array([len(fills) for fills in kinds.fills]))
         self.pattern = np.ascontiguousarray((kinds.pattern + self.first_pattern[:-1]).T, dtype=np.uint32)
         first_cell = starts(np.array([fills.shape[1] for fills in kinds.fills]))
@@ -40,7 +50,7 @@ class Raker:
         self.entries = np.vstack(entries)
         self.first_entry = starts(np.array([len(of_table) for of_table in entries]))
 
-    def start(self, sizes: np.ndarray, dtype: type) -> np.ndarray:
+    def survey_weights(self, sizes: np.ndarray, dtype: type) -> np.ndarray:
         """Return (kinds, zones): the survey, scaled to each zone's size."""
         return np.outer(self.prior.astype(dtype), sizes.astype(dtype))
 
@@ -48,24 +58,24 @@ class Raker:
         """Return the (zones, cells) counts that (kinds, zones) weights give."""
         return _add_up(weights, self.pattern, self.entries, self.first_pattern[-1], self.cells).T
 
-    def rake(self, weights: np.ndarray, targets: np.ndarray, steps: np.ndarray, floor: float = 0.0) -> None:
-        """Fit (kinds, zones) weights, in place, to (zones, cells) targets, taking the tables in `steps` in turn."""
+    def fit(self, weights: np.ndarray, targets: np.ndarray, steps: np.ndarray, least_weight: float = 0.0) -> None:
+        """Fit (kinds, zones) weights, in place, to (zones, cells) targets. `steps` lists the tables to take."""
         by_cell = np.ascontiguousarray(targets.T, dtype=weights.dtype)
         layout = self.pattern, self.first_pattern, self.entries, self.first_entry
-        _rake(weights, by_cell, np.asarray(steps, np.int64), *layout, weights.dtype.type(floor))
+        _scale_to_tables(weights, by_cell, np.asarray(steps, np.int64), *layout, weights.dtype.type(least_weight))
 
-    def settle(self, weights: np.ndarray, targets: np.ndarray, tables: np.ndarray, passes: int) -> None:
-        """Do as `rake` does for some passes through the tables, but stop once more would change nothing."""
+    def converge(self, weights: np.ndarray, targets: np.ndarray, tables: np.ndarray, passes: int) -> None:
+        """Fit the weights for up to so many passes through the tables, stopping once they meet all the tables."""
         cells = np.isin(self.table_of, tables)
-        tolerance = _SETTLED * targets[:, cells].sum(axis=1, keepdims=True)
+        tolerance = _CONVERGED * targets[:, cells].sum(axis=1, keepdims=True)
         for done in range(0, passes, _PASSES_BETWEEN_CHECKS):
-            self.rake(weights, targets, np.tile(tables, min(_PASSES_BETWEEN_CHECKS, passes - done)))
+            self.fit(weights, targets, np.tile(tables, min(_PASSES_BETWEEN_CHECKS, passes - done)))
             if (abs(self.fitted(weights) - targets)[:, cells] <= tolerance).all():
                 return
 
 
 @kernel(error_model="numpy")
-def _rake(
+def _scale_to_tables(
     weights: np.ndarray,  # (kinds, zones): zones are innermost, so that each line below is a vector instruction
     targets: np.ndarray,  # (cells, zones)
     steps: np.ndarray,  # (steps,): tables
@@ -73,7 +83,7 @@ def _rake(
     first_pattern: np.ndarray,  # (tables + 1,)
     entries: np.ndarray,  # (entries, 3): pattern, cell, count
     first_entry: np.ndarray,  # (tables + 1,)
-    floor: float,  # the least that a weight may be
+    least_weight: float,  # the least that a weight may be
 ) -> None:
     """Scale the weights, in place, to each step's table. Kinds with one pattern in it share one factor."""
     kinds, zones = weights.shape
@@ -92,9 +102,10 @@ def _rake(
             scaled_by, added_to = pattern[previous, kind], pattern[table, kind]
             for zone in range(zones):
                 weight = weights[kind, zone] * factors[scaled_by, zone]
-                weight = weight if weight > floor else floor
+                weight = weight if weight > least_weight else least_weight
                 weights[kind, zone] = weight
                 sums[added_to, zone] += weight
+        # Count each cell of that table. Then each pattern's factor is its cell's target over that count.
         fitted[:] = 0
         for entry in range(first_entry[table], first_entry[table + 1]):
             row, cell, count = entries[entry, 0], entries[entry, 1], np.float32(entries[entry, 2])
@@ -112,7 +123,7 @@ def _rake(
 
 @kernel()
 def _add_up(weights: np.ndarray, pattern: np.ndarray, entries: np.ndarray, patterns: int, cells: int) -> np.ndarray:
-    """Return (cells, zones) counts. Arrays are as for `_rake`.
+    """Return (cells, zones) counts. Arrays are as for `_scale_to_tables`.
 
     Unlike a matrix product, this adds in the same order whichever other zones are in the batch.
     """
@@ -129,12 +140,14 @@ def _add_up(weights: np.ndarray, pattern: np.ndarray, entries: np.ndarray, patte
 
 
 class _Reweighting(Method):
+    """A method that finds fractional weights, and then turns them into whole people if it is asked to."""
+
     checks_sizes = True
 
     def __init__(self, study: Study, iterations: int, tolerance: float, integerise: str | None) -> None:
         self.study = study
         self.kinds = person_kinds(study)
-        self.raker = Raker(self.kinds)
+        self.fitter = ProportionalFitter(self.kinds)
         self.iterations = checked_number(iterations, "iterations", 1, 1e6, whole=True)
         self.tolerance = checked_number(tolerance, "tolerance", 0)
         self.whole_people = integerise is not None
@@ -142,15 +155,16 @@ class _Reweighting(Method):
             name = labels.find(str(integerise).replace("_", "-"), RULES | OTHER_NAMES, "integeriser", "integerise")
             self.rule = RULES[OTHER_NAMES.get(name, name)]
 
-    def weigh(self, zones: Zones) -> tuple[np.ndarray, np.ndarray]:
+    def find_weights(self, zones: Zones) -> tuple[np.ndarray, np.ndarray]:
         """Return (kinds, zones) weights, and the passes that each zone had."""
         raise NotImplementedError
 
     def gaps(self, weights: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        return abs(self.raker.fitted(weights) - targets)
+        """Return (zones, cells): how far the weighted counts are from the tables."""
+        return abs(self.fitter.fitted(weights) - targets)
 
     def fit(self, zones: Zones) -> Placed:
-        weights, passes = self.weigh(zones)
+        weights, passes = self.find_weights(zones)
         gap = self.gaps(weights, zones.targets).max(axis=1)
         diagnostics = {"converged": gap <= self.tolerance, "largest_gap": gap, "iterations": passes}
         if not self.whole_people:
@@ -196,26 +210,20 @@ class IPF(_Reweighting):
         self.steps = None if steps is None else checked_number(steps, "steps", 0, 1e6, whole=True)
         self.checks_sizes = self.steps != 0  # the design weights were never meant to match them
 
-    def with_shares(self, threads: int, progress: bool = False) -> Study:
-        from simcrime.methods.larger_areas import with_shares
-
-        self.sizes(self.study)  # refuses a study that lacks them
-        return with_shares(self.study.replace(shares={}), threads, progress) if self.study.levels else self.study
-
-    def weigh(self, zones: Zones) -> tuple[np.ndarray, np.ndarray]:
-        weights = self.raker.start(zones.sizes, float)
+    def find_weights(self, zones: Zones) -> tuple[np.ndarray, np.ndarray]:
+        weights = self.fitter.survey_weights(zones.sizes, float)
         passes = np.zeros(len(zones), np.int64)
         if self.steps == 0:
             return np.outer(self.kinds.prior, zones.sizes > 0), passes
         if self.steps:
-            self.raker.rake(weights, zones.targets, np.resize(self.order, self.steps))
+            self.fitter.fit(weights, zones.targets, np.resize(self.order, self.steps))
             return weights, passes + self.steps // len(self.order)
-        active = np.arange(len(zones))
+        active = np.arange(len(zones))  # the zones that have not yet converged
         done = 0
         while len(active) and done < self.iterations and not zones.stop[0]:
             more = min(_PASSES_BETWEEN_CHECKS, self.iterations - done)
             part = weights.take(active, axis=1)
-            self.raker.rake(part, zones.targets[active], np.tile(self.order, more))
+            self.fitter.fit(part, zones.targets[active], np.tile(self.order, more))
             done += more
             weights[:, active] = part
             passes[active] = done
@@ -270,8 +278,8 @@ class Deterministic(_Reweighting):
         distance = np.bincount(table_of, abs(shares(totals) - shares(self.kinds.in_survey)))
         return [self.kinds.names[table] for table in np.argsort(-distance, kind="stable")]
 
-    def weigh(self, zones: Zones) -> tuple[np.ndarray, np.ndarray]:
-        weights = self.raker.start(zones.sizes, float)
+    def find_weights(self, zones: Zones) -> tuple[np.ndarray, np.ndarray]:
+        weights = self.fitter.survey_weights(zones.sizes, float)
         passes = np.zeros(len(zones), np.int64)
         tae = np.full(len(zones), np.inf)
         cluster = self.cluster[zones.codes].to_numpy()
@@ -279,7 +287,7 @@ class Deterministic(_Reweighting):
             active = np.flatnonzero(cluster == name)
             while len(active) and not zones.stop[0]:
                 part = weights.take(active, axis=1)
-                self.raker.rake(part, zones.targets[active], order)
+                self.fitter.fit(part, zones.targets[active], order)
                 error = self.gaps(part, zones.targets[active]).sum(axis=1)
                 falls = error < tae[active] - 1e-9
                 active = active[falls]
@@ -291,7 +299,7 @@ class Deterministic(_Reweighting):
 
 
 def _similar_zones(counts: pd.DataFrame, clusters: int) -> pd.Series:
-    """Group zones by k-means on their shares. Clusters are named from '1'."""
+    """Group zones that have a like mix of people, by k-means clustering. The clusters are named from '1'."""
     from scipy.cluster.vq import kmeans, vq
 
     shares = counts.to_numpy() / np.maximum(counts.to_numpy().sum(axis=1, keepdims=True), 1)

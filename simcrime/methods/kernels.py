@@ -1,11 +1,7 @@
-"""Compiling with numba, even where neither the package's folder nor the home folder can hold its cache.
+"""What the methods' compiled loops, or kernels, have in common: numba, random numbers, and the tables as arrays.
 
-Random numbers: one stream a zone, so that its people do not depend on threads, machines or other zones.
-
-Compiled kernels in other files have these functions built in, and numba's cache does not notice a change here.
-The streams also define what a seed means, so a test pins them.
-
-Kinds and tables' importance, as the arrays that the annealers' kernels read.
+Kernels in other files have the random functions built in, and numba's cache does not notice a change here. After
+editing one, delete this folder's __pycache__.
 """
 
 import atexit
@@ -14,23 +10,23 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
 from numba import njit
 
-from simcrime.common.arrays import starts
 from simcrime.errors import refusal
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
 
-BLOCK = 128
-BARRED = 12_000
+BARRED = 12_000  # taken off the annealer's gain for a kind that cannot be used; true gains stay well inside it
+_STEP = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's increment
+_FINEST_COST = 60  # the most that the least important table costs; it has many divisors, so most ratios are exact
 
 
 def with_a_cache(action: Callable[[], Any]) -> Any:
-    """Run something that declares cached functions. If numba has nowhere to keep them, give it a passing folder."""
+    """Run something that declares compiled functions. If numba has no folder to keep them in, make a temporary one."""
     try:
         return action()
     except RuntimeError as error:
@@ -44,15 +40,16 @@ def with_a_cache(action: Callable[[], Any]) -> Any:
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Compile a function once, to run on many threads."""
+    """Decorate a function, so that numba compiles it once, keeps it on disk, and lets many threads run it at once."""
     return lambda function: with_a_cache(lambda: numba.njit(nogil=True, cache=True, **options)(function))
 
 
-_STEP = np.uint64(0x9E3779B97F4A7C15)
-
-
 def zone_streams(zones: Iterable[str], seed: int) -> np.ndarray:
-    """Return the starting state of each zone's stream."""
+    """Return the starting state of each zone's own stream of random numbers, from the seed and the zone's code.
+
+    So a zone's people do not depend on threads, machines or other zones. This defines what a seed means, and a test
+    pins it.
+    """
     digests = (hashlib.blake2b(f"{seed}:{zone.casefold()}".encode(), digest_size=8).digest() for zone in zones)
     return np.frombuffer(b"".join(digests), dtype="<u8").astype(np.uint64)
 
@@ -84,11 +81,12 @@ def below(random: np.uint64, limit: int | np.uint64) -> np.uint64:
     return ((random & np.uint64(0xFFFFFFFF)) * np.uint64(limit)) >> np.uint64(32)
 
 
-_FINEST_COST = 60  # the most that the least important table costs; it has many divisors, so most ratios are exact
-
-
 def table_costs(study: Study, kinds: Kinds) -> np.ndarray:
-    """Return the tables' importance as the smallest whole numbers that the search's 16-bit gains can hold."""
+    """Return (tables,): the cost of one person's error in each, as small whole numbers in the ratio of importance.
+
+    Importances of 1 and 2.5 become costs of 2 and 5. Whole numbers add up exactly, and small ones fit the annealer's
+    16-bit gains. A ratio that would need large ones is rounded.
+    """
     importance = np.array([study.importance[name] for name in kinds.names])
     largest_factor = _largest_factor(importance, kinds)
     costs = _exact_costs(importance, largest_factor)
@@ -124,7 +122,11 @@ def cell_costs(kinds: Kinds, costs: np.ndarray) -> np.ndarray:
 
 
 def slot_table(kinds: Kinds) -> np.ndarray:
-    """Return (kinds, most cells): the cells that each kind fills, with repeats, padded with a spare cell."""
+    """Return (kinds, most cells): the number of each cell that a kind fills, once for each time that it fills it.
+
+    Usually a kind fills one cell of each table. One that fills fewer than others do is padded with a spare cell,
+    which comes after the real ones and costs nothing.
+    """
     spare_cell = len(kinds.table_of)
     blocks = []
     first_cell = 0
@@ -136,45 +138,3 @@ def slot_table(kinds: Kinds) -> np.ndarray:
         blocks.append(of_pattern[kinds.pattern[:, table]])
         first_cell += fills.shape[1]
     return np.ascontiguousarray(np.hstack(blocks), dtype=np.uint16)
-
-
-class SearchLayout(NamedTuple):
-    """The arguments of `search.anneal` that are the same for every zone. It describes them."""
-
-    slots: np.ndarray
-    columns: np.ndarray
-    deepest: np.ndarray
-    spans: np.ndarray
-    first_span: np.ndarray
-    cost: np.ndarray
-    base_gain: np.ndarray
-    capacity: np.ndarray
-
-
-def search_layout(kinds: Kinds, costs: np.ndarray, capacity: np.ndarray) -> SearchLayout:
-    padding = -len(kinds) % BLOCK
-    slots = slot_table(kinds)
-    cost = cell_costs(kinds, costs)
-    filled = kinds.sparse_incidence.tocoo()
-    columns = np.zeros((len(kinds.table_of), len(kinds) + padding), np.int16)
-    columns[filled.col, filled.row] = filled.data
-    base_gain = np.pad(-cost[slots].sum(axis=1), (0, padding), constant_values=-BARRED)
-    spans, first_span = _spans(columns)
-    return SearchLayout(
-        slots=slots,
-        columns=columns,
-        deepest=columns.max(axis=1).astype(np.int64),
-        spans=spans,
-        first_span=first_span,
-        cost=cost,
-        base_gain=base_gain.astype(np.int16),
-        capacity=capacity,
-    )
-
-
-def _spans(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Find the runs of blocks in which some kind fills each cell. Kinds are sorted, so most blocks can be skipped."""
-    is_filled = columns.reshape(len(columns), -1, BLOCK).any(axis=2)
-    cell, edge = np.nonzero(np.diff(is_filled, prepend=False, append=False, axis=1))
-    spans = (BLOCK * edge).reshape(-1, 2).astype(np.uint32)
-    return spans, starts(np.bincount(cell[::2], minlength=len(columns)))

@@ -1,8 +1,6 @@
-"""A scenario: the changes that it lists, and the tables that they imply.
+"""What-if scenarios: a list of changes to the population, and the change in an outcome that follows from them.
 
-Saying in words what a scenario changes, where, and for how many.
-
-The change in an outcome that follows from a scenario.
+A `Scenario` is checked and read here, and `what_if` estimates its `Effect`. steps.py makes the changes.
 """
 
 from __future__ import annotations
@@ -101,52 +99,6 @@ class Scenario:
         return adjust_tables(study.replace(**changes, wider=study.as_benchmarked)).study
 
 
-def _offsets(codes: pd.Index) -> np.ndarray:
-    """Each zone or area rounds up or down by its own fixed luck."""
-    from simcrime.methods.kernels import zone_streams
-
-    return zone_streams(codes, 0) % 1000 / 1000
-
-
-def define(scenario: Scenario, study: Study, reach: Sequence[tuple[float, int]]) -> str:
-    """Return a sentence for each change. `reach` has the people and the zones that each one touches."""
-    sentences = [
-        f"{_where(change, study, zones)}, {_what(change, study, _about(people))}."
-        for change, (people, zones) in zip(scenario.changes, reach, strict=True)
-    ]
-    return " ".join(sentences) or "Nothing changes."
-
-
-def _about(people: float) -> str:
-    return f"about {float(f'{people:.3g}'):,.0f}"
-
-
-def _where(change: Mapping[str, Any], study: Study, zones: int) -> str:
-    if zones == len(study.zones):
-        return "Across the whole area"
-    tests = [f"{study.words.name(column)} is {in_words(test)}" for column, test in change["areas"].items()]
-    return f"In the {counted(zones, 'zone')} where {joined(tests)}"
-
-
-def _what(change: Mapping[str, Any], study: Study, how_many: str) -> str:
-    words = study.words
-    people = words.people
-    group = f"{people} {words.group(change.get('who'))}".strip()
-    if "move" in change:
-        share = f"{100 * change['move']:.4g}%"
-        return f"{share} of {group} become {people} {words.group(change['to'])}, which is {how_many} {people}"
-    if "add" in change:
-        verb = "move in, shared among the zones by their size" if change["add"] >= 0 else "move away"
-        return f"{abs(change['add']):,.0f} {group} {verb}"
-    if "tables" in change:
-        tables = "; ".join(table_in_words(study, study.column(name)) for name in change["tables"])
-        return f"projected counts replace today's ({tables}), which changes {how_many} {people}"
-    factor = change.get("scale", change.get("grow"))
-    trend = f"{'rises' if factor >= 1 else 'falls'} by {100 * abs(factor - 1):.4g}%"
-    rest = ", while the total stays the same" if change.get("keep_total") else ""
-    return f"the number of {group} {trend}, or {how_many}{rest}"
-
-
 # An area's own effect, and its residents' luck, are the same on both sides of a change.
 @takes_options(without=["area_sd", "area_correlation", "chance"])
 def what_if(
@@ -197,7 +149,7 @@ class Effect:
                 side.put(batch.rows, estimator.sums_of_batch(by_zone(weights), batch.rows))
         warn([*projection.doubts, *estimator.caveats])
         caveats = ["A change of composition, not a causal effect.", *estimator.caveats, *estimator.assumptions]
-        definition = define(scenario, study, projection.reach)
+        definition = _definition(scenario, study, projection.reach)
         self.attrs = estimator.attrs | {
             "scenario": scenario.title,
             "definition": definition,
@@ -227,3 +179,49 @@ def _as_scenario(given: Any) -> Scenario:
     if isinstance(given, str | Path):
         return Scenario.load(given)
     return given if isinstance(given, Scenario) else Scenario(given)
+
+
+def _offsets(codes: pd.Index) -> np.ndarray:
+    """Each zone or area rounds up or down by its own fixed luck."""
+    from simcrime.methods.kernels import zone_streams
+
+    return zone_streams(codes, 0) % 1000 / 1000
+
+
+def _definition(scenario: Scenario, study: Study, reach: Sequence[tuple[float, int]]) -> str:
+    """Return a sentence for each change. `reach` has the people and the zones that each one touches."""
+    sentences = [
+        f"{_where(change, study, zones)}, {_what(change, study, _about(people))}."
+        for change, (people, zones) in zip(scenario.changes, reach, strict=True)
+    ]
+    return " ".join(sentences) or "Nothing changes."
+
+
+def _about(people: float) -> str:
+    return f"about {float(f'{people:.3g}'):,.0f}"
+
+
+def _where(change: Mapping[str, Any], study: Study, zones: int) -> str:
+    if zones == len(study.zones):
+        return "Across the whole area"
+    tests = [f"{study.words.name(column)} is {in_words(test)}" for column, test in change["areas"].items()]
+    return f"In the {counted(zones, 'zone')} where {joined(tests)}"
+
+
+def _what(change: Mapping[str, Any], study: Study, how_many: str) -> str:
+    words = study.words
+    people = words.people
+    group = f"{people} {words.group(change.get('who'))}".strip()
+    if "move" in change:
+        share = f"{100 * change['move']:.4g}%"
+        return f"{share} of {group} become {people} {words.group(change['to'])}, which is {how_many} {people}"
+    if "add" in change:
+        verb = "move in, shared among the zones by their size" if change["add"] >= 0 else "move away"
+        return f"{abs(change['add']):,.0f} {group} {verb}"
+    if "tables" in change:
+        tables = "; ".join(table_in_words(study, study.column(name)) for name in change["tables"])
+        return f"projected counts replace today's ({tables}), which changes {how_many} {people}"
+    factor = change.get("scale", change.get("grow"))
+    trend = f"{'rises' if factor >= 1 else 'falls'} by {100 * abs(factor - 1):.4g}%"
+    rest = ", while the total stays the same" if change.get("keep_total") else ""
+    return f"the number of {group} {trend}, or {how_many}{rest}"

@@ -1,9 +1,10 @@
-"""Moving people from one group to another, and changing nothing else about them.
+"""Making a scenario's changes. They are made to people, and not to tables, so every table stays consistent.
 
-Each kind of change, checked once, and then made to any batch of zones. Weights are (kinds, zones).
-
-Carrying out a scenario's changes. They are made to people, not tables, so every table stays consistent.
+A `Projection` takes each zone's expected people, as (kinds, zones) weights, through a `Step` for each change: `Grow`,
+`Scale`, `Add`, `Move` or `FitToTables`. Each step is checked once, and can then be made in any batch of zones.
 """
+
+from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ from simcrime.common.arguments import checked_number
 from simcrime.common.arrays import batches_of_rows, first_of_each
 from simcrime.errors import Findings, listed, refusal
 from simcrime.methods.expected_people import TINY, expected_weights
-from simcrime.methods.ipf import Raker
+from simcrime.methods.ipf import ProportionalFitter
 from simcrime.methods.larger_areas import with_shares
 from simcrime.study.contents import Study
 from simcrime.study.counts import clean_table
@@ -29,81 +30,76 @@ from simcrime.study.respondents import RESERVED
 from simcrime.study.zones import align
 
 _MOST_MOVERS = 0.5  # a table in which more than this share of movers change cell is one that the move is about
-
-
-class Mover:
-    """Movers become the respondents in the new group who are most like them in every other way.
-
-    The kinds have the study's tables first, and then a flag for each subgroup that the scenario names.
-    """
-
-    def __init__(
-        self, study: Study, kinds: Kinds, raker: Raker, passes: int, sources: np.ndarray, destinations: np.ndarray
-    ) -> None:
-        self.kinds = kinds
-        self.raker = raker
-        self.passes = passes
-        self.tables = np.arange(len(study.tables))
-        self.sources, self.destinations = sources, destinations
-        traits = _traits(study, kinds)
-        flows = [self._flow(sources[some], traits) for some in batches_of_rows(len(sources), len(destinations))]
-        self.flow = sparse.vstack(flows, format="csr")
-        self.share_altered = self._altered() / kinds.prior[sources].sum()
-
-    def move(self, weights: np.ndarray, share: float) -> None:
-        """Move a share of the sources into the destinations, in (kinds, zones) weights, in place."""
-        before = self.raker.fitted(weights)
-        moving = weights[self.sources] * share
-        weights[self.sources] -= moving
-        weights[self.destinations] += self.flow.T @ moving
-        if share:
-            self._undo_drift(weights, before)
-
-    def _flow(self, movers: np.ndarray, traits: list[np.ndarray]) -> sparse.csr_array:
-        """Return (movers, destinations): each kind's shares among those most like it, by design weight."""
-        likeness = np.zeros((len(movers), len(self.destinations)), np.int16)
-        for trait in traits:
-            likeness += trait[movers, None] == trait[self.destinations]
-        mover, destination = np.nonzero(likeness == likeness.max(axis=1, keepdims=True))
-        weight = self.kinds.prior[self.destinations[destination]]
-        return sparse.csr_array((weight / np.bincount(mover, weight)[mover], (mover, destination)), likeness.shape)
-
-    def _altered(self) -> np.ndarray:
-        """Return (tables,): the survey weight of the movers whose cell changes."""
-        flow, pattern = self.flow.tocoo(), self.kinds.pattern
-        source, destination = self.sources[flow.row], self.destinations[flow.col]
-        weight = self.kinds.prior[source] * flow.data
-        return np.array([weight @ (pattern[source, table] != pattern[destination, table]) for table in self.tables])
-
-    def _undo_drift(self, weights: np.ndarray, before: np.ndarray) -> None:
-        """Where the survey has no exact counterpart, a mover drifts in some other table. Put such tables back."""
-        is_meant = self.share_altered > _MOST_MOVERS
-        if not self.share_altered[~is_meant].any():
-            return
-        held = self.kinds.cells_of(self.tables[~is_meant])
-        targets = np.where(held, before, self.raker.fitted(weights))
-        # A subgroup that cuts across the tables has no table of its own, so the flags hold the move in place.
-        tables = self.tables if is_meant.any() else np.arange(len(self.kinds.names))
-        self.raker.settle(weights, targets, tables, self.passes)
-
-
-def _traits(study: Study, kinds: Kinds) -> list[np.ndarray]:
-    """Return, for each kind, every variable that its cells decide, such as the parts of a cross-tabulation."""
-    example = first_of_each(kinds.kind_of)
-    traits = []
-    for name in study.survey.columns.difference(RESERVED):
-        codes = pd.factorize(study.survey[name])[0]
-        of_kind = codes[example]
-        if (codes == of_kind[kinds.kind_of]).all():
-            traits.append(of_kind.astype(np.int32))
-    return traits
-
-
+_MOST_KEPT = 10_000_000  # weights; with more, a change that needs totals has the zones fitted twice
 _CHANGE_PASSES = 100  # of IPF: many, because what a change leaves unfitted would be taken for its effect
 _ROUNDING = 1e-6  # of a person
 _LEAST_GROWTH, _MOST_GROWTH = 0.25, 4  # beyond these, a factor is more likely a percentage
 Change = Mapping[str, Any]
 Part = tuple[np.ndarray, np.ndarray]  # some zones' weights, and their rows in the study
+
+
+@dataclass
+class Batch:
+    """Some zones' rows in the study, and their (kinds, zones) weights."""
+
+    rows: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
+    steps_made: int = 0
+
+
+class Projection:
+    """Goes through the zones a batch at a time. Kinds are split by every subgroup that a change names."""
+
+    def __init__(self, study: Study, changes: Sequence[tuple[str, Change]]) -> None:
+        self.study = with_shares(study)
+        self.unsplit = person_kinds(study)
+        self.doubts = Findings()
+        subgroups = {
+            (where, role): subgroup(study, change[role], f"{where}, {role}", self.doubts)
+            for where, change in changes
+            for role in ("who", "to")
+            if role in change
+        }
+        self.kinds = self.unsplit.split(list(subgroups.values()))
+        setting = Setting(study, self.kinds, subgroups, self.doubts)
+        self.steps = [_step_for(change, where, setting) for where, change in changes]
+        self._kept: list[Batch] = []
+        if any(step.needs_totals for step in self.steps) and len(self.kinds) * len(study.zones) <= _MOST_KEPT:
+            self._kept = list(self._fitted())
+        for number, step in enumerate(self.steps):
+            if step.needs_totals:
+                step.add_up(step.own_part(batch.after, batch.rows) for batch in self._through(number))
+
+    def batches(self) -> Iterator[Batch]:
+        """Yield every zone, with every change made. A change that proves impossible is refused on the way."""
+        return self._through(len(self.steps))
+
+    @property
+    def reach(self) -> list[tuple[float, int]]:
+        """For each change, how many people it added, removed or moved, and in how many zones. It follows `batches`."""
+        return [(float(abs(step.gains.sum())), int(step.is_chosen.sum())) for step in self.steps]
+
+    def _fitted(self) -> Iterator[Batch]:
+        parent = self.unsplit.kind_of[first_of_each(self.kinds.kind_of)]
+        share_of_parent = self.kinds.prior / self.unsplit.prior[parent]
+        for rows, weights in expected_weights(self.study, self.unsplit):
+            before = weights[parent] * share_of_parent[:, None]
+            yield Batch(rows, before, before.copy())
+
+    def _through(self, steps: int) -> Iterator[Batch]:
+        """Yield the zones as they are after so many steps."""
+        for batch in self._kept or self._fitted():
+            for step in self.steps[batch.steps_made : steps]:
+                step.make(batch.after, batch.rows)
+                largest = batch.after.sum(axis=0).max()
+                limits.require_within(
+                    largest, limits.PEOPLE_IN_A_ZONE, "people in a zone", step.where, "Ask for fewer."
+                )
+            batch.steps_made = steps
+            yield batch
+        for step in self.steps[:steps]:
+            step.finish()
 
 
 class Setting:
@@ -113,7 +109,7 @@ class Setting:
         self, study: Study, kinds: Kinds, subgroups: Mapping[tuple[str, str], np.ndarray], doubts: Findings
     ) -> None:
         self.study, self.kinds, self.subgroups, self.doubts = study, kinds, subgroups, doubts
-        self.raker = Raker(kinds)
+        self.fitter = ProportionalFitter(kinds)
 
     def group(self, role: str, where: str) -> np.ndarray:
         """Return (kinds,): whether each is in a change's `who` or `to`. With none, everyone is."""
@@ -249,10 +245,84 @@ class Move(Step):
         if not is_source.any():
             raise refusal(self.where, "Everyone in `who` is already in `to`.", "Name two different groups.")
         sources, destinations = np.flatnonzero(is_source), np.flatnonzero(self.group)
-        self.mover = Mover(setting.study, setting.kinds, setting.raker, _CHANGE_PASSES, sources, destinations)
+        self.mover = Mover(setting.study, setting.kinds, setting.fitter, _CHANGE_PASSES, sources, destinations)
 
     def _alter(self, weights: np.ndarray, rows: np.ndarray) -> None:
         self.mover.move(weights, self.share)
+
+
+class Mover:
+    """Movers become the respondents in the new group who are most like them in every other way.
+
+    The kinds have the study's tables first, and then a flag for each subgroup that the scenario names.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        kinds: Kinds,
+        fitter: ProportionalFitter,
+        passes: int,
+        sources: np.ndarray,
+        destinations: np.ndarray,
+    ) -> None:
+        self.kinds = kinds
+        self.fitter = fitter
+        self.passes = passes
+        self.tables = np.arange(len(study.tables))
+        self.sources, self.destinations = sources, destinations
+        traits = _traits(study, kinds)
+        flows = [self._flow(sources[some], traits) for some in batches_of_rows(len(sources), len(destinations))]
+        self.flow = sparse.vstack(flows, format="csr")
+        self.share_altered = self._altered() / kinds.prior[sources].sum()
+
+    def move(self, weights: np.ndarray, share: float) -> None:
+        """Move a share of the sources into the destinations, in (kinds, zones) weights, in place."""
+        before = self.fitter.fitted(weights)
+        moving = weights[self.sources] * share
+        weights[self.sources] -= moving
+        weights[self.destinations] += self.flow.T @ moving
+        if share:
+            self._undo_drift(weights, before)
+
+    def _flow(self, movers: np.ndarray, traits: list[np.ndarray]) -> sparse.csr_array:
+        """Return (movers, destinations): each kind's shares among those most like it, by design weight."""
+        likeness = np.zeros((len(movers), len(self.destinations)), np.int16)
+        for trait in traits:
+            likeness += trait[movers, None] == trait[self.destinations]
+        mover, destination = np.nonzero(likeness == likeness.max(axis=1, keepdims=True))
+        weight = self.kinds.prior[self.destinations[destination]]
+        return sparse.csr_array((weight / np.bincount(mover, weight)[mover], (mover, destination)), likeness.shape)
+
+    def _altered(self) -> np.ndarray:
+        """Return (tables,): the survey weight of the movers whose cell changes."""
+        flow, pattern = self.flow.tocoo(), self.kinds.pattern
+        source, destination = self.sources[flow.row], self.destinations[flow.col]
+        weight = self.kinds.prior[source] * flow.data
+        return np.array([weight @ (pattern[source, table] != pattern[destination, table]) for table in self.tables])
+
+    def _undo_drift(self, weights: np.ndarray, before: np.ndarray) -> None:
+        """Where the survey has no exact counterpart, a mover drifts in some other table. Put such tables back."""
+        is_meant = self.share_altered > _MOST_MOVERS
+        if not self.share_altered[~is_meant].any():
+            return
+        held = self.kinds.cells_of(self.tables[~is_meant])
+        targets = np.where(held, before, self.fitter.fitted(weights))
+        # A subgroup that cuts across the tables has no table of its own, so the flags hold the move in place.
+        tables = self.tables if is_meant.any() else np.arange(len(self.kinds.names))
+        self.fitter.converge(weights, targets, tables, self.passes)
+
+
+def _traits(study: Study, kinds: Kinds) -> list[np.ndarray]:
+    """Return, for each kind, every variable that its cells decide, such as the parts of a cross-tabulation."""
+    example = first_of_each(kinds.kind_of)
+    traits = []
+    for name in study.survey.columns.difference(RESERVED):
+        codes = pd.factorize(study.survey[name])[0]
+        of_kind = codes[example]
+        if (codes == of_kind[kinds.kind_of]).all():
+            traits.append(of_kind.astype(np.int32))
+    return traits
 
 
 class FitToTables(Step):
@@ -293,7 +363,7 @@ class FitToTables(Step):
                 np.add.at(self.present[table], area[rows], self._now(weights, table))
 
     def _now(self, weights: np.ndarray, table: int) -> np.ndarray:
-        return self.setting.raker.fitted(weights)[:, self.setting.kinds.table_of == table] + TINY
+        return self.setting.fitter.fitted(weights)[:, self.setting.kinds.table_of == table] + TINY
 
     def _target(self, weights: np.ndarray, rows: np.ndarray, table: int) -> np.ndarray:
         """Give each zone the part of its area's new counts that it has of the present ones."""
@@ -303,15 +373,15 @@ class FitToTables(Step):
         return self._now(weights, table) * (self.counts[table][area] / self.present[table][area])
 
     def _alter(self, weights: np.ndarray, rows: np.ndarray) -> None:
-        kinds, raker, tables = self.setting.kinds, self.setting.raker, list(self.counts)
+        kinds, fitter, tables = self.setting.kinds, self.setting.fitter, list(self.counts)
         if not tables:
             return
         targets = np.zeros((len(rows), len(kinds.table_of)))
         for table in tables:
             targets[:, kinds.table_of == table] = self._target(weights, rows, table)
-        weights += TINY * raker.prior[:, None]
-        raker.settle(weights, targets, np.array(tables), _CHANGE_PASSES)
-        gap = abs(raker.fitted(weights) - targets) * kinds.cells_of(tables)
+        weights += TINY * fitter.prior[:, None]
+        fitter.converge(weights, targets, np.array(tables), _CHANGE_PASSES)
+        gap = abs(fitter.fitted(weights) - targets) * kinds.cells_of(tables)
         if gap.max() > 0.5:
             row, cell = np.unravel_index(gap.argmax(), gap.shape)
             zone, category = self.setting.study.zones[rows[row]], kinds.category[cell]
@@ -327,7 +397,7 @@ class FitToTables(Step):
 _STEPS = {"grow": Grow, "scale": Scale, "add": Add, "move": Move, "tables": FitToTables}
 
 
-def step_for(change: Change, where: str, setting: Setting) -> Step:
+def _step_for(change: Change, where: str, setting: Setting) -> Step:
     verb = next(verb for verb in _STEPS if verb in change)
     return _STEPS[verb](change, where, setting)
 
@@ -349,70 +419,3 @@ def _lined_up(table: pd.DataFrame, zones: pd.Index, cells: pd.Index, where: str)
     if len(absent):
         raise refusal(where, f"It lacks the columns {listed(absent)}.", "Add them.")
     return table[cells]
-
-
-_MOST_KEPT = 10_000_000  # weights; with more, a change that needs totals has the zones fitted twice
-
-
-@dataclass
-class Batch:
-    """Some zones' rows in the study, and their (kinds, zones) weights."""
-
-    rows: np.ndarray
-    before: np.ndarray
-    after: np.ndarray
-    steps_made: int = 0
-
-
-class Projection:
-    """Goes through the zones a batch at a time. Kinds are split by every subgroup that a change names."""
-
-    def __init__(self, study: Study, changes: Sequence[tuple[str, Change]]) -> None:
-        self.study = with_shares(study)
-        self.unsplit = person_kinds(study)
-        self.doubts = Findings()
-        subgroups = {
-            (where, role): subgroup(study, change[role], f"{where}, {role}", self.doubts)
-            for where, change in changes
-            for role in ("who", "to")
-            if role in change
-        }
-        self.kinds = self.unsplit.split(list(subgroups.values()))
-        setting = Setting(study, self.kinds, subgroups, self.doubts)
-        self.steps = [step_for(change, where, setting) for where, change in changes]
-        self._kept: list[Batch] = []
-        if any(step.needs_totals for step in self.steps) and len(self.kinds) * len(study.zones) <= _MOST_KEPT:
-            self._kept = list(self._fitted())
-        for number, step in enumerate(self.steps):
-            if step.needs_totals:
-                step.add_up(step.own_part(batch.after, batch.rows) for batch in self._through(number))
-
-    def batches(self) -> Iterator[Batch]:
-        """Yield every zone, with every change made. A change that proves impossible is refused on the way."""
-        return self._through(len(self.steps))
-
-    @property
-    def reach(self) -> list[tuple[float, int]]:
-        """For each change, how many people it added, removed or moved, and in how many zones. It follows `batches`."""
-        return [(float(abs(step.gains.sum())), int(step.is_chosen.sum())) for step in self.steps]
-
-    def _fitted(self) -> Iterator[Batch]:
-        parent = self.unsplit.kind_of[first_of_each(self.kinds.kind_of)]
-        share_of_parent = self.kinds.prior / self.unsplit.prior[parent]
-        for rows, weights in expected_weights(self.study, self.unsplit):
-            before = weights[parent] * share_of_parent[:, None]
-            yield Batch(rows, before, before.copy())
-
-    def _through(self, steps: int) -> Iterator[Batch]:
-        """Yield the zones as they are after so many steps."""
-        for batch in self._kept or self._fitted():
-            for step in self.steps[batch.steps_made : steps]:
-                step.make(batch.after, batch.rows)
-                largest = batch.after.sum(axis=0).max()
-                limits.require_within(
-                    largest, limits.PEOPLE_IN_A_ZONE, "people in a zone", step.where, "Ask for fewer."
-                )
-            batch.steps_made = steps
-            yield batch
-        for step in self.steps[:steps]:
-            step.finish()

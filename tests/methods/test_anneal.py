@@ -1,5 +1,9 @@
 """The annealer fits the tables, and does not distort the survey."""
 
+import re
+import runpy
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +12,7 @@ from hypothesis import strategies as st
 from worlds import random_study, recomputed_tae, table
 
 import simcrime
+from simcrime.methods import anneal
 
 pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
 seeds = st.integers(0, 10_000)
@@ -72,3 +77,20 @@ def test_one_table_beats_two_only_if_it_matters_more_than_both_together(importan
     tables = {"a": table(["x", "y"], [8, 2]), "b": table(["x", "y"], [5, 5]), "c": table(["x", "y"], [5, 5])}
     study = simcrime.Study(survey, tables, importance={"a": importance, "b": 1.1, "c": 1.1})
     assert simcrime.evaluate(simcrime.synthesise(study, adjust="none")).tae.loc["z0"].tolist() == errors
+
+
+def test_the_steps_that_the_file_opens_with_are_those_of_a_fit(monkeypatch):
+    described, taken = re.findall(r"(?m)^\d\. `(\w+)`", anneal.__doc__), []
+    for name in described:
+        step = getattr(anneal.Anneal, name)
+        monkeypatch.setattr(anneal.Anneal, name, lambda *given, step=step: taken.append(step.__name__) or step(*given))
+    simcrime.synthesise(random_study(0))
+    assert len(taken) == 6
+    assert taken == described
+
+
+def test_one_level_of_tables_needs_no_code_for_larger_areas_or_households(monkeypatch):
+    for name in ("larger_areas", "larger_areas_rounding", "households"):
+        monkeypatch.setitem(sys.modules, f"simcrime.methods.{name}", None)  # which makes importing it an error
+    runpy.run_path(anneal.__file__)
+    assert recomputed_tae(simcrime.synthesise(random_study(0))).sum() == 0

@@ -1,3 +1,3 @@
-from simcrime.checks import Review as RawStudy
+from simcrime.adjust.reviewing import Review as RawStudy
 
 __all__ = ["RawStudy"]

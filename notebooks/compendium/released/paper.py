@@ -11,7 +11,7 @@ import simcrime
 from simcrime.adjust import ADJUSTMENTS
 from simcrime.common.conditions import Where
 from simcrime.errors import InputError
-from simcrime.fitting.evaluate import BANDS
+from simcrime.evaluation import BANDS
 
 _MANAGERIAL = ["Higher Managerial and professional occupations", "Lower Managerial and professional occupations"]
 # For each figure: its subgroup in the paper's variables, then the nearest that a real district's variables allow.
