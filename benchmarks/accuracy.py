@@ -169,16 +169,22 @@ def of_age_bands(study):
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("estimate").reset_index()
 
 
-with tempfile.TemporaryDirectory() as folder:
-    nation = simcrime.synthesise(simcrime.load_study(simcrime.datasets.write_example("England and Wales 2021", folder)))
-    leeds = nation.study.select(zones=nation.study.zones[nation.study.areas["district"] == "Leeds"])
-    noise = {"town": on_noise(simcrime.datasets.make_town().study()), "Leeds": on_noise(leeds)}
-    blocks = {
-        "forces": against_forces(nation),
-        "census": against_the_census(nation.study),
-        **of_levels(nation.study),
-        "age-bands": of_age_bands(leeds),
-        "noise": pd.concat(noise, names=["study", "estimate"]).reset_index(),
-    }
-print(*(table.round(2).to_string(index=False) for table in blocks.values()), sep="\n\n")
-fill("results.md", blocks)
+def main():
+    with tempfile.TemporaryDirectory() as folder:
+        study = simcrime.load_study(simcrime.datasets.write_example("England and Wales 2021", folder))
+        nation = simcrime.synthesise(study)
+        leeds = nation.study.select(zones=nation.study.zones[nation.study.areas["district"] == "Leeds"])
+        noise = {"town": on_noise(simcrime.datasets.make_town().study()), "Leeds": on_noise(leeds)}
+        blocks = {
+            "forces": against_forces(nation),
+            "census": against_the_census(nation.study),
+            **of_levels(nation.study),
+            "age-bands": of_age_bands(leeds),
+            "noise": pd.concat(noise, names=["study", "estimate"]).reset_index(),
+        }
+    print(*(table.round(2).to_string(index=False) for table in blocks.values()), sep="\n\n")
+    fill("results.md", blocks)
+
+
+if __name__ == "__main__":
+    main()

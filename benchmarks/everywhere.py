@@ -15,8 +15,6 @@ from simcrime.datasets import list_places, write_example
 from simcrime.study.zones import has_polygon
 
 AREAS = ["ward", "neighbourhood", "msoa", "district", "force", "deprivation", "rurality"]
-warnings.simplefilter("error", simcrime.SimCrimeWarning)
-warnings.filterwarnings("ignore", r"A study of \d+ zones? says little")  # as it should of Scilly and the City of London
 
 
 def tried(name):
@@ -45,25 +43,33 @@ def tried(name):
     return totals, rank_correlations(population, scores, "victim")
 
 
-totals, correlations, failures = {}, {}, {}
-for name, kind, code in list_places(year=2021).query("kind != 'country'").itertuples(index=False):
-    try:
-        totals[kind, name], ranks = tried(name)
-    except Exception as error:
-        failures[name] = error
-        print(f"{name}: {error!r}", flush=True)
-        continue
-    if kind == "district":
-        correlations["England" if code.startswith("E") else "Wales", name] = ranks.dropna()
+def main():
+    warnings.simplefilter("error", simcrime.SimCrimeWarning)
+    # Scilly and the City of London are rightly warned that they are small.
+    warnings.filterwarnings("ignore", r"A study of \d+ zones? says little")
+    totals, correlations, failures = {}, {}, {}
+    for name, kind, code in list_places(year=2021).query("kind != 'country'").itertuples(index=False):
+        try:
+            totals[kind, name], ranks = tried(name)
+        except Exception as error:
+            failures[name] = error
+            print(f"{name}: {error!r}", flush=True)
+            continue
+        if kind == "district":
+            correlations["England" if code.startswith("E") else "Wales", name] = ranks.dropna()
 
-by_kind = pd.DataFrame(totals).T.groupby(level=0).sum().rename_axis("kind").reset_index()
-ranks = pd.concat(correlations, names=["nation", "district"])
-ranks["income wins"] = police.winners(ranks) == police.INCOME
-grouped = ranks.groupby(["nation", "police measure"], sort=False)
-medians = grouped[[police.PLAIN, police.WITH_CONTEXT, police.INCOME]].median()
-medians = medians.assign(districts=grouped.size(), **{"income wins in": grouped["income wins"].sum()})
-medians = medians.sort_index(level="nation", sort_remaining=False, kind="stable").reset_index()
-print(by_kind.to_string(index=False), medians.round(3).to_string(index=False), sep="\n\n")
-if failures:
-    sys.exit(f"{len(failures)} places failed.")
-fill("results.md", {"everywhere": by_kind, "police-everywhere": medians})
+    by_kind = pd.DataFrame(totals).T.groupby(level=0).sum().rename_axis("kind").reset_index()
+    ranks = pd.concat(correlations, names=["nation", "district"])
+    ranks["income wins"] = police.winners(ranks) == police.INCOME
+    grouped = ranks.groupby(["nation", "police measure"], sort=False)
+    medians = grouped[[police.PLAIN, police.WITH_CONTEXT, police.INCOME]].median()
+    medians = medians.assign(districts=grouped.size(), **{"income wins in": grouped["income wins"].sum()})
+    medians = medians.sort_index(level="nation", sort_remaining=False, kind="stable").reset_index()
+    print(by_kind.to_string(index=False), medians.round(3).to_string(index=False), sep="\n\n")
+    if failures:
+        sys.exit(f"{len(failures)} places failed.")
+    fill("results.md", {"everywhere": by_kind, "police-everywhere": medians})
+
+
+if __name__ == "__main__":
+    main()

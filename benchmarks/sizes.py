@@ -1,4 +1,4 @@
-"""Shows how each job's cost grows with its input, and how soon each limit is refused. Rewrites docs/performance.md.
+"""Shows how each job's cost grows with its input, and how soon each limit is refused. Records them in timings.csv.
 
 Each job has a process of its own. Name some jobs, by any words in them, to print only those.
 """
@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 import warnings
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -21,6 +22,7 @@ import pandas as pd
 
 import simcrime
 from benchmarks import large_files as files
+from benchmarks.timings import record
 from simcrime import limits
 
 CAP = 2 * 2**30  # bytes of memory, for a refusal
@@ -262,13 +264,13 @@ def measure_here(table, name, sizes):
 
 
 def measured(table, name, *sizes):
-    """Return the figures for one size, and beside them any for ten times that size."""
+    """Return a row of figures for each size."""
     command = [sys.executable, "-m", "benchmarks.sizes", "--one", json.dumps([table, name, sizes])]
     done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, timeout=PATIENCE)
-    row, *larger = figures = json.loads(done.stdout.splitlines()[-1])
+    figures = json.loads(done.stdout.splitlines()[-1])
     said = [f"{each['size']:,} in {each['seconds']:.2f} s and {each['peak MB']:,.0f} MB" for each in figures]
     print(f"{name}: {'; '.join(said)}", flush=True)
-    return row | {f"{what} at ten times": each[what] for each in larger for what in ("seconds", "peak MB")}
+    return [{"job": name, **each} for each in figures]
 
 
 def main():
@@ -284,23 +286,18 @@ def main():
     def chosen(names, table):
         return [name for name in names if not given.words or any(word in f"{table} {name}" for word in given.words)]
 
-    if given.limits:
-        names = [name for name in chosen(JOBS, "jobs") if JOBS[name].largest]
-        tables = {"largest": {name: measured("jobs", name, JOBS[name].largest) for name in names}}
-    else:
-        tables = {
-            "sizes": {
-                name: measured("jobs", name, JOBS[name].size, 10 * JOBS[name].size) for name in chosen(JOBS, "jobs")
-            },
-            "refusals": {
-                name: measured("refusals", name, REFUSALS[name].size) for name in chosen(REFUSALS, "refusals")
-            },
-        }
+    tables = defaultdict(list)
+    for name in chosen(JOBS, "jobs"):
+        job = JOBS[name]
+        if not given.limits:
+            tables["sizes"] += measured("jobs", name, job.size, 10 * job.size)
+        elif job.largest:
+            tables["largest"] += measured("jobs", name, job.largest)
+    if not given.limits:
+        for name in chosen(REFUSALS, "refusals"):
+            tables["refusals"] += measured("refusals", name, REFUSALS[name].size)
     if not given.words:
-        from compendium.publish import fill
-
-        frames = {name: pd.DataFrame.from_dict(rows, orient="index") for name, rows in tables.items()}
-        fill("performance.md", {name: frame.rename_axis("job").reset_index() for name, frame in frames.items()})
+        record(tables)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,7 @@
-"""Times SimCrime, the 2006 schedule and the peers, each in a process of its own, and rewrites docs/performance.md."""
+"""Times SimCrime, the 2006 schedule and the peers, each in a process of its own, and records them in timings.csv."""
 
 import json
 import os
-import platform
 import statistics
 import subprocess
 import sys
@@ -15,9 +14,8 @@ import pandas as pd
 from worlds import plain_folder, random_study
 
 import simcrime
-from compendium.publish import fill
+from benchmarks.timings import record
 from compendium.workspace import PROJECT, Workspace
-from simcrime.common.workers import available_cores
 from simcrime.study.kinds import person_kinds
 
 THREADS, SLOW_ZONES, PATIENCE = 2, 12, 120  # seconds allowed to any one process
@@ -60,7 +58,7 @@ def measured(*command):
 def row(*command):
     line, _, peak = measured(*command)
     if (result := json.loads(line)) is None:
-        return {"TAE": f"stopped at {PATIENCE} s", "peak MB": peak}
+        return {"note": f"stopped at {PATIENCE} s", "peak MB": peak}
     print(command[-2:], result, flush=True)
     return {
         "zones": result["zones"],
@@ -182,18 +180,10 @@ def real_places(scratch):
             "example": [name, study, "--year", 2021],
             "run": [study, "--out", scratch / "results", *headline, "--threads", THREADS, "--quiet"],
         }
-        rows[name] = {}
         for command, arguments in commands.items():
             _, seconds, peak = measured(sys.executable, "-m", "simcrime", command, *arguments)
-            rows[name] |= {f"{command}, seconds": seconds, f"{command}, peak MB": peak}
+            rows[f"{name}: simcrime {command}"] = {"seconds": seconds, "peak MB": peak}
     return rows
-
-
-def hardware():
-    about = Path("/proc/cpuinfo").read_text().splitlines() if Path("/proc/cpuinfo").exists() else []
-    processor = next((line.split(":")[1].strip() for line in about if "model name" in line), platform.machine())
-    software = f"{platform.system()} and Python {platform.python_version()}"
-    return f"Measured on {available_cores()} cores of {processor}, with {software}."
 
 
 def main():
@@ -214,11 +204,7 @@ def main():
         "households": ours(str(town / "households"), 0, 1, method="households"),
     }
     tables["growth"] = {label: ours(BASE | change, 0, 3) for label, change in SHAPES.items()}
-    blocks = {
-        name: pd.DataFrame.from_dict(rows, orient="index").rename_axis("run").reset_index()
-        for name, rows in tables.items()
-    }
-    fill("performance.md", {**blocks, "hardware": hardware()})
+    record({name: [{"job": job, **figures} for job, figures in rows.items()] for name, rows in tables.items()})
 
 
 if __name__ == "__main__":
