@@ -66,12 +66,7 @@ class Job:
 
     def fit(self, seed: int, rows: slice = slice(None)) -> Generator[Placed, None, None]:
         """Yield a run of zones, batch by batch."""
-        from simcrime.methods.kernels import zone_streams
-
-        study = self.study.take(rows)
-        codes = study.zones.tolist()
-        streams = zone_streams(codes, checked_seed(seed))
-        zones = Zones(codes, self.method.kinds.targets(study), self.sizes[rows].copy(), streams)
+        zones = self.method.zones(self.study.take(rows), checked_seed(seed))
         work = [zones[some] for some in batches(zones.sizes, _PEOPLE_IN_A_BATCH, self.method.batch_zones)]
         if self.client is None:
             return on_threads(self.method, work, self.threads)

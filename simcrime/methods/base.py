@@ -117,6 +117,13 @@ class Method:
             raise refusal("the study", problem, f'{GIVE_SIZES} Or use the method "households".')
         return study.sizes.to_numpy(np.int64)
 
+    def zones(self, study: Study, seed: int) -> Zones:
+        """Return the zones of the method's study, or of a part of it, ready to be fitted with a seed."""
+        from simcrime.methods.kernels import zone_streams
+
+        codes = study.zones.tolist()
+        return Zones(codes, self.kinds.targets(study), self.sizes(study).copy(), zone_streams(codes, seed))
+
     def fit(self, zones: Zones) -> Placed:
         """Fill a batch. A zone's result must not depend on the rest of the batch. Called from many threads."""
         raise NotImplementedError

@@ -46,3 +46,8 @@ for statement in [
     "from simcrime.plots.web.controls import Explorer",
 ]:
     exec(statement)
+
+# The lessons that show the real adjustment and the real loop.
+exec("from simcrime.adjust.adjustment import make_agree")
+exec("from simcrime.common.rounding import apportion")
+exec("from simcrime.methods.anneal import Anneal, anneal_zone")
