@@ -227,6 +227,8 @@ class Layout(NamedTuple):
 class Tally(NamedTuple):
     """One zone's running counts. A swap changes only a few of them, so nothing is ever counted afresh."""
 
+    people: np.ndarray  # (people,): each one's kind
+    changed: np.ndarray  # (patience,): the places in `people` that have changed since the best population so far
     need: np.ndarray  # (cells + 1,): how many people each cell is short of its table; negative if it is over-full
     gain: np.ndarray  # (padded kinds,): how far the error would fall if one person of each kind came in
     need_in_gain: np.ndarray  # (cells,): the need that `gain` last took account of
@@ -235,12 +237,13 @@ class Tally(NamedTuple):
     block_weight: np.ndarray  # (blocks,): working space, for the running total of weights
 
 
-@njit(inline="always")
+@njit(_nrt=False, error_model="numpy")  # no counting of references to arrays, which would take most of the time
 def anneal_zone(
     best: np.ndarray,  # (people,): each one's kind; changed to the best population that is found
-    target: np.ndarray,  # (cells,): the zone's tables, side by side
-    weights: np.ndarray,  # (padded kinds,)
+    tally: Tally,  # the same people, and their counts
+    error: int,
     bound: int,  # an error that cannot be beaten
+    weights: np.ndarray,  # (padded kinds,)
     layout: Layout,
     temperatures: np.ndarray,  # one for each swap; when they run out, the cooling starts again
     patience: int,
@@ -248,14 +251,12 @@ def anneal_zone(
     stop: np.ndarray,  # (1,): set on Ctrl-C
 ) -> int:
     """Swap people until the error reaches its bound, or has stopped falling. Return the lowest error."""
-    people = best.copy()
-    tally = start_tally(people, target, layout)
-    error = lowest = (np.abs(tally.need) * layout.cost).sum()
-    changed = np.empty(patience, np.int64)  # the places where `people` differs from `best`
+    people, changed = tally.people, tally.changed
+    lowest = error
     swaps = since_best = 0
     while lowest > bound and since_best < patience and len(people) and not stop[0]:
         # Take out someone who sits in over-full cells.
-        state, place = choose_leaver(people, tally, layout, state)
+        state, place = choose_leaver(tally, layout, state)
         error += take_out(people[place], tally, layout)
         # Put in someone who fills cells that are short. The hotter it is, the further from the best they may be.
         update_gains(tally, layout)
@@ -274,23 +275,9 @@ def anneal_zone(
 
 
 @njit(inline="always")
-def start_tally(people: np.ndarray, target: np.ndarray, layout: Layout) -> Tally:
-    """Count a zone's first population."""
-    blocks = len(layout.base_gain) // _BLOCK
-    need = np.zeros(len(target) + 1, np.int64)
-    for cell in range(len(target)):
-        need[cell] = target[cell]
-    need_in_gain, used = np.zeros(len(target), np.int64), np.zeros(len(layout.capacity), np.int32)
-    block_gain, block_weight = np.empty(blocks, np.int16), np.empty(blocks, np.int64)
-    tally = Tally(need, layout.base_gain.copy(), need_in_gain, used, block_gain, block_weight)
-    for kind in people:
-        put_in(kind, tally, layout)
-    return tally
-
-
-@njit(inline="always")
-def choose_leaver(people: np.ndarray, tally: Tally, layout: Layout, state: np.uint64) -> tuple[np.uint64, np.int64]:
+def choose_leaver(tally: Tally, layout: Layout, state: np.uint64) -> tuple[np.uint64, np.int64]:
     """Look at a few people at random, and choose the one with the largest share of their cells over-full."""
+    people = tally.people
     state, random = bits(state)
     chosen, worst = np.int64(below(random, len(people))), 0.0
     if random >> np.uint64(64 - _ANYONE_BITS) == 0:
@@ -419,11 +406,31 @@ def _anneal_zones(
 ) -> None:
     """Run `anneal_zone` on some rows of a draft, without coming back to Python between them."""
     for zone in rows:
-        people = draft.people[draft.first_person[zone] : draft.first_person[zone + 1]]
-        weights, bound = draft.weights[zone], draft.bounds[zone]
+        best = draft.people[draft.first_person[zone] : draft.first_person[zone + 1]]
+        tally = _first_tally(best, targets[zone], layout, patience)
+        error = (np.abs(tally.need) * layout.cost).sum()
+        bound, weights, state = draft.bounds[zone], draft.weights[zone], streams[zone]
         draft.errors[zone] = anneal_zone(
-            people, targets[zone], weights, bound, layout, temperatures, patience, streams[zone], stop
+            best, tally, error, bound, weights, layout, temperatures, patience, state, stop
         )
+
+
+@njit(inline="always")
+def _first_tally(people: np.ndarray, target: np.ndarray, layout: Layout, patience: int) -> Tally:
+    """Count a zone's first population against its (cells,) target."""
+    slots, capacity, gain = layout.slots, layout.capacity, layout.base_gain.copy()
+    need, used = np.zeros(len(target) + 1, np.int64), np.zeros(len(capacity), np.int32)
+    for cell in range(len(target)):
+        need[cell] = target[cell]
+    for kind in people:
+        used[kind] += 1
+        if used[kind] == capacity[kind]:
+            gain[kind] -= BARRED
+        for slot in range(slots.shape[1]):
+            need[slots[kind, slot]] -= 1
+    changed, need_in_gain = np.empty(patience, np.int64), np.zeros(len(target), np.int64)
+    block_gain, block_weight = np.empty(len(gain) // _BLOCK, np.int16), np.empty(len(gain) // _BLOCK, np.int64)
+    return Tally(people.copy(), changed, need, gain, need_in_gain, used, block_gain, block_weight)
 
 
 @kernel()
