@@ -13,6 +13,7 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+collect_ignore = ["notebooks/compendium/stubs"]  # importing a stub would hide the real module
 
 
 def pytest_configure(config):

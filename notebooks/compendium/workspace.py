@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import re
 import shutil
 from functools import cached_property
 from pathlib import Path
@@ -17,8 +16,8 @@ from IPython.display import Image
 
 import simcrime
 from compendium.needs import Skipper
+from compendium.studies import folder_name
 from simcrime.common import labels
-from simcrime.common.labels import plain
 from simcrime.io.drafts import whole
 from simcrime.io.files import sha256, write_csv
 from simcrime.study import names
@@ -34,18 +33,6 @@ _PICTURE = "simcrime.plots.canvas"  # by name, as it is slow to import
 def root() -> Path:
     """Return the folder that holds data/ and outputs/. Tests point `SIMCRIME_WORKSPACE` somewhere else."""
     return Path(os.environ.get("SIMCRIME_WORKSPACE") or PROJECT).resolve()
-
-
-def folder_name(study_name: str) -> str:
-    """Return a study's folder, whatever the case and punctuation of its name. The Makefile does the same."""
-    stages = [root() / "data" / stage for stage in ("raw", "processed")]
-    if any((stage / study_name).is_dir() for stage in stages):
-        return study_name
-    words = study_name.replace("&", " and ").lower().replace(" ", "-")
-    new = re.sub("-+", "-", re.sub("[^a-z0-9_-]", "", words)).strip("-")
-    present = sorted(path.name for path in stages[0].glob("[!_.]*") if path.is_dir())
-    alike = [name for name in present if plain(name) == plain(study_name)]
-    return alike[0] if alike and new not in alike else new or study_name
 
 
 def _choice() -> Path:
@@ -94,7 +81,8 @@ class Workspace:
     """One notebook's view of one study. With no name, that is the study chosen in the index notebook."""
 
     def __init__(self, study_name: str, step: str = "") -> None:
-        self.name, self.step = folder_name(study_name or chosen_study()), step
+        self.name = folder_name(study_name or chosen_study(), root() / "data")
+        self.step = step
         self.raw, self.processed = (root() / "data" / stage / self.name for stage in ("raw", "processed"))
         self.outputs = root() / "outputs" / self.name
         self.outcome_in_use = ""

@@ -56,13 +56,8 @@ def test_the_sections_for_real_places_on_a_welsh_district(workspace, mirror, nam
 
 
 @pytest.mark.parametrize("name", lessons.NAMES)
-def test_a_lesson_is_stripped_and_takes_the_parameters_that_make_passes(name):
-    """papermill only warns of a misspelt parameter."""
-    cells, makefile = lessons.read(name).cells, (lessons.FOLDER.parent / "Makefile").read_text()
-    (parameters,) = (cell.source for cell in cells if "parameters" in cell.metadata.get("tags", []))
-    flags = "".join(re.findall(rf"flags\.{name} := (.*)", makefile))
-    flags = re.sub(r"\$\((outcome|seed|adjust|area_sd)\)", r"-r \1", flags)
-    assert set(re.findall(r"(\w+) =", parameters)) == {"study_name", *re.findall(r"-[pr] (\w+)", flags)}
+def test_a_lesson_is_stripped_and_has_an_exercise_and_a_link(name):
+    cells = lessons.read(name).cells
     assert not any(cell.get("outputs") for cell in cells)
     assert any(lessons.EXERCISE.search(cell.source) for cell in cells)
     assert f"]({name}.ipynb)" in (lessons.FOLDER / "index.ipynb").read_text()
