@@ -110,6 +110,11 @@ docs: $(INSTALLED) ## Refresh the figures and tables in docs/ (downloads four st
 	$(RUN) compendium publish
 	$(RUN) benchmarks.browser --readme
 
+stored: $(INSTALLED) ## Refresh the outputs that the primer and lesson 0 keep in git, for nbval to compare
+	SIMCRIME_WORKSPACE="$$PWD/outputs/_stored" TQDM_DISABLE=1 $(BIN)/jupyter nbconvert --execute --inplace \
+		--ExecutePreprocessor.record_timing=False notebooks/primer.ipynb notebooks/00_by_hand.ipynb
+	rm -rf outputs/_stored
+
 lock: $(INSTALLED) ## Update requirements.lock from pyproject.toml
 	$(RUN) uv pip compile --quiet --universal --all-extras --python-version 3.11 --no-annotate \
 		--custom-compile-command "make lock" pyproject.toml -o requirements.lock

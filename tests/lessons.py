@@ -13,6 +13,7 @@ from traitlets.config import Config
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 NAMES = ["primer", *sorted(path.stem for path in FOLDER.glob("[0-9]*.ipynb"))]
+WITH_STORED_OUTPUTS = ["primer", "00_by_hand"]  # they read no study, so their outputs are fixed
 SOLUTIONS = dict(re.findall(r"(?s)### (\S+)\n.*?```python\n(.*?)```", (FOLDER / "solutions.md").read_text()))
 EXERCISE = re.compile(r'answer = \.\.\.\n(work\.check\("(.+?)", answer(.*)\))')
 _RESTORED = ("display.float_format", None, "display.max_colwidth", 50, "display.max_columns", 0)

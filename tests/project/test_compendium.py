@@ -36,6 +36,7 @@ def shown(explorer):
     return json.loads(re.search(r'id="data">(.*?)</script>', html.unescape(explorer.map.value))[1])
 
 
+@pytest.mark.slow
 def test_every_control_of_the_explorer_changes_the_map(town_study, town_folder):
     explorer = simcrime.plots.explorer(town_study, sorted(town_folder.glob("scenarios/*.toml")))
     population, model = simcrime.synthesise(town_study), simcrime.best_options(town_study, "victim")

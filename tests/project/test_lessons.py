@@ -17,6 +17,11 @@ SAME_FOR_ALL = {"primer", "00_by_hand", "11_your_own_data"}
 OF_THE_STUDY = [name for name in lessons.NAMES if name not in SAME_FOR_ALL]
 
 
+def marked_if_slow(name):
+    """The lessons that are slowest on the town stay in the quick check on the bare study."""
+    return pytest.param(name, marks=pytest.mark.slow) if name[:2] in ("06", "07", "08", "10", "12", "14") else name
+
+
 @pytest.fixture(scope="module")
 def workspace(tmp_path_factory, town):
     """A small town, and a study with no boundaries, wards, recipe or scenarios, whose tables agree."""
@@ -38,7 +43,7 @@ def taken(name, study):
     return names
 
 
-@pytest.mark.parametrize("name", lessons.NAMES)
+@pytest.mark.parametrize("name", [marked_if_slow(name) for name in lessons.NAMES])
 def test_on_the_town(workspace, name):
     taken(name, "town")
 
@@ -56,9 +61,9 @@ def test_the_sections_for_real_places_on_a_welsh_district(workspace, mirror, nam
 
 
 @pytest.mark.parametrize("name", lessons.NAMES)
-def test_a_lesson_is_stripped_and_has_an_exercise_and_a_link(name):
+def test_a_lesson_has_an_exercise_and_a_link_and_only_fixed_outputs(name):
     cells = lessons.read(name).cells
-    assert not any(cell.get("outputs") for cell in cells)
+    assert any(cell.get("outputs") for cell in cells) == (name in lessons.WITH_STORED_OUTPUTS)
     assert any(lessons.EXERCISE.search(cell.source) for cell in cells)
     assert f"]({name}.ipynb)" in (lessons.FOLDER / "index.ipynb").read_text()
 

@@ -169,6 +169,7 @@ def test_only_a_named_district_is_downloaded_and_later_builds_include_it(make, t
     assert (tmp_path / "outputs/county-durham/report.html").exists()
 
 
+@pytest.mark.slow
 def test_make_and_the_notebooks_find_one_folder_however_its_name_is_written(make, tmp_path, monkeypatch):
     monkeypatch.setenv("SIMCRIME_WORKSPACE", str(tmp_path))
     first, folder = " King's Lynn & West Norfolk (2021)", "kings-lynn-and-west-norfolk-2021"
