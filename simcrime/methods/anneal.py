@@ -237,7 +237,7 @@ class Tally(NamedTuple):
     block_weight: np.ndarray  # (blocks,): working space, for the running total of weights
 
 
-@njit(_nrt=False, error_model="numpy")  # no counting of references to arrays, which would take most of the time
+@kernel(error_model="numpy", _nrt=False)  # numba counts no references to arrays, which would take most of the time
 def anneal_zone(
     best: np.ndarray,  # (people,): each one's kind; changed to the best population that is found
     tally: Tally,  # the same people, and their counts
