@@ -23,9 +23,9 @@ def study(tmp_path):
 KILLED_IN_THE_THIRD_BATCH = """
 import os, sys
 from simcrime import cli
-from simcrime.runs import fitting
-from simcrime.synthesis import Job
-fitting.ROWS_AT_ONCE, collect = 400, Job.collect
+from simcrime.runs import batches
+from simcrime.fitting.synthesise import Job
+batches.ROWS_AT_ONCE, collect = 400, Job.collect
 Job.collect = lambda job, seed, bar, rows: os._exit(9) if rows.start >= 12 else collect(job, seed, bar, rows)
 cli.main(sys.argv[1:])
 """
