@@ -1,7 +1,7 @@
-"""Checking the arguments that users give."""
+"""Checking the arguments that users give, so that a wrong one gets a message with a remedy, and not a traceback."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,7 @@ def checked_number(value: Any, name: str, low: float, high: float = np.inf, *, w
 
 
 def checked_seed(value: Any, name: str = "seed") -> int:
+    """Return a seed for the random numbers, which is any whole number from 0."""
     return checked_number(value, name, 0, whole=True)
 
 
@@ -64,6 +65,13 @@ def as_list(value: Any) -> list[Any]:
     if value is None:
         return []
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def as_dict(value: Any, name: str, example: str) -> dict[Any, Any]:
+    """Return an argument that must be a dictionary. None, or an empty list, is an empty one."""
+    if value is None or (isinstance(value, list | tuple) and not value):
+        return {}
+    return dict(require_type(value, Mapping, name, f"Give a dictionary, as in {example}."))
 
 
 def as_path(value: Any, name: str = "path") -> Path:

@@ -1,4 +1,8 @@
-"""Small tools for the flat arrays in which zones, kinds and people are held."""
+"""Small tools for the arrays in which zones, kinds and people are held.
+
+Lists of different lengths, such as each zone's people, are held end to end in one flat array. Each list is a *run*.
+Work on large arrays is cut into batches, so that memory does not grow with the study.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ import pandas as pd
 if TYPE_CHECKING:
     from scipy import sparse
 
-VALUES_AT_ONCE = 2_000_000
+VALUES_AT_ONCE = 2_000_000  # in a batch of rows: 16 MB of floats
 _SPARSE = 0.05  # a matrix that is fuller than this is multiplied more quickly as a dense one
 
 
@@ -51,10 +55,24 @@ def batches(loads: np.ndarray, most_load: float, most_zones: int | None = None) 
     return [slice(start, end) for start, end in pairwise(cuts)]
 
 
-def distinct_rows(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return one example of each distinct row of whole numbers, in sorted order, and each row's number among them.
+def batches_of_rows(rows: int, width: int) -> list[slice]:
+    """Cut a (rows, width) array into runs of rows that are small enough to copy freely.
 
-    Each row is packed into one number, which is far quicker than `np.unique(axis=0)`.
+    >>> batches_of_rows(3, VALUES_AT_ONCE // 2)
+    [slice(0, 2, None), slice(2, 3, None)]
+    """
+    step = max(VALUES_AT_ONCE // max(width, 1), 1)
+    return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+
+
+def distinct_rows(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Group the equal rows of a table of whole numbers from 0, and number the groups in sorted order.
+
+    Return the place of one example of each group, and each row's group. Each row is packed into one number, which is
+    far quicker than `np.unique(axis=0)`.
+
+    >>> [each.tolist() for each in distinct_rows(np.array([[1, 0], [0, 2], [1, 0]]))]
+    [[1, 2], [1, 0, 1]]
     """
     packed = np.zeros(len(codes), np.int64)
     span = 1
@@ -71,18 +89,8 @@ def distinct_rows(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return example, row_number
 
 
-def batches_of_rows(rows: int, width: int) -> list[slice]:
-    """Cut a (rows, width) array into runs of rows that are small enough to copy freely.
-
-    >>> batches_of_rows(3, VALUES_AT_ONCE // 2)
-    [slice(0, 2, None), slice(2, 3, None)]
-    """
-    step = max(VALUES_AT_ONCE // max(width, 1), 1)
-    return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
-
-
 def cross_products(matrix: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
-    """Return (columns, columns): for each two columns, the weighted sum of their products."""
+    """Return (columns, columns): for each two columns, the weighted sum of their products. This is X'WX."""
     if matrix.nnz < _SPARSE * np.prod(matrix.shape):
         return (matrix.T @ (matrix * weights[:, None]).tocsr()).toarray()
     products = np.zeros((matrix.shape[1], matrix.shape[1]))

@@ -1,8 +1,11 @@
-"""Spotting the codes that surveys use for a missing answer, where nobody has declared them.
+"""Choosing rows by a condition, such as {"sex": "female", "age": {"min": 16, "max": 24}}.
 
-Testing one column's answers against a value, a list or a range. Nothing here is ever run as code.
+A *condition* gives a *test* for each of some columns. A test is a value, a range, `{"not": test}`, or a list of tests.
+Conditions define subgroups, recodes and a scenario's areas. They are data, and are never run as code.
 
-Subgroups, written as tests on columns. A slip in one would look like a result, so each is checked as it is used.
+`select` applies a condition, and `matches` one test. A slip in a test would look like a result, so `select` also takes
+each test apart (`Parts`) and checks it against the column's answers. The commonest slip is to count a survey's code for
+"refused", such as 99, as a real answer; `likely_missing_codes` and `says_no_answer`, at the end, spot those codes.
 """
 
 import operator
@@ -18,70 +21,46 @@ import pandas as pd
 from simcrime.common import labels
 from simcrime.errors import Findings, listed, refusal
 
-_HIGH_CODE = re.compile(r"[89]|9+[5-9]|77+|88+")
-_NEGATIVE_CODE = re.compile(r"-([1-9]|9+\d|66+|77+|88+)")
-_NO_ANSWER = re.compile(
-    r"-?([89]|9+[5-9]|77+|88+)|dk|.*(refus|know|missing|prefernot|noanswer|noresponse|appl(y|icable)).*"
-    r"|not(asked|answered|stated|given|sure|recorded)"
-)
-_APART = 1.25  # times the highest ordinary answer, as 9 is past a scale of 1 to 7
-_APART_IN_A_COUNT = 4  # for 8 and 9, which a repeat victim can really reach
+Where = Mapping[str, Any]
+_EXAMPLE = '{"sex": "female", "tenure": ["social", "private"], "age": {"min": 16, "max": 24}}'
+_BOUNDS = {"min": operator.ge, "max": operator.le, "above": operator.gt, "below": operator.lt}
 DECLARE_MISSING = "If that stands for no answer, declare it `missing` under [survey] in study.toml, or blank it."
 
 
-def says_no_answer(answer: object) -> bool:
-    """Say whether an answer is one of the usual ways to record a refusal, or a question that was not asked."""
-    return labels.key(answer) in labels.MISSING or bool(_NO_ANSWER.fullmatch(labels.key(answer)))
+def select(frame: pd.DataFrame, where: Where | None, place: str, findings: Findings) -> np.ndarray:
+    """Say which rows pass the test on every named column. Plain slips are refused, and likely ones warned of.
 
-
-def likely_missing_codes(answers: np.ndarray, *, counts: bool = False) -> list[float]:
-    """Return the answers that are customary missing codes, and stand apart from the rest.
-
-    Args:
-        counts: Whether the answers count something, and so trail off with gaps.
-
-    >>> likely_missing_codes(np.array([-9, 1, 2, 3, 8, 9])), likely_missing_codes(np.arange(-2, 3))
-    ([-9.0, 8.0, 9.0], [])
+    >>> people = pd.DataFrame({"age": [19, 40, 22], "sex": ["m", "f", "f"]})
+    >>> select(people, {"sex": "f", "age": {"max": 24}}, "where", Findings()).tolist()
+    [False, False, True]
     """
-    distinct = np.unique(answers[np.isfinite(answers)]).astype(float).tolist()
-    negative = [value for value in distinct if value < 0]
-    rest = distinct[len(negative) :]
-    if not rest:
-        return []
-    return _negative_codes(negative, rest[-1]) + _high_codes(rest, counts)
+    doubts = Findings()
+    chosen = np.ones(len(frame), bool)
+    for values, test in tests_by_column(frame, where, place):
+        chosen &= matches(values, test, place)
+        parts = Parts().add(test, place)
+        _check_values(distinct(values), parts, place, doubts)
+        check_ranges(distinct(values), parts, place, doubts)
+        check_negations(distinct(values), parts, place, doubts)
+    if where and not (chosen.any() or doubts):
+        doubts.warn(place, f"Nobody meets {where}.", "Check the condition.")
+    findings.extend(doubts)
+    return chosen
 
 
-def _negative_codes(negative: list[float], highest: float) -> list[float]:
-    runs_up_to_zero = negative == list(range(-len(negative), 0))
-    is_balanced = len(negative) > 1 and len(negative) == highest
-    if runs_up_to_zero and (is_balanced or len(negative) > 3):  # a scale, such as -2 to 2
-        return []
-    are_customary = all(_NEGATIVE_CODE.fullmatch(labels.text(value)) for value in negative)
-    is_lone = len(negative) == 1 and negative[0].is_integer()
-    return negative if are_customary or is_lone else []
+def tests_by_column(frame: pd.DataFrame, where: Where | None, place: str) -> list[tuple[pd.Series, Any]]:
+    """Return each column that a condition names, with its test."""
+    if where is not None and not isinstance(where, Mapping):
+        raise refusal(place, "A subgroup is a set of columns and values, not text or code.", f"Write {_EXAMPLE}.")
+    return [(column(frame, name, place), test) for name, test in (where or {}).items()]
 
 
-def _high_codes(ascending: list[float], counts: bool) -> list[float]:
-    codes: list[float] = []
-    for place in range(len(ascending) - 1, 0, -1):
-        value = ascending[place]
-        if not _HIGH_CODE.fullmatch(labels.text(value)):
-            break
-        apart = _APART_IN_A_COUNT if counts and value < 10 else _APART
-        if value > apart * ascending[place - 1]:
-            codes = ascending[place:]
-    return codes
-
-
-_BOUNDS = {"min": operator.ge, "max": operator.le, "above": operator.gt, "below": operator.lt}
-
-
-def _is_list(test: Any) -> bool:
-    return isinstance(test, Collection) and pd.api.types.is_list_like(test) and not isinstance(test, Mapping)
-
-
-def _by_word(test: Mapping[str, Any], place: str) -> dict[str, Any]:
-    return {labels.find(word, [*_BOUNDS, "not"], "test called", place): operand for word, operand in test.items()}
+def column(frame: pd.DataFrame, name: str, place: str, what: str = "column") -> pd.Series:
+    """Return the one column that a name stands for, or refuse."""
+    values = frame[labels.find(name, frame.columns, what, place)]
+    if values.ndim > 1:
+        raise refusal(place, f"The column '{name}' is listed twice.", "Rename or remove one.")
+    return values
 
 
 def matches(values: pd.Series, test: Any, place: str) -> np.ndarray:
@@ -106,16 +85,32 @@ def _equal(values: pd.Series, wanted: Any) -> np.ndarray:
     return labels.positions(values, [wanted]) == 0
 
 
+def _within(values: pd.Series, word: str, bound: Any, place: str) -> np.ndarray:
+    """Say which values are within one end of a range. `word` is "min", "max", "above" or "below"."""
+    if holds_only_words(values) or not isinstance(bound, Real):
+        raise refusal(place, f"A range on '{values.name}' needs numbers on both sides.", "List the values instead.")
+    return _BOUNDS[word](labels.as_numbers(values), bound)
+
+
+def _is_list(test: Any) -> bool:
+    return isinstance(test, Collection) and pd.api.types.is_list_like(test) and not isinstance(test, Mapping)
+
+
+def _by_word(test: Mapping[str, Any], place: str) -> dict[str, Any]:
+    """Return the parts of a test such as {"min": 16}, with each word spelt in the standard way."""
+    return {labels.find(word, [*_BOUNDS, "not"], "test called", place): operand for word, operand in test.items()}
+
+
 def holds_only_words(values: pd.Series) -> bool:
+    """Say whether a column has answers, none of which is a number."""
     if pd.api.types.is_numeric_dtype(values):
         return False
     return bool(values.notna().any() and np.isnan(labels.as_numbers(values)).all())
 
 
-def _within(values: pd.Series, word: str, bound: Any, place: str) -> np.ndarray:
-    if holds_only_words(values) or not isinstance(bound, Real):
-        raise refusal(place, f"A range on '{values.name}' needs numbers on both sides.", "List the values instead.")
-    return _BOUNDS[word](labels.as_numbers(values), bound)
+def distinct(values: pd.Series) -> pd.Series:
+    """Return each of a column's answers once."""
+    return values.dropna().drop_duplicates()
 
 
 @dataclass
@@ -127,7 +122,8 @@ class Parts:
     negations: list[Any] = field(default_factory=list)  # each test that has a `not`
 
     def add(self, test: Any, place: str) -> "Parts":
-        if isinstance(test, range) and test:  # nobody expects every age in it to be there
+        """Add the parts of a test, and return all the parts so far."""
+        if isinstance(test, range) and test:  # a range, so that no warning lists the numbers that nobody has
             self.ranges.append({"min": min(test), "max": max(test)})
         elif _is_list(test):
             for alternative in test:
@@ -146,55 +142,12 @@ class Parts:
     def absent_from(self, answers: pd.Series) -> list[Any]:
         """Return the values that nobody has."""
         by_label = labels.positions(pd.Series(self.values, dtype=object), answers.tolist())
-        doubtful = [value for value, place in zip(self.values, by_label, strict=True) if place < 0]
-        return [value for value in doubtful if not _equal(answers, value).any()]
-
-
-def distinct(values: pd.Series) -> pd.Series:
-    """Return each of a column's answers once."""
-    return values.dropna().drop_duplicates()
-
-
-Where = Mapping[str, Any]
-_EXAMPLE = '{"sex": "female", "tenure": ["social", "private"], "age": {"min": 16, "max": 24}}'
-
-
-def select(frame: pd.DataFrame, where: Where | None, place: str, findings: Findings) -> np.ndarray:
-    """Say which rows pass the test on every named column. What cannot be meant is refused, and doubts are recorded.
-
-    >>> people = pd.DataFrame({"age": [19, 40, 22], "sex": ["m", "f", "f"]})
-    >>> select(people, {"sex": "f", "age": {"max": 24}}, "where", Findings()).tolist()
-    [False, False, True]
-    """
-    doubts = Findings()
-    chosen = np.ones(len(frame), bool)
-    for values, test in tests_by_column(frame, where, place):
-        chosen &= matches(values, test, place)
-        parts = Parts().add(test, place)
-        _check_values(distinct(values), parts, place, doubts)
-        check_ranges(distinct(values), parts, place, doubts)
-        check_negations(distinct(values), parts, place, doubts)
-    if where and not (chosen.any() or doubts):
-        doubts.warn(place, f"Nobody meets {where}.", "Check the condition.")
-    findings.extend(doubts)
-    return chosen
-
-
-def tests_by_column(frame: pd.DataFrame, where: Where | None, place: str) -> list[tuple[pd.Series, Any]]:
-    if where is not None and not isinstance(where, Mapping):
-        raise refusal(place, "A subgroup is a set of columns and values, not text or code.", f"Write {_EXAMPLE}.")
-    return [(column(frame, name, place), test) for name, test in (where or {}).items()]
-
-
-def column(frame: pd.DataFrame, name: str, place: str, what: str = "column") -> pd.Series:
-    values = frame[labels.find(name, frame.columns, what, place)]
-    if values.ndim > 1:
-        raise refusal(place, f"The column '{name}' is listed twice.", "Rename or remove one.")
-    return values
+        unmatched = [value for value, place in zip(self.values, by_label, strict=True) if place < 0]
+        return [value for value in unmatched if not _equal(answers, value).any()]
 
 
 def _check_values(answers: pd.Series, parts: Parts, place: str, findings: Findings) -> None:
-    """A number may just be one that no respondent gave. Anything else that nobody has is a slip."""
+    """Refuse a word that nobody has, as it must be a slip. A number may just not occur, so it gets a warning."""
     absent = parts.absent_from(answers)
     for value in absent:
         if not labels.text(value):
@@ -210,7 +163,7 @@ def _check_values(answers: pd.Series, parts: Parts, place: str, findings: Findin
 
 
 def _check_strays(answers: pd.Series, parts: Parts, place: str, findings: Findings) -> None:
-    """A few words among numbers, such as '3+', are in no group that lists numbers."""
+    """Warn of a few words among a column's numbers, such as '3+', which a test that lists numbers leaves out."""
     is_text = np.isnan(labels.as_numbers(answers))
     unnamed = answers[is_text & ~matches(answers, parts.values, place)]
     strays = [answer for answer in unnamed if not says_no_answer(answer)]
@@ -220,6 +173,7 @@ def _check_strays(answers: pd.Series, parts: Parts, place: str, findings: Findin
 
 
 def answers_are(answers: pd.Series) -> str:
+    """Describe a column's distinct answers, for a message."""
     numbers = labels.as_numbers(answers)
     if len(answers) > 12 and not np.isnan(numbers).any():
         return f"Its answers run from {numbers.min():g} to {numbers.max():g}."
@@ -255,26 +209,12 @@ def check_ranges(
         findings.warn(place, problem, DECLARE_MISSING)
 
 
-def check_negations(answers: pd.Series, parts: Parts, place: str, findings: Findings) -> None:
-    """`not` passes every other answer, and so any refusal that has not been declared missing."""
-    if not parts.negations:
-        return
-    doubtful = non_answers(answers, parts)
-    if len(passed := doubtful[matches(doubtful, parts.negations, place)]):
-        problem = f"`not` on '{answers.name}' takes {listed(map(labels.text, passed))} for a real answer."
-        findings.warn(place, problem, DECLARE_MISSING)
-
-
-def non_answers(answers: pd.Series, parts: Parts) -> pd.Series:
-    """Return those of a column's distinct answers that look like refusals, and that no test names."""
-    numbers = labels.as_numbers(answers)
-    is_code = np.isin(numbers, likely_missing_codes(numbers, counts=0 in numbers))
-    is_refusal = np.isnan(numbers) & np.array([*map(says_no_answer, answers)], bool)
-    return answers[(is_code | is_refusal) & ~matches(answers, parts.values, "")]
-
-
 def _check_unreadable(answers: pd.Series, parts: Parts, place: str, findings: Findings) -> None:
-    """'Refused' is rightly in no range. '85+' belongs in one that holds 85, and 'none' may belong in any."""
+    """Object to text among the answers that a range is applied to.
+
+    '85+' is refused if a range holds 85, since those respondents would be lost. 'None' may belong in any range, so gets
+    a warning. 'Refused' is rightly in no range.
+    """
     words = [labels.text(answer) for answer in answers if not says_no_answer(answer)]
     problem = f"'{answers.name}' holds text that no range can take in"
     if left_out := [word for word in words if matches(_numbers_meant(word), parts.ranges, place).any()]:
@@ -288,3 +228,78 @@ def _numbers_meant(answer: str) -> pd.Series:
     """Return the numbers that an answer names. 'Under 16' does not name 16 itself, but 15."""
     found = re.findall(r"(?i)(?:(<|under|below|less than)|(>|over|above|more than))? *(\d+)", answer)
     return pd.Series([int(digits) - bool(under) + bool(over) for under, over, digits in found], dtype=float)
+
+
+def check_negations(answers: pd.Series, parts: Parts, place: str, findings: Findings) -> None:
+    """Warn if `not` lets through a refusal that has not been declared missing, as it does every other answer."""
+    if not parts.negations:
+        return
+    refusals = non_answers(answers, parts)
+    if len(passed := refusals[matches(refusals, parts.negations, place)]):
+        problem = f"`not` on '{answers.name}' takes {listed(map(labels.text, passed))} for a real answer."
+        findings.warn(place, problem, DECLARE_MISSING)
+
+
+def non_answers(answers: pd.Series, parts: Parts) -> pd.Series:
+    """Return those of a column's distinct answers that look like refusals, and that no test names."""
+    numbers = labels.as_numbers(answers)
+    is_code = np.isin(numbers, likely_missing_codes(numbers, counts=0 in numbers))
+    is_refusal = np.isnan(numbers) & np.array([*map(says_no_answer, answers)], bool)
+    return answers[(is_code | is_refusal) & ~matches(answers, parts.values, "")]
+
+
+# The codes and words that surveys customarily use for no answer.
+_HIGH_CODE = re.compile(r"[89]|9+[5-9]|77+|88+")
+_NEGATIVE_CODE = re.compile(r"-([1-9]|9+\d|66+|77+|88+)")
+_NO_ANSWER = re.compile(
+    r"-?([89]|9+[5-9]|77+|88+)|dk|.*(refus|know|missing|prefernot|noanswer|noresponse|appl(y|icable)).*"
+    r"|not(asked|answered|stated|given|sure|recorded)"
+)
+_APART = 1.25  # a code is over this many times the highest real answer, as 9 is on a scale of 1 to 7
+_APART_IN_A_COUNT = 4  # the same for 8 and 9 in a count, which a repeat victim can really reach
+
+
+def says_no_answer(answer: object) -> bool:
+    """Say whether an answer is one of the usual ways to record a refusal, or a question that was not asked."""
+    return labels.key(answer) in labels.MISSING or bool(_NO_ANSWER.fullmatch(labels.key(answer)))
+
+
+def likely_missing_codes(answers: np.ndarray, *, counts: bool = False) -> list[float]:
+    """Return the answers that are customary missing codes, and stand apart from the rest.
+
+    Args:
+        counts: Whether the answers count something, and so trail off with gaps.
+
+    >>> likely_missing_codes(np.array([-9, 1, 2, 3, 8, 9])), likely_missing_codes(np.arange(-2, 3))
+    ([-9.0, 8.0, 9.0], [])
+    """
+    distinct = np.unique(answers[np.isfinite(answers)]).astype(float).tolist()
+    negative = [value for value in distinct if value < 0]
+    rest = distinct[len(negative) :]
+    if not rest:
+        return []
+    return _negative_codes(negative, rest[-1]) + _high_codes(rest, counts)
+
+
+def _negative_codes(negative: list[float], highest: float) -> list[float]:
+    """Return the negative answers if they look like missing codes, such as -9, and not like part of a scale."""
+    runs_up_to_zero = negative == list(range(-len(negative), 0))
+    is_balanced = len(negative) > 1 and len(negative) == highest
+    if runs_up_to_zero and (is_balanced or len(negative) > 3):  # a scale, such as -2 to 2
+        return []
+    are_customary = all(_NEGATIVE_CODE.fullmatch(labels.text(value)) for value in negative)
+    is_lone = len(negative) == 1 and negative[0].is_integer()
+    return negative if are_customary or is_lone else []
+
+
+def _high_codes(ascending: list[float], counts: bool) -> list[float]:
+    """Return the highest answers, if they are customary codes, such as 98 and 99, with a gap below them."""
+    codes: list[float] = []
+    for place in range(len(ascending) - 1, 0, -1):
+        value = ascending[place]
+        if not _HIGH_CODE.fullmatch(labels.text(value)):
+            break
+        apart = _APART_IN_A_COUNT if counts and value < 10 else _APART
+        if value > apart * ascending[place - 1]:
+            codes = ascending[place:]
+    return codes

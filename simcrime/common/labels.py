@@ -1,6 +1,8 @@
-"""Matching names and categories by what they say, however they were typed.
+"""Matching labels by what they say, however they were typed: headings, categories, zone codes and place names.
 
-The ways in which a place's name is written, and telling apart places that share one.
+`text` turns any value into a label, and `key` gives the form in which two labels are compared. `positions`, `lookup`
+and `find` match by that key, and `suggestion` offers the nearest label when nothing matches. The names of places vary
+more than other labels do, so the last part of the file compares them more loosely, by `plain` and `spellings`.
 """
 
 import difflib
@@ -16,12 +18,13 @@ import pyarrow as pa
 from simcrime.errors import listed, refusal
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "."})  # keys that stand for no answer
-_LIKENESS = 0.7  # at which a label is suggested for a misspelt one
+_LIKENESS = 0.7  # from 0 to 1: how like a misspelt label another must be, to be suggested in its place
 _LONGEST_FILE_NAME = 80
 _RESERVED_BY_WINDOWS = ("con", "prn", "aux", "nul")
 _DECIMAL = re.compile(r"[-+]?\d+\.\d+")
-_PLAIN = r"[!-\-/-~]*"  # ASCII with no space or point, whose key is just its lower case
+_SIMPLE_CODE = r"[!-\-/-~]*"  # ASCII with no space or point, whose key is just its lower case
 _MANY = 2_000  # labels; for fewer, a loop is quicker than pandas
+# The dashes and the apostrophe that word processors put in, and the keyboard's own for each.
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2013\u2014\u2212"), "-") | {0x2019: "'"}
 
 
@@ -29,7 +32,7 @@ def text(value: Any) -> str:
     """Return a value as a label: trimmed, with no '.0' on whole numbers, and empty if missing."""
     if isinstance(value, str):
         return value.strip()
-    if value is None or pd.isna(value) is True:  # a list gives a list
+    if value is None or pd.isna(value) is True:  # `is True`, because for a list `isna` returns an array
         return ""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
@@ -78,19 +81,23 @@ def key(value: Any) -> str:
 
 
 def _keys(values: Iterable[Any]) -> list[str]:
-    """Do as `key` does for each value. Most codes are plain, and those are done all at once."""
+    """Return the `key` of each value. Most codes need only be put in lower case, and those are done all at once."""
     index = values if isinstance(values, pd.Index) else pd.Index(list(values), dtype=object, tupleize_cols=False)
     if len(index) < _MANY:
         return [key(value) for value in index.tolist()]
     words = texts(index)
     keys = words.str.lower().to_numpy(object)
-    is_odd = ~words.str.fullmatch(_PLAIN)
+    is_odd = ~words.str.fullmatch(_SIMPLE_CODE)
     keys[is_odd] = [key(word) for word in words[is_odd].tolist()]
     return keys.tolist()
 
 
 def positions(values: Any, labels: Iterable[Any]) -> np.ndarray:
-    """Return the place of each value among the labels, or -1."""
+    """Return the place of each value among the labels, or -1 if it is not there.
+
+    >>> positions(["Male", "x", "female "], ["female", "male"]).tolist()
+    [1, -1, 0]
+    """
     place = {label: number for number, label in enumerate(_keys(labels))}
     codes, distinct = pd.factorize(pd.Series(values), use_na_sentinel=False)
     return np.array([place.get(value, -1) for value in _keys(distinct)], dtype=np.int64)[codes]
@@ -120,7 +127,11 @@ def suggestion(name: Any, choices: Iterable[Any]) -> str:
 
 
 def find(name: Any, choices: Iterable[Any], what: str, where: object) -> Any:
-    """Return the choice that the name stands for, or refuse with a suggestion."""
+    """Return the choice that the name stands for, or refuse with a suggestion.
+
+    Args:
+        what, where: For the message: what is being looked for, such as "table", and the file or argument that names it.
+    """
     options = list(choices)
     found = lookup(name, options)
     if found is None:
@@ -170,8 +181,11 @@ def file_names(labels: Iterable[str]) -> dict[str, str]:
     return names
 
 
+# The names of places.
+
+
 def plain(name: str) -> str:
-    """Return a name as it is compared: only its letters and digits count.
+    """Return the form in which place names are compared. It is looser than `key`: only letters and digits count.
 
     >>> plain("King's Lynn & West Norfolk") == plain("kings-lynn-and-west-norfolk")
     True
@@ -180,16 +194,17 @@ def plain(name: str) -> str:
 
 
 def words(name: str) -> list[str]:
+    """Return each word of a place's name, in its `plain` form."""
     return [plain(word) for word in re.split(r"[\s_-]+", name) if plain(word)]
 
 
 def short(name: str) -> str:
-    """'Bristol, City of' is known as Bristol."""
+    """Return a place's everyday name: "Bristol" for the official "Bristol, City of"."""
     return re.sub(r"(?i), (city|county) of$", "", name)
 
 
 def spellings(name: str) -> set[str]:
-    """Return the plain forms in which people give a name.
+    """Return the `plain` form of each way in which people write the name of a place or of a police force.
 
     >>> {"bristol", "bristolcityof", "cityofbristol"} <= spellings("Bristol, City of")
     True
@@ -203,7 +218,7 @@ def spellings(name: str) -> set[str]:
 
 
 def told_apart(names: pd.Series, codes: pd.Series, districts: pd.Series) -> pd.Series:
-    """Give each code a name of its own. Where two share one, add the district, and if need be the code.
+    """Give each place a name of its own. Where two codes have the same name, add the district, and if need be the code.
 
     >>> names, codes = pd.Series(["Castle", "Castle", "Park", "Park"]), pd.Series(["1", "2", "3", "3"])
     >>> told_apart(names, codes, pd.Series(["Lincoln", "Bedford", "Lincoln", "Lincoln"])).tolist()
@@ -211,6 +226,6 @@ def told_apart(names: pd.Series, codes: pd.Series, districts: pd.Series) -> pd.S
     """
     district = districts.groupby(codes).transform("first").map(short)
     for qualifier in (district, codes):
-        is_shared = codes.groupby(names.map(plain)).transform("nunique") > 1
-        names = names.mask(is_shared, names + " (" + qualifier + ")")
+        has_namesake = codes.groupby(names.map(plain)).transform("nunique") > 1
+        names = names.mask(has_namesake, names + " (" + qualifier + ")")
     return names

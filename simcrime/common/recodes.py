@@ -1,4 +1,8 @@
-"""New survey columns, made from old ones: recodes and cross-tabulations."""
+"""Making new survey columns from old ones, so that the survey's answers match a census table's categories.
+
+`recode` gives each respondent a new label, such as an age band, and checks the rule for slips. `cross` joins columns
+into the labels of a cross-tabulation.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +15,7 @@ from simcrime.common.arguments import as_list
 from simcrime.common.conditions import Parts, distinct, holds_only_words, matches, says_no_answer
 from simcrime.errors import Findings, listed, refusal
 
-Tests = dict[str, list[tuple[pd.Series, Any]]]  # for each label, the columns that it looks at and its test on each
+_Tests = dict[str, list[tuple[pd.Series, Any]]]  # for each label, the columns that it looks at and its test on each
 _MISSPELT = 0.6  # how like an answer a value that nobody has must be, to be taken for a slip
 
 
@@ -29,7 +33,7 @@ def recode(
     respondent whom none fits gets a missing value.
 
     Args:
-        findings: Where to record doubts. Without it, the recodes are trusted.
+        findings: Where to record warnings. Without it, the recodes are trusted.
         kept: The respondents whom the study uses. The others still show which answers there are.
 
     >>> rule = {"from": "age", "values": {"young": {"max": 24}, "older": {"min": 25}}}
@@ -49,7 +53,8 @@ def recode(
     return survey
 
 
-def _first_label(tests: Tests, respondents: pd.Index, place: str) -> pd.Series:
+def _first_label(tests: _Tests, respondents: pd.Index, place: str) -> pd.Series:
+    """Return for each respondent the first label whose tests they pass, or a missing value."""
     chosen = np.full(len(respondents), -1)
     for number, on_columns in enumerate(tests.values()):
         fits = chosen < 0
@@ -59,7 +64,8 @@ def _first_label(tests: Tests, respondents: pd.Index, place: str) -> pd.Series:
     return pd.Series(pd.array(list(tests), dtype="str").take(chosen, allow_fill=True), respondents)
 
 
-def _tests_by_label(survey: pd.DataFrame, rule: Any, place: str) -> Tests:
+def _tests_by_label(survey: pd.DataFrame, rule: Any, place: str) -> _Tests:
+    """Read a recode's rule, in either of its forms, as the columns and tests for each new label."""
     if not isinstance(rule, Mapping) or not isinstance(rule.get("values"), Mapping):
         raise refusal(place, "A recode needs `values`.", "Give each new label a list of old values, or a range.")
     for word in rule:
@@ -82,8 +88,12 @@ def _first_answer(survey: pd.DataFrame, names: list[str], place: str) -> pd.Seri
     return answers.rename(" or ".join(str(column.name) for column in columns)) if others else answers
 
 
-def _check(tests: Tests, recoded: pd.Series, kept: np.ndarray, place: str, findings: Findings) -> None:
-    """A rule may cover answers that this survey lacks. That is a slip only if it could have changed someone's label."""
+def _check(tests: _Tests, recoded: pd.Series, kept: np.ndarray, place: str, findings: Findings) -> None:
+    """Report likely slips in a recode.
+
+    A rule may rightly list answers that this survey lacks. That is taken for a slip only if some other answer, which
+    may be the one that was meant, is left without its label.
+    """
     doubts = Findings()
     is_unlabelled = recoded.isna().to_numpy() & kept
     sources = {values.name: values for on_columns in tests.values() for values, _ in on_columns}
@@ -93,7 +103,8 @@ def _check(tests: Tests, recoded: pd.Series, kept: np.ndarray, place: str, findi
         answers = distinct(values)
         unnamed = answers[~matches(answers, [*parts.values, *parts.ranges], place)]
         passed_over = unnamed[unnamed.isin(values[is_unlabelled])]
-        has_a_fallback = len(sources) > 1 or bool(parts.negations)  # which hides a slip, by giving another label
+        # With several columns, or a `not`, a missed answer may get some other label, and so hide the slip.
+        has_a_fallback = len(sources) > 1 or bool(parts.negations)
         _check_values(answers, parts, unnamed if has_a_fallback else passed_over, place, doubts)
         if not has_a_fallback:
             _check_repeats(on_this, answers, place, doubts)
@@ -107,7 +118,11 @@ def _check(tests: Tests, recoded: pd.Series, kept: np.ndarray, place: str, findi
 
 
 def _check_values(answers: pd.Series, parts: Parts, unnamed: pd.Series, place: str, findings: Findings) -> None:
-    """`unnamed` are the answers that the rule misses, any of which an absent value may have been meant for."""
+    """Report values in a rule that nobody has. One that is nearly the same as an `unnamed` answer is refused.
+
+    Args:
+        unnamed: The answers that the rule misses, any of which such a value may have been meant for.
+    """
     absent = parts.absent_from(answers)
     for value in absent:
         problem = f"There is no '{answers.name}' called '{value}'."
@@ -122,7 +137,7 @@ def _check_values(answers: pd.Series, parts: Parts, unnamed: pd.Series, place: s
 
 
 def _check_passed_over(answers: pd.Series, parts: Parts, place: str, findings: Findings) -> None:
-    """Refusals are left without a label on purpose, and so are those beyond every range, such as children."""
+    """Warn of answers that get no label, except refusals and those beyond every range, such as children's ages."""
     numbers = labels.as_numbers(answers)
     is_beyond = np.zeros(len(answers), bool)
     if ends := [end for bounds in parts.ranges for end in bounds.values()]:
@@ -133,7 +148,7 @@ def _check_passed_over(answers: pd.Series, parts: Parts, place: str, findings: F
 
 
 def _check_repeats(tests: list[Any], answers: pd.Series, place: str, findings: Findings) -> None:
-    """Open ranges may overlap, since the first label that fits is used. Listed values and closed ranges should not."""
+    """Warn of an answer that two labels list. Open ranges may overlap, since the first label that fits is used."""
     labels_taking = np.zeros(len(answers), int)
     for test in tests:
         parts = Parts().add(test, place)

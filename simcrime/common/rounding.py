@@ -1,4 +1,7 @@
-"""Turning shares into whole people."""
+"""Turning fractions of people into whole people, while keeping each zone's total.
+
+`apportion` uses the largest remainder method, and `round_fairly` uses systematic rounding from a random start.
+"""
 
 import numpy as np
 import pandas as pd
@@ -18,7 +21,10 @@ def scale(counts: np.ndarray, totals: np.ndarray) -> np.ndarray:
 
 
 def apportion(counts: np.ndarray, totals: np.ndarray) -> np.ndarray:
-    """Scale each row to its total and round without loss: the largest remainders get the people left over.
+    """Scale each row to its total, and round it so that it keeps that total.
+
+    Every cell is rounded down, and the people left over go to the cells with the largest remainders (Hamilton's
+    method).
 
     >>> apportion(np.array([[1, 1, 2]]), np.array([7])).tolist()
     [[2, 2, 3]]
@@ -27,7 +33,7 @@ def apportion(counts: np.ndarray, totals: np.ndarray) -> np.ndarray:
     whole = np.floor(exact + 1e-9).astype(np.int64)
     remainder = np.round(exact - whole, 9)
     left_over = totals - whole.sum(axis=1)
-    # Ties go to a column that turns with the total, so that no category gains from them in every zone.
+    # Which column wins a tie depends on the row's total, so that no category gains from ties in every zone.
     turn = (np.arange(counts.shape[1]) + totals[:, None] // 2) % counts.shape[1]
     rank = np.lexsort((turn, -remainder), axis=1).argsort(axis=1)
     return whole + (rank < left_over[:, None])

@@ -13,13 +13,17 @@ _AHEAD = 8  # batches under way for each thread, so that one slow zone leaves no
 
 
 def available_cores() -> int:
+    """Return the number of cores that this process may use, which on a cluster may be fewer than the machine has."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
 def in_order(submit: Callable[[Any], Any], batches: Sequence[Any], threads: int) -> Iterator[Any]:
-    """Yield futures in order, with only a few under way, so that results cannot pile up in memory."""
+    """Submit batches of work, and yield each one's future (its promise of a result) in order.
+
+    Only a few are under way at once, so that finished results cannot pile up in memory.
+    """
     ahead = _AHEAD * threads
     pending = deque(submit(batch) for batch in batches[:ahead])
     try:

@@ -1,9 +1,18 @@
-"""A survey, the census tables that it is fitted to, and the geography of their zones."""
+"""A study: a survey, the census tables that it is fitted to, and the geography of their zones.
+
+`Study.__init__` checks each argument, and lines it up with the others by label, so that later stages can trust what
+they are given. The tables and zones are in the base class, `census.Census`. This file adds the survey, what is to be
+estimated from it, and ways to take part of a study. The functions after the class each check one argument.
+
+To add an argument that is only text, a list or a dictionary, set it in `__init__` and give it a row in
+`io.settings.FIELDS`. It is then read from study.toml, and saved with studies and runs.
+"""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,11 +20,11 @@ import numpy as np
 import pandas as pd
 
 from simcrime.common import labels
-from simcrime.common.arguments import as_list, require_single, require_type
-from simcrime.errors import Finding, Findings, counted, refusal
-from simcrime.study import arguments, respondents
+from simcrime.common.arguments import as_dict, as_list, require_single, require_type
+from simcrime.errors import Finding, Findings, counted, listed, refusal
+from simcrime.study import respondents
 from simcrime.study.census import Census
-from simcrime.study.outcomes import Benchmark, Outcome
+from simcrime.study.outcomes import Benchmark, Outcome, checked_benchmarks, checked_outcomes
 from simcrime.study.police import lined_up
 from simcrime.study.total_rows import report_larger_areas
 from simcrime.study.words import Wording, checked_wording
@@ -24,12 +33,20 @@ from simcrime.study.zones import align, checked_polygons, in_zone_order, indexed
 if TYPE_CHECKING:
     import geopandas as gpd
 
+_WIDEST_IMPORTANCE = 1000  # the ratio between two tables; the annealer turns importance into small whole numbers
+
 
 class Study(Census):
     """A study's data, which is all that the methods and estimates need.
 
     Users make a `simcrime.Study`, whose docstring describes the arguments. That subclass can also read files and
     select zones, both of which need code that is built on this class.
+
+    Each argument is kept, in a standard form, as the attribute of the same name. There are two more.
+
+    Attributes:
+        weighted: Whether the survey's design weights are used. False after a fit by a method that ignores them.
+        input_hashes: The SHA-256 hash of each file that the study was read from, for a run's record.
     """
 
     def __init__(
@@ -61,45 +78,52 @@ class Study(Census):
         police: pd.DataFrame | str | Path | Sequence[str | Path] | None = None,
     ) -> None:
         require_single(household_size=household_size, survey_zone=survey_zone, title=title, credit=credit)
-        tables = arguments.named_tables(tables, survey, "tables")
+        tables = _named_tables(tables, survey, "tables")
         if not tables:
             raise refusal("tables", "There are no tables.", 'Give at least one, as in {"age": age_table}.')
-        household_tables = arguments.named_tables(household_tables, survey, "household_tables")
+        household_tables = _named_tables(household_tables, survey, "household_tables")
         given = {**tables, **household_tables}
         self.title = labels.text(title)
         self.credit = labels.text(credit)
-        self.assumptions = arguments.sentences(assumptions, "assumptions")
+        self.assumptions = _sentences(assumptions, "assumptions")
         self.sources = {"survey": "the survey", "totals": "totals", "areas": "areas"}
         self.sources |= {name: f"table '{name}'" for name in given}
-        self.sources |= arguments.mapping(sources, "sources", '{"survey": "survey.csv"}')
+        self.sources |= as_dict(sources, "sources", '{"survey": "survey.csv"}')
         self.notes = Findings(require_type(note, Finding, "notes", "Give findings.") for note in as_list(notes))
-        self.weighted = True  # false in the population of a method that ignores design weights
+        self.weighted = True
         self.input_hashes: dict[str, str] = {}
 
+        # The tables, then the survey. Errors gather in `notes`, so that the user hears of them all at once.
         self._read_census(tables, household_tables, totals, areas, levels)
-        if self.levels:  # their tables are not read until the zones are sound
+        if self.levels:  # after an error, tables of larger areas are left unread, so the survey cannot be matched
             self.notes.raise_errors()
-        self.fills = arguments.fills(fills, self.all_tables, self.notes)
+        self.fills = _checked_fills(fills, self.all_tables, self.notes)
         with self.notes.catching():
             self.survey = self._matched(survey)
         self.notes.raise_errors()
 
+        # The tables of zones all have the same rows, so only the first is searched for rows that are totals.
         for name, table in list(self.of_zones(self.all_tables).items())[:1]:
             report_larger_areas(table, self.sources[name], self.notes)
+
+        # The other arguments name columns of the tables, the survey or the areas.
         self._boundaries = self._given_boundaries(boundaries)
         self.police = self._given_police(police)
-        self.importance = arguments.importance(importance, self.all_tables)
-        self.outcomes = {self.column(name, "outcomes"): about for name, about in arguments.outcomes(outcomes).items()}
-        self.context = arguments.area_columns(context, self.areas, "context")
-        self.names = arguments.area_columns(names, self.areas, "names")
-        self.marks = arguments.marks(marks, self.areas)
+        self.importance = _checked_importance(importance, self.all_tables)
+        self.outcomes = {self.column(name, "outcomes"): about for name, about in checked_outcomes(outcomes).items()}
+        self.context = _area_columns(context, self.areas, "context")
+        self.names = _area_columns(names, self.areas, "names")
+        self.marks = _checked_marks(marks, self.areas)
         self.household_size = self.column(household_size, "household_size") if household_size else None
         self.survey_zone = self.column(survey_zone, "survey_zone") if survey_zone else None
-        self.benchmarks = {
-            self.column(name, "benchmarks"): each for name, each in arguments.benchmarks(benchmarks).items()
-        }
+        benchmarks = checked_benchmarks(benchmarks)
+        self.benchmarks = {self.column(name, "benchmarks"): each for name, each in benchmarks.items()}
         self.wider = require_type(wider, Study | None, "wider", "Give a Study of the wider area.")
         self.words = checked_wording(words, [self.areas, self.survey], self.notes)
+        self._report_on_respondents()
+
+    def _report_on_respondents(self) -> None:
+        """Add to the notes any respondents who live outside the study, and any cells that no respondent fills."""
         if self.survey_zone:
             respondents.report_homes(self.survey[self.survey_zone], self.zones, self.sources["survey"], self.notes)
         if len(self.survey):
@@ -116,10 +140,12 @@ class Study(Census):
         if given is None:
             return None
         require_type(given, pd.DataFrame, "police", "Give what `read_police` returns, or its path.")
-        self.notes.extend(given.attrs.get("notes", []) if "coverage" not in given.attrs else [])
+        if "coverage" not in given.attrs:  # otherwise `lined_up` makes the notes afresh, for this study's zones
+            self.notes.extend(given.attrs.get("notes", []))
         return lined_up(given, self.zones, "police", self.notes)
 
     def _matched(self, survey: pd.DataFrame | None) -> pd.DataFrame:
+        """Return the respondents who can be used, with their answers spelt as the tables' columns are."""
         if survey is None:
             return pd.DataFrame(index=pd.Index([], dtype="str", name="id"))
         categories = {name: list(self.fills.get(name, table.columns)) for name, table in self.all_tables.items()}
@@ -128,6 +154,7 @@ class Study(Census):
 
     @property
     def design_weights(self) -> np.ndarray:
+        """(respondents,): the survey's own weights, or 1 for everyone if it has none or they are not used."""
         if self.weighted and "weight" in self.survey:
             return self.survey["weight"].to_numpy(float)
         return np.ones(len(self.survey))
@@ -145,29 +172,41 @@ class Study(Census):
 
     @property
     def as_benchmarked(self) -> Study | None:
-        """The `wider` area for a part of this study, or a changed copy: its benchmarks are still of it as it is."""
+        """The study that the published rates describe: the `wider` one, or else this one if it has benchmarks.
+
+        A batch of zones, or a scenario, keeps this as its own `wider`. The rates were published for whole areas as they
+        really are, and so must not be compared with a part of one, or with changed tables.
+        """
         return self.wider or (self if self.benchmarks else None)
 
     def home_zones(self) -> np.ndarray:
-        """Return (respondents,): the row of the zone in which each lives, or -1."""
+        """Return (respondents,): the row of the zone in which each respondent lives, or -1 if there is none."""
         if not self.survey_zone:
             return np.full(len(self.survey), -1)
         return labels.positions(self.survey[self.survey_zone], self.zones.tolist())
 
     def patterns(self, table: str) -> np.ndarray:
-        """Return (survey values, columns): 1 where a value of the table's survey column fills a column."""
+        """Return (answers, columns): 1 where an answer in the table's survey column is counted in a column.
+
+        Usually each answer has the one column of its own name, so this is the identity matrix. With `fills`, an answer
+        may be counted in several columns or in none.
+        """
         columns = self.all_tables[table].columns
         if table not in self.fills:
             return np.eye(len(columns), dtype=np.int16)
         return np.array([columns.isin(filled) for filled in self.fills[table].values()], dtype=np.int16)
 
     def without_fills(self) -> Study:
-        """Return the study with each respondent's column as their value. Its filters must not overlap."""
+        """Return the study with each answer replaced by the name of the column that it fills.
+
+        This is for methods that need one category a person. Each answer must fill exactly one column of a table of
+        people. The tables of households keep their `fills`.
+        """
         survey = self.survey.copy(deep=False)
         for name in self.fills.keys() & self.tables.keys():
-            column_of_value = self.patterns(name).argmax(axis=1)
+            column_of_answer = self.patterns(name).argmax(axis=1)
             columns = self.tables[name].columns.astype("str")
-            survey[name] = pd.Categorical.from_codes(column_of_value[survey[name].cat.codes], columns)
+            survey[name] = pd.Categorical.from_codes(column_of_answer[survey[name].cat.codes], columns)
         remaining = {name: fills for name, fills in self.fills.items() if name not in self.tables}
         return self.replace(survey=survey, fills=remaining)
 
@@ -216,16 +255,23 @@ class Study(Census):
             raise refusal("tables", "No table was chosen.", "Keep at least one.")
         kept = {name: self.tables[name] for name in names}
         levels = {name: level for name, level in self.levels.items() if name in kept | self.household_tables}
-        totals = self.totals if self.of_zones(kept) or not self.has_sizes else self.sizes
+        # If no table of zones is kept, the zones' sizes would be lost, so they become the totals.
+        loses_sizes = self.has_sizes and not self.of_zones(kept)
+        totals = self.sizes if loses_sizes else self.totals
+        # The zones' shares were worked out from all the tables, so do not hold for fewer.
         shares = self.shares if kept.keys() == self.tables.keys() else {}
         return self.replace(tables=kept, levels=levels, shares=shares, totals=totals)
 
     def take(self, rows: slice | np.ndarray) -> Self:
-        """Return a batch of zones, by position. Unlike `select`, it leaves whole the row of an area that it cuts."""
+        """Return a batch of zones, by position.
+
+        Where the batch has only some of an area's zones, a table of larger areas still has that area's whole row.
+        `simcrime.Study.select` cuts the row down instead.
+        """
 
         def their_rows(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-            kept = {name: pd.unique(self.area_rows(name)[rows]) for name in self.levels.keys() & tables.keys()}
-            return {name: table.iloc[kept.get(name, rows)] for name, table in tables.items()}
+            of_areas = {name: pd.unique(self.area_rows(name)[rows]) for name in self.levels.keys() & tables.keys()}
+            return {name: table.iloc[of_areas.get(name, rows)] for name, table in tables.items()}
 
         return self.replace(
             zones=self.zones[rows],
@@ -239,6 +285,7 @@ class Study(Census):
         )
 
     def _sized(self, table: str) -> str:
+        """Describe a table's size, as in "12" columns or "12, by ward"."""
         level = f", by {self.levels[table]}" if table in self.levels else ""
         return f"{self.all_tables[table].shape[1]}{level}"
 
@@ -251,4 +298,77 @@ class Study(Census):
 
 
 def require_study(value: Any) -> Study:
+    """Return an argument if it is a Study."""
     return require_type(value, Study, "study", "Give a Study. simcrime.load_study makes one from files.")
+
+
+def _named_tables(given: Any, survey: Any, argument: str) -> dict[str, pd.DataFrame]:
+    """Return tables by name. One that is given alone is for the survey column whose answers are its headings."""
+    if not isinstance(given, pd.DataFrame):
+        tables = as_dict(given, argument, '{"age": age_table}')
+        return {labels.text(name): table for name, table in tables.items()}
+
+    def are_headings(answers: pd.Series) -> bool:
+        is_heading = labels.positions(answers.dropna(), given.columns) >= 0
+        return bool(is_heading.any() and is_heading.all())
+
+    columns = survey.items() if isinstance(survey, pd.DataFrame) else []
+    found = [column for column, answers in columns if are_headings(answers)]
+    if len(found) != 1:
+        remedy = 'Give each under the name of its survey column, as in {"age": age_table}.'
+        raise refusal(argument, "It is not clear which survey column this table is for.", remedy)
+    return {labels.text(found[0]): given}
+
+
+def _checked_fills(given: Any, tables: Mapping[str, pd.DataFrame], notes: Findings) -> dict[str, dict[str, list[str]]]:
+    """Return, by table and survey answer, the columns that count the answer, spelt as the table spells them."""
+    example = '{"cars": {"two": ["one or more", "two or more"]}}'
+    fills: dict[str, dict[str, list[str]]] = {}
+    for table, of_table in as_dict(given, "fills", example).items():
+        name = labels.lookup(table, tables)
+        if name is None:
+            notes.warn("fills", f"There is no table '{table}' to use them.", labels.suggestion(table, tables))
+            continue
+        columns = tables[name].columns
+        fills[name] = {}
+        for answer, filled in as_dict(of_table, "fills", example).items():
+            found = {each: labels.lookup(each, columns) for each in map(labels.text, as_list(filled))}
+            fills[name][labels.text(answer)] = [column for column in found.values() if column is not None]
+            if unknown := [each for each, column in found.items() if column is None]:
+                problem = f"'{answer}' fills {listed(unknown)}, which the table lacks."
+                notes.warn(f"fills of '{name}'", problem, labels.suggestion(unknown[0], columns))
+    return fills
+
+
+def _checked_importance(given: Any, tables: Iterable[str]) -> dict[str, float]:
+    """Return how much an error counts in each table, which is 1 unless it is given."""
+    of_table = dict.fromkeys(tables, 1.0)
+    for name, value in as_dict(given, "importance", '{"age": 2}').items():
+        if not isinstance(value, Real) or not 0 < float(value) < np.inf:
+            raise refusal(f"importance of '{name}'", f"'{value}' is not a positive number.", "Try 2, or 0.5.")
+        of_table[labels.find(name, of_table, "table", "importance")] = float(value)
+    if max(of_table.values()) > _WIDEST_IMPORTANCE * min(of_table.values()):
+        problem = f"One table counts over {_WIDEST_IMPORTANCE:,} times another."
+        raise refusal("importance", problem, "Bring the values closer.")
+    return of_table
+
+
+def _checked_marks(given: Any, areas: pd.DataFrame) -> dict[str, str]:
+    """Return the reason for each mark, by the column of `areas` that has 1 for the marked zones."""
+    reasons = as_dict(given, "marks", '{"communal": "Many live in halls"}')
+    columns = _area_columns(reasons, areas, "marks")
+    for column in columns:
+        is_flag = np.isin(labels.as_numbers(areas[column]), [0, 1]) | labels.as_text(areas[column]).isna()
+        if not is_flag.all():
+            problem = f"The column '{column}' has '{areas[column][~is_flag].iloc[0]}'."
+            raise refusal("marks", problem, "Put 1 for a zone that is marked, and 0 or nothing for the rest.")
+    return dict(zip(columns, _sentences(reasons.values(), "marks"), strict=True))
+
+
+def _area_columns(given: Any, areas: pd.DataFrame, argument: str) -> list[str]:
+    """Return the columns of `areas` that some names stand for."""
+    return [labels.find(name, areas.columns, "area column", argument) for name in as_list(given)]
+
+
+def _sentences(given: Any, argument: str) -> list[str]:
+    return [require_type(each, str, argument, "Give words, in quotes.").strip() for each in as_list(given)]

@@ -1,6 +1,8 @@
-"""An outcome as numbers: each respondent's value, and how much they count towards its base.
+"""An outcome as numbers: each respondent's value, and how much the respondent counts towards the rate's base.
 
-Whether an outcome's values can be what its measure says.
+Every estimate starts from a `Measurement`. It reads the answers (`_answers`), settles whether they give a prevalence,
+an incidence or a mean, checks that they can (`_check_outcome`), and picks out the `subgroup`. The checks are here
+because a survey's code for "refused", or 1 and 2 for yes and no, would give a wrong rate that looked like a right one.
 """
 
 import copy
@@ -18,15 +20,22 @@ from simcrime.study.contents import Study
 from simcrime.study.outcomes import BASES, MEASURES, Outcome
 from simcrime.study.respondents import RESERVED
 
+_RARE = 0.1  # "don't know" is the answer of less than this fraction of respondents
+
 
 class Measurement:
-    """Attributes, each (respondents,):
+    """One outcome, for everyone or for a subgroup. A rate is the mean of the known `values`, weighted by `base`.
 
-    values: The outcome, and 0 where it is missing.
-    known: Whether the respondent answered.
-    base: 0 outside the subgroup; otherwise 1, or the respondent's share of a household.
-
-    `doubts` holds whatever in the outcome or the subgroup may be a slip, and `subgroup` is in words.
+    Attributes:
+        values: (respondents,): the outcome, and 0 where it is missing.
+        known: (respondents,): whether the respondent answered.
+        whole_base: (respondents,): 1 for a rate among people. For a rate among households, 1 over the household's size.
+        base: (respondents,): `whole_base` within the subgroup, and 0 outside it.
+        name, label: The outcome's column, and its title.
+        measure, scale: "prevalence", "incidence" or "mean", and the `Measure` of that name.
+        counts: "people" or "households".
+        unit, subgroup: Each in words.
+        doubts: Warnings of anything in the outcome or the subgroup that may be a slip.
     """
 
     def __init__(
@@ -46,17 +55,19 @@ class Measurement:
         self.known = np.isfinite(answers)
         self.values = np.where(self.known, answers, 0)
 
+        # The caller's measure comes first, then the study's. With neither, the values decide.
         by_values = "prevalence" if np.isin(self.values, (0, 1)).all() else "mean"
         declared = [labels.find(each, MEASURES, "measure", place) for each in (measure, about.measure) if each]
         self.measure = declared[0] if declared else by_values
         self.scale = MEASURES[self.measure]
-        check_outcome(answers, self.name, self.measure, set(declared), self.doubts)
+        _check_outcome(answers, self.name, self.measure, set(declared), self.doubts)
         if self.measure == "prevalence":
             self.values = (self.values > 0).astype(float)
 
         self.counts = labels.find(base or about.base, BASES, "base", place)
         self.unit = self.scale.unit.format(self.counts)
-        self.whole_base = np.ones(len(answers)) if self.counts == "people" else _household_share(study, self.doubts)
+        is_of_people = self.counts == "people"
+        self.whole_base = np.ones(len(answers)) if is_of_people else _household_fractions(study, self.doubts)
         self.base = subgroup(study, where, "where", self.doubts) * self.whole_base
         self.subgroup = study.words.group(where)
         if not (self.base * self.known).any():
@@ -65,6 +76,7 @@ class Measurement:
 
     @property
     def is_of_everyone(self) -> bool:
+        """Whether the subgroup leaves nobody out."""
         return bool((self.base == self.whole_base).all())
 
     def of_everyone(self) -> "Measurement":
@@ -78,8 +90,9 @@ def listed_outcomes(study: Study) -> dict[str, str]:
     """Return each outcome's label. A study that lists none has its survey's columns of 0 and 1."""
     numbers = study.survey.drop(columns=list(RESERVED), errors="ignore").select_dtypes("number")
     flags = {name: name for name in numbers if set(numbers[name].dropna()) == {0, 1}}
-    if found := {name: about.label or name for name, about in study.outcomes.items()} or flags:
-        return found
+    declared = {name: about.label or name for name, about in study.outcomes.items()}
+    if declared or flags:
+        return declared or flags
     raise refusal("the study", "It names no outcome.", "List one under [outcomes] in its study.toml.")
 
 
@@ -94,7 +107,10 @@ def subgroup(study: Study, where: Where | None, place: str, doubts: Findings) ->
 
 
 def _answers(study: Study, outcome: str | Where, doubts: Findings) -> tuple[str, np.ndarray]:
-    """Return an outcome's name, and each respondent's value or NaN."""
+    """Return an outcome's name, and each respondent's value or NaN.
+
+    The outcome is a survey column, or a condition such as {"walkdark": [3, 4]}, which is 1 for those who meet it.
+    """
     remedy = 'Name one survey column, or the answers that count, as in {"walkdark": [3, 4]}.'
     require_type(outcome, str | Mapping, "outcome", remedy)
     if isinstance(outcome, str):
@@ -109,19 +125,20 @@ def _answers(study: Study, outcome: str | Where, doubts: Findings) -> tuple[str,
         answered &= values.notna().to_numpy()
         refusals = conditions.non_answers(distinct(values), Parts().add(test, "outcome"))
         if len(refusals):
-            problem = code_problem(values.to_numpy(object), refusals.tolist())
+            problem = _code_problem(values.to_numpy(object), refusals.tolist())
             doubts.warn(f"outcome, column '{values.name}'", problem, DECLARE_MISSING)
     name = ", ".join(f"{column} = {test}" for column, test in outcome.items())
     return name, np.where(answered, is_case, np.nan)
 
 
 def _numbers(column: pd.Series, doubts: Findings) -> np.ndarray:
-    """Read a column of numbers, or of yes and no."""
+    """Read a column of numbers, or of yes and no as 1 and 0. Any other words are refused."""
     if pd.api.types.is_numeric_dtype(column):
         return labels.as_numbers(column)
     codes, answers = pd.factorize(column.astype(object))
     keys = pd.Series([labels.key(value) for value in answers], dtype=object)
-    numbers = labels.as_numbers(keys.replace({word: float(is_yes) for word, is_yes in YES_NO.items()}))
+    number_of_word = {word: float(is_yes) for word, is_yes in YES_NO.items()}
+    numbers = labels.as_numbers(keys.replace(number_of_word))
     words = answers[np.isnan(numbers) & ~keys.isin(labels.MISSING)]
     if len(words):
         problem = f"It holds words, not numbers: {listed(words)}."
@@ -129,10 +146,11 @@ def _numbers(column: pd.Series, doubts: Findings) -> np.ndarray:
     if keys.isin(YES_NO).any() and (numbers > 1).any():
         problem = f"It mixes yes or no with numbers up to {np.nanmax(numbers):g}. Yes counts as 1."
         doubts.warn(f"outcome '{column.name}'", problem, "Use words or numbers throughout.")
-    return np.append(numbers, np.nan)[codes]  # a missing value has the code -1
+    return np.append(numbers, np.nan)[codes]  # a missing value has the code -1, so takes the NaN at the end
 
 
 def _remedy_for(words: list[str], name: str) -> str:
+    """Say what to do about words in an outcome's column: declare them missing, tidy them, or recode them."""
     answers = [word for word in words if not says_no_answer(word)]
     if not answers:
         return DECLARE_MISSING
@@ -146,8 +164,62 @@ def _remedy_for(words: list[str], name: str) -> str:
     )
 
 
-def _household_share(study: Study, doubts: Findings) -> np.ndarray:
-    """A household of three adults is met three times among the people, so each counts for a third of it."""
+def _check_outcome(answers: np.ndarray, name: str, measure: str, declared: set[str], doubts: Findings) -> None:
+    """Refuse (respondents,) answers that the measure cannot take, and warn of those that may be misread.
+
+    Args:
+        declared: The measures that the study and the caller have stated for the outcome, if any.
+    """
+    place = f"outcome '{name}'"
+    values = np.unique(answers[np.isfinite(answers)])
+    if not len(values):
+        return
+    if values[0] < MEASURES[measure].lowest:
+        raise refusal(place, f"It has the value {values[0]:g}, which no {measure} can.", DECLARE_MISSING)
+    if infinite := int(np.isinf(answers).sum()):
+        doubts.warn(place, f"It is infinite for {counted(infinite, 'respondent')}.", "They count as missing.")
+
+    shown = listed(map(labels.text, values))
+    recode = f'Recode it to 0 and 1, or name the answer that counts, as in {{"{name}": 1}}.'
+    is_count = "incidence" in declared  # a count's prevalence is those with any incident, so needs no warning
+    codes = likely_missing_codes(values, counts=is_count)
+    if measure == "prevalence" and values[0] > 0 and values[-1] > 1:
+        raise refusal(place, f"It has the values {shown} and no 0, so everyone would be a case.", recode)
+    if codes:
+        doubts.warn(place, _code_problem(answers, codes), DECLARE_MISSING)
+    elif measure == "prevalence" and not is_count and not np.isin(values, (0, 1)).all():
+        problem = f"A prevalence is 0 or 1, but it has the values {shown}. Everyone above 0 counts as a case."
+        doubts.warn(place, problem, f'{recode} If it counts incidents, declare it with `measure = "incidence"`.')
+    elif not declared and _are_yes_and_no(answers, values):
+        problem = f"It has only the values {shown}, which look like codes for yes and no, but are taken for amounts."
+        doubts.warn(place, problem, f'{recode} If they are amounts, declare it with `measure = "mean"`.')
+    elif values.tolist() == [1] and np.isnan(answers).any():
+        problem = "Everyone who has a value is a case, so the rate is 100%."
+        doubts.warn(place, problem, "If a blank means no, put 0 in its place.")
+
+
+def _are_yes_and_no(answers: np.ndarray, values: np.ndarray) -> bool:
+    """Say whether an outcome's distinct values look like codes for yes and no, and not like amounts.
+
+    1 and 2 do. So do 1 and 2, or 0 and 1, with a rare third value of 3 or more, which is likely to mean "don't know".
+    """
+    if len(values) == 3 and values[:2].tolist() in ([0, 1], [1, 2]):
+        return bool(values[2] >= 3 and (answers == values[2]).mean() < _RARE)
+    return values.tolist() == [1, 2]
+
+
+def _code_problem(answers: np.ndarray, codes: list[Any]) -> str:
+    """Word the warning that some codes, which are likely to mean no answer, are being used as answers."""
+    respondents = counted(int(pd.Series(answers).isin(codes).sum()), "respondent")
+    return f"It has {listed(map(labels.text, codes))} for {respondents}, which is taken for a real answer."
+
+
+def _household_fractions(study: Study, doubts: Findings) -> np.ndarray:
+    """Return (respondents,): 1 over the number of adults in the respondent's household.
+
+    The population is of people, so a household of three adults is in it three times. Counting each adult as a third
+    turns a rate among people into one among households.
+    """
     if study.household_size:
         adults = study.survey[study.household_size]
     elif "household" in study.survey:
@@ -161,54 +233,7 @@ def _household_share(study: Study, doubts: Findings) -> np.ndarray:
         where = f"{study.sources['survey']}, respondent '{study.survey.index[is_size.argmin()]}'"
         raise refusal(where, "Their household's size is missing, or under 1.", "Correct it, or leave them out.")
     if codes := likely_missing_codes(size, counts=True):
-        doubts.warn(f"household size, column '{adults.name}'", code_problem(size, codes), "Correct it if it is a code.")
+        doubts.warn(
+            f"household size, column '{adults.name}'", _code_problem(size, codes), "Correct it if it is a code."
+        )
     return 1 / size
-
-
-_RARE = 0.1  # of respondents, as don't-knows are
-
-
-def check_outcome(answers: np.ndarray, name: str, measure: str, declared: set[str], findings: Findings) -> None:
-    """Refuse (respondents,) answers that the measure cannot take, and record doubts about the rest.
-
-    Args:
-        declared: The measures that the study and the caller have stated for it, if any.
-    """
-    place = f"outcome '{name}'"
-    values = np.unique(answers[np.isfinite(answers)])
-    if not len(values):
-        return
-    if values[0] < MEASURES[measure].lowest:
-        raise refusal(place, f"It has the value {values[0]:g}, which no {measure} can.", DECLARE_MISSING)
-    if infinite := int(np.isinf(answers).sum()):
-        findings.warn(place, f"It is infinite for {counted(infinite, 'respondent')}.", "They count as missing.")
-
-    shown = listed(map(labels.text, values))
-    recode = f'Recode it to 0 and 1, or name the answer that counts, as in {{"{name}": 1}}.'
-    is_count = "incidence" in declared  # so its prevalence is plainly the share with any incident
-    codes = likely_missing_codes(values, counts=is_count)
-    if measure == "prevalence" and values[0] > 0 and values[-1] > 1:
-        raise refusal(place, f"It has the values {shown} and no 0, so everyone would be a case.", recode)
-    if codes:
-        findings.warn(place, code_problem(answers, codes), DECLARE_MISSING)
-    elif measure == "prevalence" and not is_count and not np.isin(values, (0, 1)).all():
-        problem = f"A prevalence is 0 or 1, but it has the values {shown}. Everyone above 0 counts as a case."
-        findings.warn(place, problem, f'{recode} If it counts incidents, declare it with `measure = "incidence"`.')
-    elif not declared and _are_yes_and_no(answers, values):
-        problem = f"It has only the values {shown}, which look like codes for yes and no, but are taken for amounts."
-        findings.warn(place, problem, f'{recode} If they are amounts, declare it with `measure = "mean"`.')
-    elif values.tolist() == [1] and np.isnan(answers).any():
-        problem = "Everyone who has a value is a case, so the rate is 100%."
-        findings.warn(place, problem, "If a blank means no, put 0 in its place.")
-
-
-def _are_yes_and_no(answers: np.ndarray, values: np.ndarray) -> bool:
-    """1 and 2 are; so are those, or 0 and 1, with a rare third code that is not just the next in a count."""
-    if len(values) == 3 and values[:2].tolist() in ([0, 1], [1, 2]):
-        return bool(values[2] >= 3 and (answers == values[2]).mean() < _RARE)
-    return values.tolist() == [1, 2]
-
-
-def code_problem(answers: np.ndarray, codes: list[Any]) -> str:
-    respondents = counted(int(pd.Series(answers).isin(codes).sum()), "respondent")
-    return f"It has {listed(map(labels.text, codes))} for {respondents}, which is taken for a real answer."

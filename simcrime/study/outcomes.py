@@ -1,6 +1,8 @@
-"""What can be estimated: the measures, and how a study describes an outcome.
+"""How a study describes what it estimates.
 
-Published rates for larger areas, which estimates can be brought into line with.
+An outcome is a survey column, such as whether the respondent was burgled. An `Outcome` gives its label, its `Measure`
+(a prevalence, an incidence or a mean) and its base (people or households). A `Benchmark` holds the rates that have been
+published for it in larger areas, such as police forces, which the estimates are brought into line with.
 """
 
 from collections.abc import Mapping
@@ -11,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from simcrime.common import labels
-from simcrime.common.arguments import require_single, require_type
+from simcrime.common.arguments import as_dict, as_list, require_single, require_type
 from simcrime.common.conditions import Where
 from simcrime.errors import counted, listed, refusal
 from simcrime.study.words import Wording
@@ -19,17 +21,24 @@ from simcrime.study.words import Wording
 
 @dataclass(frozen=True)
 class Measure:
-    """A way to sum an outcome up."""
+    """A way to sum an outcome up over the people of an area.
 
-    unit: str  # with a gap for the base
-    per: int  # rates are given for this many people or households
-    lowest: float  # the range of a rate, before `per`
+    Attributes:
+        unit: The unit in words, with a gap for "people" or "households".
+        per: Rates are given for this many people or households.
+        lowest, highest: The range of a rate for one person, before it is multiplied by `per`.
+        family: statsmodels' name for the regression that suits it: logistic, Poisson or linear.
+    """
+
+    unit: str
+    per: int
+    lowest: float
     highest: float
-    family: str  # statsmodels' name for the risk model
+    family: str
 
-    def inside(self, rates: np.ndarray | float, margin: float = 1e-12) -> np.ndarray:
-        """Keep rates just within their range, where the link is finite."""
-        return np.clip(rates, self.lowest + margin, self.highest - margin)
+    def inside(self, rates: np.ndarray | float, clearance: float = 1e-12) -> np.ndarray:
+        """Move rates to just inside their range. The log odds of exactly 0 or 1, or the log of 0, are infinite."""
+        return np.clip(rates, self.lowest + clearance, self.highest - clearance)
 
 
 MEASURES = {
@@ -56,6 +65,22 @@ class Outcome:
 
     def __post_init__(self) -> None:
         require_single(**vars(self))
+
+
+def checked_outcomes(given: Any) -> dict[str, Outcome]:
+    """Take a study's `outcomes`: a list of names, or for each name a label, an Outcome or an Outcome's settings."""
+    if not isinstance(given, Mapping):
+        return {labels.text(name): Outcome() for name in as_list(given)}
+    return {name: _outcome(about, f"outcome '{name}'") for name, about in given.items()}
+
+
+def _outcome(about: Any, where: str) -> Outcome:
+    if isinstance(about, str):
+        return Outcome(about)
+    if isinstance(about, Mapping):
+        settings = vars(Outcome())
+        return Outcome(**{labels.find(name, settings, "setting", where): value for name, value in about.items()})
+    return require_type(about, Outcome, where, "Give a label, or an Outcome.")
 
 
 JOINED = " + "  # between the names of areas that share one published rate
@@ -102,13 +127,23 @@ class Benchmark:
         return f"Benchmark: {self.label or 'published rates'} for {areas}{by}"
 
 
+def checked_benchmarks(given: Any) -> dict[str, Benchmark]:
+    """Take a study's `benchmarks`. Each must give its areas by a column's name, as a lookup could not be saved."""
+    of_outcome = as_dict(given, "benchmarks", '{"victim": Benchmark(rates, by="force")}')
+    for name, benchmark in of_outcome.items():
+        require_type(benchmark, Benchmark, f"benchmark for '{name}'", "Give a simcrime.Benchmark.")
+        require_type(benchmark.by, str, f"benchmark for '{name}', by", 'Name a column of `areas`, or "zone" or "all".')
+    return of_outcome
+
+
 def checked_rates(rates: Any, where: object, by: Any = None) -> pd.DataFrame:
     """Return `rate` and `se` as numbers, by area. An area whose rate is suppressed is left out."""
     require_type(rates, pd.DataFrame, str(where), "Give a table with a row an area, and columns `rate` and `se`.")
     if isinstance(by, str) and (areas := labels.lookup(by, rates.columns)) is not None:
         rates = rates.set_index(areas)
     rates = rates.set_axis(pd.Index(map(labels.text, rates.index), dtype="str", name="area"))
-    if repeats := labels.repeats([area for joined in rates.index for area in joined.split(JOINED) if area]):
+    single_areas = [area for joined in rates.index for area in joined.split(JOINED) if area]
+    if repeats := labels.repeats(single_areas):
         raise refusal(where, f"Areas are listed twice: {listed(repeats)}.", "Keep one period's row for each area.")
     table = pd.DataFrame({name: _numbers(rates, name, where) for name in ("rate", "se")}, rates.index)
     table = table[table["rate"].notna()]
@@ -124,6 +159,7 @@ def checked_rates(rates: Any, where: object, by: Any = None) -> pd.DataFrame:
 
 
 def _numbers(rates: pd.DataFrame, name: str, where: object) -> np.ndarray:
+    """Return the column `rate` or `se` as numbers, with NaN where a figure is blank or suppressed."""
     column = labels.lookup(name, rates.columns)
     if column is None or rates[column].ndim > 1:
         remedy = "Head one column `rate`, and one `se` for its standard error. An `se` of 0 is met exactly."

@@ -1,4 +1,10 @@
-"""Lining a survey up with its tables by label, and finding the respondents who can be used."""
+"""Matching a survey to the census tables by label, and finding the respondents who can be used.
+
+`matched_survey` indexes the survey by id, and spells the answers for each table as that table's columns are spelt. A
+survey column that has a table is called a constraint. Respondents who lack a constraint or a weight are left out
+(complete-case analysis), with a note of how many. `report_homes` and `report_coverage` then warn of anything in the
+survey that does not suit the zones or the tables.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -15,8 +21,8 @@ from simcrime.errors import Findings, counted, listed, refusal
 RESERVED = ("id", "weight", "cluster", "household")  # survey columns with a role of their own
 _MOST_REPORTED = 5  # bad values of one column
 _USUAL_HEADINGS = {"weight": re.compile(r".*(wg?t|wght)\d*|wg?t_.*"), "cluster": re.compile(r"psu")}
-_OUTLYING = 20  # times the largest of the other weights
-_MISSPELT = 0.82  # as like a heading as one wrong letter leaves it
+_OUTLYING = 20  # a weight such as 999, at this many times the largest of the rest, is likely to be a missing code
+_MISSPELT = 0.82  # how alike two headings are, from 0 to 1, if they differ by one letter
 
 
 def matched_survey(
@@ -27,7 +33,13 @@ def matched_survey(
     *,
     whole_households: bool,
 ) -> pd.DataFrame:
-    """Return the usable respondents, with a column for each table that is spelt as its `categories` are."""
+    """Return the respondents who can be used, with a categorical column named after each table.
+
+    Args:
+        categories: For each table, the answers that its survey column may hold.
+        sources: What messages call the survey and each table.
+        whole_households: Whether to leave out the whole of a household if any of its members is left out.
+    """
     where = sources["survey"]
     survey = _indexed_by_id(survey, where)
     constraints = []
@@ -37,7 +49,7 @@ def matched_survey(
             survey = survey.rename(columns={column: table})
             survey[table] = _as_categories(survey[table], choices, where, sources[table])
             constraints.append(table)
-    _doubt_headings(survey.columns.difference(constraints), where, findings)
+    _warn_of_likely_headings(survey.columns.difference(constraints), where, findings)
     usable = _with_every_constraint(survey[constraints], where, findings)
     if "weight" in survey:
         usable = _with_a_weight(survey["weight"], usable, where, findings)
@@ -47,21 +59,6 @@ def matched_survey(
         raise refusal(where, "No respondent has a weight and every constraint.", "Check the recodes and weights.")
     survey = survey[usable]
     return survey.assign(weight=labels.as_numbers(survey["weight"])) if "weight" in survey else survey
-
-
-def _doubt_headings(columns: pd.Index, where: str, findings: Findings) -> None:
-    """Weights under a heading such as 'indivwgt' would be ignored, and nothing else would show it."""
-    others = [name for name in columns if labels.key(name) != "height"]
-    for role, usual in _USUAL_HEADINGS.items():
-        by_custom = next((name for name in others if usual.fullmatch(labels.key(name))), None)
-        near = by_custom or labels.nearest(role, others, _MISSPELT)
-        if role not in columns and near is not None:
-            remedy = f'If it should be, rename it, or set `{role} = "{near}"` under [survey] in study.toml.'
-            findings.warn(where, f"There is no column '{role}', and '{near}' is not taken for it.", remedy)
-
-
-def _heading(name: object) -> str:
-    return labels.key(name) if labels.key(name) in RESERVED else labels.text(name)
 
 
 def _indexed_by_id(survey: pd.DataFrame, where: str) -> pd.DataFrame:
@@ -90,6 +87,11 @@ def _indexed_by_id(survey: pd.DataFrame, where: str) -> pd.DataFrame:
     return survey.set_axis(ids).iloc[shortest_first]
 
 
+def _heading(name: object) -> str:
+    """Return a column's heading as text. One with a role of its own is put in lower case, so 'Weight' is `weight`."""
+    return labels.key(name) if labels.key(name) in RESERVED else labels.text(name)
+
+
 def _as_categories(values: pd.Series, categories: Sequence[str], where: str, table: str) -> pd.Categorical:
     """Spell a survey column as its table does. Blank and 'NA' are missing, unless the table has such a column."""
     codes = labels.positions(values, categories)
@@ -109,7 +111,22 @@ def _as_categories(values: pd.Series, categories: Sequence[str], where: str, tab
     return pd.Categorical.from_codes(codes, categories=pd.Index(categories, dtype="str"))
 
 
+def _warn_of_likely_headings(columns: pd.Index, where: str, findings: Findings) -> None:
+    """Warn of a column that looks like the weights or the clusters, but is not headed `weight` or `cluster`.
+
+    Weights under a heading such as 'indivwgt' would be ignored, and nothing in the results would show it.
+    """
+    others = [name for name in columns if labels.key(name) != "height"]  # one letter from "weight", but no slip
+    for role, usual in _USUAL_HEADINGS.items():
+        by_custom = next((name for name in others if usual.fullmatch(labels.key(name))), None)
+        near = by_custom or labels.nearest(role, others, _MISSPELT)
+        if role not in columns and near is not None:
+            remedy = f'If it should be, rename it, or set `{role} = "{near}"` under [survey] in study.toml.'
+            findings.warn(where, f"There is no column '{role}', and '{near}' is not taken for it.", remedy)
+
+
 def _with_every_constraint(answers: pd.DataFrame, where: str, findings: Findings) -> pd.Series:
+    """Return (respondents,): whether each has an answer for every table."""
     complete = answers.notna().all(axis=1)
     if not complete.all():
         gaps = answers.isna().sum()
@@ -119,6 +136,7 @@ def _with_every_constraint(answers: pd.DataFrame, where: str, findings: Findings
 
 
 def _with_a_weight(given: pd.Series, usable: pd.Series, where: str, findings: Findings) -> pd.Series:
+    """Return (respondents,): whether each is `usable`, and also has a weight above 0."""
     weight = labels.as_numbers(given)
     is_weight = (weight >= 0) & (weight < np.inf)
     wrong = [(who, value) for who, value in given[~is_weight].items() if labels.key(value) not in labels.MISSING]
@@ -136,16 +154,20 @@ def _with_a_weight(given: pd.Series, usable: pd.Series, where: str, findings: Fi
 
 
 def _in_intact_households(survey: pd.DataFrame, usable: pd.Series, where: str, findings: Findings) -> pd.Series:
+    """Return (respondents,): whether everyone in each respondent's household is `usable`."""
     labels.find("household", survey.columns, "column, which household tables need, called", where)
     intact = usable.groupby(survey["household"]).transform("all")
-    intact = intact.fillna(False).astype(bool)  # someone with no household is in no group
+    intact = intact.fillna(False).astype(bool)  # someone with no household is left out
     if left_out := int((usable & ~intact).sum()):
         findings.note(where, f"Left out {counted(left_out, 'more respondent')} from incomplete households.")
     return intact
 
 
 def report_homes(homes: pd.Series, zones: pd.Index, where: str, findings: Findings) -> None:
-    """Respondents may live outside a study, but if all do then the codes are probably of other zones."""
+    """Report respondents whose home zone is not in the study.
+
+    Some may live outside it. If all do, the survey's codes are probably for other zones, such as another census's.
+    """
     elsewhere = homes[labels.positions(homes, zones) < 0]
     where = f"{where}, column '{homes.name}'"
     if len(elsewhere) == len(homes):
@@ -158,16 +180,11 @@ def report_homes(homes: pd.Series, zones: pd.Index, where: str, findings: Findin
         findings.note(where, problem, "They still inform the model.")
 
 
-def by_value(answers: pd.Series) -> np.ndarray:
-    """Return (survey values,): the respondents who have each value of a table's survey column."""
-    return answers.value_counts(sort=False).to_numpy()
-
-
 def report_coverage(table: pd.DataFrame, answers: pd.Series, fills: np.ndarray, where: str, findings: Findings) -> None:
     """Report respondents who fill none of a table's columns, or several, and columns that nobody fills.
 
     Args:
-        fills: (survey values, columns), as `Study.patterns` gives it.
+        fills: (answers, columns), as `Study.patterns` gives it.
     """
     respondents = by_value(answers)
     columns_filled = fills.sum(axis=1)
@@ -188,3 +205,8 @@ def report_coverage(table: pd.DataFrame, answers: pd.Series, fills: np.ndarray, 
             findings.warn(column, problem, f"They will show as error. {if_not_covered} Or merge it with a neighbour.")
         else:
             findings.note(column, problem)
+
+
+def by_value(answers: pd.Series) -> np.ndarray:
+    """Return (answers,): the number of respondents who gave each possible answer in a table's survey column."""
+    return answers.value_counts(sort=False).to_numpy()

@@ -1,4 +1,8 @@
-"""The words in which a study is put to readers who do not know its columns and codes."""
+"""The words in which a study is put to readers who do not know its columns and codes.
+
+A `Wording` holds what is under [words] in study.toml, and `checked_wording` makes one. With it, maps and reports can
+say "adults who rent" for {"tenure": "rented"}. `in_words` describes a test for which the study has no words of its own.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
@@ -15,31 +19,17 @@ _BOUNDS = {"min": "{} or more", "max": "{} or less", "above": "above {}", "below
 _IN_QUOTES = "Give words, in quotes."
 
 
-def joined(items: Iterable[str], last: str = "and") -> str:
-    """Return a list as it is written in a sentence.
-
-    >>> joined(["age", "sex", "tenure"]), joined(["age"])
-    ('age, sex and tenure', 'age')
-    """
-    *first, final = [*items] or [""]
-    return f"{', '.join(first)} {last} {final}" if first else final
-
-
-def capitalised(text: str) -> str:
-    """Unlike `str.capitalize`, leave the other letters alone."""
-    return text[:1].upper() + text[1:]
-
-
 @dataclass(frozen=True)
 class Wording:
-    """Attributes:
+    """A study's own words. All are optional.
 
-    people: What those who are counted are called, such as "adults".
-    whom: The same in full, such as "adults aged 16 and over".
-    census, survey: Each source with its date, such as "the 2021 Census".
-    columns: The name in words of a table, a survey column or a column of `areas`.
-    groups: For a column, the words that follow `people` for each of its values, such as "who rent".
-    sensitive: Columns whose groups are never given as the reason for a place's estimate.
+    Attributes:
+        people: What those who are counted are called, such as "adults".
+        whom: The same in full, such as "adults aged 16 and over".
+        census, survey: Each source with its date, such as "the 2021 Census".
+        columns: The name in words of a table, a survey column or a column of `areas`.
+        groups: For a column, the words that follow `people` for each of its values, such as "who rent".
+        sensitive: Columns whose groups are never given as the reason for a place's estimate.
     """
 
     people: str = "people"
@@ -62,6 +52,7 @@ class Wording:
         return labels.lookup(column, self.sensitive) is not None
 
     def name(self, column: str) -> str:
+        """Return the study's words for a column, or else its heading with spaces for underscores."""
         return self.columns.get(labels.lookup(column, self.columns)) or str(column).replace("_", " ")
 
     def unit(self, unit: str) -> str:
@@ -77,6 +68,7 @@ class Wording:
         return joined(self._passing(column, test) for column, test in (where or {}).items())
 
     def _passing(self, column: str, test: Any) -> str:
+        """Describe those who pass a test on one column: in the study's words, if it has some for every value."""
         phrases = self.groups.get(labels.lookup(column, self.groups), {})
         known = [labels.lookup(value, phrases) for value in _alternatives(test)]
         if known and None not in known:
@@ -84,8 +76,45 @@ class Wording:
         return f"whose {self.name(column)} is {in_words(test)}"
 
 
-def _alternatives(test: Any) -> list[Any]:
-    return list(test) if pd.api.types.is_list_like(test) and not isinstance(test, Mapping) else [test]
+def checked_wording(given: Any, frames: Iterable[pd.DataFrame], notes: Findings) -> Wording:
+    """Turn a study's `words` into a `Wording`.
+
+    Args:
+        frames: The areas and the survey. Words for a column or value that neither has get a note, as they would never
+            be used.
+    """
+    if given is None or isinstance(given, Wording):
+        return given or Wording()
+    require_type(given, Mapping, "words", 'Give a dictionary, as in {"people": "adults"}.')
+    known = [each.name for each in fields(Wording)]
+    settings = {labels.find(name, known, "setting", "words"): value for name, value in given.items()}
+    columns = _phrases(settings.pop("columns", {}), "words, columns")
+    remedy = 'Give each column\'s values, as in { tenure = { rented = "who rent" } }.'
+    of_columns = require_type(settings.pop("groups", {}), Mapping, "words, groups", remedy)
+    groups = {labels.text(name): _phrases(each, f"words, groups, {name}") for name, each in of_columns.items()}
+    sensitive = as_list(settings.pop("sensitive", []))
+    for name in sensitive:
+        require_type(name, str, "words, sensitive", _IN_QUOTES)
+
+    values_of = {name: column for frame in frames for name, column in frame.items()}
+    for name in sensitive:  # a misspelt name is refused, or its groups would be quoted after all
+        labels.find(name, values_of, "column", "words, sensitive")
+    for name in dict.fromkeys([*columns, *groups]):
+        if (column := labels.lookup(name, values_of)) is None:
+            notes.note("words", f"There is no column '{name}' to use them.", labels.suggestion(name, values_of))
+            continue
+        values = values_of[column].dropna().unique() if name in groups else []
+        for value in groups.get(name, {}):
+            if labels.lookup(value, values) is None:
+                notes.note("words", f"'{name}' has no value '{value}'.", labels.suggestion(value, values))
+    return Wording(**_phrases(settings, "words"), columns=columns, groups=groups, sensitive=sensitive)
+
+
+def _phrases(given: Any, where: str) -> dict[str, str]:
+    """Return a dictionary of names and their words, without any whose words are blank."""
+    require_type(given, Mapping, where, 'Give names with their words, as in { quals = "qualifications" }.')
+    phrases = {name: require_type(words, str, f"{where}, {name}", _IN_QUOTES) for name, words in given.items()}
+    return {labels.text(name): words.strip() for name, words in phrases.items() if words.strip()}
 
 
 def in_words(test: Any) -> str:
@@ -107,41 +136,27 @@ def in_words(test: Any) -> str:
 
 
 def _part_in_words(word: str, operand: Any) -> str:
+    """Describe one part of a test, such as `min = 16` or `not = "rented"`."""
     if word != "not":
         return _BOUNDS[word].format(labels.text(operand))
     return f"{'none of' if len(_alternatives(operand)) > 1 else 'not'} {in_words(operand)}"
 
 
-def checked_wording(given: Any, frames: Iterable[pd.DataFrame], notes: Findings) -> Wording:
-    """Take a study's `words`. Any that match nothing in the frames get a note, as they would never be used."""
-    if given is None or isinstance(given, Wording):
-        return given or Wording()
-    require_type(given, Mapping, "words", 'Give a dictionary, as in {"people": "adults"}.')
-    known = [each.name for each in fields(Wording)]
-    settings = {labels.find(name, known, "setting", "words"): value for name, value in given.items()}
-    columns = _phrases(settings.pop("columns", {}), "words, columns")
-    remedy = 'Give each column\'s values, as in { tenure = { rented = "who rent" } }.'
-    of_columns = require_type(settings.pop("groups", {}), Mapping, "words, groups", remedy)
-    groups = {labels.text(name): _phrases(each, f"words, groups, {name}") for name, each in of_columns.items()}
-    sensitive = [
-        require_type(name, str, "words, sensitive", _IN_QUOTES) for name in as_list(settings.pop("sensitive", []))
-    ]
-
-    values_of = {name: column for frame in frames for name, column in frame.items()}
-    for name in sensitive:  # a slip here would quote what was meant to be withheld
-        labels.find(name, values_of, "column", "words, sensitive")
-    for name in dict.fromkeys([*columns, *groups]):
-        if (column := labels.lookup(name, values_of)) is None:
-            notes.note("words", f"There is no column '{name}' to use them.", labels.suggestion(name, values_of))
-            continue
-        values = values_of[column].dropna().unique() if name in groups else []
-        for value in groups.get(name, {}):
-            if labels.lookup(value, values) is None:
-                notes.note("words", f"'{name}' has no value '{value}'.", labels.suggestion(value, values))
-    return Wording(**_phrases(settings, "words"), columns=columns, groups=groups, sensitive=sensitive)
+def _alternatives(test: Any) -> list[Any]:
+    """Return the tests in a list, any of which may be passed. A single test is a list of one."""
+    return list(test) if pd.api.types.is_list_like(test) and not isinstance(test, Mapping) else [test]
 
 
-def _phrases(given: Any, where: str) -> dict[str, str]:
-    require_type(given, Mapping, where, 'Give names with their words, as in { quals = "qualifications" }.')
-    phrases = {name: require_type(words, str, f"{where}, {name}", _IN_QUOTES) for name, words in given.items()}
-    return {labels.text(name): words.strip() for name, words in phrases.items() if words.strip()}
+def joined(items: Iterable[str], last: str = "and") -> str:
+    """Return a list as it is written in a sentence.
+
+    >>> joined(["age", "sex", "tenure"]), joined(["age"])
+    ('age, sex and tenure', 'age')
+    """
+    *first, final = [*items] or [""]
+    return f"{', '.join(first)} {last} {final}" if first else final
+
+
+def capitalised(text: str) -> str:
+    """Return text with a capital first letter. `str.capitalize` would also turn "LSOA" into "Lsoa"."""
+    return text[:1].upper() + text[1:]

@@ -1,8 +1,8 @@
-"""Lining frames up by zone code.
+"""Matching rows to a study's zones by their codes, whether the rows hold counts, a lookup or polygons.
 
-Finding the column of a lookup, or of a layer of boundaries, that holds the zones' codes.
-
-Turning a file's polygons into one valid, projected shape for each zone.
+`indexed_by_zone` makes the codes a frame's index, and `align` puts its rows in the study's order. Where a file does not
+say which column has the codes, `code_columns` finds it. Boundaries take three steps: `tidied` mends and projects the
+polygons, `by_zone` gives each zone one shape, and `in_zone_order` lines the shapes up.
 """
 
 from __future__ import annotations
@@ -22,6 +22,9 @@ from simcrime.errors import Findings, InputError, listed, refusal
 if TYPE_CHECKING:
     import geopandas as gpd
 
+BRITISH_NATIONAL_GRID = "EPSG:27700"
+_ROW_NUMBER = re.compile(r"(ogc_?)?fid|object_?id(_?\d+)?|oid_?|row")
+
 
 def indexed_by_zone(frame: pd.DataFrame, where: str) -> pd.DataFrame:
     """Index a frame by zone code, as text, taking the codes from a `zone` column if it has one."""
@@ -36,7 +39,12 @@ def indexed_by_zone(frame: pd.DataFrame, where: str) -> pd.DataFrame:
 
 
 def align(frame: pd.DataFrame, zones: pd.Index, where: str, reference: str, *, spare: bool = False) -> pd.DataFrame:
-    """Put a frame's rows in the order of the zones. With `spare`, it may hold other zones too."""
+    """Put a frame's rows in the order of the zones, or refuse it if it lacks any.
+
+    Args:
+        where, reference: What messages call the frame, and the source of the zones.
+        spare: Whether the frame may hold other zones too, which are dropped.
+    """
     if frame.index.equals(zones):
         return frame
     rows = labels.positions(zones, frame.index)
@@ -64,45 +72,38 @@ def rows_of(chosen: str | Iterable[str], zones: pd.Index) -> np.ndarray:
     raise refusal("zones", f"There is no zone '{unknown}'.", labels.suggestion(unknown, zones))
 
 
-def has_polygon(shapes: pd.Series) -> np.ndarray:
-    """Say which of a GeoSeries' zones can be drawn."""
-    return (shapes.area > 0).to_numpy()
-
-
-_ROW_NUMBER = re.compile(r"(ogc_?)?fid|object_?id(_?\d+)?|oid_?|row")
-
-
-def numbers_the_rows(heading: object) -> bool:
-    """Say whether a column is one that a GIS or a portal adds. Its numbers may look like codes."""
-    return bool(_ROW_NUMBER.fullmatch(labels.key(heading)))
-
-
 def code_columns(frame: pd.DataFrame, zones: pd.Index) -> list[str]:
-    """Return the columns that hold most of the zones. Of those that give each row the same zone, the first is kept."""
+    """Return the column that holds the largest number of the zones' codes, or several if they tie.
+
+    Row numbers lose a tie. Of columns that give every row the same zone, only the first is returned.
+    """
     codes = zones.tolist()
-    rows = {name: labels.positions(column, codes) for name, column in frame.items()}
-    held = {name: len(np.unique(each[each >= 0])) for name, each in rows.items()}
-    most = max(held.values(), default=0)
-    best = [name for name in rows if 0 < held[name] == most]
+    zone_of_row = {name: labels.positions(column, codes) for name, column in frame.items()}
+    zones_held = {name: len(np.unique(zone[zone >= 0])) for name, zone in zone_of_row.items()}
+    most = max(zones_held.values(), default=0)
+    best = [name for name in zones_held if 0 < zones_held[name] == most]
     best = [name for name in best if not numbers_the_rows(name)] or best
     distinct: dict[bytes, str] = {}
     for name in best:
-        distinct.setdefault(rows[name].tobytes(), name)
+        distinct.setdefault(zone_of_row[name].tobytes(), name)
     return list(distinct.values())
 
 
-BRITISH_NATIONAL_GRID = "EPSG:27700"
+def numbers_the_rows(heading: object) -> bool:
+    """Say whether a column is a row number that a GIS or a portal added, such as FID. These can look like codes."""
+    return bool(_ROW_NUMBER.fullmatch(labels.key(heading)))
 
 
 def tidied(shapes: pd.DataFrame, where: object, crs: str | None = None) -> gpd.GeoDataFrame:
-    """Return valid polygons, projected to metres. `crs` overrules what they say of themselves."""
+    """Return valid polygons, in a projection. `crs` overrules the coordinate system that they state."""
     import geopandas as gpd
 
     if not isinstance(shapes, gpd.GeoDataFrame) or not shapes.geom_type.str.contains("Polygon").any():
         raise refusal(where, "It holds no polygons.", "Use the zones' boundaries, not their centre points.")
     shapes = shapes.set_crs(crs, allow_override=True) if crs else shapes
-    is_in_degrees = shapes.crs is None or shapes.crs.is_geographic  # GeoJSON that says nothing is taken to be
-    if is_in_degrees and abs(shapes.total_bounds).max() > (180 if shapes.crs is None else 360):
+    is_in_degrees = shapes.crs is None or shapes.crs.is_geographic  # GeoJSON that states no system is read as degrees
+    most_degrees = 180 if shapes.crs is None else 360
+    if is_in_degrees and abs(shapes.total_bounds).max() > most_degrees:
         raise refusal(where, "It does not say its projection.", 'Give it, as in `crs = "EPSG:27700"`.')
     if shapes.crs is None:
         shapes = shapes.set_crs("EPSG:4326")  # TopoJSON never says, and is in degrees by convention
@@ -122,7 +123,10 @@ def projected(shapes: gpd.GeoDataFrame | gpd.GeoSeries) -> gpd.GeoDataFrame | gp
 
 
 def by_zone(shapes: gpd.GeoDataFrame, zones: pd.Index, where: object, code: str | None = None) -> gpd.GeoSeries:
-    """Index polygons by the named column, or else by the one that holds most of the zones' codes."""
+    """Return one shape for each code in the column `code`, or else in the column that has most of the zones' codes.
+
+    Rows with the same code are dissolved into one shape. `attrs["is_of_parts"]` says whether most rows were such parts.
+    """
     names = [name for name in shapes.columns if name != shapes.geometry.name]
     if code:
         names = [labels.find(code, names, "column", where)]
@@ -144,7 +148,7 @@ def by_zone(shapes: gpd.GeoDataFrame, zones: pd.Index, where: object, code: str 
 
 
 def checked_polygons(given: Any, zones: pd.Index) -> Any:
-    """Return polygons that were given in Python, with their codes as the index or in a `zone` column."""
+    """Check polygons that were given in Python, and find their codes if those are not the index or `zone`."""
     import geopandas as gpd
 
     require_type(given, gpd.GeoDataFrame | gpd.GeoSeries, "boundaries", "Give a GeoDataFrame, or a file's path.")
@@ -158,7 +162,13 @@ def checked_polygons(given: Any, zones: pd.Index) -> Any:
 
 
 def in_zone_order(given: gpd.GeoDataFrame | gpd.GeoSeries, zones: pd.Index) -> gpd.GeoSeries:
+    """Return each zone's polygon, in the order of the zones, and None for a zone that has none."""
     frame = given if given.ndim == 2 else given.to_frame("geometry")
     shapes = indexed_by_zone(frame, "boundaries").geometry
     rows = labels.positions(zones, shapes.index.tolist())
     return shapes.reset_index(drop=True).reindex(rows).set_axis(zones)
+
+
+def has_polygon(shapes: pd.Series) -> np.ndarray:
+    """Say which of a GeoSeries' zones can be drawn."""
+    return (shapes.area > 0).to_numpy()
