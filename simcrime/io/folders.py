@@ -1,10 +1,9 @@
-"""Finding a study's files in a folder, by their names.
+"""The files in a study's folder: finding them by name, and reading those that are neither survey nor census table.
 
-Reading a lookup from zones to larger areas.
-
-Reading a table of published rates.
-
-Giving a study the police counts that its study.toml names, or that its folder holds.
+`io/studies.py` calls on this file as it loads a study. In a folder with no study.toml, `plain_settings` and
+`tables_beside` tell what each file is from its name: survey.csv, areas.csv, or age.csv for the survey's column `age`.
+With a study.toml, `report_unnamed` and `report_unlisted` warn of such files that it leaves out. `load_lookup` then
+reads the areas, `load_benchmark` any published rates, and `named_police` or `found_police` the police counts.
 """
 
 from collections.abc import Collection, Iterable
@@ -43,61 +42,8 @@ _BOUNDARY_ENDINGS = (
     ".gz",
 )
 _NOT_NAMED = "study.toml does not name it, so it is not used."
-_ROLES = ("areas", "totals", "boundaries")
-
-
-def path_in(folder: Path, name: str) -> Path:
-    """Return a path that study.toml gives, which may have been written on Windows."""
-    return folder / as_path(name.replace("\\", "/"))
-
-
-def _visible(folder: Path) -> list[Path]:
-    return [path for path in sorted(folder.iterdir()) if not path.name.startswith((".", "~$"))]
-
-
-def _stem_and_ending(path: Path, endings: Collection[str]) -> tuple[str, str]:
-    """The stem of sex.csv.gz is sex, and its ending is .csv."""
-    inner = Path(path.stem)
-    named = inner if path.suffix.lower() in _PACKED and inner.suffix.lower() in endings else path
-    return named.stem, named.suffix.lower()
-
-
-def _stem(path: Path) -> str:
-    return labels.key(_stem_and_ending(path, DATA_ENDINGS)[0])
-
-
-def files_by_stem(folder: Path, endings: tuple[str, ...] = DATA_ENDINGS) -> dict[str, str]:
-    """Return file names by stem, in order of preference."""
-    files = [path for path in _visible(folder) if path.is_file() and path.suffix.lower() in endings]
-    names: dict[str, str] = {}
-    for path in sorted(files, key=lambda path: endings.index(path.suffix.lower())):
-        names.setdefault(_stem_and_ending(path, endings)[0], path.name)
-    return names
-
-
-def _named(stem: str, files: dict[str, str]) -> str | None:
-    return next((name for other, name in files.items() if labels.key(other) == labels.key(stem)), None)
-
-
-def default_file(folder: Path, stem: str) -> str:
-    """Return the file that a section of study.toml reads if it names none."""
-    usual = f"{stem}.csv"
-    if (folder / usual).exists() or not folder.is_dir():
-        return usual
-    return _named(stem, files_by_stem(folder)) or usual
-
-
-def _geography(folder: Path) -> dict[str, str]:
-    subfolders = {path.name: path.name for path in _visible(folder) if path.is_dir()}
-    boundaries = _named("boundaries", files_by_stem(folder, _BOUNDARY_ENDINGS)) or _named("boundaries", subfolders)
-    found = {"areas": _named("areas", files_by_stem(folder)), "boundaries": boundaries}
-    return {role: name for role, name in found.items() if name}
-
-
-def police_beside(folder: Path, taken: Collection[Path]) -> list[str]:
-    """Return the folders and files called `police`. `taken` files have other uses."""
-    candidates = [path for path in _visible(folder) if path.is_dir() or path.suffix.lower() in DATA_ENDINGS]
-    return [path.name for path in candidates if _stem(path) == "police" and path not in taken]
+_ROLES = ("areas", "totals", "boundaries")  # files with these names are never tables
+_ABOUT_COUNTS = ("forces", "cautions")  # settings of [police] that go only with `counts`
 
 
 def plain_settings(folder: Path) -> dict[str, Any]:
@@ -113,32 +59,11 @@ def plain_settings(folder: Path) -> dict[str, Any]:
     return settings
 
 
-def _is_vague(name: str) -> bool:
-    return _stem_and_ending(Path(name), DATA_ENDINGS)[1] in _VAGUE
-
-
-def report_unnamed(folder: Path, geography: dict[str, Any], notes: Findings) -> None:
-    """A plain folder's areas and boundaries are found by name, but stop being so when it gains a study.toml."""
-    for role, name in _geography(folder).items():
-        if role not in geography:
-            remedy = f'To use it, put `{role} = "{name}"` under [geography].'
-            notes.warn(folder / name, _NOT_NAMED, remedy)
-
-
-def report_unlisted(
-    folder: Path, survey: Any, has_survey: bool, tables: Collection[str], taken: Collection[Path], notes: Findings
-) -> None:
-    """Once study.toml lists a table, the others are no longer found by their names, and nor are most surveys."""
-    files = {stem: name for stem, name in files_by_stem(folder).items() if folder / name not in taken}
-    if not has_survey and (name := _named("survey", files)):
-        notes.warn(folder / name, _NOT_NAMED, f'To use it, put `file = "{name}"` under [survey].')
-    for column in () if survey is None else survey.columns:
-        if labels.lookup(column, tables) is None and (name := _named(column, files)) and not _is_vague(name):
-            notes.warn(folder / name, _NOT_NAMED, f"To use it as a table, add the line [tables.{column}].")
-
-
 def tables_beside(folder: Path, survey: pd.DataFrame, taken: Collection[Path], notes: Findings) -> dict[str, Any]:
-    """Take each survey column that has a file of its name for a constraint. `taken` files have other uses."""
+    """Return the settings of a table for each survey column that has a file of its name.
+
+    Other data files are reported, in case a name is misspelt. `taken` files have other uses.
+    """
     other_stems = {*_ROLES, *(_stem(path) for path in taken if path.parent == folder)}
     files = {stem: name for stem, name in files_by_stem(folder).items() if labels.key(stem) not in other_stems}
     found = {column: name for column in survey if (name := _named(column, files))}
@@ -157,11 +82,102 @@ def tables_beside(folder: Path, survey: pd.DataFrame, taken: Collection[Path], n
     return {column: {"file": name} for column, name in found.items()}
 
 
+def report_unnamed(folder: Path, geography: dict[str, Any], notes: Findings) -> None:
+    """Warn of areas or boundaries that study.toml does not name.
+
+    They are found by name in a plain folder, so a user who adds a study.toml could lose them without noticing.
+    """
+    for role, name in _geography(folder).items():
+        if role not in geography:
+            remedy = f'To use it, put `{role} = "{name}"` under [geography].'
+            notes.warn(folder / name, _NOT_NAMED, remedy)
+
+
+def report_unlisted(
+    folder: Path, survey: Any, has_survey: bool, tables: Collection[str], taken: Collection[Path], notes: Findings
+) -> None:
+    """Warn of a survey, or a file named after a survey column, that study.toml leaves out.
+
+    Once study.toml lists a table, no other table is found by name, and no survey but survey.csv. `taken` files have
+    other uses.
+    """
+    files = {stem: name for stem, name in files_by_stem(folder).items() if folder / name not in taken}
+    if not has_survey and (name := _named("survey", files)):
+        notes.warn(folder / name, _NOT_NAMED, f'To use it, put `file = "{name}"` under [survey].')
+    for column in () if survey is None else survey.columns:
+        if labels.lookup(column, tables) is None and (name := _named(column, files)) and not _is_vague(name):
+            notes.warn(folder / name, _NOT_NAMED, f"To use it as a table, add the line [tables.{column}].")
+
+
+def default_file(folder: Path, stem: str) -> str:
+    """Return the file that a section of study.toml reads if it names none."""
+    usual = f"{stem}.csv"
+    if (folder / usual).exists() or not folder.is_dir():
+        return usual
+    return _named(stem, files_by_stem(folder)) or usual
+
+
+def path_in(folder: Path, name: str) -> Path:
+    """Return a path that study.toml gives, which may have been written on Windows."""
+    return folder / as_path(name.replace("\\", "/"))
+
+
+def files_by_stem(folder: Path, endings: tuple[str, ...] = DATA_ENDINGS) -> dict[str, str]:
+    """Return the name of the file for each stem. Of two with the same stem, the earlier of `endings` is taken."""
+    files = [path for path in _visible(folder) if path.is_file() and path.suffix.lower() in endings]
+    names: dict[str, str] = {}
+    for path in sorted(files, key=lambda path: endings.index(path.suffix.lower())):
+        names.setdefault(_stem_and_ending(path, endings)[0], path.name)
+    return names
+
+
+def _geography(folder: Path) -> dict[str, str]:
+    """Return the settings of [geography] for whichever of the areas and the boundaries the folder holds."""
+    subfolders = {path.name: path.name for path in _visible(folder) if path.is_dir()}
+    boundaries = _named("boundaries", files_by_stem(folder, _BOUNDARY_ENDINGS)) or _named("boundaries", subfolders)
+    found = {"areas": _named("areas", files_by_stem(folder)), "boundaries": boundaries}
+    return {role: name for role, name in found.items() if name}
+
+
+def _police_beside(folder: Path, taken: Collection[Path]) -> list[str]:
+    """Return the folders and files called `police`. `taken` files have other uses."""
+    candidates = [path for path in _visible(folder) if path.is_dir() or path.suffix.lower() in DATA_ENDINGS]
+    return [path.name for path in candidates if _stem(path) == "police" and path not in taken]
+
+
+def _named(stem: str, files: dict[str, str]) -> str | None:
+    """Return the name of the file that has a stem, whatever its case or spacing, or None."""
+    return next((name for other, name in files.items() if labels.key(other) == labels.key(stem)), None)
+
+
+def _visible(folder: Path) -> list[Path]:
+    """Return what a folder holds, without hidden files and the lock files that Office leaves."""
+    return [path for path in sorted(folder.iterdir()) if not path.name.startswith((".", "~$"))]
+
+
+def _stem_and_ending(path: Path, endings: Collection[str]) -> tuple[str, str]:
+    """Split a file's name, looking past any packing: the stem of sex.csv.gz is sex, and its ending is .csv."""
+    inner = Path(path.stem)
+    named = inner if path.suffix.lower() in _PACKED and inner.suffix.lower() in endings else path
+    return named.stem, named.suffix.lower()
+
+
+def _stem(path: Path) -> str:
+    """Return a data file's stem, in the form in which labels are compared."""
+    return labels.key(_stem_and_ending(path, DATA_ENDINGS)[0])
+
+
+def _is_vague(name: str) -> bool:
+    """Say whether a file's ending, such as .txt or .zip, leaves it unclear that the file holds data."""
+    return _stem_and_ending(Path(name), DATA_ENDINGS)[1] in _VAGUE
+
+
 def load_lookup(path: Path, notes: Findings, tables: list[pd.Index], as_text: Iterable[str] = ()) -> pd.DataFrame:
-    """Return a row a zone, indexed by its code.
+    """Read a lookup from zones to larger areas, and return a row a zone, indexed by its code.
 
     Args:
         tables: The codes in each of the study's tables, some of which may be for larger areas.
+        as_text: Columns of codes, which must keep any leading zeros.
     """
     lookup = load_survey(path, notes, as_text=["zone", FIRST_COLUMN, *as_text])
     column, zones = _zones_in(lookup, tables, path)
@@ -176,7 +192,7 @@ def load_lookup(path: Path, notes: Findings, tables: list[pd.Index], as_text: It
 
 
 def _zones_in(lookup: pd.DataFrame, tables: list[pd.Index], path: Path) -> tuple[str, pd.Index | None]:
-    """Return the column of zones, and the study's zones. They are the smallest areas that any table is for."""
+    """Return the lookup's column of zones, and the study's zones, which are the smallest areas of any table."""
     named = labels.lookup("zone", lookup.columns)
     offered = lookup[[named]] if named else lookup.loc[:, ~lookup.columns.duplicated()]
     distinct = [codes for place, codes in enumerate(tables) if not any(map(codes.equals, tables[:place]))]
@@ -192,11 +208,15 @@ def _zones_in(lookup: pd.DataFrame, tables: list[pd.Index], path: Path) -> tuple
 
 
 def _holds_most(column: pd.Series, codes: pd.Index) -> bool:
+    """Say whether a column has at least half of the codes."""
     return bool((labels.positions(codes, column.unique()) >= 0).mean() >= 0.5)
 
 
 def _one_row_each(lookup: pd.DataFrame, codes: pd.Series, zones: pd.Index, path: Path, notes: Findings) -> pd.DataFrame:
-    """The rows are parts of zones, such as output areas. Keep what is the same throughout each of the study's zones."""
+    """Cut a lookup of parts of zones, such as output areas, down to a row a zone.
+
+    Only columns that are the same throughout each of the study's zones are kept.
+    """
     is_ours = labels.positions(codes, zones.tolist()) >= 0
     ours = lookup[is_ours]
     as_meant = ours.apply(lambda column: labels.positions(column, column.unique()))  # whatever the case or spacing
@@ -220,20 +240,17 @@ def _one_row_each(lookup: pd.DataFrame, codes: pd.Series, zones: pd.Index, path:
 
 
 def load_benchmark(path: Path, settings: dict[str, Any], place: str, notes: Findings) -> Benchmark:
-    """The areas are in the column that `by` names, or else in the first. `settings` are those of study.toml."""
+    """Read published rates, by a section of [benchmarks]. The areas are in the column `by`, or else the first."""
     if "by" not in settings:
-        raise refusal(
-            place, "`by` is missing.", 'Name the column of `areas` that the rates are for, as in by = "force".'
-        )
+        remedy = 'Name the column of `areas` that the rates are for, as in by = "force".'
+        raise refusal(place, "`by` is missing.", remedy)
     options = {name: settings[name] for name in ("sheet", "decimal", "encoding") if name in settings}
     table = load_survey(path, notes, missing=SUPPRESSED, as_text=[FIRST_COLUMN, settings["by"]], **options)
-    rates = checked_rates(table.set_index(labels.lookup(settings["by"], table.columns) or table.columns[0]), path)
+    areas = labels.lookup(settings["by"], table.columns) or table.columns[0]
+    rates = checked_rates(table.set_index(areas), path)
     rates["se"] *= checked_number(settings.get("design_factor", 1), f"{place}, design_factor", 0, 100)
     rates = rates / 100 if settings.get("per_cent") else rates
     return Benchmark(rates, settings["by"], settings.get("where"), settings.get("label", ""))
-
-
-_ABOUT_COUNTS = ("forces", "cautions")
 
 
 def named_police(settings: dict[str, Any], folder: Path, study: Study, place: str) -> pd.DataFrame:
@@ -249,16 +266,23 @@ def named_police(settings: dict[str, Any], folder: Path, study: Study, place: st
         return lined_up(counts, study.zones, str(path), study.notes)
     if spare := [name for name in _ABOUT_COUNTS if name in settings]:
         raise refusal(place, f"`{spare[0]}` describes `counts`.", "Remove it: every force's files are read.")
-    names = as_list(settings.get("file")) or police_beside(folder, ()) or ["police"]
+    names = as_list(settings.get("file")) or _police_beside(folder, ()) or ["police"]
     return load_police([path_in(folder, str(name)) for name in names], study.notes, months, study.zones)
 
 
 def found_police(folder: Path, study: Study, taken: Collection[Path], *, is_used: bool) -> pd.DataFrame | None:
-    """Nobody asked for these, and a fit does not need them, so what is wrong with them is only a warning."""
-    names = police_beside(folder, taken)
+    """Return the counts from any police records that the folder holds, and that no setting names.
+
+    Nobody asked for them, and a fit does not need them, so anything wrong with them is only a warning.
+
+    Args:
+        taken: Files that have other uses.
+        is_used: Whether to read them, as in a plain folder. Otherwise a warning says how to name them.
+    """
+    names = _police_beside(folder, taken)
     if names and not is_used:
         remedy = f'To use it, put `file = "{names[0]}"` under [police].'
-        study.notes.warn(folder / names[0], "study.toml does not name it, so it is not used.", remedy)
+        study.notes.warn(folder / names[0], _NOT_NAMED, remedy)
     elif names:
         try:
             return load_police([folder / name for name in names], study.notes, [], study.zones)

@@ -1,6 +1,14 @@
-"""The text of a 2006 model file: three paths, a block of selected areas, and a filter for each column.
+"""Loading a study from a model file of the 2006 SimCrime program.
 
-Loading a study from a model file of the 2006 SimCrime program, and the files that it names.
+A model file has three paths (the folder of tables, the survey, and the zones' totals), a block of selected areas, and
+a *filter* for each column of each table. A filter says which respondents the column counts:
+
+    Column&Name, young men
+    OR, SEX, =, 1, INDIVI#DUAL
+    AND, 16, =<, AGE, <, 25, INDIVI#DUAL
+
+`load_model` has `parse_model` read that text, finds and reads the files that it names, and applies the filters to the
+survey. Filters may overlap or leave gaps, so they become the study's `fills`.
 """
 
 import operator
@@ -28,7 +36,16 @@ _FORMS = "Write `OR, SEX, =, 1, INDIVI#DUAL` or `AND, 16, =<, AGE, <, 25, INDIVI
 
 
 @dataclass(frozen=True)
-class Condition:
+class _Condition:
+    """One line of a filter: a test on a survey column.
+
+    Attributes:
+        line: Its line in the model file.
+        join: How it is joined to the lines above: one of `_JOINS`.
+        equals: The value that passes, if the test is not a range.
+        between: A range: its low end, the signs on each side of the variable, and its high end.
+    """
+
     line: int
     join: str
     variable: str
@@ -36,7 +53,7 @@ class Condition:
     between: tuple[float, str, str, float] | None = None
 
     def holds(self, values: pd.Series) -> np.ndarray:
-        """A missing value fails every test, and so passes its NOT."""
+        """Say which values pass the test, before any NOT. A missing value fails every test, and so passes its NOT."""
         if self.between is None:
             return labels.positions(values, [self.equals]) == 0
         low, first, second, high = self.between
@@ -45,147 +62,36 @@ class Condition:
 
 
 @dataclass
-class Filter:
+class _Filter:
+    """The conditions that choose the respondents for the column `name`."""
+
     line: int
     name: str
-    conditions: list[Condition] = field(default_factory=list)
+    conditions: list[_Condition] = field(default_factory=list)
 
     def apply(self, survey: pd.DataFrame, where: str) -> np.ndarray:
-        """Fold the conditions from left to right, starting from false."""
+        """Say which respondents pass. Starting from nobody, each condition is joined in turn: AND has no precedence."""
         fits = np.zeros(len(survey), bool)
         for each in self.conditions:
             column = labels.find(each.variable, survey.columns, "survey column", f"{where}, line {each.line}")
-            holds = each.holds(survey[column]) ^ each.join.endswith("not")
+            holds = each.holds(survey[column])
+            if each.join.endswith("not"):
+                holds = ~holds
             fits = fits | holds if each.join.startswith("or") else fits & holds
         return fits
 
 
 @dataclass
-class Model:
+class _Model:
+    """All that a model file says."""
+
     paths: list[tuple[int, str]] = field(default_factory=list)  # each with its line
     areas: list[str] = field(default_factory=list)
-    filters: list[Filter] = field(default_factory=list)
-
-
-def _condition(line: int, parts: list[str], where: str) -> Condition:
-    join = labels.key(parts[0])
-    if join not in _JOINS:
-        raise refusal(where, f"'{parts[0]}' is not OR, AND, OR NOT, AND NOT or Column&Name.", _FORMS)
-    if len(parts) in (5, 7) and labels.key(parts[-1]).replace("#", "") == "individual":
-        parts = parts[:-1]
-    signs = [labels.key(part) for part in parts[2::2]]
-    if len(parts) == 4 and signs == ["="] and all(parts):
-        return Condition(line, join, parts[1], equals=parts[3])
-    ends = parts[1::4]
-    is_range = len(parts) == 6 and all(sign in _LESS for sign in signs) and all(map(_NUMBER.fullmatch, ends))
-    if not is_range:
-        raise refusal(where, f"'{', '.join(parts)}' is not a condition on individuals.", _FORMS)
-    low, high = map(float, ends)
-    if low > high:
-        raise refusal(where, f"Nothing lies from {ends[0]} up to {ends[1]}.", "Put the smaller number first.")
-    return Condition(line, join, parts[3], between=(low, signs[0], signs[1], high))
-
-
-def parse_model(text: str, where: str = "the model file") -> Model:
-    """Read a model file's text, or refuse it with the line number of each mistake."""
-    model = Model()
-    findings = Findings()
-    opened = None  # the line on which the selected areas began, until they end
-    for line, content in enumerate(text.split("\n"), 1):
-        parts = [part.strip().strip('"') for part in content.strip(" \t,").split(",")]
-        first = labels.key(parts[0])
-        here = f"{where}, line {line}"
-        if not any(parts):
-            continue
-        if first in (_START, _END):
-            if (first == _START) == bool(opened):
-                findings.error(here, f"'{parts[0]}' is out of place.", "Start the block once, and end it once.")
-            opened = line if first == _START else None
-        elif first == _COLUMN:
-            if opened:
-                break
-            name = content.partition(",")[2].strip(' \t,"')
-            model.filters.append(Filter(line, name))
-        elif opened:
-            model.areas += filter(None, parts)
-        elif model.filters:
-            with findings.catching():
-                model.filters[-1].conditions.append(_condition(line, parts, here))
-        elif len(model.paths) < 3 and first not in _JOINS:
-            model.paths.append((line, content.strip().strip('"')))
-        else:
-            findings.error(here, "This is not part of any column.", "Put `Column&Name, NAME` before it.")
-            break
-    if opened:
-        findings.error(f"{where}, line {opened}", "The selected areas never end.", "Add `Selected Area Code End`.")
-    elif len(model.paths) < 3 or not model.filters:
-        problem = "A model file has three paths (constraint folder, survey, group numbers), then its columns."
-        line = model.filters[0].line if model.filters else line
-        findings.error(f"{where}, line {line}", problem, "Add what is missing.")
-    findings.raise_errors()
-    for each in model.filters:
-        if not each.name or not each.conditions:
-            findings.error(f"{where}, line {each.line}", "A column needs a name and a condition.", _FORMS)
-    findings.raise_errors()
-    return model
-
-
-def _locate(written: str, folder: Path, where: str) -> Path:
-    """Use a path as it is written, or else its last part beside the model file."""
-    path = Path(written.replace("\\", "/"))
-    with suppress(OSError, ValueError):  # a Windows path may not be a legal name here
-        if (folder / path).exists():
-            return folder / path
-    names = [other.name for other in folder.iterdir()]
-    if (name := labels.lookup(path.name, names)) is None:
-        problem = f"'{written}' does not exist, and '{path.name}' is not beside the model file."
-        raise refusal(where, problem, f"Put it there. {labels.suggestion(path.name, names)}")
-    return folder / name
-
-
-def _as_constraint(fits: np.ndarray, columns: pd.Index) -> tuple[np.ndarray, dict[str, list[str]]]:
-    """Turn (respondents, columns) fits into a label for each respondent, and the columns that each label fills."""
-    example, pattern = distinct_rows(fits.astype(np.int64))
-    filled = [list(columns[row]) for row in fits[example]]
-    names = [" + ".join(sorted(each)) or "(no column)" for each in filled]
-    return np.array(names, object)[pattern], dict(zip(names, filled, strict=True))
-
-
-def _files(model: Model, path: Path) -> tuple[dict[str, Path], Path, Path]:
-    """Return each table's file, the survey's, and that of the zones' totals."""
-    findings = Findings()
-    found = []
-    for line, written in model.paths:
-        with findings.catching():
-            found.append(_locate(written, path.parent, f"{path}, line {line}"))
-    findings.raise_errors()
-    folder, survey, totals = found
-    visible = sorted(folder.glob("[!.]*"))
-    tables = {file.stem: file for file in visible if file.suffix.lower() == ".csv" and file not in found}
-    if not tables:
-        first_line = model.paths[0][0]
-        raise refusal(f"{path}, line {first_line}", f"'{folder}' holds no CSV file.", "Name the constraint folder.")
-    return tables, survey, totals
-
-
-def _read_tables(files: dict[str, Path], model: Model, notes: Findings) -> dict[str, pd.DataFrame]:
-    categories = [each.name for each in model.filters]
-    tables = {}
-    for name, file in files.items():
-        with notes.catching():
-            tables[name] = load_table(file, notes, zones=model.areas or None, categories=categories)
-    notes.raise_errors()
-    return tables
-
-
-def _take_filter(column: str, unused: list[Filter], model: Model, where: str) -> Filter:
-    """Two tables may have a column of one name, so each column takes the first of its filters that is left."""
-    offered = unused or list(model.filters)
-    names = [each.name for each in offered]
-    return offered.pop(names.index(labels.find(column, names, "filter for the column", where)))
+    filters: list[_Filter] = field(default_factory=list)
 
 
 def load_model(path: Path) -> Study:
+    """Return the study that a model file describes."""
     where = str(path)
     model = parse_model(read_text(path), where)
     files, survey_file, totals_file = _files(model, path)
@@ -216,3 +122,122 @@ def load_model(path: Path) -> Study:
     study = Study(answers.assign(**constraints), tables, totals=totals, fills=fills, sources=sources, notes=notes)
     study.input_hashes = {file.name: sha256(file) for file in files.values()}
     return study
+
+
+def parse_model(text: str, where: str = "the model file") -> _Model:
+    """Read a model file's text, or refuse it with the line number of each mistake."""
+    model = _Model()
+    findings = Findings()
+    opened = None  # the line on which the selected areas began, until they end
+    for line, content in enumerate(text.split("\n"), 1):
+        parts = [part.strip().strip('"') for part in content.strip(" \t,").split(",")]
+        first = labels.key(parts[0])
+        here = f"{where}, line {line}"
+        if not any(parts):
+            continue
+        if first in (_START, _END):
+            if (first == _START) == bool(opened):
+                findings.error(here, f"'{parts[0]}' is out of place.", "Start the block once, and end it once.")
+            opened = line if first == _START else None
+        elif first == _COLUMN:
+            if opened:
+                break
+            name = content.partition(",")[2].strip(' \t,"')
+            model.filters.append(_Filter(line, name))
+        elif opened:
+            model.areas += filter(None, parts)
+        elif model.filters:
+            with findings.catching():
+                model.filters[-1].conditions.append(_condition(line, parts, here))
+        elif len(model.paths) < 3 and first not in _JOINS:
+            model.paths.append((line, content.strip().strip('"')))
+        else:
+            findings.error(here, "This is not part of any column.", "Put `Column&Name, NAME` before it.")
+            break
+    if opened:
+        findings.error(f"{where}, line {opened}", "The selected areas never end.", "Add `Selected Area Code End`.")
+    elif len(model.paths) < 3 or not model.filters:
+        problem = "A model file has three paths (constraint folder, survey, group numbers), then its columns."
+        line = model.filters[0].line if model.filters else line
+        findings.error(f"{where}, line {line}", problem, "Add what is missing.")
+    findings.raise_errors()
+    for each in model.filters:
+        if not each.name or not each.conditions:
+            findings.error(f"{where}, line {each.line}", "A column needs a name and a condition.", _FORMS)
+    findings.raise_errors()
+    return model
+
+
+def _condition(line: int, parts: list[str], where: str) -> _Condition:
+    """Read one line of a filter, which has been split at its commas."""
+    join = labels.key(parts[0])
+    if join not in _JOINS:
+        raise refusal(where, f"'{parts[0]}' is not OR, AND, OR NOT, AND NOT or Column&Name.", _FORMS)
+    if len(parts) in (5, 7) and labels.key(parts[-1]).replace("#", "") == "individual":
+        parts = parts[:-1]
+    signs = [labels.key(part) for part in parts[2::2]]
+    if len(parts) == 4 and signs == ["="] and all(parts):
+        return _Condition(line, join, parts[1], equals=parts[3])
+    ends = parts[1::4]
+    is_range = len(parts) == 6 and all(sign in _LESS for sign in signs) and all(map(_NUMBER.fullmatch, ends))
+    if not is_range:
+        raise refusal(where, f"'{', '.join(parts)}' is not a condition on individuals.", _FORMS)
+    low, high = map(float, ends)
+    if low > high:
+        raise refusal(where, f"Nothing lies from {ends[0]} up to {ends[1]}.", "Put the smaller number first.")
+    return _Condition(line, join, parts[3], between=(low, signs[0], signs[1], high))
+
+
+def _files(model: _Model, path: Path) -> tuple[dict[str, Path], Path, Path]:
+    """Return each table's file, the survey's, and that of the zones' totals."""
+    findings = Findings()
+    found = []
+    for line, written in model.paths:
+        with findings.catching():
+            found.append(_locate(written, path.parent, f"{path}, line {line}"))
+    findings.raise_errors()
+    folder, survey, totals = found
+    visible = sorted(folder.glob("[!.]*"))
+    tables = {file.stem: file for file in visible if file.suffix.lower() == ".csv" and file not in found}
+    if not tables:
+        first_line = model.paths[0][0]
+        raise refusal(f"{path}, line {first_line}", f"'{folder}' holds no CSV file.", "Name the constraint folder.")
+    return tables, survey, totals
+
+
+def _locate(written: str, folder: Path, where: str) -> Path:
+    """Use a path as it is written, or else its last part beside the model file."""
+    path = Path(written.replace("\\", "/"))
+    with suppress(OSError, ValueError):  # a Windows path may not be a legal name here
+        if (folder / path).exists():
+            return folder / path
+    names = [other.name for other in folder.iterdir()]
+    if (name := labels.lookup(path.name, names)) is None:
+        problem = f"'{written}' does not exist, and '{path.name}' is not beside the model file."
+        raise refusal(where, problem, f"Put it there. {labels.suggestion(path.name, names)}")
+    return folder / name
+
+
+def _read_tables(files: dict[str, Path], model: _Model, notes: Findings) -> dict[str, pd.DataFrame]:
+    categories = [each.name for each in model.filters]
+    tables = {}
+    for name, file in files.items():
+        with notes.catching():
+            tables[name] = load_table(file, notes, zones=model.areas or None, categories=categories)
+    notes.raise_errors()
+    return tables
+
+
+def _take_filter(column: str, unused: list[_Filter], model: _Model, where: str) -> _Filter:
+    """Two tables may have a column of one name, so each column takes the first of its filters that is left."""
+    offered = unused or list(model.filters)
+    names = [each.name for each in offered]
+    return offered.pop(names.index(labels.find(column, names, "filter for the column", where)))
+
+
+def _as_constraint(fits: np.ndarray, columns: pd.Index) -> tuple[np.ndarray, dict[str, list[str]]]:
+    """Turn (respondents, columns) fits into a label for each respondent, and the columns that each label fills."""
+    example, pattern = distinct_rows(fits.astype(np.int64))
+    filled = [list(columns[row]) for row in fits[example]]
+    names = [" + ".join(sorted(each)) or "(no column)" for each in filled]
+    return np.array(names, object)[pattern], dict(zip(names, filled, strict=True))

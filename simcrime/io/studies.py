@@ -1,4 +1,9 @@
-"""Loading a study from a plain folder, a study.toml or a 2006 model file."""
+"""Loading a study from a plain folder, a study.toml or a 2006 model file.
+
+`read_study` tells which it has been given. A plain folder has no study.toml, so `folders` makes up the settings from
+the names of its files. `_Loader.load` then reads, in order, the survey, the tables, the totals, the areas and the
+benchmarks, makes the `Study`, and adds its boundaries and police counts.
+"""
 
 import hashlib
 from collections.abc import Iterable
@@ -14,8 +19,8 @@ from simcrime.errors import Findings, refusal
 from simcrime.io import folders
 from simcrime.io.boundaries import BoundaryFile
 from simcrime.io.files import require_file, sha256
-from simcrime.io.folders import found_police, load_benchmark, load_lookup, named_police
-from simcrime.io.settings import SCHEMA, STUDY_FORMAT, checked, place_for, read_toml
+from simcrime.io.model2006 import load_model
+from simcrime.io.settings import FIELDS, SCHEMA, STUDY_FORMAT, checked, place_for, read_toml
 from simcrime.io.surveys import load_survey
 from simcrime.io.tables import load_table
 from simcrime.study.census import recognised_levels
@@ -40,45 +45,36 @@ def read_study(path: str | Path) -> Study:
     elif path.suffix.lower() in set(folders.DATA_ENDINGS) - {".txt"}:  # the paper's model file ends .txt
         raise refusal(path, "This is a data file, not a study.", "Give the folder that holds it, or a study.toml.")
     else:
-        from simcrime.io.model2006 import load_model
-
         study = load_model(path)
     study.input_hashes[path.name] = sha256(path)
     return study
 
 
-def _only(settings: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
-    return {name: settings[name] for name in names if name in settings}
-
-
 class _Loader:
-    """Reads the files that settings name. It goes on after a problem, so that all are reported together."""
+    """Reads the files that settings name. It goes on after a problem, so that all are reported together.
+
+    Attributes:
+        folder: What the settings' paths start from.
+        where: What messages call the settings.
+        files: Each file that has been read, by its role, such as "survey", or by its table's name.
+        headings: The headings in each table's file, which help to show its level.
+        benchmark_in: The outcome whose benchmark is in each file and sheet.
+    """
 
     def __init__(self, folder: Path, where: str) -> None:
         self.folder = folder
         self.where = where
         self.notes = Findings()
         self.files: dict[str, Path] = {}
-        self.headings: dict[str, list[str]] = {}  # of each table's file
-        self.benchmark_in: dict[tuple[Path, str | None], str] = {}  # the outcome, by file and sheet
-
-    def path(self, name: str) -> Path:
-        return folders.path_in(self.folder, name)
-
-    def file(self, role: str, name: str) -> Path:
-        self.files[role] = self.path(name)
-        return self.files[role]
-
-    def place(self, *section: str) -> str:
-        return f"{self.where}, [{'.'.join(section)}]"
-
-    def section(self, settings: Any, kind: str, *name: str) -> dict[str, Any]:
-        """Check a section's settings. One that names a file may be just that name."""
-        if isinstance(settings, str) and "file" in SCHEMA[kind]:
-            settings = {"file": settings}
-        return checked(settings, SCHEMA[kind], self.place(kind, *name), place_for=place_for)
+        self.headings: dict[str, list[str]] = {}
+        self.benchmark_in: dict[tuple[Path, str | None], str] = {}
 
     def load(self, settings: dict[str, Any], *, finds_police: bool = False) -> Study:
+        """Return the study that the settings describe.
+
+        Args:
+            finds_police: Whether to use police records that the folder holds and the settings do not name.
+        """
         settings = checked(settings, SCHEMA["study"], self.where, place_for=place_for)
         if settings.get("format", STUDY_FORMAT) > STUDY_FORMAT:
             raise refusal(self.where, "It was written for a newer SimCrime.", "Upgrade SimCrime.")
@@ -92,19 +88,20 @@ class _Loader:
         if has_survey:
             with self.notes.catching():
                 survey = self.survey(about_survey, settings.get("recode", {}), about_tables)
-        is_plain = not about_tables
+        is_plain = not about_tables  # with none listed, the tables are found by the names of their files
         if is_plain and survey is not None:
             about_tables = folders.tables_beside(self.folder, survey, self.named_files(settings, geography), self.notes)
         levels = _by_table(about_tables, "level")
         zones = self.zones(settings.get("zones"), geography, about_tables, survey)
         tables = self.tables(about_tables, survey, zones)
+        all_tables = tables["people"] | tables["households"]
         with self.notes.catching():
             totals = self.totals(settings.get("totals"), about_tables, tables["people"], zones)
         if "areas" in geography:
             with self.notes.catching():
                 if is_plain:
                     levels = self.recognised(geography["areas"], tables["people"], totals)
-                areas = self.areas(geography["areas"], tables["people"] | tables["households"], totals, levels.values())
+                areas = self.areas(geography["areas"], all_tables, totals, levels.values())
         outcomes = {name: self.outcome(name, each) for name, each in settings.get("outcomes", {}).items()}
         benchmarks, wider = {}, None
         for name, each in settings.get("benchmarks", {}).items():
@@ -115,7 +112,7 @@ class _Loader:
                 wider = self.wider(settings, about_tables, survey)
         if not is_plain:
             folders.report_unlisted(self.folder, survey, has_survey, about_tables, self.files.values(), self.notes)
-        if not tables["people"]:
+        if not tables["people"]:  # with any table, `Study` adds its own errors to these, and reports them all
             self.notes.raise_errors()
 
         study = Study(
@@ -127,51 +124,26 @@ class _Loader:
             fills=_by_table(about_tables, "fills"),
             areas=areas,
             outcomes=outcomes,
-            context=geography.get("context", ()),
-            household_size=about_survey.get("household_size"),
-            title=settings.get("title", ""),
-            credit=settings.get("credit", ""),
             sources={role: str(path) for role, path in self.files.items()},
             notes=self.notes,
-            names=geography.get("names", ()),
-            marks=geography.get("marks"),
-            assumptions=settings.get("assumptions", ()),
-            survey_zone=about_survey.get("zone"),
             benchmarks=benchmarks,
             wider=wider,
             words=self.section(settings.get("words", {}), "words"),
-            levels={name: level for name, level in levels.items() if any(name in each for each in tables.values())},
+            levels={name: level for name, level in levels.items() if name in all_tables},
+            **_field_arguments({"study": settings, "survey": about_survey, "geography": geography}),
         )
         if "boundaries" in geography:
-            path = self.file("boundaries", geography["boundaries"])
-            if not path.is_dir():
-                require_file(path)
-            options = _only(geography, ["code", "layer", "crs"])
-            study = study.replace(_boundaries=BoundaryFile(path, study.zones, **options))
+            study = study.replace(_boundaries=self.boundaries(geography, study.zones))
         if "police" in settings:
-            study.police = named_police(
-                self.section(settings["police"], "police"), self.folder, study, self.place("police")
-            )
+            about_police = self.section(settings["police"], "police")
+            study.police = folders.named_police(about_police, self.folder, study, self.place("police"))
         else:
-            study.police = found_police(self.folder, study, self.files.values(), is_used=finds_police)
-        study.input_hashes = {path.name: sha256(path) for path in self.files.values() if path.is_file()}
-        if study.police is not None:  # its files may be many, and huge
-            study.input_hashes["police counts"] = hashlib.sha256(study.police.to_csv().encode()).hexdigest()
-        study.input_hashes |= {f"wider/{name}": each for name, each in (wider.input_hashes if wider else {}).items()}
+            study.police = folders.found_police(self.folder, study, self.files.values(), is_used=finds_police)
+        study.input_hashes = self.hashes(study)
         return study
 
-    def named_files(self, settings: dict[str, Any], geography: dict[str, Any]) -> list[Path]:
-        """Return the files that are not tables, because they have other uses."""
-        police = self.section(settings.get("police", {}), "police")
-        names = [
-            geography.get("areas"),
-            geography.get("boundaries"),
-            police.get("counts"),
-            *as_list(police.get("file")),
-        ]
-        return [self.files["survey"], *(self.path(str(name)) for name in names if name)]
-
     def survey(self, settings: dict[str, Any], recodes: dict[str, Any], tables: dict[str, Any]) -> pd.DataFrame:
+        """Read the survey, keep the respondents who are wanted, and add the recoded and crossed columns."""
         path = self.file("survey", settings.get("file") or folders.default_file(self.folder, "survey"))
         options = _only(settings, _SURVEY_OPTIONS)
         roles = _only(settings, RESERVED)
@@ -191,6 +163,33 @@ class _Loader:
                 survey[labels.lookup(name, survey.columns) or name] = crossed
         return survey
 
+    def named_files(self, settings: dict[str, Any], geography: dict[str, Any]) -> list[Path]:
+        """Return the files that are not tables, because they have other uses."""
+        police = self.section(settings.get("police", {}), "police")
+        names = [
+            geography.get("areas"),
+            geography.get("boundaries"),
+            police.get("counts"),
+            *as_list(police.get("file")),
+        ]
+        return [self.files["survey"], *(self.path(str(name)) for name in names if name)]
+
+    def zones(self, chosen: Any, geography: dict[str, Any], about_tables: dict[str, Any], survey: Any) -> Any:
+        """Return the codes of the zones to keep, which may be chosen by a condition on the lookup's columns."""
+        if not isinstance(chosen, dict):
+            return chosen
+        place = f"{self.where}, zones"
+        if "areas" not in geography:
+            raise refusal(place, "There is no lookup to choose them from.", "Name one as `areas`, under [geography].")
+        quiet = _Loader(self.folder, self.where)  # for a first look, whose notes would otherwise be given twice
+        of_zones = [name for name, about in about_tables.items() if "level" not in about]
+        first = {name: quiet.table(name, about_tables[name], _categories(survey, name), None) for name in of_zones[:1]}
+        areas = quiet.areas(geography["areas"], first, None)
+        zones = areas.index[conditions.select(areas, chosen, place, self.notes)]
+        if zones.empty:
+            raise refusal(place, "No zone meets the condition.", "Compare it with the lookup.")
+        return zones.tolist()
+
     def tables(self, settings: dict[str, Any], survey: Any, zones: Any) -> dict[str, dict[str, pd.DataFrame]]:
         """Return the tables of people, and of households."""
         tables: dict[str, dict[str, pd.DataFrame]] = {base: {} for base in BASES}
@@ -200,55 +199,8 @@ class _Loader:
                 tables[base][name] = self.table(name, about, _categories(survey, name), zones)
         return tables
 
-    def zones(self, chosen: Any, geography: dict[str, Any], about_tables: dict[str, Any], survey: Any) -> Any:
-        """Return the codes of the zones to keep, which may be chosen by a condition on the lookup's columns."""
-        if not isinstance(chosen, dict):
-            return chosen
-        place = f"{self.where}, zones"
-        if "areas" not in geography:
-            raise refusal(place, "There is no lookup to choose them from.", "Name one as `areas`, under [geography].")
-        quiet = _Loader(self.folder, self.where)
-        of_zones = [name for name, about in about_tables.items() if "level" not in about]
-        first = {name: quiet.table(name, about_tables[name], _categories(survey, name), None) for name in of_zones[:1]}
-        areas = quiet.areas(geography["areas"], first, None)
-        zones = areas.index[conditions.select(areas, chosen, place, self.notes)]
-        if zones.empty:
-            raise refusal(place, "No zone meets the condition.", "Compare it with the lookup.")
-        return zones.tolist()
-
-    def wider(self, settings: dict[str, Any], about_tables: dict[str, Any], survey: Any) -> Study:
-        """Read the files of the same names in another folder, by the same recipe. Only its errors are news."""
-        there = _Loader(self.folder / as_path(settings["wider"]), self.where)
-        shared = {
-            name: about
-            for name, about in about_tables.items()
-            if about.get("base", "people") == "people"
-            and there.path(about.get("file") or folders.default_file(there.folder, name)).exists()
-        }
-        if not shared:
-            remedy = "Give it the study's tables, under the same file names; or remove it and the benchmarks."
-            raise refusal(f"{self.where}, wider", f"{there.folder} has none of the tables.", remedy)
-        tables = there.tables(shared, survey, None)["people"]
-        there.notes.raise_errors()
-        totals = there.totals(settings.get("totals"), about_tables, tables, None)
-        lookup = settings.get("geography", {}).get("areas", "areas.csv")
-        levels = there.recognised(lookup, tables, totals) if _by_table(shared, "level") else {}  # its zones are its own
-        areas = there.areas(lookup, tables, totals, levels.values())
-        sources = {role: str(path) for role, path in there.files.items()}
-        wider = Study(None, tables, totals=totals, areas=areas, sources=sources, levels=levels)
-        wider.input_hashes = {path.name: sha256(path) for path in there.files.values()}
-        return wider
-
-    def benchmark(self, name: str, settings: Any) -> Benchmark:
-        settings = self.section(settings, "benchmarks", name)
-        path = self.file(f"benchmark for {name}", settings.get("file", "benchmark.csv"))
-        first = self.benchmark_in.setdefault((path, settings.get("sheet")), name)
-        if first != name:
-            problem = f"It reads {path.name}, which has the rates for '{first}'."
-            raise refusal(self.place("benchmarks", name), problem, "Give it a `file` of its own.")
-        return load_benchmark(path, settings, self.place("benchmarks", name), self.notes)
-
     def table(self, name: str, settings: dict[str, Any], categories: Any, zones: Any) -> pd.DataFrame:
+        """Read one table. `zones` chooses rows, so does not apply to a table of larger areas."""
         path = self.file(name, settings.get("file") or folders.default_file(self.folder, name))
         options = _only(settings, _TABLE_OPTIONS)
         if labels.key(settings.get("level", "zone")) != "zone":
@@ -266,33 +218,119 @@ class _Loader:
         return self.table("totals", self.section(settings, "totals"), (), zones).sum(axis=1)
 
     def areas(self, name: str, tables: dict[str, pd.DataFrame], totals: Any, codes: Iterable[str] = ()) -> pd.DataFrame:
-        return load_lookup(self.file("areas", name), self.notes, _codes(tables, totals), codes)
+        """Read the lookup from zones to larger areas. The columns named in `codes` are kept as text."""
+        return folders.load_lookup(self.file("areas", name), self.notes, _codes(tables, totals), codes)
 
     def recognised(self, name: str, tables: dict[str, pd.DataFrame], totals: Any) -> dict[str, str]:
         """Return the level of each table that its codes show to be for larger areas."""
         indexes = _codes(tables, totals)
         if all(index.equals(indexes[0]) for index in indexes):
             return {}
-        quiet = _Loader(self.folder, self.where)
-        as_text = quiet.areas(name, tables, totals, quiet.areas(name, tables, totals).columns)
+        quiet = _Loader(self.folder, self.where)  # for a first look, whose notes would otherwise be given twice
+        columns = quiet.areas(name, tables, totals).columns
+        as_text = quiet.areas(name, tables, totals, columns)
         levels = recognised_levels(tables, as_text, totals, self.headings)
         for table, level in levels.items():
             self.notes.note(self.files[table], f"Its codes are those of '{level}' in {name}, so it is for those areas.")
         return levels
 
     def outcome(self, name: str, settings: Any) -> Outcome:
+        """Return the Outcome that a section describes. The section may be just a label."""
         settings = self.section({"label": settings} if isinstance(settings, str) else settings, "outcomes", name)
         for word, choices in {"measure": list(MEASURES), "base": BASES}.items():
             if word in settings:
                 settings[word] = labels.find(settings[word], choices, word, self.place("outcomes", name))
         return Outcome(**settings)
 
+    def benchmark(self, name: str, settings: Any) -> Benchmark:
+        """Read an outcome's benchmark. Two outcomes may not read the same one, which would surely be a slip."""
+        settings = self.section(settings, "benchmarks", name)
+        path = self.file(f"benchmark for {name}", settings.get("file", "benchmark.csv"))
+        first = self.benchmark_in.setdefault((path, settings.get("sheet")), name)
+        if first != name:
+            problem = f"It reads {path.name}, which has the rates for '{first}'."
+            raise refusal(self.place("benchmarks", name), problem, "Give it a `file` of its own.")
+        return folders.load_benchmark(path, settings, self.place("benchmarks", name), self.notes)
+
+    def wider(self, settings: dict[str, Any], about_tables: dict[str, Any], survey: Any) -> Study:
+        """Read the wider area that the benchmarks are for: files of the same names in another folder.
+
+        They are read with the study's own settings. Their warnings would only repeat the study's, so are dropped.
+        """
+        there = _Loader(self.folder / as_path(settings["wider"]), self.where)
+        shared = {
+            name: about
+            for name, about in about_tables.items()
+            if about.get("base", "people") == "people"
+            and there.path(about.get("file") or folders.default_file(there.folder, name)).exists()
+        }
+        if not shared:
+            remedy = "Give it the study's tables, under the same file names; or remove it and the benchmarks."
+            raise refusal(f"{self.where}, wider", f"{there.folder} has none of the tables.", remedy)
+        tables = there.tables(shared, survey, None)["people"]
+        there.notes.raise_errors()
+        totals = there.totals(settings.get("totals"), about_tables, tables, None)
+        lookup = settings.get("geography", {}).get("areas", "areas.csv")
+        # Its zones may be larger than the study's, so its levels are worked out afresh.
+        levels = there.recognised(lookup, tables, totals) if _by_table(shared, "level") else {}
+        areas = there.areas(lookup, tables, totals, levels.values())
+        sources = {role: str(path) for role, path in there.files.items()}
+        wider = Study(None, tables, totals=totals, areas=areas, sources=sources, levels=levels)
+        wider.input_hashes = {path.name: sha256(path) for path in there.files.values()}
+        return wider
+
+    def boundaries(self, geography: dict[str, Any], zones: pd.Index) -> BoundaryFile:
+        """Check that the boundaries exist. They are not read until they are needed."""
+        path = self.file("boundaries", geography["boundaries"])
+        if not path.is_dir():
+            require_file(path)
+        return BoundaryFile(path, zones, **_only(geography, ["code", "layer", "crs"]))
+
+    def hashes(self, study: Study) -> dict[str, str]:
+        """Return the hash of each input, so that a run's record can show exactly what it was made from."""
+        hashes = {path.name: sha256(path) for path in self.files.values() if path.is_file()}
+        if study.police is not None:  # the counts stand in for the police files, which may be many, and huge
+            hashes["police counts"] = hashlib.sha256(study.police.to_csv().encode()).hexdigest()
+        if study.wider:
+            hashes |= {f"wider/{name}": each for name, each in study.wider.input_hashes.items()}
+        return hashes
+
+    def section(self, settings: Any, kind: str, *name: str) -> dict[str, Any]:
+        """Check a section's settings. One that names a file may be just that name."""
+        if isinstance(settings, str) and "file" in SCHEMA[kind]:
+            settings = {"file": settings}
+        return checked(settings, SCHEMA[kind], self.place(kind, *name), place_for=place_for)
+
+    def place(self, *section: str) -> str:
+        """Return what messages call a section, as in "study.toml, [tables.age]"."""
+        return f"{self.where}, [{'.'.join(section)}]"
+
+    def file(self, role: str, name: str) -> Path:
+        """Return a file's path, and record its role in the study."""
+        self.files[role] = self.path(name)
+        return self.files[role]
+
+    def path(self, name: str) -> Path:
+        return folders.path_in(self.folder, name)
+
+
+def _field_arguments(sections: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """Return the arguments of `Study` that are in `FIELDS`, from the settings of each section."""
+    given = [field for field in FIELDS if field.setting in sections[field.section]]
+    return {field.attribute: sections[field.section][field.setting] for field in given}
+
+
+def _only(settings: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    return {name: settings[name] for name in names if name in settings}
+
 
 def _by_table(tables: dict[str, dict[str, Any]], setting: str) -> dict[str, Any]:
+    """Return one setting's value for each table that has it."""
     return {name: about[setting] for name, about in tables.items() if setting in about}
 
 
 def _codes(tables: dict[str, pd.DataFrame], totals: Any) -> list[pd.Index]:
+    """Return the row codes of each table, and of the totals if they came from a file."""
     return [table.index for table in tables.values()] + ([totals.index] if isinstance(totals, pd.Series) else [])
 
 

@@ -1,8 +1,7 @@
-"""The estimates and the list of people that `simcrime run` can add to a run.
+"""Fitting a study of any size straight to disk, a batch of zones at a time, as `simcrime run` does.
 
-Keeping the finished batches of a long run, so that it can resume if it is killed.
-
-Fitting a study of any size straight to disk.
+`run_to_folder` fits each batch and writes it. A `Reporter` adds the batch's rows to estimates.csv and people.csv, if
+those were asked for. `_Unfinished` keeps each fitted batch until the run ends, so that a run that is killed can resume.
 """
 
 import hashlib
@@ -57,10 +56,12 @@ class Reporter:
 
     @property
     def descriptions(self) -> list[dict[str, object]]:
+        """What the run's record says of each estimate."""
         return [estimator.description for estimator in self.estimators]
 
     @property
     def caveats(self) -> list[str]:
+        """The warnings about the estimates, each once."""
         return list(dict.fromkeys(caveat for estimator in self.estimators for caveat in estimator.caveats))
 
     @property
@@ -85,19 +86,61 @@ class Reporter:
                 yield "people.csv", list_people(study, weights, batch.seed, in_households=in_households)
 
 
-def fingerprint(job: Job, seed: int) -> str:
-    """Sum up everything that decides who is placed where."""
-    study = job.study
-    settings = [metadata.version("simcrime"), job.name, job.options, seed, job.adjustment.how]
-    settings += [study.importance, study.input_hashes, study.fills]
-    digest = hashlib.sha256(json.dumps(settings, default=str).encode())
-    survey = study.survey.filter([*study.all_tables, "weight", "household"])
-    for frame in (study.sizes, *study.all_tables.values(), *study.shares.values(), survey):
-        digest.update(pd.util.hash_pandas_object(frame).to_numpy().tobytes())
-    return digest.hexdigest()
+def run_to_folder(
+    job: Job,
+    seed: int,
+    folder: Path,
+    reporter: Reporter,
+    *,
+    restart: bool = False,
+    progress: bool = True,
+    write_atlas: Callable[[list[Any], list[str], Path], None] | None = None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Fit and write a run, and return its `Evaluation.zones` and `areas`. A run of several batches can be resumed.
+
+    The caller holds the folder's lock.
+
+    Args:
+        write_atlas: Takes each batch's `by_kind`, the fit's warnings, and the file to write.
+    """
+    require_free(folder)
+    folder = folder.resolve()
+    parts = batches(_rows_of_weights(job), ROWS_AT_ONCE)
+    unfinished = _Unfinished(folder)
+    by_kind = []
+    if len(parts) > 1 or unfinished.exists():
+        unfinished.open(_fingerprint(job, seed), restart)
+    with progress_bar(len(job.study.zones), "zones", progress) as bar, new_run(folder) as run:
+        for rows in parts:
+            placed = unfinished.load(rows)
+            if placed is None:
+                placed = job.collect(seed, bar, rows)
+                unfinished.keep(rows, placed)
+            else:
+                bar.update(len(placed.lengths))
+            batch = job.population(placed, seed, rows)
+            run.add(batch)
+            if write_atlas:
+                by_kind.append(batch.by_kind)
+            for name, frame in reporter.files(batch):
+                run.append(name, frame)
+        of_fit = [*job.warnings, *job.warnings_of_fit(run.zones)]
+        if write_atlas:
+            write_atlas(by_kind, of_fit, run.folder / ATLAS)
+        warnings = list(dict.fromkeys([*of_fit, *reporter.caveats]))
+        run.finish(job.adjustment, estimates=reporter.descriptions, warnings=warnings)
+    unfinished.discard()
+    return run.zones, run.areas
 
 
-class Unfinished:
+def _rows_of_weights(job: Job) -> np.ndarray:
+    """Return (zones,): the most weights that each can have in memory."""
+    if job.method.whole_people:
+        return job.study.sizes.to_numpy()
+    return np.full(len(job.study.zones), len(job.method.kinds))
+
+
+class _Unfinished:
     """The folder `FOLDER.unfinished`: a run's fingerprint, and a file for each batch. Until opened it keeps nothing."""
 
     def __init__(self, destination: Path) -> None:
@@ -148,55 +191,13 @@ class Unfinished:
             shutil.rmtree(self.folder)
 
 
-def run_to_folder(
-    job: Job,
-    seed: int,
-    folder: Path,
-    reporter: Reporter,
-    *,
-    restart: bool = False,
-    progress: bool = True,
-    write_atlas: Callable[[list[Any], list[str], Path], None] | None = None,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Fit and write a run, and return its `Evaluation.zones` and `areas`. A run of several batches can be resumed.
-
-    The caller holds the folder's lock.
-
-    Args:
-        write_atlas: Takes each batch's `by_kind`, the fit's warnings, and the file to write.
-    """
-    require_free(folder)
-    folder = folder.resolve()
-    parts = batches(_rows_of_weights(job), ROWS_AT_ONCE)
-    unfinished = Unfinished(folder)
-    by_kind = []
-    if len(parts) > 1 or unfinished.exists():
-        unfinished.open(fingerprint(job, seed), restart)
-    with progress_bar(len(job.study.zones), "zones", progress) as bar, new_run(folder) as run:
-        for rows in parts:
-            placed = unfinished.load(rows)
-            if placed is None:
-                placed = job.collect(seed, bar, rows)
-                unfinished.keep(rows, placed)
-            else:
-                bar.update(len(placed.lengths))
-            batch = job.population(placed, seed, rows)
-            run.add(batch)
-            if write_atlas:
-                by_kind.append(batch.by_kind)
-            for name, frame in reporter.files(batch):
-                run.append(name, frame)
-        of_fit = [*job.warnings, *job.warnings_of_fit(run.zones)]
-        if write_atlas:
-            write_atlas(by_kind, of_fit, run.folder / ATLAS)
-        warnings = list(dict.fromkeys([*of_fit, *reporter.caveats]))
-        run.finish(job.adjustment, estimates=reporter.descriptions, warnings=warnings)
-    unfinished.discard()
-    return run.zones, run.areas
-
-
-def _rows_of_weights(job: Job) -> np.ndarray:
-    """Return (zones,): the most weights that each can have in memory."""
-    if job.method.whole_people:
-        return job.study.sizes.to_numpy()
-    return np.full(len(job.study.zones), len(job.method.kinds))
+def _fingerprint(job: Job, seed: int) -> str:
+    """Return a hash of everything that decides who is placed where. A run resumes only if it has not changed."""
+    study = job.study
+    settings = [metadata.version("simcrime"), job.name, job.options, seed, job.adjustment.how]
+    settings += [study.importance, study.input_hashes, study.fills]
+    digest = hashlib.sha256(json.dumps(settings, default=str).encode())
+    survey = study.survey.filter([*study.all_tables, "weight", "household"])
+    for frame in (study.sizes, *study.all_tables.values(), *study.shares.values(), survey):
+        digest.update(pd.util.hash_pandas_object(frame).to_numpy().tobytes())
+    return digest.hexdigest()

@@ -1,6 +1,8 @@
-"""Writing a run's files, a batch of zones at a time.
+"""Saving a population as a run's folder, and opening it again. `format.py` says what the folder holds.
 
-Opening a saved run.
+`new_run` gives a `_RunWriter`, which takes the population a batch of zones at a time, so that a large run is never all
+in memory. `save_run` writes one that is, as a single batch. `read_run` checks the folder against its record, and
+rebuilds the population from the study's snapshot and the weights.
 """
 
 import json
@@ -20,20 +22,22 @@ from simcrime.adjust import Adjustment
 from simcrime.common import labels
 from simcrime.common.arguments import as_path
 from simcrime.common.arrays import batches, batches_of_rows
-from simcrime.errors import refusal
+from simcrime.errors import Findings, listed, refusal
 from simcrime.fitting.evaluate import area_fits, evaluate
 from simcrime.fitting.population import Population
 from simcrime.io.drafts import drafted, locked
 from simcrime.io.files import reading, to_csv
 from simcrime.io.settings import oldest_format
+from simcrime.io.surveys import load_survey
 from simcrime.methods.base import Placed
-from simcrime.runs import format
 from simcrime.runs.format import (
     RECORD,
     RESTORE,
     ROWS_AT_ONCE,
     RUN_FORMAT,
+    check_files,
     files_in,
+    is_sealed,
     keep_edited_reports,
     read_part,
     read_record,
@@ -47,17 +51,27 @@ from simcrime.study.contents import Study
 from simcrime.study.kinds import person_kinds
 from simcrime.study.names import with_names
 
-_PACKAGES = ("simcrime", "numpy", "pandas", "numba", "scipy", "highspy", "statsmodels")
+_PACKAGES = ("simcrime", "numpy", "pandas", "numba", "scipy", "highspy", "statsmodels")  # versions are recorded
+_ROUNDING = 0.51  # of a person: zones.csv may have been saved again by a spreadsheet
+_READ_SOME = "Read the zones that you need from weights.parquet."
 
 
 def save_run(population: Population, folder: Path) -> None:
+    """Write a population to a folder, in place of any earlier run there."""
     with locked(folder), new_run(folder) as run:
         run.add(population)
         run.finish(population.adjustment, warnings=population.warnings)
 
 
-class RunWriter:
-    """Takes consecutive batches of zones, and holds only their summaries in memory."""
+class _RunWriter:
+    """Writes a run's files from consecutive batches of zones, and holds only their summaries in memory.
+
+    Attributes:
+        fits, diagnostics, histories: One for each batch so far.
+        of_areas: For each table of larger areas, what each batch's people add to it.
+        latest: The last batch, whose method and options are those of the whole run.
+        areas: `Evaluation.areas`, once the run is finished.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -69,6 +83,7 @@ class RunWriter:
         (folder / "errors").mkdir(parents=True)
 
     def add(self, batch: Population) -> None:
+        """Write a batch's weights, and its rows of zones.csv and of each table's errors."""
         for table in _weight_tables(batch):
             if self.weights is None:
                 self.weights = pq.ParquetWriter(self.folder / "weights.parquet", table.schema, store_schema=False)
@@ -99,7 +114,7 @@ class RunWriter:
         return pd.concat(self.fits)
 
     def finish(self, adjustment: Adjustment, **entries: Any) -> None:
-        """Write what is about the whole run: the adjustment of all its zones, and its record with more entries."""
+        """Write what is about the whole run: the snapshot of the study, and the record, with any more `entries`."""
         self.close()
         self._write_areas(adjustment)
         pd.concat(self.diagnostics).to_parquet(self.folder / "diagnostics.parquet")
@@ -107,10 +122,12 @@ class RunWriter:
             pd.concat(self.histories, ignore_index=True).to_parquet(self.folder / "history.parquet")
         write_snapshot(adjustment, self.latest.study, self.folder / "study")
         record = _record(self.latest) | entries | {"files": files_in(self.folder)}
-        record = sealed(json.loads(json.dumps(record, default=_as_json)), self.folder)
+        as_read_back = json.loads(json.dumps(record, default=_as_json))
+        record = sealed(as_read_back, self.folder)
         (self.folder / RECORD).write_text(json.dumps(record, indent=1), encoding="utf-8")
 
     def _write_areas(self, adjustment: Adjustment) -> None:
+        """Write the fit of the tables of larger areas, which is known only when all their zones are in."""
         study, files = adjustment.study, labels.file_names(self.latest.tables)
         simulated = {name: pd.concat(parts).groupby(level=0, sort=False).sum() for name, parts in self.of_areas.items()}
         for name, counts in simulated.items():
@@ -125,16 +142,17 @@ class RunWriter:
 
 
 @contextmanager
-def new_run(folder: Path) -> Iterator[RunWriter]:
+def new_run(folder: Path) -> Iterator[_RunWriter]:
     """Write a run whole or not at all. The caller holds the folder's lock."""
     require_free(folder)
-    with drafted(folder) as draft, closing(RunWriter(draft)) as run:
+    with drafted(folder) as draft, closing(_RunWriter(draft)) as run:
         yield run
         require_free(folder)  # again, in case something was put there during a long run
         keep_edited_reports(folder)
 
 
 def _record(population: Population) -> dict[str, Any]:
+    """Return what run.json says of how a population was made."""
     return {
         "format_version": oldest_format(population.study),
         "method": population.method,
@@ -148,19 +166,16 @@ def _record(population: Population) -> dict[str, Any]:
 
 
 def _as_json(value: Any) -> Any:
+    """Return a pandas or numpy value, such as an option, as something that JSON can hold."""
     return value.to_dict() if isinstance(value, pd.Series) else np.asarray(value).tolist()
 
 
-def _as_dictionary(numbers: np.ndarray, ids: pa.Array) -> pa.DictionaryArray:
-    """Each part of the file holds its own dictionary, so a large survey's is cut down to those who are in the part."""
-    if len(ids) > len(numbers):
-        numbers, used = pd.factorize(numbers)
-        ids = ids.take(used)
-    return pa.DictionaryArray.from_arrays(numbers.astype(np.int32), ids)
-
-
 def _weight_tables(population: Population) -> Iterable[pa.Table]:
-    """Codes and ids go in as dictionaries, so that no text is built for each row."""
+    """Yield the rows of weights.parquet, for a few zones at a time.
+
+    Zones and respondents are given as numbers into a list of their codes (dictionary encoding), so that no text is
+    built for each row.
+    """
     study = population.study
     rows = population.placed.lengths if population.whole_people else np.full(len(study.zones), len(study.survey))
     ids = pa.array(study.survey.index.tolist(), pa.string())
@@ -177,7 +192,12 @@ def _weight_tables(population: Population) -> Iterable[pa.Table]:
         )
 
 
-_READ_SOME = "Read the zones that you need from weights.parquet."
+def _as_dictionary(numbers: np.ndarray, ids: pa.Array) -> pa.DictionaryArray:
+    """Encode respondents' ids. Each part of the file repeats its list of ids, so a long list is cut to those used."""
+    if len(ids) > len(numbers):
+        numbers, used = pd.factorize(numbers)
+        ids = ids.take(used)
+    return pa.DictionaryArray.from_arrays(numbers.astype(np.int32), ids)
 
 
 def read_run(folder: str | Path) -> Population:
@@ -189,13 +209,13 @@ def read_run(folder: str | Path) -> Population:
         record = read_record(folder)
         if record["format_version"] > RUN_FORMAT:
             raise refusal(folder, "It was saved by a newer SimCrime.", "Upgrade SimCrime.")
-        format.check_files(record, folder)
+        check_files(record, folder)
         settings = {name: record[name] for name in ("whole_people", "method", "seed", "options")}
         settings["warnings"] = tuple(record["warnings"])
     with reading(folder, "a saved run", RESTORE):
         population = _read_population(folder, settings)
-        if not format.is_sealed(record):
-            format.check_weights(population, folder)
+        if not is_sealed(record):
+            _check_weights(population, folder)
     return population
 
 
@@ -211,24 +231,25 @@ def _read_population(folder: Path, settings: dict[str, Any]) -> Population:
 
 
 def _read_people(path: Path, study: Study) -> Placed:
+    """Read weights that are whole numbers of people."""
     limits.require_within(pq.read_metadata(path).num_rows, limits.ROWS_IN_MEMORY, "weights", path, _READ_SOME)
-    parts = [np.array(columns, np.int32) for columns in _weights(path, study)]
+    parts = [np.array(columns, np.int32) for columns in _weight_rows(path, study)]
     zone, respondent, copies = np.hstack([np.empty((3, 0), np.int32), *parts])
     order = np.argsort(zone, kind="stable")
     return Placed(np.bincount(zone, minlength=len(study.zones)), respondent[order], copies[order])
 
 
 def _read_fractions(path: Path, study: Study) -> Placed:
-    """Fractions are held by kind, which takes far less memory than the file's row for each respondent."""
+    """Read weights that are fractions, and add them up by kind, which takes far less memory than by respondent."""
     kinds = person_kinds(study)
     limits.require_within(len(study.zones) * len(kinds), limits.FITTED_WEIGHTS, "weights", path, _READ_SOME)
     by_kind = np.zeros((len(study.zones), len(kinds)))
-    for zone, respondent, weight in _weights(path, study):
+    for zone, respondent, weight in _weight_rows(path, study):
         np.add.at(by_kind, (zone, kinds.kind_of[respondent]), weight)
     return Placed.join(Placed.from_dense(by_kind[some]) for some in batches_of_rows(*by_kind.shape))
 
 
-def _weights(path: Path, study: Study) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def _weight_rows(path: Path, study: Study) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Yield parts of the file: each row's zone and respondent, by number, and its weight."""
     with pq.ParquetFile(path, read_dictionary=["zone", "respondent"]) as file:
         for rows in file.iter_batches(ROWS_AT_ONCE):
@@ -238,8 +259,40 @@ def _weights(path: Path, study: Study) -> Iterator[tuple[np.ndarray, np.ndarray,
 
 
 def _numbers(column: pa.DictionaryArray, index: pd.Index) -> np.ndarray:
+    """Return the place in the index of each row's zone code, or respondent's id."""
     of_label = index.get_indexer(column.dictionary.to_pandas()).astype(np.int32)
     numbers = of_label[column.indices.to_numpy()]
     if numbers.min() < 0:
         raise ValueError("it names a zone or respondent that the study lacks")
     return numbers
+
+
+def _check_weights(population: Population, folder: Path) -> None:
+    """Check a run that has no hashes, by whether its weights still give each zone the size and error in zones.csv.
+
+    If zones.csv cannot be read, the sizes are compared with the study's.
+    """
+    found = evaluate(population).zones[["people", "tae"]]
+    source = "zones.csv"
+    expected = _reported_fit(folder / source, found.index.tolist())
+    if expected is None:
+        if population.method in ("households", "ipf", "deterministic"):  # these may rightly miss a zone's size
+            return
+        source = "the study"
+        expected = population.study.sizes.to_numpy()[:, None]
+    gaps = abs(found.to_numpy(float)[:, : expected.shape[1]] - expected)
+    differs = ~(gaps <= _ROUNDING).all(axis=1)
+    if differs.any():
+        problem = f"It disagrees with {source} on the people in {listed(found.index[differs])}, so the run is damaged."
+        raise refusal(folder / "weights.parquet", problem, f"{RESTORE} If you edited zones.csv, move it away.")
+
+
+def _reported_fit(path: Path, zones: list[str]) -> np.ndarray | None:
+    """Return (zones, 2): each one's people and TAE. None if the report no longer holds them."""
+    try:
+        report = load_survey(path, Findings(), as_text=["zone"])
+        rows = labels.positions(zones, report["zone"])
+        figures = report[["people", "tae"]].to_numpy(float)
+    except (KeyError, ValueError):
+        return None
+    return figures[rows] if (rows >= 0).all() else None
