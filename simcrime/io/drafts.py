@@ -6,62 +6,13 @@ Writing a file or folder whole or not at all: as a draft, which takes the real o
 import errno
 import os
 import shutil
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from filelock import FileLock, Timeout
+
 from simcrime.errors import InputError, refusal, warn
-
-_HELD = (errno.EAGAIN, errno.EACCES)
-
-
-class LockedError(Exception):
-    """Another process holds the lock."""
-
-
-@contextmanager
-def holding(lock: Path) -> Iterator[None]:
-    """Hold a lock file, and remove it afterwards. The filelock package would add a fifth to the command's start-up."""
-    descriptor = _acquire(lock)
-    try:
-        yield
-    finally:
-        with suppress(OSError):  # Windows removes no open file, and a leftover one blocks nobody
-            lock.unlink()
-        os.close(descriptor)
-        if sys.platform == "win32":
-            with suppress(OSError):
-                lock.unlink()
-
-
-def _acquire(lock: Path) -> int:
-    while True:
-        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
-        try:
-            _lock(descriptor)
-        except OSError as error:
-            if error.errno in _HELD:
-                os.close(descriptor)
-                raise LockedError from error
-            warn([f"{lock.parent}: This disk has no locks ({error.strerror}). Let only one run write here at a time."])
-        # Its last holder may have removed the file since it was opened, and then it locks nobody out.
-        with suppress(FileNotFoundError):
-            if os.path.samestat(os.fstat(descriptor), lock.stat()):
-                return descriptor
-        os.close(descriptor)
-
-
-def _lock(descriptor: int) -> None:
-    if sys.platform == "win32":
-        import msvcrt
-
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-
 
 _INSIDE = ".simcrime."  # starts the names of working files that are kept inside their destination
 _NO_SPACE = "Free some disk space, or choose another folder."
@@ -110,13 +61,33 @@ def locked(path: Path) -> Iterator[None]:
             for parent in [each for each in reversed(path.parents) if not each.exists()]:
                 parent.mkdir(exist_ok=True)
                 stack.callback(_remove_if_empty, parent)
-            stack.enter_context(holding(_scratch(path, "lock")))
-        except LockedError:
+            stack.enter_context(_holding(_scratch(path, "lock")))
+        except Timeout:
             remedy = "Wait for it to finish, or stop it, or choose another place."
             raise refusal(path, "Another SimCrime run is writing here.", remedy) from None
         except OSError as error:
             raise write_failure(path, error) from error
         yield
+
+
+@contextmanager
+def _holding(file: Path) -> Iterator[None]:
+    """Hold the system's lock on a file, and remove the file afterwards. Raise `Timeout` if another writer holds it."""
+    file.touch()  # a place that cannot be written fails here, so an error below is about locks alone
+    lock = FileLock(file, blocking=False, fallback_to_soft=False)  # a soft lock can outlive a run that is killed
+    try:
+        lock.acquire()
+    except Timeout:  # which is an OSError too
+        raise
+    except OSError as error:
+        warn([f"{file.parent}: This disk has no locks ({error.strerror}). Let only one run write here at a time."])
+    try:
+        yield
+    finally:
+        # Remove the file while it is still locked, or the next writer's lock could go with it.
+        with suppress(OSError):  # Windows removes no open file, and there `release` does so
+            file.unlink()
+        lock.release()
 
 
 @contextmanager
