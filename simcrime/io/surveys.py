@@ -55,10 +55,9 @@ class Amounts:
             self.has_begun = True
             self.taken = {column: [] for column, cells in enumerate(columns) if _are_amounts(cells[:_SAMPLE])}
             return batch
-        stand_ins = pa.repeat(_STAND_IN, len(lines))
         for column in (column for column in self.taken if column < len(columns)):
             with suppress(pa.ArrowInvalid):
-                values, rest = _split(columns[column], stand_ins)
+                values, rest = _split(columns[column])
                 self.taken[column].append((lines, values))
                 columns[column] = rest
         return lines, columns
@@ -76,12 +75,10 @@ def _are_amounts(cells: pa.Array) -> bool:
     return len(distinct) > _SAMPLE / 4 and grids.match(distinct, _SURELY_A_FRACTION).mean() > 0.5
 
 
-def _split(cells: pa.Array, stand_ins: pa.Array) -> tuple[pa.Array, pa.Array]:
+def _split(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
     """Return the amounts, and the cells with stand-ins for them."""
-    with suppress(pa.ArrowInvalid):
-        return cells.cast(pa.float64()), stand_ins
     is_blank = pc.is_in(cells, _NO_ANSWER)
-    return pc.if_else(is_blank, None, cells).cast(pa.float64()), pc.if_else(is_blank, cells, stand_ins)
+    return pc.if_else(is_blank, None, cells).cast(pa.float64()), pc.if_else(is_blank, cells, _STAND_IN)
 
 
 _CODE = r"0\d.*|\d{16}.*|.*%.*"  # such as 007, and numbers too long to survive as floats

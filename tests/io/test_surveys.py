@@ -78,3 +78,11 @@ def test_encoding_is_used_for_the_files_of_statistics_programs(tmp_path, suffix,
     assert simcrime.read_survey(path, encoding=encoding)["town"].item() == "Łódź"
     with pytest.raises(simcrime.InputError, match="no encoding 'polish'"):
         simcrime.read_survey(path, encoding="polish")
+
+
+def test_an_infinite_ratio_late_in_a_large_file_is_a_number(tmp_path, monkeypatch):
+    monkeypatch.setattr("simcrime.io.delimited._BLOCK_BYTES", 2**12)
+    ratios = [*np.random.default_rng(0).random(1_000).tolist(), np.inf]
+    text = "".join(f"f,{ratio}\n" for ratio in ratios).replace("inf", "Inf")  # as R writes it
+    (path := tmp_path / "survey.csv").write_text(f"sex,ratio\n{text}")
+    assert simcrime.read_survey(path)["ratio"].tolist() == ratios
