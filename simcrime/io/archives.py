@@ -11,7 +11,7 @@ import re
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -20,10 +20,11 @@ from simcrime import limits
 from simcrime.common import labels
 from simcrime.errors import Findings, listed, refusal
 from simcrime.io import files
-from simcrime.io.files import KEEP_LESS, reading, require_file, require_present, require_small_archive
+from simcrime.io.files import KEEP_LESS, reading, require_small_archive, require_small_file, starts_as
 
 _PACKERS: dict[str, Any] = {files.GZIP: gzip, files.BZIP2: bz2, files.XZ: lzma}
-DEEPEST = 4  # layers of packing
+_PACKED = (files.ZIP, *_PACKERS)
+_DEEPEST = 4  # layers of packing
 _BLOCK_BYTES = 2**24
 _DATA_ENDING = re.compile(
     r"(?i).*\.(csv|tsv|tab|xls[xmb]?|ods|parquet|z?sav|por|dta|sas7bdat|xpt|rds|rda|rdata|zip|gz|bz2|xz)"
@@ -44,63 +45,60 @@ class Source:
 @contextmanager
 def opened(path: Path, sheet: str | None, notes: Findings) -> Iterator[Source]:
     """Unpack a file as far as need be. `sheet` may name a file in a zip, or 'FILE/SHEET' for a workbook there."""
-    require_present(path)
-    limits.require_within(path.stat().st_size, limits.FILE_BYTES, "bytes", path, KEEP_LESS)
+    require_small_file(path)
     source = Source(path, files.kind_of(path, str(path)), str(path), sheet)
-    if not _is_packed(source):
-        yield _checked(source)
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        for layer in range(DEEPEST):
-            source = _unpacked(source, Path(folder, str(layer)), notes)
-            if not _is_packed(source):
-                yield _checked(source)
-                return
-    raise refusal(path, "It is packed many times over.", "Unpack it.")
-
-
-def _is_packed(source: Source) -> bool:
-    return source.kind == files.ZIP or source.kind in _PACKERS
-
-
-def _checked(source: Source) -> Source:
-    if source.kind == files.XLSX:
-        require_small_archive(source.path, source.where)
-    return source
+    with ExitStack() as stack:
+        for _ in range(_DEEPEST):
+            if source.kind in _PACKED:
+                folder = stack.enter_context(tempfile.TemporaryDirectory())
+                source = _unpacked(source, Path(folder, "unpacked"), notes)
+        if source.kind in _PACKED:
+            raise refusal(path, "It is packed many times over.", "Unpack it.")
+        if source.kind == files.XLSX:
+            require_small_archive(source.path, source.where)
+        yield source
 
 
 def _unpacked(source: Source, target: Path, notes: Findings) -> Source:
+    """Take off one layer of packing, and write what was inside to `target`."""
     with reading(source.where, f"a {source.kind} archive", "Unpack it yourself, or download it again."):
         if source.kind in _PACKERS:
             with _PACKERS[source.kind].open(source.path) as packed:
                 _copy(packed, target, source.where)
         else:
             with zipfile.ZipFile(source.path) as archive:
-                names = [name for name in archive.namelist() if not name.endswith("/") and not is_litter(name)]
+                names = list(filter(_is_users_file, archive.namelist()))
                 name, sheet = _chosen(names, source.sheet, source.where)
                 if len(names) > 1:
                     notes.note(source.where, f"Of its {len(names):,} files, '{name}' was read.")
                 source = replace(source, where=f"{source.where}/{name}", sheet=sheet)
-                require_small(archive.getinfo(name).file_size, source.where)
-                with archive.open(name) as packed:
+                with _open_member(archive, archive.getinfo(name), source.where) as packed:
                     _copy(packed, target, source.where)
     return replace(source, path=target, kind=files.kind_of(target, source.where))
 
 
-def require_small(size: int, where: str) -> None:
+def _open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, where: str) -> IO[bytes]:
+    """Open a file in a zip, unless the size that the zip states for it is past the limit."""
+    _require_small(member.file_size, where)
+    return archive.open(member)
+
+
+def _require_small(size: int, where: str) -> None:
     limits.require_within(size, limits.FILE_BYTES, "bytes or more, once unpacked,", where, KEEP_LESS)
 
 
 def _copy(packed: IO[bytes], target: Path, where: str) -> None:
+    """Unpack to the disk a block at a time, and stop at the limit: a compressed stream does not state its size."""
     with target.open("wb") as file:
         while block := packed.read(_BLOCK_BYTES):
-            require_small(file.tell() + len(block), where)
+            _require_small(file.tell() + len(block), where)
             file.write(block)
 
 
-def is_litter(name: str) -> bool:
-    """Say whether a file is one that a Mac or Excel hides in a folder or an archive."""
-    return any(part == "__MACOSX" or part.startswith((".", "~$")) for part in PurePosixPath(name).parts)
+def _is_users_file(name: str) -> bool:
+    """Say whether an entry is neither a folder, nor a file that a Mac or Excel hides among the user's own."""
+    is_hidden = any(part == "__MACOSX" or part.startswith((".", "~$")) for part in PurePosixPath(name).parts)
+    return not is_hidden and not name.endswith("/")
 
 
 def _chosen(names: list[str], sheet: str | None, where: str) -> tuple[str, str | None]:
@@ -129,7 +127,7 @@ def _called(wanted: str, names: list[str]) -> list[str]:
     return whole or list(filter(word.search, names)) or [name for name in names if key in labels.key(name)]
 
 
-ZIP, GZIP = b"PK\x03\x04", b"\x1f\x8b"  # how each starts
+_SIGNATURE_BYTES = 4  # enough to tell a zip or a gzip file
 _IN_A_WORKBOOK = {"[Content_Types].xml", "mimetype"}  # which is a zip too, but one file to its owner
 Wanted = Callable[[str], bool]
 
@@ -137,46 +135,46 @@ Wanted = Callable[[str], bool]
 def members(path: Path, wanted: Wanted = lambda name: True) -> Iterator[tuple[str, bytes]]:
     """Yield the path and the unpacked content of each file that is at a path, or within it."""
     if not path.exists():
-        require_file(path)
+        require_small_file(path)
     inside = [file for file in sorted(path.rglob("*")) if file.is_file()] if path.is_dir() else [path]
     for file in inside:
-        if file == path or (not is_litter(file.relative_to(path).as_posix()) and wanted(file.name)):
+        if file == path or (_is_users_file(file.relative_to(path).as_posix()) and wanted(file.name)):
             with reading(file, "a file", "Check that you may open it."), file.open("rb") as stream:
-                yield from _unpacked_members(str(file), stream, wanted, 0)
+                yield from _members_of(str(file), stream, wanted, 0)
 
 
-def _unpacked_members(name: str, stream: Any, wanted: Wanted, depth: int) -> Iterator[tuple[str, bytes]]:
-    if depth > DEEPEST:
+def _members_of(name: str, stream: IO[bytes], wanted: Wanted, depth: int) -> Iterator[tuple[str, bytes]]:
+    """Yield the files inside a zip or gzip file, at any depth; or the file itself, if it is neither."""
+    if depth > _DEEPEST:
         raise refusal(name, "It is packed too many times over.", "Unpack it.")
-    start = stream.read(len(ZIP))
+    head = stream.read(_SIGNATURE_BYTES)
     stream.seek(0)
-    if start.startswith(GZIP):
+    if starts_as(head, files.GZIP):
         with reading(name, "a gzip file"), gzip.open(stream) as packed:
-            yield from _unpacked_members(
-                name.removesuffix(".gz"), io.BytesIO(_content(name, packed)), wanted, depth + 1
-            )
+            inner = io.BytesIO(_content(packed, name))
+            yield from _members_of(name.removesuffix(".gz"), inner, wanted, depth + 1)
         return
-    if start == ZIP:
+    if starts_as(head, files.ZIP):
         with reading(name, "a zip file"), zipfile.ZipFile(stream) as archive:
             if _IN_A_WORKBOOK.isdisjoint(archive.namelist()):
-                yield from _in_archive(name, archive, wanted, depth)
+                yield from _members_of_zip(name, archive, wanted, depth)
                 return
-            require_small(sum(member.file_size for member in archive.infolist()), name)
+            _require_small(sum(member.file_size for member in archive.infolist()), name)
         stream.seek(0)
-    yield name, _content(name, stream)
+    yield name, _content(stream, name)
 
 
-def _in_archive(name: str, archive: zipfile.ZipFile, wanted: Wanted, depth: int) -> Iterator[tuple[str, bytes]]:
+def _members_of_zip(name: str, archive: zipfile.ZipFile, wanted: Wanted, depth: int) -> Iterator[tuple[str, bytes]]:
     for member in sorted(archive.infolist(), key=lambda member: member.filename):
-        own_name = member.filename.replace("\\", "/")
-        if own_name.endswith("/") or is_litter(own_name) or not wanted(PurePosixPath(own_name).name):
-            continue
-        where = f"{name}/{own_name}"
-        require_small(member.file_size, where)
-        yield from _unpacked_members(where, io.BytesIO(archive.read(member)), wanted, depth + 1)
+        own_name = member.filename.replace("\\", "/")  # some programs on Windows write backslashes
+        if _is_users_file(own_name) and wanted(PurePosixPath(own_name).name):
+            where = f"{name}/{own_name}"
+            with _open_member(archive, member, where) as packed:
+                yield from _members_of(where, io.BytesIO(packed.read()), wanted, depth + 1)
 
 
-def _content(name: str, stream: Any) -> bytes:
+def _content(stream: IO[bytes] | gzip.GzipFile, where: str) -> bytes:
+    """Unpack into memory, and stop one byte past the limit."""
     content = stream.read(limits.FILE_BYTES + 1)
-    require_small(len(content), name)
+    _require_small(len(content), where)
     return content

@@ -20,8 +20,19 @@ import pandas as pd
 from simcrime import limits
 from simcrime.common import labels
 from simcrime.errors import Finding, InputError, counted, listed, refusal, warn
-from simcrime.io.archives import GZIP, ZIP, members
-from simcrime.io.files import read_text, reading, require_file
+from simcrime.io.archives import members
+from simcrime.io.files import (
+    FLATGEOBUF,
+    GZIP,
+    PARQUET,
+    SHAPEFILE,
+    SQLITE,
+    ZIP,
+    read_text,
+    reading,
+    require_file,
+    starts_as,
+)
 from simcrime.study.contents import Study
 from simcrime.study.zones import by_zone, projected, tidied
 
@@ -30,7 +41,7 @@ if TYPE_CHECKING:
 
 
 _SHAPEFILE, _PARQUET, _JSON, _OTHER = "a shapefile", "GeoParquet", "GeoJSON", "boundaries"
-_STARTS = {b"\0\0\x27\x0a": _SHAPEFILE, b"SQLite format 3": "a GeoPackage", b"PAR1": _PARQUET, b"fgb": "FlatGeobuf"}
+_BINARY_KINDS = {SHAPEFILE: _SHAPEFILE, SQLITE: "a GeoPackage", PARQUET: _PARQUET, FLATGEOBUF: "FlatGeobuf"}
 _OTHER_TEXT = re.compile(r"(?i)<(\w+:)?(kml|FeatureCollection)\b|^!table|^version \d+\s")  # KML, GML and MapInfo
 _NOT_BOUNDARIES = {
     r"(?i)\s*(<\?xml[^>]*>)?\s*<(!doctype )?html": "a web page",
@@ -85,7 +96,7 @@ def opened(path: Path) -> Iterator[list[Layer]]:
     with tempfile.TemporaryDirectory() as scratch, _offline():
         if path.suffix.lower() in (".dbf", ".shx", ".prj") and path.with_suffix(".shp").exists():
             path = path.with_suffix(".shp")
-        is_container = path.is_dir() or _start(path).startswith((ZIP, GZIP))
+        is_container = path.is_dir() or starts_as(_start(path), ZIP, GZIP)
         files = _unpacked(path, Path(scratch)) if is_container else {path.name: path}
         kinds = {name: kind for name, file in files.items() if (kind := _kind(file))}
         if not kinds:
@@ -155,9 +166,9 @@ def _kind(file: Path) -> str | None:
     if not file.is_file() or file.suffix.lower() == ".shx":  # a shapefile's index starts as it does
         return None
     start = _start(file)
-    for mark, kind in _STARTS.items():
-        if start.startswith(mark):
-            return kind
+    for kind, in_words in _BINARY_KINDS.items():
+        if starts_as(start, kind):
+            return in_words
     text = _as_text(start)
     if text.lstrip().startswith("{"):
         return _JSON if re.search(r'"(features|geometry|arcs)"\s*:', read_text(file)) else None

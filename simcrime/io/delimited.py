@@ -22,6 +22,7 @@ from simcrime.io import grids
 from simcrime.io.files import FORMULA, decoded, reading
 from simcrime.io.grids import Batch, Grid, batch_of, grid_of, require_size
 
+DELIMITERS = "\t;|,"  # of two that fit equally well, the earlier is taken
 Sieve = Callable[[Batch], Batch]
 _SAMPLE_BYTES, _SAMPLE_LINES = 1_000_000, 200  # from which the delimiter is told
 _BLOCK_BYTES = 2**22  # read at a time. No row may be longer
@@ -205,8 +206,17 @@ def _delimiter(sample: str) -> str:
         lines_by_marks = Counter(line.count(mark) for line in lines if mark in line)
         return max(lines_by_marks.values(), default=0)
 
-    best = max("\t;|,", key=lines_split_alike)
+    best = max(DELIMITERS, key=lines_split_alike)
     return best if lines_split_alike(best) else ","
+
+
+def ways_to_split(line: str) -> Iterator[tuple[str, list[str]]]:
+    """Yield each delimiter, with the cells that it makes of a line, for a reader that knows which headings it wants.
+
+    The comma is tried first: headings have no decimal commas, and a tab after a comma is only padding.
+    """
+    for delimiter in reversed(DELIMITERS):
+        yield delimiter, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
 
 
 def _usual_width(sample: str, delimiter: str) -> int:

@@ -30,22 +30,24 @@ _BYTE_ORDER_MARKS = {  # UTF-32's come first, because one of them starts as UTF-
 }
 
 
-def require_present(path: Path) -> None:
+def require_file(path: Path) -> None:
+    """Refuse a file that is missing, or too large as it is or once unpacked."""
+    require_small_file(path)
+    require_small_archive(path, path)
+
+
+def require_small_file(path: Path) -> None:
+    """Refuse a file that is missing, or too large as it stands on the disk."""
     if path.is_dir():
         raise refusal(path, "This is a folder.", "Name a file in it.")
     if not path.is_file():
         nearby = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
         raise refusal(path, "There is no such file.", f"Check the path. {labels.suggestion(path.name, nearby)}")
-
-
-def require_file(path: Path) -> None:
-    """Refuse a file that is missing, or too large as it is or once unpacked."""
-    require_present(path)
     limits.require_within(path.stat().st_size, limits.FILE_BYTES, "bytes", path, KEEP_LESS)
-    require_small_archive(path, path)
 
 
 def require_small_archive(path: Path, where: object) -> None:
+    """Refuse a zip or workbook whose files, by its own account, are too large once unpacked."""
     if zipfile.is_zipfile(path):
         with reading(where, "an archive"), zipfile.ZipFile(path) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
@@ -102,11 +104,15 @@ def decoded(data: bytes, where: object, encoding: str | None) -> str:
     )
 
 
+def marked_encoding(data: bytes) -> str | None:
+    """Return the encoding that a byte-order mark states, if the bytes start with one."""
+    return next((encoding for mark, encoding in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+
+
 def _evident_encoding(data: bytes) -> str | None:
     """Go by the byte-order mark, or by the zero that UTF-16 puts beside each plain letter."""
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if data.startswith(mark):
-            return encoding
+    if marked := marked_encoding(data):
+        return marked
     head = data[:400]
     if head.count(0) <= len(head) / 4:
         return None
@@ -152,11 +158,16 @@ def write_csv(frame: pd.DataFrame, path: Path, **options: Any) -> None:
         draft.write_text(to_csv(frame, **options), encoding="utf-8", newline="")
 
 
+# The kinds of file. Those of statistics programs are named as pyreadstat names its readers.
 TEXT, XLSX, XLS, PARQUET, RDS, RDA = "text", "xlsx", "xls", "parquet", "rds", "rda"
 ZIP, GZIP, BZIP2, XZ = "zip", "gzip", "bzip2", "xz"
+SHAPEFILE, SQLITE, FLATGEOBUF = "shapefile", "sqlite", "flatgeobuf"
+_EMPTY_ZIP = "empty zip"
 _HEAD_BYTES = 1024
-_SIGNATURES = {
-    ZIP: rb"PK(\x03\x04|\x05\x06)",
+# How each kind starts (its signature, or magic number), as a regular expression.
+_DATA_SIGNATURES = {
+    ZIP: rb"PK\x03\x04",  # or a workbook, which is a zip too
+    _EMPTY_ZIP: rb"PK\x05\x06",
     GZIP: rb"\x1f\x8b",
     BZIP2: rb"BZh\d1AY",
     XZ: rb"\xfd7zXZ",
@@ -170,6 +181,7 @@ _SIGNATURES = {
     "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
     "xport": rb"HEADER RECORD\*{7}LIB",
 }
+_SIGNATURES = _DATA_SIGNATURES | {SHAPEFILE: rb"\x00\x00\x27\x0a", SQLITE: rb"SQLite format 3", FLATGEOBUF: rb"fgb"}
 _ZIPPED_DOCUMENTS = {  # by a file inside each
     "xl/workbook.bin": "a binary workbook (.xlsb)",
     "content.xml": "an OpenDocument file (.ods)",
@@ -184,8 +196,8 @@ _NOT_READ = {  # each signature, with what it shows and the remedy
         "a 7-Zip, RAR, Zstandard or tar archive",
         "Unpack it.",
     ),
-    rb"SQLite format 3": ("an SQLite database or a GeoPackage", _AS_CSV),
-    rb"\x00\x00\x27\x0a": ("a shapefile", _AS_BOUNDARIES),
+    _SIGNATURES[SQLITE]: ("an SQLite database or a GeoPackage", _AS_CSV),
+    _SIGNATURES[SHAPEFILE]: ("a shapefile", _AS_BOUNDARIES),
     rb"[\x03\x30\x83\x8b].[\x01-\x0c][\x01-\x1f]...\x00": ("a dBase table", _AS_CSV),
     rb"\x00\x01\x00\x00Standard (Jet|ACE)": ("an Access database", _AS_CSV),
     rb"ARROW1": ("an Arrow or Feather file", "Save it as Parquet or CSV."),
@@ -204,18 +216,30 @@ _NOT_READ = {  # each signature, with what it shows and the remedy
 
 
 def kind_of(path: Path, where: str) -> str:
-    """Return the kind of a file. One that has no known signature is taken for text."""
+    """Return the kind of a table's or survey's file. One that has no known signature is taken for text."""
     with reading(where, "a file", "Close any program that has it open."), path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
-    kind = next((kind for kind, signature in _SIGNATURES.items() if re.match(signature, head, re.DOTALL)), TEXT)
-    if kind == ZIP:
-        with reading(where, "a zip archive or a workbook"), zipfile.ZipFile(path) as archive:
-            names = set(archive.namelist())
-        for name, what in _ZIPPED_DOCUMENTS.items():
-            if name in names:
-                raise refusal(where, f"It is {what}, which is not read here.", "Save the table as .xlsx or CSV.")
-        return XLSX if "xl/workbook.xml" in names else ZIP
+    if starts_as(head, ZIP, _EMPTY_ZIP):
+        return _kind_of_zip(path, where)
+    for kind in _DATA_SIGNATURES:
+        if starts_as(head, kind):
+            return kind
     for signature, (what, remedy) in _NOT_READ.items():
-        if kind == TEXT and re.match(signature, head, re.DOTALL):
+        if re.match(signature, head, re.DOTALL):
             raise refusal(where, f"It is {what}, which is not read here.", remedy)
-    return kind
+    return TEXT
+
+
+def starts_as(content: bytes, *kinds: str) -> bool:
+    """Say whether a file's bytes start with the signature of any of some kinds."""
+    return any(re.match(_SIGNATURES[kind], content, re.DOTALL) for kind in kinds)
+
+
+def _kind_of_zip(path: Path, where: str) -> str:
+    """Tell an archive from a workbook or other document, by the files inside."""
+    with reading(where, "a zip archive or a workbook"), zipfile.ZipFile(path) as archive:
+        names = set(archive.namelist())
+    for name, what in _ZIPPED_DOCUMENTS.items():
+        if name in names:
+            raise refusal(where, f"It is {what}, which is not read here.", "Save the table as .xlsx or CSV.")
+    return XLSX if "xl/workbook.xml" in names else ZIP

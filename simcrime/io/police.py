@@ -3,8 +3,6 @@
 Reading police records from data.police.uk, as counts by zone and type of crime.
 """
 
-import codecs
-import csv
 import io
 import re
 from collections.abc import Collection, Iterable, Iterator
@@ -18,8 +16,9 @@ import pandas as pd
 from simcrime.common import labels
 from simcrime.common.arguments import as_list, as_path
 from simcrime.errors import Findings, counted, listed, refusal, warn
-from simcrime.io.archives import ZIP, members
-from simcrime.io.files import reading
+from simcrime.io.archives import members
+from simcrime.io.delimited import ways_to_split
+from simcrime.io.files import ZIP, marked_encoding, reading, starts_as
 from simcrime.study.contents import Study
 from simcrime.study.police import (
     NATIONAL_FORCE,
@@ -88,7 +87,7 @@ def count_rows(where: str, content: bytes, spellings: dict[str, str]) -> list[Fo
     Args:
         spellings: How each force and type was first spelt, which keeps them alike from file to file. It is added to.
     """
-    if content.startswith(ZIP):
+    if starts_as(content, ZIP):  # archives are already unpacked, so this is a workbook
         content = _sheet_as_text(where, content)
     if (layout := _layout(content[:_START_BYTES])) is None:
         return None
@@ -126,11 +125,12 @@ def _sheet_as_text(where: str, content: bytes) -> bytes:
 def _layout(start: bytes) -> _Layout | None:
     """Find the row of headings, however a spreadsheet has saved it."""
     # Every cell that is counted is plain ASCII, so UTF-8 serves for Windows-1252 too.
-    encoding = "utf-16" if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    encoding = "utf-16" if marked_encoding(start) == "utf-16" else "utf-8-sig"
     lines = re.split(r"\r\n|\r|\n", start.decode(encoding, "replace"))
     for number, line in enumerate(lines, 1):
-        for delimiter in ",;\t|" if "lsoa" in line.lower() else "":
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        if "lsoa" not in line.lower():
+            continue
+        for delimiter, cells in ways_to_split(line):
             headings = [re.sub("[^a-z]", "", cell.lower()) for cell in cells]
             found = {role: [name for name in names if name in headings] for role, names in _COLUMNS.items()}
             if all(found[role] for role in _NEEDED):

@@ -30,7 +30,8 @@ _NATIONS_IN = {"K04": "EW", "K03": "EWSK", "K02": "EWSNK"}
 _DISTRICTS_OF_COUNTY = {"E10": "E07", "E11": "E08", "E13": "E09"}  # other districts rightly stand beside counties
 _BLUR_SHARE, _BLUR_PEOPLE = 0.02, 3
 MANY_PEOPLE = 400  # with fewer, `blur` would let almost any row pass for a total
-_REMEDY = "Remove the larger areas, or choose the zones to keep with `zones`."
+_LEVELS_IN_A_STUDY = 3  # of area, that subtotals are looked for among
+REMOVE_LARGER_AREAS = "Remove the larger areas, or choose the zones to keep with `zones`."
 
 
 def is_total(label: str) -> bool:
@@ -59,18 +60,17 @@ def report_larger_areas(table: pd.DataFrame, where: str, findings: Findings) -> 
     if pairs := nested_kinds(table.index)[1]:
         larger, smaller = pairs[0]
         problem = f"Codes that start {larger} and {smaller} are different levels of area."
-        findings.warn(where, f"{problem} If one lies inside another, its people count twice.", _REMEDY)
+        findings.warn(where, f"{problem} If one lies inside another, its people count twice.", REMOVE_LARGER_AREAS)
         return
-    counts = table.to_numpy()
     if len(totals := table.index[_rows_of_everyone(table)]):
-        findings.warn(where, f"{listed(totals)} looks like a total of other rows, so people may count twice.", _REMEDY)
+        findings.warn(
+            where, f"{listed(totals)} looks like a total of other rows, so people may count twice.", REMOVE_LARGER_AREAS
+        )
         return
-    for is_sum in (sums_of_next_rows(counts), sums_of_next_rows(counts[::-1])[::-1]):
-        # One such row may be chance. Real subtotals hold half of all the people counted, or a third with two levels.
-        if is_sum.sum() > 1 and counts.shape[1] > 1 and 3 * counts[is_sum].sum() >= counts.sum():
-            problem = f"{listed(table.index[is_sum])} each add up the rows beside them, so people may count twice."
-            findings.warn(where, problem, _REMEDY)
-            return
+    subtotals = subtotal_rows(table.to_numpy(), _LEVELS_IN_A_STUDY)
+    if subtotals and table.shape[1] > 1:  # in a single column, sums arise by chance too often
+        problem = f"{listed(table.index[subtotals[0]])} each add up the rows beside them, so people may count twice."
+        findings.warn(where, problem, REMOVE_LARGER_AREAS)
 
 
 def _rows_of_everyone(table: pd.DataFrame) -> np.ndarray:
@@ -84,7 +84,23 @@ def _rows_of_everyone(table: pd.DataFrame) -> np.ndarray:
     return is_sum
 
 
-def sums_of_next_rows(counts: np.ndarray) -> np.ndarray:
+def subtotal_rows(counts: np.ndarray, most_levels: int) -> list[np.ndarray]:
+    """Mark the subtotals that stand before their parts, then those that stand after. Return each set that convinces.
+
+    One row may add up its neighbours by chance. Real subtotals come several at a time, and hold everyone once more. So
+    they hold half of all the people counted in a table with two levels of area, and a third in one with three.
+
+    Args:
+        counts: (zones, columns).
+        most_levels: The most levels of area that the table is supposed to have, with the zones as one.
+    """
+    before = _sums_of_next_rows(counts)
+    after = _sums_of_next_rows(counts[::-1])[::-1]
+    several = [is_sum for is_sum in (before, after) if is_sum.sum() > 1]
+    return [is_sum for is_sum in several if most_levels * counts[is_sum].sum() >= counts.sum()]
+
+
+def _sums_of_next_rows(counts: np.ndarray) -> np.ndarray:
     """Return (zones,): whether each is the sum of two or more of the rows that follow it."""
     running = counts.cumsum(axis=0)
     people = running.sum(axis=1)

@@ -15,7 +15,7 @@ from simcrime.io.tables import sums
 from simcrime.io.tables.sums import Sums, below, find_sums, finest, overlapping_bands
 from simcrime.io.tables.vocabulary import is_named_a_total, is_of_a_branch, matching, without_topic
 from simcrime.study import total_rows
-from simcrime.study.total_rows import blur
+from simcrime.study.total_rows import REMOVE_LARGER_AREAS, blur
 
 _CODE = r"[^\s:]*\d[^\s:]*"
 _NOMIS_KIND = r"^([a-z]+\d*):\S"  # as in 'gor:London'
@@ -44,12 +44,11 @@ def find(table: pd.DataFrame, where: str, notes: Findings) -> np.ndarray:
 
 def require_one_level(table: pd.DataFrame, where: str) -> None:
     """Refuse rows that may well be larger areas, though the counts do not prove it."""
-    remedy = "Remove the larger areas, or choose the zones to keep with `zones`."
     if table.index.str.contains(":", regex=False).any():
         kinds = table.index.str.extract(_NOMIS_KIND, expand=False).fillna("")
         if kinds.nunique() > 1:
             problem = f"Its rows are different kinds of area, such as {listed(table.index[~kinds.duplicated()])}."
-            raise refusal(where, problem, remedy)
+            raise refusal(where, problem, REMOVE_LARGER_AREAS)
     counts = table.to_numpy()
     is_largest = np.arange(len(table)) == counts.sum(axis=1).argmax()
     largest, others = counts[is_largest][0], counts[~is_largest]
@@ -66,7 +65,7 @@ def require_one_level(table: pd.DataFrame, where: str) -> None:
         or (sums.is_suspicious(largest, others.T) and _stand_out(table, is_largest))
     ):
         problem = f"{listed(table.index[is_largest])} may be a larger area that holds the other rows."
-        raise refusal(where, problem, remedy)
+        raise refusal(where, problem, REMOVE_LARGER_AREAS)
 
 
 def _called_totals(table: pd.DataFrame, where: str, notes: Findings) -> np.ndarray:
@@ -158,11 +157,8 @@ def _of_everyone(table: pd.DataFrame) -> np.ndarray:
 
 def _of_neighbours(table: pd.DataFrame) -> np.ndarray:
     """Subtotals that stand before or after their rows. One may be chance; real ones hold a good share of everyone."""
-    counts = table.to_numpy()
-    for step in (1, -1):
-        is_sum = total_rows.sums_of_next_rows(counts[::step])[::step] & counts.any(axis=1)
-        is_large = _MOST_LEVELS * counts[is_sum].sum() >= counts.sum()
-        if is_sum.sum() > 1 and is_large and _stand_out(table, is_sum):
+    for is_sum in total_rows.subtotal_rows(table.to_numpy(), _MOST_LEVELS):
+        if _stand_out(table, is_sum):
             return is_sum
     return np.zeros(len(table), bool)
 
