@@ -110,6 +110,60 @@ def test_rows_that_add_up_their_neighbours_are_warned_of(step):
     assert "'North'" in warning.problem and "'South'" in warning.problem
 
 
+def with_subtotals(zones, subtotals, *, after):
+    """Return a file in which every three zones have a subtotal, and the zones' own counts."""
+    counts = [[110, 305], [240, 172], [63, 91], [418, 57], [75, 266], [329, 184]]
+    lines = ["area,f,m"]
+    for start, subtotal in zip((0, 3), subtotals, strict=True):
+        group = counts[start : start + 3]
+        parts = [f"{zone},{f},{m}" for zone, (f, m) in zip(zones[start : start + 3], group, strict=True)]
+        total = f"{subtotal},{sum(f for f, _ in group)},{sum(m for _, m in group)}"
+        lines += [*parts, total] if after else [total, *parts]
+    return "\n".join(lines), table(["f", "m"], *counts, zones=zones)
+
+
+NAMES = ["Aton", "Beeton", "Ceeton", "Deeton", "Eaton", "Efton"]
+CODES = ["XA1", "XA2", "XA3", "XB1", "XB2", "XB3"]
+SUBTOTALS = {  # the zones, and their subtotals
+    "called totals": (NAMES, ["Total", "Total"]),
+    "called after their areas": (NAMES, ["North total", "South total"]),
+    "nameless": (NAMES, ["", ""]),
+    "nameless among codes": (CODES, ["", ""]),
+    "named like the zones": (NAMES, ["Norton", "Sutton"]),
+    "named among codes": (CODES, ["Norton", "Sutton"]),
+    "with shorter codes": (CODES, ["XA", "XB"]),
+    "with the start of the zones' numbers": (["101", "102", "103", "201", "202", "203"], ["10", "20"]),
+    "with ONS codes": ([f"E0199000{number}" for number in range(6)], ["E02990001", "E02990002"]),
+}
+
+
+@pytest.mark.parametrize("after", [False, True])
+@pytest.mark.parametrize("kind", SUBTOTALS)
+def test_subtotal_rows_are_left_out_before_or_after_their_parts(read, kind, after):
+    text, zones = with_subtotals(*SUBTOTALS[kind], after=after)
+    with heard() as messages:
+        assert read(text).to_dict("split") == zones.to_dict("split")
+    assert not messages
+
+
+@pytest.mark.parametrize("kind", [kind for kind in SUBTOTALS if kind not in ("nameless", "named like the zones")])
+def test_blurred_subtotals_after_their_parts_are_known_by_their_labels(read, kind):
+    text, zones = with_subtotals(*SUBTOTALS[kind], after=True)
+    blurred = text.replace(",413,568", ",415,567").replace(",822,507", ",821,509")
+    assert blurred != text
+    assert read(blurred).to_dict("split") == zones.to_dict("split")
+
+
+def test_one_nameless_total_after_named_zones_is_left_out(read):
+    assert list(read("area,f,m\nAton,110,305\nBeeton,240,172\n,350,477").index) == ["Aton", "Beeton"]
+
+
+def test_subtotals_after_their_parts_with_codes_like_the_zones_are_warned_of(read):
+    text, _ = with_subtotals(CODES, ["XA9", "XB9"], after=True)
+    with pytest.warns(simcrime.SimCrimeWarning, match="'XA9', 'XB9' each add up the rows beside them"):
+        assert len(read(text)) == 8
+
+
 def test_columns_that_are_empty_or_not_chosen_stop_nothing(read):
     text = "zone,Other,OTHER,18 to 19,18,19,20\na,1,2,35,30,5,0\n"
     assert read(text, columns={"adults": ["18 to 19", "20"]})["adults"].item() == 35
