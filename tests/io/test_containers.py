@@ -52,6 +52,7 @@ FORMATS = {
     "stata": lambda path: pyreadstat.write_dta(FRAME, str(path)),
     "old stata": lambda path: FRAME.to_stata(path, write_index=False, version=114),
     "sas": lambda path: pyreadstat.write_xport(FRAME, str(path)),
+    "old sas": lambda path: pyreadstat.write_xport(FRAME, str(path), file_format_version=5),
 }
 PACKERS = {
     "bare": bytes,
@@ -154,8 +155,3 @@ def test_a_survey_of_many_batches_reads_as_pandas_reads_it(tmp_path, monkeypatch
     (tmp_path / "survey.csv").write_text(f"A title\n\n{short_rows}\nSource: made up\n")
     expected = pd.read_csv(io.StringIO(text), low_memory=False)
     pd.testing.assert_frame_equal(simcrime.read_survey(tmp_path / "survey.csv"), expected)
-
-
-def test_a_sas_transport_file(reference):
-    survey = simcrime.read_survey(reference / "awkward-files/packed/survey.xpt")
-    assert (len(survey), survey["victim"].sum()) == (3, 1)

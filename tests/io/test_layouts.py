@@ -224,34 +224,42 @@ def test_a_stated_total_settles_what_is_a_sum(read):
     assert list(read("zone,Total,x,y,z,w / a,9,5,3,2,4")) == ["y", "z", "w"]
 
 
+AWKWARD = {  # each has two zones. The file, and what its columns of counts add up to
+    "a blank column": (f"code,f,none,m / {A},7,,31 / {B},52,,16", [59, 47]),
+    "a dash for zero": (f"code,Total,f,m / {A},31,-,31 / {B},68,52,16", [52, 47]),
+    "a row of labels": (f"GEO_ID,T_002,T_003 / Geography,Female,Male / {A},7,31 / {B},52,16", [59, 47]),
+    "a mean age": (f"code,f,m,Mean age / {A},7,31,40.2 / {B},52,16,37.9", [59, 47]),
+    "mixed levels": (f"code,f,m / E02990001,59,47 / {A},7,31 / {B},52,16", [59, 47]),
+    "a nation": (f"code,f,m / {A},7,31 / {B},52,16 / E92000001,9000,8000", [59, 47]),
+    "a row a count": (f"code,Sex,Count / {A},f,7 / {A},m,31 / {B},f,52 / {B},m,16", [59, 47]),
+    "the ONS's long form": (
+        f"Areas Code,Areas,Sex Code,Sex,Observation / {A},Aton,-8,Does not apply,0 / {A},Aton,1,f,7 / {A},Aton,2,m,31"
+        f" / {B},Beeton,-8,Does not apply,0 / {B},Beeton,1,f,52 / {B},Beeton,2,m,16",
+        [0, 59, 47],
+    ),
+    "percentages": (f"code,f,f (%),m,m (%) / {A},7,18.4,31,81.6 / {B},52,76.5,16,23.5", [59, 47]),
+    "stacked blocks": (
+        f"Sex :,f /  / code,young,old / {A},3,4 / {B},40,12 /  / Sex :,m /  / code,young,old / {A},11,20 / {B},9,7",
+        [43, 16, 20, 27],
+    ),
+    "a subtotal without its parts": (
+        f"code,Total,Owned: Total,Rented,Free / {A},40,7,31,2 / {B},73,52,16,5",
+        [59, 47, 7],
+    ),
+    "a total called All": (f"code,All,f,m / {A},38,7,31 / {B},68,52,16", [59, 47]),
+    "totals after underscores": (
+        f"code,F_young,F_old,F_Total,M_young,M_old,M_Total / {A},3,4,7,11,20,31 / {B},40,12,52,9,7,16",
+        [43, 16, 20, 27],
+    ),
+    "two rows of headings": (f",f,,m, / code,young,old,young,old / {A},3,4,11,20 / {B},40,12,9,7", [43, 16, 20, 27]),
+    "a wrapped footer": (f"code,f,m / {A},7,31 / {B},52,16 /  / Some of these counts were / swapped.", [59, 47]),
+    "zones across": (f"Sex,{A},{B} / f,7,52 / m,31,16", [59, 47]),
+}
+
+
 @pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
-@pytest.mark.parametrize(
-    "file, zones, sums",
-    [
-        ("blank-column/table.csv", 2, [150, 150]),
-        ("dash-for-zero/table.csv", 3, [150, 150]),
-        ("label-row/one-heading-row.csv", 2, [150, 150]),
-        ("label-row/table.csv", 2, [150, 150]),
-        ("mean-age-column/table.csv", 2, [150, 150]),
-        ("mixed-levels/table.csv", 4, [880, 820]),
-        ("nation-row/table.csv", 2, [520, 480]),
-        ("old-workbook/table.xls", 2, [90, 110]),
-        ("ons-long/count.csv", 2, [150, 150]),
-        ("ons-long/table.csv", 2, [0, 150, 150]),
-        ("ons-long/two-variables.xlsx", 2, [322, 324, 342, 344]),
-        ("packed/table.csv.gz", 2, [90, 110]),
-        ("packed/table.parquet", 2, [90, 110]),
-        ("packed/table.zip", 2, [90, 110]),
-        ("percent-columns/table.csv", 2, [150, 150]),
-        ("stacked-blocks/table.csv", 2, [40, 60, 50, 70]),
-        ("subtotal-without-parts/table.csv", 2, [170, 30, 100]),
-        ("total-named-all/table.csv", 3, [220, 230]),
-        ("total-underscore/table.csv", 10, [1495, 1685, 1325, 2035]),
-        ("two-heading-rows/table.csv", 2, [21, 42, 63, 84]),
-        ("wrapped-footer/table.csv", 2, [150, 150]),
-        ("zones-across/table.csv", 3, [250, 350]),
-    ],
-)
-def test_awkward_files(reference, file, zones, sums):
-    found = simcrime.read_table(reference / "awkward-files" / file)
-    assert (len(found), found.sum().tolist()) == (zones, sums)
+@pytest.mark.parametrize("layout", AWKWARD)
+def test_awkward_files(read, layout):
+    text, sums = AWKWARD[layout]
+    found = read(text)
+    assert (found.index.tolist(), found.sum().tolist()) == ([A, B], sums)
