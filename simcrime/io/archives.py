@@ -1,6 +1,8 @@
-"""Getting at the data in a file that may be compressed, or one of several in a zip.
+"""Unpacking files that are compressed, or kept in a zip or a folder.
 
-Going through the files in a folder, a zip or a gzip file, one at a time.
+A table or survey is one file: `opened` chooses it, and unpacks it to the disk. Police records and boundaries are many
+files: `members` yields each in turn, in memory. Both go through several layers of packing, pass over hidden files, and
+stop at `limits.FILE_BYTES`, so that a small archive cannot fill the machine.
 """
 
 import bz2
@@ -26,10 +28,13 @@ _PACKERS: dict[str, Any] = {files.GZIP: gzip, files.BZIP2: bz2, files.XZ: lzma}
 _PACKED = (files.ZIP, *_PACKERS)
 _DEEPEST = 4  # layers of packing
 _BLOCK_BYTES = 2**24
+_SIGNATURE_BYTES = 4  # enough to tell a zip or a gzip file
 _DATA_ENDING = re.compile(
     r"(?i).*\.(csv|tsv|tab|xls[xmb]?|ods|parquet|z?sav|por|dta|sas7bdat|xpt|rds|rda|rdata|zip|gz|bz2|xz)"
 )
 _ABOUT_THE_DATA = re.compile(r"(?i)meta-?data|read_?me|notes|dictionar|codebook|licen[cs]e|mrdoc/")
+_IN_A_WORKBOOK = {"[Content_Types].xml", "mimetype"}  # which is a zip too, but one file to its owner
+Wanted = Callable[[str], bool]
 
 
 @dataclass(frozen=True)
@@ -49,9 +54,10 @@ def opened(path: Path, sheet: str | None, notes: Findings) -> Iterator[Source]:
     source = Source(path, files.kind_of(path, str(path)), str(path), sheet)
     with ExitStack() as stack:
         for _ in range(_DEEPEST):
-            if source.kind in _PACKED:
-                folder = stack.enter_context(tempfile.TemporaryDirectory())
-                source = _unpacked(source, Path(folder, "unpacked"), notes)
+            if source.kind not in _PACKED:
+                break
+            folder = stack.enter_context(tempfile.TemporaryDirectory())
+            source = _unpacked(source, Path(folder, "unpacked"), notes)
         if source.kind in _PACKED:
             raise refusal(path, "It is packed many times over.", "Unpack it.")
         if source.kind == files.XLSX:
@@ -75,30 +81,6 @@ def _unpacked(source: Source, target: Path, notes: Findings) -> Source:
                 with _open_member(archive, archive.getinfo(name), source.where) as packed:
                     _copy(packed, target, source.where)
     return replace(source, path=target, kind=files.kind_of(target, source.where))
-
-
-def _open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, where: str) -> IO[bytes]:
-    """Open a file in a zip, unless the size that the zip states for it is past the limit."""
-    _require_small(member.file_size, where)
-    return archive.open(member)
-
-
-def _require_small(size: int, where: str) -> None:
-    limits.require_within(size, limits.FILE_BYTES, "bytes or more, once unpacked,", where, KEEP_LESS)
-
-
-def _copy(packed: IO[bytes], target: Path, where: str) -> None:
-    """Unpack to the disk a block at a time, and stop at the limit: a compressed stream does not state its size."""
-    with target.open("wb") as file:
-        while block := packed.read(_BLOCK_BYTES):
-            _require_small(file.tell() + len(block), where)
-            file.write(block)
-
-
-def _is_users_file(name: str) -> bool:
-    """Say whether an entry is neither a folder, nor a file that a Mac or Excel hides among the user's own."""
-    is_hidden = any(part == "__MACOSX" or part.startswith((".", "~$")) for part in PurePosixPath(name).parts)
-    return not is_hidden and not name.endswith("/")
 
 
 def _chosen(names: list[str], sheet: str | None, where: str) -> tuple[str, str | None]:
@@ -127,13 +109,19 @@ def _called(wanted: str, names: list[str]) -> list[str]:
     return whole or list(filter(word.search, names)) or [name for name in names if key in labels.key(name)]
 
 
-_SIGNATURE_BYTES = 4  # enough to tell a zip or a gzip file
-_IN_A_WORKBOOK = {"[Content_Types].xml", "mimetype"}  # which is a zip too, but one file to its owner
-Wanted = Callable[[str], bool]
+def _copy(packed: IO[bytes], target: Path, where: str) -> None:
+    """Unpack to the disk a block at a time, and stop at the limit: a compressed stream does not state its size."""
+    with target.open("wb") as file:
+        while block := packed.read(_BLOCK_BYTES):
+            _require_small(file.tell() + len(block), where)
+            file.write(block)
 
 
 def members(path: Path, wanted: Wanted = lambda name: True) -> Iterator[tuple[str, bytes]]:
-    """Yield the path and the unpacked content of each file that is at a path, or within it."""
+    """Yield the path and the unpacked content of each file that is at a path, or within it.
+
+    `wanted` is asked about the name of each file in a folder or zip, so that the rest need not be unpacked.
+    """
     if not path.exists():
         require_small_file(path)
     inside = [file for file in sorted(path.rglob("*")) if file.is_file()] if path.is_dir() else [path]
@@ -178,3 +166,19 @@ def _content(stream: IO[bytes] | gzip.GzipFile, where: str) -> bytes:
     content = stream.read(limits.FILE_BYTES + 1)
     _require_small(len(content), where)
     return content
+
+
+def _is_users_file(name: str) -> bool:
+    """Say whether an entry is neither a folder, nor a file that a Mac or Excel hides among the user's own."""
+    is_hidden = any(part == "__MACOSX" or part.startswith((".", "~$")) for part in PurePosixPath(name).parts)
+    return not is_hidden and not name.endswith("/")
+
+
+def _open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, where: str) -> IO[bytes]:
+    """Open a file in a zip, unless the size that the zip states for it is past the limit."""
+    _require_small(member.file_size, where)
+    return archive.open(member)
+
+
+def _require_small(size: int, where: str) -> None:
+    limits.require_within(size, limits.FILE_BYTES, "bytes or more, once unpacked,", where, KEEP_LESS)

@@ -1,8 +1,8 @@
-"""Reading one worksheet of a workbook: .xlsx, or the older .xls.
+"""Reading the files that are not text: workbooks, and those of SPSS, Stata, SAS, R and Parquet.
 
-Reading the files that statistics programs save: SPSS, Stata, SAS, R and Parquet.
-
-A survey's codebook, from the labels inside an SPSS or Stata file.
+A worksheet may have titles and footers, so `read_worksheet` returns a grid of text, as for CSV. The other kinds have
+typed columns, so `read_frame` returns a data frame, and `with_labels` puts its labels in place of its codes. `codebook`
+lists those codes and labels. Each format's library is imported only when a file needs it.
 """
 
 import io
@@ -23,11 +23,25 @@ from simcrime.io.archives import Source
 from simcrime.io.files import kind_of, known_encoding, reading
 from simcrime.io.grids import Batch, Grid, batch_of, grid_of
 
+_LABELLED = {  # by the names of pyreadstat's readers
+    "sav": "an SPSS file",
+    "por": "an SPSS file",
+    "dta": "a Stata file",
+    "sas7bdat": "a SAS file",
+    "xport": "a SAS file",
+}
+KINDS = (*_LABELLED, files.PARQUET, files.RDS, files.RDA)  # those that `read_frame` reads
+CodeLabels = dict[str, dict[Any, str]]  # for each column
+SizeCheck = Callable[[int, int, str], None]  # of rows and columns, and where they are
 Rows = Iterable[Sequence[Any]]
 Workbook = tuple[list[str], Callable[[str], Rows]]  # the sheets' names, and a way to get each one's rows
+
 _ROWS_AT_ONCE = 2_000
 _FIRST_ROWS = 100  # in which a sheet shows whether it holds a table
 _ABOUT_THE_DATA = re.compile(r"(?i)\b(meta ?data|notes?|contents|cover|read ?me|index|terms|related|information)\b")
+_NUMBERS = ("integer", "integer-na", "mixed-integer-float", "floating")
+_IF_ENCODING = 'If its text is the trouble, set `encoding`, as in "cp1252". Otherwise save or download it again.'
+_MOST_CODES = 20  # a column with more values is a number, such as age, and its range is given
 
 
 def read_worksheet(source: Source, notes: Findings) -> Grid:
@@ -38,7 +52,7 @@ def read_worksheet(source: Source, notes: Findings) -> Grid:
         if source.sheet:
             name = labels.find(source.sheet, names, "sheet", source.where)
         else:
-            name = _likeliest(names, rows_of, source.where)
+            name = _likeliest_sheet(names, rows_of, source.where)
             if len(names) > 1:
                 notes.note(source.where, f"Of its {len(names)} sheets, '{name}' was read.")
         return grid_of(_batches(rows_of(name)), source.where)
@@ -72,7 +86,7 @@ def _xls(path: Path) -> Iterator[Workbook]:
         yield book.sheet_names(), lambda name: (list(map(value, row)) for row in book.sheet_by_name(name))
 
 
-def _likeliest(names: list[str], rows_of: Callable[[str], Rows], where: str) -> str:
+def _likeliest_sheet(names: list[str], rows_of: Callable[[str], Rows], where: str) -> str:
     if len(names) == 1:
         return names[0]
     tables = [name for name in names if _holds_a_table(rows_of(name))]
@@ -86,6 +100,7 @@ def _likeliest(names: list[str], rows_of: Callable[[str], Rows], where: str) -> 
 
 
 def _holds_a_table(rows: Rows) -> bool:
+    """Say whether a sheet starts with at least two rows of at least two cells."""
     wide_rows = [row for row in islice(rows, _FIRST_ROWS) if sum(cell not in (None, "") for cell in row) > 1]
     return len(wide_rows) > 1
 
@@ -97,49 +112,24 @@ def _batches(rows: Rows) -> Iterator[Batch]:
 
 
 def _as_text(row: Sequence[Any]) -> list[str]:
-    """Cells that have only a format can run on for thousands of columns."""
+    """Return a row as text, without the blanks at its end: cells with only a format can run on for thousands."""
     cells = [str(cell) if type(cell) is int else labels.text(cell) for cell in row]
     while cells and not cells[-1]:
         cells.pop()
     return cells
 
 
-LABELLED = {  # by the names of pyreadstat's readers
-    "sav": "an SPSS file",
-    "por": "an SPSS file",
-    "dta": "a Stata file",
-    "sas7bdat": "a SAS file",
-    "xport": "a SAS file",
-}
-KINDS = (*LABELLED, files.PARQUET, files.RDS, files.RDA)
-CodeLabels = dict[str, dict[Any, str]]  # for each column
-SizeCheck = Callable[[int, int, str], None]  # of rows and columns, and where they are
-_NUMBERS = ("integer", "integer-na", "mixed-integer-float", "floating")
-_IF_ENCODING = 'If its text is the trouble, set `encoding`, as in "cp1252". Otherwise save or download it again.'
-
-
 def read_frame(source: Source, encoding: str | None, require_size: SizeCheck) -> tuple[pd.DataFrame, CodeLabels]:
     """Return a file's values, and the labels that it has for codes. Its size is checked first, if it states one."""
-    if source.kind in LABELLED:
+    if source.kind in _LABELLED:
         return _read_labelled(source, encoding, require_size)
     if source.kind == files.PARQUET:
         return _read_parquet(source, require_size), {}
     return _read_r(source, encoding), {}
 
 
-def with_labels(frame: pd.DataFrame, labels_of_codes: CodeLabels) -> pd.DataFrame:
-    """Put labels in place of codes, in each column where most codes have one."""
-    for name, label_of in labels_of_codes.items():
-        codes = frame[name].dropna().unique()
-        with_a_label = sum(code in label_of for code in codes)
-        if with_a_label > len(codes) / 2:
-            places, distinct = pd.factorize(frame[name])
-            words = pd.array([label_of.get(code, labels.text(code)) for code in distinct], dtype="str")
-            frame[name] = words.take(places, allow_fill=True)
-    return frame
-
-
 def _read_labelled(source: Source, encoding: str | None, require_size: SizeCheck) -> tuple[pd.DataFrame, CodeLabels]:
+    """Read an SPSS, Stata or SAS file."""
     import pyreadstat
 
     reader = getattr(pyreadstat, f"read_{source.kind}")
@@ -147,7 +137,7 @@ def _read_labelled(source: Source, encoding: str | None, require_size: SizeCheck
     if encoding and source.kind == "por":
         remedy = "Remove it, or save the file as .sav."
         raise refusal(source.where, "A portable SPSS file cannot be given an encoding.", remedy)
-    with reading(source.where, LABELLED[source.kind], _IF_ENCODING):
+    with reading(source.where, _LABELLED[source.kind], _IF_ENCODING):
         about = reader(str(source.path), metadataonly=True, **options)[1]
         require_size(about.number_rows or 0, about.number_columns, source.where)
         frame, about = reader(str(source.path), **options)
@@ -193,7 +183,16 @@ def _read_r(source: Source, encoding: str | None) -> pd.DataFrame:
     return frame.rename(columns=str).reset_index(drop=True)
 
 
-_MOST_CODES = 20  # a column with more values is a number, such as age, and its range is given
+def with_labels(frame: pd.DataFrame, labels_of_codes: CodeLabels) -> pd.DataFrame:
+    """Put labels in place of codes, in each column where most codes have one."""
+    for name, label_of in labels_of_codes.items():
+        codes = frame[name].dropna().unique()
+        with_a_label = sum(code in label_of for code in codes)
+        if with_a_label > len(codes) / 2:
+            places, distinct = pd.factorize(frame[name])
+            words = pd.array([label_of.get(code, labels.text(code)) for code in distinct], dtype="str")
+            frame[name] = words.take(places, allow_fill=True)
+    return frame
 
 
 def codebook(path: Path) -> pd.DataFrame:
@@ -207,7 +206,7 @@ def codebook(path: Path) -> pd.DataFrame:
 
 
 def codes_of(survey: pd.DataFrame, questions: dict[str, str], meanings: dict[str, dict[Any, str]]) -> pd.DataFrame:
-    """Do the same for a survey in memory, given what is known of its variables."""
+    """Do as `codebook` does, for a survey in memory, given each variable's question and its codes' meanings."""
     rows = []
     for name, answers in survey.items():
         rows += [(name, questions.get(name, ""), *code) for code in _codes(answers, meanings.get(name, {}))]
@@ -215,6 +214,7 @@ def codes_of(survey: pd.DataFrame, questions: dict[str, str], meanings: dict[str
 
 
 def _codes(answers: pd.Series, meanings: dict[Any, str]) -> list[tuple[str, str, int]]:
+    """Return each code of a variable, with its meaning and its number of respondents."""
     counts = answers.value_counts().sort_index()
     if len(counts) > _MOST_CODES and not pd.api.types.is_numeric_dtype(answers):
         codes = [(f"{len(counts):,} different values", "Text", counts.sum())]

@@ -1,6 +1,8 @@
-"""Opening a file of boundaries, whatever it is called or packed in, as its layers.
+"""Reading the boundaries of zones, whatever their file is called or packed in.
 
-Reading boundaries.
+`_layers_at` unpacks a path, and lists its layers. `read_shapes` reads one of them. A study's `BoundaryFile` reads them
+only when a map is first drawn, and chooses those that have the study's zones. `shapes_of` gives a study's polygons for
+the rows of a table. The libraries for maps are slow to import, so each is imported where it is used.
 """
 
 from __future__ import annotations
@@ -39,7 +41,6 @@ from simcrime.study.zones import by_zone, projected, tidied
 if TYPE_CHECKING:
     import geopandas as gpd
 
-
 _SHAPEFILE, _PARQUET, _JSON, _OTHER = "a shapefile", "GeoParquet", "GeoJSON", "boundaries"
 _BINARY_KINDS = {SHAPEFILE: _SHAPEFILE, SQLITE: "a GeoPackage", PARQUET: _PARQUET, FLATGEOBUF: "FlatGeobuf"}
 _OTHER_TEXT = re.compile(r"(?i)<(\w+:)?(kml|FeatureCollection)\b|^!table|^version \d+\s")  # KML, GML and MapInfo
@@ -59,15 +60,116 @@ _SAYS_CUT_SHORT = re.compile(r'(?i)"exceededTransferLimit"\s*:\s*true')
 _LINK = re.compile(r'(?i)"type"\s*:\s*"(link|url)"')
 _OFFLINE = {"GML_DOWNLOAD_SCHEMA": False, "GML_DOWNLOAD_WFS_SCHEMA": False}
 _USE = "Use a GeoPackage, shapefile, GeoJSON, TopoJSON or GeoParquet file, or a zip or folder that holds one."
+_CUT_SHORT = "The portal cut this download short"
+_DOWNLOAD_ALL = "Use the portal's Download button, or ask it for a smaller area."
+
+
+def read_shapes(path: Path, *, layer: str | None = None, crs: str | None = None) -> gpd.GeoDataFrame:
+    """Read a file's only layer, or the named one, as valid polygons, projected to metres."""
+    with _layers_at(path) as layers:
+        chosen, *others = _layers_named(layers, layer, path)
+        if others:
+            raise _undecided(path, "It has several layers", [chosen, *others])
+        return tidied(chosen.read(), chosen.where, crs)
 
 
 @dataclass(frozen=True)
-class Layer:
-    """Attributes:
+class BoundaryFile:
+    """Boundaries that are read when first needed, because fitting never needs them."""
 
-    name: Enough to tell it from the others at its path.
-    own_name: Within its file.
-    is_cut_short: Whether a portal says that it sent only some of the rows.
+    path: Path
+    zones: pd.Index
+    code: str | None = None
+    layer: str | None = None
+    crs: str | None = None
+
+    def __call__(self) -> gpd.GeoSeries:
+        with _layers_at(self.path) as layers:
+            found = self._with_zones(_layers_named(layers, self.layer, self.path))
+        chosen = self._best(found)
+        crs = found[chosen[0]].crs
+        shapes = pd.concat([found[layer].to_crs(crs) for layer in chosen])
+        shapes = shapes[~shapes.index.duplicated()]
+        lacking = len(self.zones) - len(self._zones_in(shapes))
+        if lacking and any(layer.is_cut_short for layer in chosen):
+            problem = f"{_CUT_SHORT}, so there is no polygon for {counted(lacking, 'zone')}."
+            warn([Finding("warning", str(self.path), problem, _DOWNLOAD_ALL)])
+        return shapes
+
+    def _with_zones(self, layers: list[_Layer]) -> dict[_Layer, gpd.GeoSeries]:
+        """Return the polygons of each layer that has some of the zones."""
+        found, reasons = {}, {}
+        for layer in layers:
+            try:
+                shapes = tidied(layer.read(), layer.where, self.crs)
+                found[layer] = by_zone(shapes, self.zones, layer.where, self.code)
+            except InputError as error:
+                reasons[layer] = error.findings[0]
+        if found:
+            return found
+        if any(layer.is_cut_short for layer in layers):
+            raise refusal(self.path, f"{_CUT_SHORT}, before any of the study's zones.", _DOWNLOAD_ALL)
+        if len(layers) == 1:
+            raise InputError(*reasons.values())
+        places = {layer: f"{self.path}, layer '{layer.name}'" for layer in layers}
+        raise InputError(*(replace(reason, where=places[layer]) for layer, reason in reasons.items()))
+
+    def _zones_in(self, shapes: gpd.GeoSeries) -> set[int]:
+        return set(labels.positions(shapes.index, self.zones.tolist()).tolist()) - {-1}
+
+    def _best(self, found: dict[_Layer, gpd.GeoSeries]) -> list[_Layer]:
+        """Return the layer with most of the zones; or all, if each has different ones, as with a file a district."""
+        held = {layer: self._zones_in(shapes) for layer, shapes in found.items()}
+        if all(first.isdisjoint(second) for first, second in combinations(held.values(), 2)):
+            return list(found)
+        most = max(map(len, held.values()))
+        best = [layer for layer in found if len(held[layer]) == most]
+        best = [layer for layer in best if not found[layer].attrs["is_of_parts"]] or best
+        if len(best) > 1:
+            raise _undecided(self.path, "Several layers have the study's zones", best)
+        return best
+
+
+def shapes_of(study: Study, index: pd.Index, by: Any = None) -> gpd.GeoSeries:
+    """Return the polygon of each zone or area in an index. Without `by`, the index's name says what they are."""
+    if (shapes := study.boundaries) is None:
+        raise refusal("the study", "It has no boundaries.", "Add them under [geography] in study.toml.")
+    if by is None and index.name not in (None, "zone"):
+        by = "all" if list(index) == ["all"] else index.name
+    if by is not None:
+        shapes = shapes.to_frame("geometry").assign(area=study.groups(by)).dissolve("area").geometry
+    if not index.isin(shapes.index).any():
+        problem = f"Its rows ({listed(index, 1) or 'none'}) are not the study's zones."
+        raise refusal("the table", problem, "Say what they are with `by`.")
+    return projected(shapes.reindex(index))
+
+
+def _layers_named(layers: list[_Layer], name: str | None, path: Path) -> list[_Layer]:
+    """Return the layers that a name stands for, in full or in short. With none, return them all."""
+    if not layers:
+        raise refusal(path, "It has no layers.", "Save or download it again.")
+    if not name:
+        return layers
+    in_short = [each for each in layers if labels.lookup(name, [each.own_name, Path(each.where).name])]
+    in_full = [each for each in layers if labels.lookup(name, [each.name])]
+    if not (in_full or in_short):
+        raise refusal(path, f"There is no layer '{name}'.", labels.suggestion(name, [each.name for each in layers]))
+    return in_full or in_short
+
+
+def _undecided(path: Path, problem: str, layers: list[_Layer]) -> InputError:
+    remedy = f'Choose one under [geography] in study.toml, as in `layer = "{layers[0].name}"`.'
+    return refusal(path, f"{problem}: {listed([layer.name for layer in layers], 20)}.", remedy)
+
+
+@dataclass(frozen=True)
+class _Layer:
+    """One set of shapes in a file.
+
+    Attributes:
+        name: Enough to tell it from the others at its path.
+        own_name: Within its file.
+        is_cut_short: Whether a portal says that it sent only some of the rows.
     """
 
     name: str
@@ -89,7 +191,7 @@ class Layer:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[list[Layer]]:
+def _layers_at(path: Path) -> Iterator[list[_Layer]]:
     """Yield the layers at a path. They can be read until the block ends."""
     if not path.is_dir():
         require_file(path)
@@ -111,12 +213,15 @@ def opened(path: Path) -> Iterator[list[Layer]]:
             own_names = _layer_names(file, kind, where)
             for own_name in own_names:
                 in_file = f"{name}/{own_name}" if len(own_names) > 1 else name
-                layers.append(Layer(in_file if len(kinds) > 1 else own_name, own_name, where, file, kind, is_cut_short))
+                layers.append(
+                    _Layer(in_file if len(kinds) > 1 else own_name, own_name, where, file, kind, is_cut_short)
+                )
         yield layers
 
 
 @contextmanager
 def _offline() -> Iterator[None]:
+    """Stop GDAL, the library that reads the shapes, from fetching schemas from the network."""
     import pyogrio
 
     before = {name: pyogrio.get_gdal_config_option(name) for name in _OFFLINE}
@@ -149,18 +254,11 @@ def _unpacked(path: Path, scratch: Path) -> dict[str, Path]:
     return files | {name: folder.rename(folder.with_suffix(".gdb")) for name, folder in geodatabases.items()}
 
 
-def _start(file: Path) -> bytes:
-    with reading(file, "a file", "Check that you may open it."), file.open("rb") as stream:
-        return stream.read(_START_BYTES)
-
-
-def _as_text(start: bytes) -> str:
-    """Good enough to recognise, in any usual encoding."""
-    return start.replace(b"\0", b"").decode("latin-1").lstrip("\xef\xbb\xbf\xff\xfe")
-
-
 def _kind(file: Path) -> str | None:
-    """Only kinds that hold their own shapes go to GDAL. It would follow some others to the network."""
+    """Return a file's kind in words, or None if it holds no shapes.
+
+    Only kinds that hold their own shapes go to GDAL, which would follow some others to the network.
+    """
     if file.is_dir():
         return "a geodatabase"
     if not file.is_file() or file.suffix.lower() == ".shx":  # a shapefile's index starts as it does
@@ -176,6 +274,7 @@ def _kind(file: Path) -> str | None:
 
 
 def _what_it_is(files: dict[str, Path]) -> str:
+    """Say what some files are, for a user who took them for boundaries."""
     if len(files) != 1:
         lack = " A shapefile needs its .shp." * any(name.lower().endswith(".dbf") for name in files)
         return f"It holds no boundaries, but only {listed(files)}.{lack}" if files else "It is empty."
@@ -188,8 +287,18 @@ def _what_it_is(files: dict[str, Path]) -> str:
     return f"It cannot be read as boundaries: it is {kind}."
 
 
+def _start(file: Path) -> bytes:
+    with reading(file, "a file", "Check that you may open it."), file.open("rb") as stream:
+        return stream.read(_START_BYTES)
+
+
+def _as_text(start: bytes) -> str:
+    """Return a file's first bytes as text that is good enough to recognise, in any usual encoding."""
+    return start.replace(b"\0", b"").decode("latin-1").lstrip("\xef\xbb\xbf\xff\xfe")
+
+
 def _copy_json(file: Path, copy: Path) -> bool:
-    """Write it as UTF-8, which is all that GDAL reads, and say whether it was cut short."""
+    """Copy a JSON file as UTF-8, which is all that GDAL reads, and say whether a portal cut it short."""
     text, marks = _SAYS_CUT_SHORT.subn('"cutShort": true', read_text(file))
     copy.parent.mkdir()
     copy.write_text(_LINK.sub('"type": ""', text), encoding="utf-8")
@@ -197,6 +306,7 @@ def _copy_json(file: Path, copy: Path) -> bool:
 
 
 def _require_parts(file: Path, where: str) -> None:
+    """Refuse a shapefile that lacks any of the files that it is made of."""
     endings = {other.suffix.lower() for other in file.parent.iterdir() if other.stem == file.stem}
     if missing := [ending for ending in (".shp", ".shx", ".dbf") if ending not in endings]:
         remedy = "Keep its .shp, .shx, .dbf and .prj files together, under one name."
@@ -210,105 +320,3 @@ def _layer_names(file: Path, kind: str, where: str) -> list[str]:
         return [file.stem]
     with reading(where, kind):
         return gpd.list_layers(file)["name"].tolist()
-
-
-_CUT_SHORT = "The portal cut this download short"
-_DOWNLOAD_ALL = "Use the portal's Download button, or ask it for a smaller area."
-
-
-def read_shapes(path: Path, *, layer: str | None = None, crs: str | None = None) -> gpd.GeoDataFrame:
-    """Read a file's only layer, or the named one, as valid polygons, projected to metres."""
-    with opened(path) as layers:
-        chosen, *others = _named(layers, layer, path)
-        if others:
-            raise _undecided(path, "It has several layers", [chosen, *others])
-        return tidied(chosen.read(), chosen.where, crs)
-
-
-def _named(layers: list[Layer], name: str | None, path: Path) -> list[Layer]:
-    """Return the layers that a name stands for, in full or in short. With none, return them all."""
-    if not layers:
-        raise refusal(path, "It has no layers.", "Save or download it again.")
-    if not name:
-        return layers
-    in_short = [each for each in layers if labels.lookup(name, [each.own_name, Path(each.where).name])]
-    in_full = [each for each in layers if labels.lookup(name, [each.name])]
-    if not (in_full or in_short):
-        raise refusal(path, f"There is no layer '{name}'.", labels.suggestion(name, [each.name for each in layers]))
-    return in_full or in_short
-
-
-def _undecided(path: Path, problem: str, layers: list[Layer]) -> InputError:
-    remedy = f'Choose one under [geography] in study.toml, as in `layer = "{layers[0].name}"`.'
-    return refusal(path, f"{problem}: {listed([layer.name for layer in layers], 20)}.", remedy)
-
-
-@dataclass(frozen=True)
-class BoundaryFile:
-    """Boundaries that are read when first needed, because fitting never needs them."""
-
-    path: Path
-    zones: pd.Index
-    code: str | None = None
-    layer: str | None = None
-    crs: str | None = None
-
-    def __call__(self) -> gpd.GeoSeries:
-        with opened(self.path) as layers:
-            found = self._with_zones(_named(layers, self.layer, self.path))
-        chosen = self._best(found)
-        crs = found[chosen[0]].crs
-        shapes = pd.concat([found[layer].to_crs(crs) for layer in chosen])
-        shapes = shapes[~shapes.index.duplicated()]
-        lacking = len(self.zones) - len(self._zones_in(shapes))
-        if lacking and any(layer.is_cut_short for layer in chosen):
-            problem = f"{_CUT_SHORT}, so there is no polygon for {counted(lacking, 'zone')}."
-            warn([Finding("warning", str(self.path), problem, _DOWNLOAD_ALL)])
-        return shapes
-
-    def _with_zones(self, layers: list[Layer]) -> dict[Layer, gpd.GeoSeries]:
-        """Return the polygons of each layer that has some of the zones."""
-        found, reasons = {}, {}
-        for layer in layers:
-            try:
-                shapes = tidied(layer.read(), layer.where, self.crs)
-                found[layer] = by_zone(shapes, self.zones, layer.where, self.code)
-            except InputError as error:
-                reasons[layer] = error.findings[0]
-        if found:
-            return found
-        if any(layer.is_cut_short for layer in layers):
-            raise refusal(self.path, f"{_CUT_SHORT}, before any of the study's zones.", _DOWNLOAD_ALL)
-        if len(layers) == 1:
-            raise InputError(*reasons.values())
-        places = {layer: f"{self.path}, layer '{layer.name}'" for layer in layers}
-        raise InputError(*(replace(reason, where=places[layer]) for layer, reason in reasons.items()))
-
-    def _zones_in(self, shapes: gpd.GeoSeries) -> set[int]:
-        return set(labels.positions(shapes.index, self.zones.tolist()).tolist()) - {-1}
-
-    def _best(self, found: dict[Layer, gpd.GeoSeries]) -> list[Layer]:
-        """Return the layer with most of the zones; or all, if each has different ones, as with a file a district."""
-        held = {layer: self._zones_in(shapes) for layer, shapes in found.items()}
-        if all(first.isdisjoint(second) for first, second in combinations(held.values(), 2)):
-            return list(found)
-        most = max(map(len, held.values()))
-        best = [layer for layer in found if len(held[layer]) == most]
-        best = [layer for layer in best if not found[layer].attrs["is_of_parts"]] or best
-        if len(best) > 1:
-            raise _undecided(self.path, "Several layers have the study's zones", best)
-        return best
-
-
-def shapes_of(study: Study, index: pd.Index, by: Any = None) -> gpd.GeoSeries:
-    """Return the polygon of each zone or area in an index. Without `by`, the index's name says what they are."""
-    if (shapes := study.boundaries) is None:
-        raise refusal("the study", "It has no boundaries.", "Add them under [geography] in study.toml.")
-    if by is None and index.name not in (None, "zone"):
-        by = "all" if list(index) == ["all"] else index.name
-    if by is not None:
-        shapes = shapes.to_frame("geometry").assign(area=study.groups(by)).dissolve("area").geometry
-    if not index.isin(shapes.index).any():
-        problem = f"Its rows ({listed(index, 1) or 'none'}) are not the study's zones."
-        raise refusal("the table", problem, "Say what they are with `by`.")
-    return projected(shapes.reindex(index))

@@ -1,4 +1,8 @@
-"""Reading delimited text, such as CSV, however it was saved."""
+"""Reading delimited text, such as CSV, however it was saved.
+
+`DelimitedFile.grid` does the work. `_Scan` counts the lines, and sees whether the text needs decoding or mending.
+`_delimiter` and `_usual_width` look at a sample (sniffing), and `_batches` has Arrow split the rows into cells.
+"""
 
 import codecs
 import csv
@@ -22,8 +26,8 @@ from simcrime.io import grids
 from simcrime.io.files import FORMULA, decoded, reading
 from simcrime.io.grids import Batch, Grid, batch_of, grid_of, require_size
 
-DELIMITERS = "\t;|,"  # of two that fit equally well, the earlier is taken
-Sieve = Callable[[Batch], Batch]
+_DELIMITERS = "\t;|,"  # of two that fit equally well, the earlier is taken
+_Sieve = Callable[[Batch], Batch]
 _SAMPLE_BYTES, _SAMPLE_LINES = 1_000_000, 200  # from which the delimiter is told
 _BLOCK_BYTES = 2**22  # read at a time. No row may be longer
 _SCANNED_BYTES = 2**19  # few enough to stay in the processor's cache
@@ -92,7 +96,7 @@ class DelimitedFile:
     def _open(self) -> pa.NativeFile:
         return pa.OSFile(str(self.path)) if self._mended is None else pa.BufferReader(self._mended)
 
-    def grid(self, most_rows: int | None = None, column: int | None = None, sieve: Sieve | None = None) -> Grid:
+    def grid(self, most_rows: int | None = None, column: int | None = None, sieve: _Sieve | None = None) -> Grid:
         """Read it all; or about the first so many rows, and perhaps just one column. Each batch passes the `sieve`."""
         require_size(self.lines, 1, self.where)
         with self._open() as file:
@@ -120,17 +124,34 @@ class DelimitedFile:
             raise refusal(where, "A quotation mark is never closed.", "Close it, or remove it.")
 
 
-def _count(block: bytes, character: str) -> int:
-    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(character)))
+def _delimiter(sample: str) -> str:
+    """Choose the mark that splits most lines alike. A comma may be a decimal mark, so it comes last."""
+    unquoted = re.sub(r'"[^"\n]*"', "", sample)
+    lines = re.split(r"[\r\n]+", unquoted, maxsplit=_SAMPLE_LINES)[:_SAMPLE_LINES]
+
+    def lines_split_alike(mark: str) -> int:
+        lines_by_marks = Counter(line.count(mark) for line in lines if mark in line)
+        return max(lines_by_marks.values(), default=0)
+
+    best = max(_DELIMITERS, key=lines_split_alike)
+    return best if lines_split_alike(best) else ","
 
 
-def _one_ahead(batches: Iterator[Batch]) -> Generator[Batch, None, None]:
-    """Split the next batch into cells on another thread, while this one is used."""
-    with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, batches, None)
-        while (batch := coming.result()) is not None:
-            coming = pool.submit(next, batches, None)
-            yield batch
+def ways_to_split(line: str) -> Iterator[tuple[str, list[str]]]:
+    """Yield each delimiter, with the cells that it makes of a line, for a reader that knows which headings it wants.
+
+    The comma is tried first: headings have no decimal commas, and a tab after a comma is only padding.
+    """
+    for delimiter in reversed(_DELIMITERS):
+        yield delimiter, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def _usual_width(sample: str, delimiter: str) -> int:
+    """Return the number of cells in the rows that hold most of the cells."""
+    cells_in_rows_of: Counter[int] = Counter()
+    for _, row in zip(range(_SAMPLE_LINES), csv.reader(io.StringIO(sample, None), delimiter=delimiter), strict=False):
+        cells_in_rows_of[len(row)] += len(row)
+    return max(cells_in_rows_of.most_common(1)[0][0], 1)
 
 
 def _batches(
@@ -182,6 +203,15 @@ def _batches(
     yield split(list(odd_rows))
 
 
+def _one_ahead(batches: Iterator[Batch]) -> Generator[Batch, None, None]:
+    """Split the next batch into cells on another thread, while this one is used."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = pool.submit(next, batches, None)
+            yield batch
+
+
 def _unmarked(words: pa.Array) -> pa.Array:
     """Take off the marks that keep a cell as text in a spreadsheet: a leading apostrophe, and ="007"."""
 
@@ -197,31 +227,5 @@ def _unmarked(words: pa.Array) -> pa.Array:
     return pc.replace_with_mask(words, is_marked, pa.array(plain, words.type))
 
 
-def _delimiter(sample: str) -> str:
-    """Choose the mark that splits most lines alike. A comma may be a decimal mark, so it comes last."""
-    unquoted = re.sub(r'"[^"\n]*"', "", sample)
-    lines = re.split(r"[\r\n]+", unquoted, maxsplit=_SAMPLE_LINES)[:_SAMPLE_LINES]
-
-    def lines_split_alike(mark: str) -> int:
-        lines_by_marks = Counter(line.count(mark) for line in lines if mark in line)
-        return max(lines_by_marks.values(), default=0)
-
-    best = max(DELIMITERS, key=lines_split_alike)
-    return best if lines_split_alike(best) else ","
-
-
-def ways_to_split(line: str) -> Iterator[tuple[str, list[str]]]:
-    """Yield each delimiter, with the cells that it makes of a line, for a reader that knows which headings it wants.
-
-    The comma is tried first: headings have no decimal commas, and a tab after a comma is only padding.
-    """
-    for delimiter in reversed(DELIMITERS):
-        yield delimiter, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-
-
-def _usual_width(sample: str, delimiter: str) -> int:
-    """Return the number of cells in the rows that hold most of the cells."""
-    cells_in_rows_of: Counter[int] = Counter()
-    for _, row in zip(range(_SAMPLE_LINES), csv.reader(io.StringIO(sample, None), delimiter=delimiter), strict=False):
-        cells_in_rows_of[len(row)] += len(row)
-    return max(cells_in_rows_of.most_common(1)[0][0], 1)
+def _count(block: bytes, character: str) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(character)))

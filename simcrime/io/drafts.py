@@ -1,6 +1,7 @@
-"""Letting one process at a time write to a path. The system frees a lock when its process ends, even if killed.
+"""Writing a file or folder whole or not at all (an atomic write), by one process at a time.
 
-Writing a file or folder whole or not at all: as a draft, which takes the real one's place once it is complete.
+`whole` does both steps. `locked` keeps other writers away; the system frees the lock when its process ends, even if
+that is killed. `drafted` has the caller write a draft, which takes the real one's place only once it is complete.
 """
 
 import errno
@@ -19,30 +20,6 @@ _NO_SPACE = "Free some disk space, or choose another folder."
 _NOT_ALLOWED = "Choose a place where you may write, or close any program that has it open."
 _REMEDIES = dict.fromkeys([errno.ENOSPC, errno.EDQUOT, errno.EFBIG], _NO_SPACE)
 _REMEDIES |= dict.fromkeys([errno.EACCES, errno.EPERM, errno.EROFS], _NOT_ALLOWED)
-
-
-def is_scratch(name: str) -> bool:
-    """Say whether an entry of a folder is one of these working files, or the disk's own."""
-    return name.startswith(_INSIDE) or name == "lost+found"
-
-
-def _stands_alone(path: Path) -> bool:
-    """Say whether a folder can have nothing put beside it, as a mounted disk or a container's volume cannot."""
-    return path.is_dir() and (path.is_mount() or not os.access(path.parent, os.W_OK))
-
-
-def _inside(folder: Path, role: str) -> Path:
-    return folder / f"{_INSIDE}{role}"
-
-
-def beside(folder: Path, role: str) -> Path:
-    """Return FOLDER.ROLE, or a place inside the folder if nothing can go beside it."""
-    sibling = folder.with_name(f"{folder.name}.{role}")
-    return _inside(folder, role) if _stands_alone(folder) and not sibling.exists() else sibling
-
-
-def _scratch(path: Path, role: str) -> Path:
-    return _inside(path, role) if _stands_alone(path) else path.with_name(f".{path.stem}.{role}{path.suffix}")
 
 
 @contextmanager
@@ -66,7 +43,7 @@ def locked(path: Path) -> Iterator[None]:
             remedy = "Wait for it to finish, or stop it, or choose another place."
             raise refusal(path, "Another SimCrime run is writing here.", remedy) from None
         except OSError as error:
-            raise write_failure(path, error) from error
+            raise _write_failure(path, error) from error
         yield
 
 
@@ -105,13 +82,14 @@ def drafted(path: Path) -> Iterator[Path]:
         _put_in_place(draft, path, old)
         _remove(old)
     except OSError as error:
-        raise write_failure(path, error) from error
+        raise _write_failure(path, error) from error
     finally:
         with suppress(OSError):
             _remove(draft)
 
 
 def _put_in_place(draft: Path, path: Path, old: Path) -> None:
+    """Rename the draft to `path`. A folder cannot be renamed over another, so the earlier one is moved to `old`."""
     if not (draft.is_dir() and path.is_dir()):
         draft.replace(path)
     elif draft.parent == path or _is_working_folder(path):
@@ -126,13 +104,14 @@ def _put_in_place(draft: Path, path: Path, old: Path) -> None:
 
 
 def _is_working_folder(path: Path) -> bool:
-    """Renaming that would leave the user's shell in a folder that no longer exists."""
+    """Say whether the program runs in a folder. Renaming that folder would strand the user's shell."""
     with suppress(OSError):
         return path.samefile(".")
     return False
 
 
 def _exchange_contents(draft: Path, folder: Path) -> None:
+    """Swap what a folder holds for what the draft holds, where the folder itself must stay."""
     new, old = _inside(folder, "draft"), _inside(folder, "old")
     try:
         if draft != new:
@@ -158,6 +137,31 @@ def _rename_all(moves: list[tuple[Path, Path]]) -> None:
         undoing.pop_all()
 
 
+def is_scratch(name: str) -> bool:
+    """Say whether an entry of a folder is a lock, draft or other working file, or the disk's own."""
+    return name.startswith(_INSIDE) or name == "lost+found"
+
+
+def beside(folder: Path, role: str) -> Path:
+    """Return FOLDER.ROLE, or a place inside the folder if nothing can go beside it."""
+    sibling = folder.with_name(f"{folder.name}.{role}")
+    return _inside(folder, role) if _stands_alone(folder) and not sibling.exists() else sibling
+
+
+def _scratch(path: Path, role: str) -> Path:
+    """Return the hidden path of a working file, whose `role` is 'lock', 'draft' or 'old'."""
+    return _inside(path, role) if _stands_alone(path) else path.with_name(f".{path.stem}.{role}{path.suffix}")
+
+
+def _stands_alone(path: Path) -> bool:
+    """Say whether a folder can have nothing put beside it, as a mounted disk or a container's volume cannot."""
+    return path.is_dir() and (path.is_mount() or not os.access(path.parent, os.W_OK))
+
+
+def _inside(folder: Path, role: str) -> Path:
+    return folder / f"{_INSIDE}{role}"
+
+
 def _remove(path: Path) -> None:
     if path.is_dir():
         shutil.rmtree(path)
@@ -170,6 +174,6 @@ def _remove_if_empty(folder: Path) -> None:
         folder.rmdir()
 
 
-def write_failure(path: Path, error: OSError) -> InputError:
+def _write_failure(path: Path, error: OSError) -> InputError:
     problem = f"It could not be written ({error.strerror or error}). Earlier results are as they were."
     return refusal(path, problem, _REMEDIES.get(error.errno or 0, "Check the path, or choose another."))

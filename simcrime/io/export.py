@@ -65,6 +65,7 @@ def export(table: pd.DataFrame, path: str | Path, study: Study | None = None) ->
 
 
 def _has_row_labels(table: pd.DataFrame) -> bool:
+    """Say whether a table's index means something, and is not only row numbers."""
     index = table.index
     if any(name is not None for name in index.names) or not pd.api.types.is_integer_dtype(index):
         return True
@@ -73,7 +74,7 @@ def _has_row_labels(table: pd.DataFrame) -> bool:
 
 
 def _require_no_other_tables(path: Path, suffix: str) -> None:
-    """A file of one table is replaced, as an earlier export is. One of several holds someone's other work."""
+    """Refuse to replace a file of several tables, which holds someone's other work. An export has just one."""
     if suffix not in (".xlsx", ".gpkg") or not path.is_file():
         return
     names: list[str] = []
@@ -90,7 +91,7 @@ def _layers(path: Path) -> list[str]:
 
 
 def _for_parquet(table: pd.DataFrame) -> pd.DataFrame:
-    """A Parquet column has one type, and pandas cannot read back headings that are categories."""
+    """Make mixed columns text, as a Parquet column has one type, and make headings that pandas can read back."""
     table = table.set_axis(pd.Index(table.columns.tolist()).set_names(table.columns.names), axis=1)
     for place, (_, column) in enumerate(table.items()):
         if pd.api.types.infer_dtype(column) in ("mixed", "mixed-integer") and column.map(pd.api.types.is_scalar).all():
@@ -129,6 +130,7 @@ def _escaped(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_geometry(table: pd.DataFrame, study: Any, path: Path) -> gpd.GeoDataFrame:
+    """Give each row the polygon of its zone or area, unless the table has shapes already."""
     import geopandas as gpd
 
     if isinstance(table, gpd.GeoDataFrame):
@@ -144,7 +146,7 @@ def _with_geometry(table: pd.DataFrame, study: Any, path: Path) -> gpd.GeoDataFr
 
 
 def _unused(name: str, taken: Iterable[str]) -> str:
-    """A GeoPackage does not tell names apart by their case."""
+    """Add underscores to a name until no other has it. A GeoPackage does not tell names apart by their case."""
     keys = {other.casefold() for other in taken}
     while name.casefold() in keys:
         name += "_"
@@ -152,7 +154,7 @@ def _unused(name: str, taken: Iterable[str]) -> str:
 
 
 def write_geopackage(shapes: gpd.GeoDataFrame, path: Path, layer: str | None = None) -> None:
-    """It is made in memory, because GDAL hides why a write to disk failed."""
+    """Write shapes as a GeoPackage. It is made in memory first, because GDAL hides why a write to disk failed."""
     import geopandas as gpd
 
     table = pd.DataFrame(shapes.drop(columns=shapes.geometry.name))

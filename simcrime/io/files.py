@@ -1,6 +1,8 @@
-"""Opening files as people save them, and writing CSV that spreadsheets open safely.
+"""What every reader needs from a file on the disk: that it is there, what kind it is, and its text.
 
-Telling what a file is from its first bytes, whatever it is called.
+`require_file` refuses a file that is missing or too large. `kind_of` tells its kind from its first bytes, whatever it
+is called. `read_text` decodes it, and `reading` turns a library's error into a message. `write_csv` goes the other
+way, and marks any label that a spreadsheet would run as a formula.
 """
 
 import codecs
@@ -19,144 +21,7 @@ from simcrime.common import labels
 from simcrime.errors import InputError, refusal
 from simcrime.io.drafts import whole
 
-FORMULA = re.compile(r"[=@\t\r]|[+-](?![\d.]+$)")  # the start of a label that a spreadsheet would run
 KEEP_LESS = "Keep only the rows and columns that the study needs."
-_BYTE_ORDER_MARKS = {  # UTF-32's come first, because one of them starts as UTF-16's does
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-
-
-def require_file(path: Path) -> None:
-    """Refuse a file that is missing, or too large as it is or once unpacked."""
-    require_small_file(path)
-    require_small_archive(path, path)
-
-
-def require_small_file(path: Path) -> None:
-    """Refuse a file that is missing, or too large as it stands on the disk."""
-    if path.is_dir():
-        raise refusal(path, "This is a folder.", "Name a file in it.")
-    if not path.is_file():
-        nearby = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
-        raise refusal(path, "There is no such file.", f"Check the path. {labels.suggestion(path.name, nearby)}")
-    limits.require_within(path.stat().st_size, limits.FILE_BYTES, "bytes", path, KEEP_LESS)
-
-
-def require_small_archive(path: Path, where: object) -> None:
-    """Refuse a zip or workbook whose files, by its own account, are too large once unpacked."""
-    if zipfile.is_zipfile(path):
-        with reading(where, "an archive"), zipfile.ZipFile(path) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        limits.require_within(unpacked, limits.FILE_BYTES, "bytes, once unpacked,", where, KEEP_LESS)
-
-
-def require_not_a_file(folder: Path) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise refusal(folder, "This is a file, not a folder.", "Choose a new folder.")
-
-
-@contextmanager
-def reading(where: object, what: str, remedy: str = "Save or download it again.") -> Iterator[None]:
-    """Turn whatever a library raises on a damaged file into a message."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        raise refusal(where, f"It cannot be read as {what} ({error}).", remedy) from error
-
-
-def known_encoding(name: str) -> str:
-    """Return Python's own name for an encoding."""
-    try:
-        return codecs.lookup(name).name
-    except (LookupError, TypeError, ValueError) as error:
-        raise refusal("encoding", f"There is no encoding '{name}'.", 'Try "utf-8", "cp1252" or "cp1250".') from error
-
-
-def read_text(path: Path, encoding: str | None = None) -> str:
-    require_file(path)
-    return decoded(path.read_bytes(), path, encoding)
-
-
-def decoded(data: bytes, where: object, encoding: str | None) -> str:
-    """Decode by byte-order mark, else as UTF-8, else as Windows-1252. Detectors guess badly on short files."""
-    known = known_encoding(encoding) if encoding else _evident_encoding(data)
-    for candidate in [known] if known else ["utf-8", "cp1252"]:
-        try:
-            content = data.decode(candidate)
-        except (UnicodeError, LookupError):
-            continue
-        if candidate == "cp1252" and not known and (line := _stray_byte(data)):
-            raise refusal(f"{where}, line {line}", "The file is UTF-8, but a character here is not.", "Retype it.")
-        if "\0" not in content:
-            content = content.lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
-            return re.sub(r"\r+\n|\r", "\n", content) if "\r" in content else content
-    expected = encoding or "UTF-8, UTF-16 or Windows-1252"
-    raise refusal(
-        where,
-        f"It is not text in {expected}, nor any other kind of file that is read.",
-        'Save it as "CSV UTF-8", or as .xlsx.',
-    )
-
-
-def marked_encoding(data: bytes) -> str | None:
-    """Return the encoding that a byte-order mark states, if the bytes start with one."""
-    return next((encoding for mark, encoding in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
-
-
-def _evident_encoding(data: bytes) -> str | None:
-    """Go by the byte-order mark, or by the zero that UTF-16 puts beside each plain letter."""
-    if marked := marked_encoding(data):
-        return marked
-    head = data[:400]
-    if head.count(0) <= len(head) / 4:
-        return None
-    return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-
-
-def _stray_byte(data: bytes) -> int:
-    """Return the line of the first bad byte in text that is mostly good UTF-8; 0 for any other text."""
-    accented = b" ".join(re.findall(rb"[\x80-\xff]+", data)).decode("utf-8", "replace").replace(" ", "")
-    if not 0 < accented.count("\ufffd") < len(accented) / 2:
-        return 0
-    content = data.decode("utf-8", "replace")
-    return content[: content.index("\ufffd")].count("\n") + 1
-
-
-def sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def as_plain_text(value: Any) -> Any:
-    """Mark a label that a spreadsheet would run as a formula. The readers take the mark off again."""
-    return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value
-
-
-def to_csv(frame: pd.DataFrame, **options: Any) -> str:
-    """Return a frame as CSV text in which every label stays text."""
-    if options.pop("index", True):
-        frame = frame.reset_index(allow_duplicates=True)
-    frame = frame.copy(deep=False)
-    for place, (_, column) in enumerate(frame.items()):
-        if pd.api.types.is_numeric_dtype(column):
-            continue
-        values = column if column.dtype == object else column.dropna().unique()  # lists have no `unique`
-        if any(as_plain_text(value) is not value for value in values):
-            frame.isetitem(place, column.astype(object).map(as_plain_text))
-    frame = frame.rename(columns=as_plain_text)
-    return frame.to_csv(index=False, lineterminator="\n", **options)
-
-
-def write_csv(frame: pd.DataFrame, path: Path, **options: Any) -> None:
-    with whole(path) as draft:
-        draft.write_text(to_csv(frame, **options), encoding="utf-8", newline="")
-
 
 # The kinds of file. Those of statistics programs are named as pyreadstat names its readers.
 TEXT, XLSX, XLS, PARQUET, RDS, RDA = "text", "xlsx", "xls", "parquet", "rds", "rda"
@@ -182,6 +47,7 @@ _DATA_SIGNATURES = {
     "xport": rb"HEADER RECORD\*{7}LIB",
 }
 _SIGNATURES = _DATA_SIGNATURES | {SHAPEFILE: rb"\x00\x00\x27\x0a", SQLITE: rb"SQLite format 3", FLATGEOBUF: rb"fgb"}
+
 _ZIPPED_DOCUMENTS = {  # by a file inside each
     "xl/workbook.bin": "a binary workbook (.xlsb)",
     "content.xml": "an OpenDocument file (.ods)",
@@ -215,6 +81,36 @@ _NOT_READ = {  # each signature, with what it shows and the remedy
 }
 
 
+def require_file(path: Path) -> None:
+    """Refuse a file that is missing, or too large as it is or once unpacked."""
+    require_small_file(path)
+    require_small_archive(path, path)
+
+
+def require_small_file(path: Path) -> None:
+    """Refuse a file that is missing, or too large as it stands on the disk."""
+    if path.is_dir():
+        raise refusal(path, "This is a folder.", "Name a file in it.")
+    if not path.is_file():
+        nearby = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+        raise refusal(path, "There is no such file.", f"Check the path. {labels.suggestion(path.name, nearby)}")
+    limits.require_within(path.stat().st_size, limits.FILE_BYTES, "bytes", path, KEEP_LESS)
+
+
+def require_small_archive(path: Path, where: object) -> None:
+    """Refuse a zip or workbook whose files, by its own account, are too large once unpacked."""
+    if zipfile.is_zipfile(path):
+        with reading(where, "an archive"), zipfile.ZipFile(path) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        limits.require_within(unpacked, limits.FILE_BYTES, "bytes, once unpacked,", where, KEEP_LESS)
+
+
+def require_not_a_file(folder: Path) -> None:
+    """Refuse a path that is meant for a folder, if a file is there."""
+    if folder.exists() and not folder.is_dir():
+        raise refusal(folder, "This is a file, not a folder.", "Choose a new folder.")
+
+
 def kind_of(path: Path, where: str) -> str:
     """Return the kind of a table's or survey's file. One that has no known signature is taken for text."""
     with reading(where, "a file", "Close any program that has it open."), path.open("rb") as file:
@@ -243,3 +139,120 @@ def _kind_of_zip(path: Path, where: str) -> str:
         if name in names:
             raise refusal(where, f"It is {what}, which is not read here.", "Save the table as .xlsx or CSV.")
     return XLSX if "xl/workbook.xml" in names else ZIP
+
+
+@contextmanager
+def reading(where: object, what: str, remedy: str = "Save or download it again.") -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into a message."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise refusal(where, f"It cannot be read as {what} ({error}).", remedy) from error
+
+
+def sha256(path: Path) -> str:
+    """Return a file's checksum, by which a later change to the file can be noticed."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+_BYTE_ORDER_MARKS = {  # UTF-32's come first, because one of them starts as UTF-16's does
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """Return a file's text, with its line ends made alike."""
+    require_file(path)
+    return decoded(path.read_bytes(), path, encoding)
+
+
+def decoded(data: bytes, where: object, encoding: str | None) -> str:
+    """Decode by the given encoding or the byte-order mark, else as UTF-8, else as Windows-1252.
+
+    Libraries that detect an encoding are not used, because they guess badly on short files.
+    """
+    known = known_encoding(encoding) if encoding else _evident_encoding(data)
+    for candidate in [known] if known else ["utf-8", "cp1252"]:
+        try:
+            content = data.decode(candidate)
+        except (UnicodeError, LookupError):
+            continue
+        if candidate == "cp1252" and not known and (line := _stray_byte(data)):
+            raise refusal(f"{where}, line {line}", "The file is UTF-8, but a character here is not.", "Retype it.")
+        if "\0" not in content:
+            content = content.lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+            return re.sub(r"\r+\n|\r", "\n", content) if "\r" in content else content
+    expected = encoding or "UTF-8, UTF-16 or Windows-1252"
+    raise refusal(
+        where,
+        f"It is not text in {expected}, nor any other kind of file that is read.",
+        'Save it as "CSV UTF-8", or as .xlsx.',
+    )
+
+
+def known_encoding(name: str) -> str:
+    """Return Python's own name for an encoding."""
+    try:
+        return codecs.lookup(name).name
+    except (LookupError, TypeError, ValueError) as error:
+        raise refusal("encoding", f"There is no encoding '{name}'.", 'Try "utf-8", "cp1252" or "cp1250".') from error
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """Return the encoding that a byte-order mark states, if the bytes start with one."""
+    return next((encoding for mark, encoding in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+
+
+def _evident_encoding(data: bytes) -> str | None:
+    """Go by the byte-order mark, or by the zero that UTF-16 puts beside each plain letter."""
+    if marked := marked_encoding(data):
+        return marked
+    head = data[:400]
+    if head.count(0) <= len(head) / 4:
+        return None
+    return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+
+
+def _stray_byte(data: bytes) -> int:
+    """Return the line of the first bad byte in text that is mostly good UTF-8; 0 for any other text."""
+    accented = b" ".join(re.findall(rb"[\x80-\xff]+", data)).decode("utf-8", "replace").replace(" ", "")
+    if not 0 < accented.count("\ufffd") < len(accented) / 2:
+        return 0
+    content = data.decode("utf-8", "replace")
+    return content[: content.index("\ufffd")].count("\n") + 1
+
+
+FORMULA = re.compile(r"[=@\t\r]|[+-](?![\d.]+$)")  # the start of a label that a spreadsheet would run
+
+
+def write_csv(frame: pd.DataFrame, path: Path, **options: Any) -> None:
+    """Write a frame as UTF-8 CSV, whole or not at all. `options` are those of pandas."""
+    with whole(path) as draft:
+        draft.write_text(to_csv(frame, **options), encoding="utf-8", newline="")
+
+
+def to_csv(frame: pd.DataFrame, **options: Any) -> str:
+    """Return a frame as CSV text in which every label stays text."""
+    if options.pop("index", True):
+        frame = frame.reset_index(allow_duplicates=True)
+    frame = frame.copy(deep=False)
+    for place, (_, column) in enumerate(frame.items()):
+        if pd.api.types.is_numeric_dtype(column):
+            continue
+        values = column if column.dtype == object else column.dropna().unique()  # lists have no `unique`
+        if any(_as_plain_text(value) is not value for value in values):
+            frame.isetitem(place, column.astype(object).map(_as_plain_text))
+    frame = frame.rename(columns=_as_plain_text)
+    return frame.to_csv(index=False, lineterminator="\n", **options)
+
+
+def _as_plain_text(value: Any) -> Any:
+    """Mark a label that a spreadsheet would run as a formula. The readers take the mark off again."""
+    return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value

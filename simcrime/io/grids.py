@@ -1,8 +1,8 @@
-"""Numbers as they are typed: with decimal points or commas, and with or without thousands separators.
+"""A text file or worksheet as a grid of cells, which tables and surveys are both read from.
 
-The cells of a file as a grid of text, in which a text that is repeated is looked at only once.
-
-Finding the headings and rows of a file, between its titles and its footer.
+`grid_of` builds a `Grid`. It holds each different text (a "word") once, and a code for each cell (dictionary encoding),
+so a test of the words is a test of millions of cells. `body_of` finds the rows between the titles and the footer.
+`decimal_mark` tells how the numbers are written, and `parse_numbers` reads them.
 """
 
 import re
@@ -22,90 +22,6 @@ from simcrime.common import labels
 from simcrime.errors import Findings, InputError, counted, refusal
 from simcrime.io.files import KEEP_LESS
 
-
-def _pattern(decimal: str) -> str:
-    point, separator = (r"\.", ",") if decimal == "." else (",", r"\.")
-    whole = f"[1-9]\\d{{0,2}}(?:[{separator} '\u2019\xa0\u202f]\\d{{3}})+|\\d+"
-    return f"[-+\u2212]?(?:(?:{whole})(?:{point}\\d*)?|{point}\\d+)(?:[eE][-+]?\\d+)?"
-
-
-_NUMBER = {mark: _pattern(mark) for mark in ".,"}
-_PER_CENT = "[% ]*"
-_SAY_WHICH = 'Say which mark is the decimal one, with `decimal = "."` or `decimal = ","`.'
-
-
-def flags(values: pa.Array) -> np.ndarray:
-    return values.to_numpy(zero_copy_only=False)
-
-
-def match(words: pa.Array, pattern: str) -> np.ndarray:
-    """Say which words match a regular expression, from end to end."""
-    return flags(pc.match_substring_regex(words, f"^(?:{pattern})$"))
-
-
-def look_numeric(words: pa.Array) -> np.ndarray:
-    return match(words, f"(?:{_NUMBER['.']}|{_NUMBER[',']}){_PER_CENT}")
-
-
-def _readings(words: pa.Array) -> dict[str, np.ndarray]:
-    """Say which words can be read as numbers with each decimal mark."""
-    return {mark: match(words, pattern + _PER_CENT) for mark, pattern in _NUMBER.items()}
-
-
-def _first(words: pa.Array, is_wanted: np.ndarray) -> str:
-    return words[int(np.argmax(is_wanted))].as_py()
-
-
-def decimal_mark(words: pa.Array, delimiter: str, where: str, notes: Findings, *, counts: bool) -> str:
-    """Tell a file's decimal mark from its numbers. '1.234' and '1,234' can be read both ways; most others cannot."""
-    marked = words.filter(pc.match_substring_regex(words, "[.,]"))
-    fits = _readings(marked)
-    is_doubtful = fits["."] & fits[","]
-    proof = {mark: _first(marked, fit & ~is_doubtful) for mark, fit in fits.items() if (fit & ~is_doubtful).any()}
-    if len(proof) == 2:
-        raise refusal(where, f"'{proof['.']}' has a decimal point, but '{proof[',']}' a comma.", "Use one throughout.")
-    if proof:
-        return next(iter(proof))
-    if not is_doubtful.any() or delimiter == ",":
-        return "."
-    doubtful = _first(marked, is_doubtful)
-    if counts:
-        notes.note(where, f"'{doubtful}' was read as thousands, because counts are whole.", "Set `decimal` if not.")
-        return "." if "," in doubtful else ","
-    usual = "," if delimiter == ";" else "."
-    if usual in doubtful:
-        return usual
-    raise refusal(where, f"'{doubtful}' may have a decimal mark or a thousands separator.", _SAY_WHICH)
-
-
-def doubt_fractions(words: pa.Array, decimal: str, where: str, notes: Findings) -> None:
-    """Object if the only fractions among some counts are ones that could be thousands, such as '1.204'."""
-    marked = words.filter(pc.match_substring(words, decimal))
-    fits = _readings(marked)
-    is_doubtful = fits["."] & fits[","]
-    if not is_doubtful.any() or (fits["."] != fits[","]).any():
-        return
-    problem = f"'{_first(marked, is_doubtful)}' may have a decimal mark or a thousands separator."
-    if match(words, r"\d{1,3}").any():  # as counts under a thousand would be
-        raise refusal(where, problem, _SAY_WHICH)
-    notes.warn(where, f"{problem} It was read as a fraction.", _SAY_WHICH)
-
-
-def parse(words: pa.Array, decimal: str) -> np.ndarray:
-    """Return words as numbers, with NaN for any that is not one."""
-    if decimal not in (".", ","):
-        raise refusal("decimal", f"'{decimal}' is not a decimal mark.", 'Use "." or ",".')
-    values = np.full(len(words), np.nan)
-    is_plain = match(words, r"-?\d+(?:\.\d+)?" if decimal == "." else r"-?\d+")  # as most are, and quick to read
-    values[is_plain] = words.filter(is_plain).cast(pa.float64())
-    rest = np.flatnonzero(~is_plain)
-    rest = rest[match(words.take(rest), _NUMBER[decimal])]
-    signed = pc.replace_substring(words.take(rest), "\u2212", "-")
-    without_separators = pc.replace_substring_regex(signed, rf"[^\d{decimal}eE+-]", "")
-    values[rest] = pc.replace_substring(without_separators, ",", ".").cast(pa.float64())
-    return values
-
-
 BLANK = 0  # the code of an empty cell
 Batch = tuple[np.ndarray, Sequence[pa.Array]]  # some rows' numbers in the file, and their cells, column by column
 
@@ -122,7 +38,7 @@ class Grid:
     @cached_property
     def is_number(self) -> np.ndarray:
         """For each word."""
-        return look_numeric(self.words)
+        return _look_numeric(self.words)
 
     def text(self, codes: np.ndarray) -> np.ndarray:
         """Return some codes' words, in the same shape."""
@@ -143,17 +59,6 @@ class Grid:
         places, used = pd.factorize(codes)
         encoded = self.words.take(used).dictionary_encode()
         return encoded.indices.to_numpy()[places], pd.Index(pd.array(encoded.dictionary, dtype="str"))
-
-
-def require_size(rows: int, columns: int, where: str) -> None:
-    limits.require_within(rows, limits.ROWS_IN_A_FILE, "rows", where, KEEP_LESS)
-    limits.require_within(columns, limits.COLUMNS_IN_A_FILE, "columns", where, KEEP_LESS)
-    limits.require_within(rows * columns, limits.VALUES_IN_A_FILE, "values", where, KEEP_LESS)
-
-
-def batch_of(lines: Sequence[int], rows: Sequence[Sequence[str]]) -> Batch:
-    """Turn rows of any lengths into columns."""
-    return np.array(lines, np.int64), [pa.array(cells, pa.string()) for cells in zip_longest(*rows, fillvalue="")]
 
 
 def grid_of(batches: Iterable[Batch], where: str, delimiter: str = ",") -> Grid:
@@ -196,6 +101,28 @@ def grid_of_frame(frame: pd.DataFrame, where: str) -> Grid:
     return grid_of(chain([headings], [(np.arange(len(frame)) + 2, body)]), where)
 
 
+def batch_of(lines: Sequence[int], rows: Sequence[Sequence[str]]) -> Batch:
+    """Turn rows of any lengths into columns."""
+    return np.array(lines, np.int64), [pa.array(cells, pa.string()) for cells in zip_longest(*rows, fillvalue="")]
+
+
+def require_size(rows: int, columns: int, where: str) -> None:
+    """Refuse a file with too many rows, columns or values."""
+    limits.require_within(rows, limits.ROWS_IN_A_FILE, "rows", where, KEEP_LESS)
+    limits.require_within(columns, limits.COLUMNS_IN_A_FILE, "columns", where, KEEP_LESS)
+    limits.require_within(rows * columns, limits.VALUES_IN_A_FILE, "values", where, KEEP_LESS)
+
+
+def flags(values: pa.Array) -> np.ndarray:
+    """Return an Arrow array as a numpy one."""
+    return values.to_numpy(zero_copy_only=False)
+
+
+def match(words: pa.Array, pattern: str) -> np.ndarray:
+    """Say which words match a regular expression, from end to end."""
+    return flags(pc.match_substring_regex(words, f"^(?:{pattern})$"))
+
+
 _CAPTION = re.compile(r"#.*|.*:|population|units|date|ruralurban")
 _FOOTNOTE = re.compile(r"(?i)#|(source|notes?)\b|.*:$")
 _MOST_TITLES = 49
@@ -203,14 +130,18 @@ _ROWS_THAT_SHOW_THE_WIDTH = 2_000
 
 
 def find_body(grid: Grid, where: str, notes: Findings) -> tuple[int, int]:
-    """Return the row of headings, and the first row of the footer."""
+    """Do as `body_of` does, and note how many rows were left out."""
     height = len(grid.codes)
     top, bottom = body_of(grid, where)
-    report_margins(top, height - bottom, where, notes)
+    note_titles_and_footer(top, height - bottom, where, notes)
     return top, bottom
 
 
 def body_of(grid: Grid, where: str) -> tuple[int, int]:
+    """Return the row of headings, and the first row of the footer.
+
+    A title is known mainly by being narrower than the rows that hold most of the cells.
+    """
     bottom = len(grid.codes)
     while bottom > 2 and is_footer(grid, bottom - 1):
         bottom -= 1
@@ -230,6 +161,28 @@ def body_of(grid: Grid, where: str) -> tuple[int, int]:
     return top, bottom
 
 
+def _is_title(row: list[str], extent: int, usual_extent: int) -> bool:
+    """Say whether a row is a title. `extent` is the number of columns that it reaches across."""
+    filled = len(row) - row.count("")
+    stands_alone = extent == 1 and usual_extent > 1
+    is_narrow = extent <= 2 and usual_extent > 3
+    is_caption = filled <= 2 and bool(_CAPTION.fullmatch(labels.key(row[0])))
+    return stands_alone or is_narrow or is_caption or row[0].startswith("# ")
+
+
+def is_footer(grid: Grid, row: int) -> bool:
+    """Say whether a row is a remark: a cell or two of prose, with no number."""
+    filled = [cell for cell in grid.row(row) if cell]
+    is_short = len(filled) == 1 or (len(filled) == 2 and grid.codes.shape[1] > 2)
+    is_sentence = len(filled[0].split()) > 2 or bool(_FOOTNOTE.match(filled[0]))
+    return is_short and is_sentence and not grid.is_number[grid.codes[row]].any()
+
+
+def note_titles_and_footer(titles: int, footers: int, where: str, notes: Findings) -> None:
+    if titles or footers:
+        notes.note(where, f"Left out {counted(titles, 'title row')} and {counted(footers, 'footer row')}.")
+
+
 def no_rows(where: str) -> InputError:
     return refusal(where, "It has no rows under its headings.", "Check that the download is complete.")
 
@@ -239,21 +192,76 @@ def no_heading(what: str, where: str, line: int) -> InputError:
     return refusal(f"{where}, row {line}", f"There are {what} with no heading.", remedy)
 
 
-def report_margins(titles: int, footers: int, where: str, notes: Findings) -> None:
-    if titles or footers:
-        notes.note(where, f"Left out {counted(titles, 'title row')} and {counted(footers, 'footer row')}.")
+def _number_pattern(decimal: str) -> str:
+    """Return the regular expression for a number with a given decimal mark, and any thousands separators."""
+    point, separator = (r"\.", ",") if decimal == "." else (",", r"\.")
+    whole = f"[1-9]\\d{{0,2}}(?:[{separator} '\u2019\xa0\u202f]\\d{{3}})+|\\d+"
+    return f"[-+\u2212]?(?:(?:{whole})(?:{point}\\d*)?|{point}\\d+)(?:[eE][-+]?\\d+)?"
 
 
-def is_footer(grid: Grid, row: int) -> bool:
-    filled = [cell for cell in grid.row(row) if cell]
-    is_short = len(filled) == 1 or (len(filled) == 2 and grid.codes.shape[1] > 2)
-    is_sentence = len(filled[0].split()) > 2 or bool(_FOOTNOTE.match(filled[0]))
-    return is_short and is_sentence and not grid.is_number[grid.codes[row]].any()
+_NUMBER = {mark: _number_pattern(mark) for mark in ".,"}
+_PER_CENT = "[% ]*"
+_SAY_WHICH = 'Say which mark is the decimal one, with `decimal = "."` or `decimal = ","`.'
 
 
-def _is_title(row: list[str], extent: int, usual_extent: int) -> bool:
-    filled = len(row) - row.count("")
-    stands_alone = extent == 1 and usual_extent > 1
-    is_narrow = extent <= 2 and usual_extent > 3
-    is_caption = filled <= 2 and bool(_CAPTION.fullmatch(labels.key(row[0])))
-    return stands_alone or is_narrow or is_caption or row[0].startswith("# ")
+def decimal_mark(words: pa.Array, delimiter: str, where: str, notes: Findings, *, counts: bool) -> str:
+    """Tell a file's decimal mark from its numbers. '1.234' and '1,234' can be read both ways; most others cannot."""
+    marked = words.filter(pc.match_substring_regex(words, "[.,]"))
+    fits = _readings(marked)
+    is_doubtful = fits["."] & fits[","]
+    proof = {mark: _first(marked, fit & ~is_doubtful) for mark, fit in fits.items() if (fit & ~is_doubtful).any()}
+    if len(proof) == 2:
+        raise refusal(where, f"'{proof['.']}' has a decimal point, but '{proof[',']}' a comma.", "Use one throughout.")
+    if proof:
+        return next(iter(proof))
+    if not is_doubtful.any() or delimiter == ",":
+        return "."
+    doubtful = _first(marked, is_doubtful)
+    if counts:
+        notes.note(where, f"'{doubtful}' was read as thousands, because counts are whole.", "Set `decimal` if not.")
+        return "." if "," in doubtful else ","
+    usual = "," if delimiter == ";" else "."
+    if usual in doubtful:
+        return usual
+    raise refusal(where, f"'{doubtful}' may have a decimal mark or a thousands separator.", _SAY_WHICH)
+
+
+def question_fractions(words: pa.Array, decimal: str, where: str, notes: Findings) -> None:
+    """Object if the only fractions among some counts are ones that could be thousands, such as '1.204'."""
+    marked = words.filter(pc.match_substring(words, decimal))
+    fits = _readings(marked)
+    is_doubtful = fits["."] & fits[","]
+    if not is_doubtful.any() or (fits["."] != fits[","]).any():
+        return
+    problem = f"'{_first(marked, is_doubtful)}' may have a decimal mark or a thousands separator."
+    if match(words, r"\d{1,3}").any():  # as counts under a thousand would be
+        raise refusal(where, problem, _SAY_WHICH)
+    notes.warn(where, f"{problem} It was read as a fraction.", _SAY_WHICH)
+
+
+def parse_numbers(words: pa.Array, decimal: str) -> np.ndarray:
+    """Return words as numbers, with NaN for any that is not one."""
+    if decimal not in (".", ","):
+        raise refusal("decimal", f"'{decimal}' is not a decimal mark.", 'Use "." or ",".')
+    values = np.full(len(words), np.nan)
+    is_plain = match(words, r"-?\d+(?:\.\d+)?" if decimal == "." else r"-?\d+")  # as most are, and quick to read
+    values[is_plain] = words.filter(is_plain).cast(pa.float64())
+    rest = np.flatnonzero(~is_plain)
+    rest = rest[match(words.take(rest), _NUMBER[decimal])]
+    signed = pc.replace_substring(words.take(rest), "\u2212", "-")
+    without_separators = pc.replace_substring_regex(signed, rf"[^\d{decimal}eE+-]", "")
+    values[rest] = pc.replace_substring(without_separators, ",", ".").cast(pa.float64())
+    return values
+
+
+def _look_numeric(words: pa.Array) -> np.ndarray:
+    return match(words, f"(?:{_NUMBER['.']}|{_NUMBER[',']}){_PER_CENT}")
+
+
+def _readings(words: pa.Array) -> dict[str, np.ndarray]:
+    """Say which words can be read as numbers with each decimal mark."""
+    return {mark: match(words, pattern + _PER_CENT) for mark, pattern in _NUMBER.items()}
+
+
+def _first(words: pa.Array, is_wanted: np.ndarray) -> str:
+    return words[int(np.argmax(is_wanted))].as_py()

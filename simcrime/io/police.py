@@ -1,6 +1,8 @@
-"""Counting the rows of one street-level file from data.police.uk.
+"""Reading the street-level records of data.police.uk, as counts by zone and type of crime.
 
-Reading police records from data.police.uk, as counts by zone and type of crime.
+`read_police` is for users, and `load_police` for a study. `_read_files` goes through a download, and `_count_rows`
+turns each file into a `_ForceMonth` for each force and month. `_coverage` works out which districts and months the
+files speak for, the `_report` functions say what is missing, and `_added` adds up the counts.
 """
 
 import io
@@ -34,7 +36,7 @@ from simcrime.study.police import (
 )
 from simcrime.study.words import joined
 
-UNNAMED_FORCE = "the police"
+_UNNAMED_FORCE = "the police"
 _COLUMNS = {  # the headings that each may have, in letters alone
     "month": ("month",),
     "zone": ("lsoacode",),
@@ -48,157 +50,6 @@ _START_BYTES = 20_000  # within which the headings come
 _ROWS_AT_ONCE = 200_000
 # Forces do repeat a few crimes' ids, but never most of them.
 _FEWEST_IDS, _ROWS_AN_ID = 20, 1.8
-
-
-@dataclass(frozen=True, eq=False)
-class ForceMonth:
-    """What one file says of one force in one month.
-
-    Attributes:
-        counts: A row a zone, and a column a type of crime.
-        districts: Each zone's, from its name.
-        unplaced: The rows that have no zone.
-    """
-
-    where: str
-    force: str
-    month: str
-    counts: pd.DataFrame
-    districts: pd.Series
-    unplaced: int
-
-    @property
-    def rows(self) -> int:
-        return int(self.counts.to_numpy().sum()) + self.unplaced
-
-
-@dataclass(frozen=True)
-class _Layout:
-    encoding: str
-    delimiter: str
-    lines_above: int  # the rows, counting the headings
-    width: int
-    columns: dict[int, str] = field(hash=False)
-
-
-def count_rows(where: str, content: bytes, spellings: dict[str, str]) -> list[ForceMonth] | None:
-    """Return each force's months; or None for a file of another kind, such as outcomes or stops and searches.
-
-    Args:
-        spellings: How each force and type was first spelt, which keeps them alike from file to file. It is added to.
-    """
-    if starts_as(content, ZIP):  # archives are already unpacked, so this is a workbook
-        content = _sheet_as_text(where, content)
-    if (layout := _layout(content[:_START_BYTES])) is None:
-        return None
-    tallies, ids = [], []
-    with reading(where, "police records"):
-        for rows in _rows(where, content, layout):
-            tallies.append(rows.groupby(["force", "month", "zone", "name", "type"]).size())
-            with_id = rows[rows["id"] != ""]
-            hashes = pd.util.hash_array(with_id["id"].to_numpy(object), categorize=False)
-            ids.append(with_id[["force", "month"]].assign(id=hashes))
-    if not tallies:
-        return []
-    _require_once(where, pd.concat(ids))
-    tally = pd.concat(tallies).rename("rows").reset_index()
-    for column in ("force", "type"):
-        commonest_first = tally.groupby(column)["rows"].sum().sort_values(ascending=False).index
-        usual = {name: spellings.setdefault(labels.key(name).rstrip("."), name) for name in commonest_first}
-        tally[column] = tally[column].map(usual)
-    return [_force_month(where, force, month, rows) for (force, month), rows in tally.groupby(["force", "month"])]
-
-
-def _sheet_as_text(where: str, content: bytes) -> bytes:
-    """Return a workbook's sheets of police records, as if they had been saved as CSV."""
-    try:
-        sheets = pd.read_excel(io.BytesIO(content), sheet_name=None, header=None, dtype=str, engine="openpyxl")
-    except (KeyError, OSError, ValueError):  # a document of some other kind
-        return b""
-    texts = [sheet.to_csv(header=False, index=False).encode() for sheet in sheets.values()]
-    records = [text for text in texts if _layout(text[:_START_BYTES])]
-    if len({_layout(text[:_START_BYTES]) for text in records}) > 1:
-        raise refusal(where, "Its sheets of police records are laid out differently.", "Save each as a CSV file.")
-    return b"".join(records)
-
-
-def _layout(start: bytes) -> _Layout | None:
-    """Find the row of headings, however a spreadsheet has saved it."""
-    # Every cell that is counted is plain ASCII, so UTF-8 serves for Windows-1252 too.
-    encoding = "utf-16" if marked_encoding(start) == "utf-16" else "utf-8-sig"
-    lines = re.split(r"\r\n|\r|\n", start.decode(encoding, "replace"))
-    for number, line in enumerate(lines, 1):
-        if "lsoa" not in line.lower():
-            continue
-        for delimiter, cells in ways_to_split(line):
-            headings = [re.sub("[^a-z]", "", cell.lower()) for cell in cells]
-            found = {role: [name for name in names if name in headings] for role, names in _COLUMNS.items()}
-            if all(found[role] for role in _NEEDED):
-                columns = {headings.index(names[0]): role for role, names in found.items() if names}
-                return _Layout(encoding, delimiter, number, len(headings), columns)
-    return None
-
-
-def _rows(where: str, content: bytes, layout: _Layout) -> Iterator[pd.DataFrame]:
-    """Yield the crimes, some at a time, indexed by their rows in the file."""
-    text = io.TextIOWrapper(io.BytesIO(content), layout.encoding, errors="replace")
-    for _ in range(layout.lines_above - 1):
-        text.readline()
-    chunks = pd.read_csv(
-        text,
-        sep=layout.delimiter,
-        header=0,
-        names=range(layout.width),
-        usecols=list(layout.columns),
-        index_col=False,
-        dtype="str",
-        na_filter=False,
-        skipinitialspace=True,
-        skip_blank_lines=False,
-        chunksize=_ROWS_AT_ONCE,
-    )
-    for chunk in chunks:
-        rows = chunk.rename(columns=layout.columns).reindex(columns=list(_COLUMNS), fill_value="")
-        rows = rows.apply(lambda column: column.str.strip()).set_axis(rows.index + layout.lines_above + 1)
-        is_remark = (rows[list(_NEEDED)] != "").sum(axis=1) <= (layout.columns.get(0) in _NEEDED)
-        is_heading = rows["month"].str.lower() == "month"  # where files were joined end to end
-        if len(rows := rows[~is_remark & ~is_heading]):
-            yield _cleaned(where, rows)
-
-
-def _cleaned(where: str, rows: pd.DataFrame) -> pd.DataFrame:
-    months = rows["month"].map({written: as_month(written) for written in rows["month"].unique()})
-    if months.isna().any():
-        row = months.isna().idxmax()
-        remedy = "Use the file as it was downloaded, or write the month as 2022-01."
-        raise refusal(f"{where}, row {row}", f"'{rows['month'][row]}' is not a month.", remedy)
-    if (has_no_type := rows["type"] == "").any():
-        remedy = "The file may have been cut short. Download it again."
-        raise refusal(f"{where}, row {has_no_type.idxmax()}", "The type of crime is blank.", remedy)
-    zones = rows["zone"].mask(rows["zone"].str.lower().isin(labels.MISSING), "")
-    is_official = zones.str.fullmatch(r"[ew]\d{8}")
-    zones = zones.mask(is_official, zones.str.upper())
-    return rows.assign(month=months, zone=zones, force=rows["force"].replace("", UNNAMED_FORCE))
-
-
-def _require_once(where: str, ids: pd.DataFrame) -> None:
-    found = ids.groupby(["force", "month"])["id"].agg(["size", "nunique"])
-    repeated = found[(found["nunique"] >= _FEWEST_IDS) & (found["size"] >= _ROWS_AN_ID * found["nunique"])]
-    for force, month in repeated.index:
-        problem = f"The crimes of {force} for {in_words([month])} are in it more than once."
-        raise refusal(where, problem, "Give the files as they were downloaded, without joining them.")
-
-
-def _force_month(where: str, force: str, month: str, tally: pd.DataFrame) -> ForceMonth:
-    placed = tally[tally["zone"] != ""]
-    counts = placed.groupby(["zone", "type"])["rows"].sum().unstack(fill_value=0).astype(np.int32)
-    names = placed.groupby("zone")["name"].max()
-    districts = names.str.replace(r"\s*\d{3}[A-Za-z]$", "", regex=True)  # Leeds 011A is in Leeds
-    districts = districts.mask(districts == "", names.index.str[:-2])  # a district's codes are close together
-    unplaced = int(tally["rows"].sum() - placed["rows"].sum())
-    return ForceMonth(where, force, month, counts, districts.astype("category"), unplaced)
-
-
 _AS_DOWNLOADED = re.compile(r"(\d{4}-\d\d)-[a-z-]+-(street|outcomes|stop-and-search)\.csv")
 _MANY_UNPLACED = 0.1  # of a force's rows; 1% to 3% is usual
 _SURELY_SEEN = 12  # rows expected in a month, at which finding none is not chance
@@ -243,7 +94,7 @@ def _as_zones(codes: Any) -> pd.Index:
 def load_police(paths: list[Path], notes: Findings, months: list[str], zones: pd.Index | None) -> pd.DataFrame:
     """Do as `read_police` does, but add what it finds to a study's notes."""
     where = ", ".join(map(str, paths)) or "path"
-    parts = _read(paths, months, where, notes)
+    parts = _read_files(paths, months, where, notes)
     forces = sorted({part.force for part in parts})
     if zones is not None and (own := _coverage(parts).forces_of(zones)):
         own_months = {part.month for part in parts if part.force in own}
@@ -264,9 +115,31 @@ def load_police(paths: list[Path], notes: Findings, months: list[str], zones: pd
     return counts
 
 
-def _read(paths: list[Path], months: list[str], where: str, notes: Findings) -> list[ForceMonth]:
+@dataclass(frozen=True, eq=False)
+class _ForceMonth:
+    """What one file says of one force in one month.
+
+    Attributes:
+        counts: A row a zone, and a column a type of crime.
+        districts: Each zone's, from its name.
+        unplaced: The rows that have no zone.
+    """
+
+    where: str
+    force: str
+    month: str
+    counts: pd.DataFrame
+    districts: pd.Series
+    unplaced: int
+
+    @property
+    def rows(self) -> int:
+        return int(self.counts.to_numpy().sum()) + self.unplaced
+
+
+def _read_files(paths: list[Path], months: list[str], where: str, notes: Findings) -> list[_ForceMonth]:
     """Return each force's month once."""
-    parts: dict[tuple[str, str], ForceMonth] = {}
+    parts: dict[tuple[str, str], _ForceMonth] = {}
     spellings: dict[str, str] = {}
     other_files, other_months = [], set()
 
@@ -279,7 +152,7 @@ def _read(paths: list[Path], months: list[str], where: str, notes: Findings) -> 
         return True
 
     for name, content in (member for path in paths for member in members(path, is_wanted)):
-        found = count_rows(name, content, spellings)
+        found = _count_rows(name, content, spellings)
         if found is None and "street" in Path(name).name.lower():
             problem = "It has no columns 'Month', 'LSOA code' and 'Crime type', so it is not counted."
             notes.warn(name, problem, "Download it again, or save it as CSV.")
@@ -307,8 +180,8 @@ def _read(paths: list[Path], months: list[str], where: str, notes: Findings) -> 
     return list(parts.values())
 
 
-def _one_of(first: ForceMonth, second: ForceMonth, notes: Findings) -> ForceMonth:
-    """Forces revise their months, so two downloads may differ."""
+def _one_of(first: _ForceMonth, second: _ForceMonth, notes: Findings) -> _ForceMonth:
+    """Keep the fuller of two copies of a force's month. Forces revise their months, so two downloads may differ."""
     kept, spare = (second, first) if second.rows > first.rows else (first, second)
     twice = f"The records of {kept.force} for {in_words([kept.month])} are in {kept.where} too"
     if kept.rows == spare.rows and kept.counts.equals(spare.counts):
@@ -319,16 +192,140 @@ def _one_of(first: ForceMonth, second: ForceMonth, notes: Findings) -> ForceMont
     return kept
 
 
-def _added(parts: list[ForceMonth]) -> pd.DataFrame:
-    total = pd.DataFrame()
-    for month in {part.month for part in parts}:  # a month at a time, to save memory
-        tables = [part.counts for part in parts if part.month == month and len(part.counts)]
-        total = pd.concat([total, *tables]).groupby(level=0).sum()
-    total = total.sort_index(axis=1).astype("int64")
-    return total.set_axis(total.index.astype("str")).rename_axis(index="zone", columns=None)
+def _count_rows(where: str, content: bytes, spellings: dict[str, str]) -> list[_ForceMonth] | None:
+    """Return each force's months; or None for a file of another kind, such as outcomes or stops and searches.
+
+    Args:
+        spellings: How each force and type was first spelt, which keeps them alike from file to file. It is added to.
+    """
+    if starts_as(content, ZIP):  # archives are already unpacked, so this is a workbook
+        content = _sheet_as_text(where, content)
+    if (layout := _layout(content[:_START_BYTES])) is None:
+        return None
+    tallies, ids = [], []
+    with reading(where, "police records"):
+        for rows in _crimes(where, content, layout):
+            tallies.append(rows.groupby(["force", "month", "zone", "name", "type"]).size())
+            with_id = rows[rows["id"] != ""]
+            hashes = pd.util.hash_array(with_id["id"].to_numpy(object), categorize=False)
+            ids.append(with_id[["force", "month"]].assign(id=hashes))
+    if not tallies:
+        return []
+    _require_once(where, pd.concat(ids))
+    tally = pd.concat(tallies).rename("rows").reset_index()
+    for column in ("force", "type"):
+        commonest_first = tally.groupby(column)["rows"].sum().sort_values(ascending=False).index
+        usual = {name: spellings.setdefault(labels.key(name).rstrip("."), name) for name in commonest_first}
+        tally[column] = tally[column].map(usual)
+    return [_force_month(where, force, month, rows) for (force, month), rows in tally.groupby(["force", "month"])]
 
 
-def _coverage(parts: list[ForceMonth]) -> Coverage:
+def _sheet_as_text(where: str, content: bytes) -> bytes:
+    """Return a workbook's sheets of police records, as if they had been saved as CSV."""
+    try:
+        sheets = pd.read_excel(io.BytesIO(content), sheet_name=None, header=None, dtype=str, engine="openpyxl")
+    except (KeyError, OSError, ValueError):  # a document of some other kind
+        return b""
+    texts = [sheet.to_csv(header=False, index=False).encode() for sheet in sheets.values()]
+    records = [text for text in texts if _layout(text[:_START_BYTES])]
+    if len({_layout(text[:_START_BYTES]) for text in records}) > 1:
+        raise refusal(where, "Its sheets of police records are laid out differently.", "Save each as a CSV file.")
+    return b"".join(records)
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """How a file was saved. `columns` gives the role of each column that is read, by its position."""
+
+    encoding: str
+    delimiter: str
+    lines_above: int  # the rows, counting the headings
+    width: int
+    columns: dict[int, str] = field(hash=False)
+
+
+def _layout(start: bytes) -> _Layout | None:
+    """Find the row of headings, however a spreadsheet has saved it."""
+    # Every cell that is counted is plain ASCII, so UTF-8 serves for Windows-1252 too.
+    encoding = "utf-16" if marked_encoding(start) == "utf-16" else "utf-8-sig"
+    lines = re.split(r"\r\n|\r|\n", start.decode(encoding, "replace"))
+    for number, line in enumerate(lines, 1):
+        if "lsoa" not in line.lower():
+            continue
+        for delimiter, cells in ways_to_split(line):
+            headings = [re.sub("[^a-z]", "", cell.lower()) for cell in cells]
+            found = {role: [name for name in names if name in headings] for role, names in _COLUMNS.items()}
+            if all(found[role] for role in _NEEDED):
+                columns = {headings.index(names[0]): role for role, names in found.items() if names}
+                return _Layout(encoding, delimiter, number, len(headings), columns)
+    return None
+
+
+def _crimes(where: str, content: bytes, layout: _Layout) -> Iterator[pd.DataFrame]:
+    """Yield the crimes, some at a time, indexed by their rows in the file."""
+    text = io.TextIOWrapper(io.BytesIO(content), layout.encoding, errors="replace")
+    for _ in range(layout.lines_above - 1):
+        text.readline()
+    chunks = pd.read_csv(
+        text,
+        sep=layout.delimiter,
+        header=0,
+        names=range(layout.width),
+        usecols=list(layout.columns),
+        index_col=False,
+        dtype="str",
+        na_filter=False,
+        skipinitialspace=True,
+        skip_blank_lines=False,
+        chunksize=_ROWS_AT_ONCE,
+    )
+    for chunk in chunks:
+        rows = chunk.rename(columns=layout.columns).reindex(columns=list(_COLUMNS), fill_value="")
+        rows = rows.apply(lambda column: column.str.strip()).set_axis(rows.index + layout.lines_above + 1)
+        is_remark = (rows[list(_NEEDED)] != "").sum(axis=1) <= (layout.columns.get(0) in _NEEDED)
+        is_heading = rows["month"].str.lower() == "month"  # where files were joined end to end
+        if len(rows := rows[~is_remark & ~is_heading]):
+            yield _cleaned(where, rows)
+
+
+def _cleaned(where: str, rows: pd.DataFrame) -> pd.DataFrame:
+    """Write months and zones' codes in one way, and refuse a row with no month or type of crime."""
+    months = rows["month"].map({written: as_month(written) for written in rows["month"].unique()})
+    if months.isna().any():
+        row = months.isna().idxmax()
+        remedy = "Use the file as it was downloaded, or write the month as 2022-01."
+        raise refusal(f"{where}, row {row}", f"'{rows['month'][row]}' is not a month.", remedy)
+    if (has_no_type := rows["type"] == "").any():
+        remedy = "The file may have been cut short. Download it again."
+        raise refusal(f"{where}, row {has_no_type.idxmax()}", "The type of crime is blank.", remedy)
+    zones = rows["zone"].mask(rows["zone"].str.lower().isin(labels.MISSING), "")
+    is_official = zones.str.fullmatch(r"[ew]\d{8}")
+    zones = zones.mask(is_official, zones.str.upper())
+    return rows.assign(month=months, zone=zones, force=rows["force"].replace("", _UNNAMED_FORCE))
+
+
+def _require_once(where: str, ids: pd.DataFrame) -> None:
+    """Refuse a file in which most of a month's crimes are repeated, as their ids show."""
+    found = ids.groupby(["force", "month"])["id"].agg(["size", "nunique"])
+    repeated = found[(found["nunique"] >= _FEWEST_IDS) & (found["size"] >= _ROWS_AN_ID * found["nunique"])]
+    for force, month in repeated.index:
+        problem = f"The crimes of {force} for {in_words([month])} are in it more than once."
+        raise refusal(where, problem, "Give the files as they were downloaded, without joining them.")
+
+
+def _force_month(where: str, force: str, month: str, tally: pd.DataFrame) -> _ForceMonth:
+    """Turn one force's tally for one month into a table of zones by types."""
+    placed = tally[tally["zone"] != ""]
+    counts = placed.groupby(["zone", "type"])["rows"].sum().unstack(fill_value=0).astype(np.int32)
+    names = placed.groupby("zone")["name"].max()
+    districts = names.str.replace(r"\s*\d{3}[A-Za-z]$", "", regex=True)  # Leeds 011A is in Leeds
+    districts = districts.mask(districts == "", names.index.str[:-2])  # a district's codes are close together
+    unplaced = int(tally["rows"].sum() - placed["rows"].sum())
+    return _ForceMonth(where, force, month, counts, districts.astype("category"), unplaced)
+
+
+def _coverage(parts: list[_ForceMonth]) -> Coverage:
+    """Return the months, districts and zones that each force's files speak for."""
     placed = sorted((part for part in parts if len(part.counts)), key=lambda part: part.month)
     districts: dict[str, str] = {}
     by_force: dict[str, list[pd.Series]] = {}
@@ -345,7 +342,10 @@ def _coverage(parts: list[ForceMonth]) -> Coverage:
 
 
 def _codes_by_census(by_month: dict[str, list[pd.Series]]) -> dict[int, set[str]]:
-    """The site moved from one census's zones to the next's, so a long period may have both."""
+    """Return the zones' codes under each census whose zones the files use.
+
+    The site moved from one census's zones to the next's, so a long period may have both.
+    """
     rows = {}
     for month, of_forces in by_month.items():
         of_zones = pd.concat(of_forces)
@@ -367,7 +367,8 @@ def _surely_absent(rows: pd.DataFrame) -> pd.DataFrame:
     return (rows == 0) & (expected >= _SURELY_SEEN)
 
 
-def _report_months(parts: list[ForceMonth], asked: list[str], where: str, notes: Findings) -> None:
+def _report_months(parts: list[_ForceMonth], asked: list[str], where: str, notes: Findings) -> None:
+    """Warn of months that have no records, from any force or from one."""
     held = {part.month for part in parts}
     if missing := set(asked or between(min(held), max(held))) - held:
         notes.warn(where, f"There are no records for {in_words(missing)}.", "Download them, or choose `months`.")
@@ -377,7 +378,8 @@ def _report_months(parts: list[ForceMonth], asked: list[str], where: str, notes:
             notes.warn(where, problem, "Download them, or choose `months` that every force has.")
 
 
-def _report_unplaced(parts: list[ForceMonth], where: str, notes: Findings) -> None:
+def _report_unplaced(parts: list[_ForceMonth], where: str, notes: Findings) -> None:
+    """Say how many records have no zone, as a warning for forces that have many."""
     of_parts = pd.DataFrame([{"unplaced": part.unplaced, "rows": part.rows} for part in parts])
     by_force = of_parts.groupby([part.force for part in parts]).sum()
     is_high = by_force["unplaced"] > _MANY_UNPLACED * by_force["rows"]
@@ -389,11 +391,21 @@ def _report_unplaced(parts: list[ForceMonth], where: str, notes: Findings) -> No
             say(where, f"Of the {counted(rows, 'record')} from {source}, {unplaced:,} {verb} left out.")
 
 
-def _report_types(parts: list[ForceMonth], where: str, notes: Findings) -> None:
-    """The types were changed in the site's early years."""
+def _report_types(parts: list[_ForceMonth], where: str, notes: Findings) -> None:
+    """Warn if some months lack a type of crime. The types were changed in the site's early years."""
     of_parts = pd.DataFrame([part.counts.sum() for part in parts], [part.month for part in parts])
     is_absent = _surely_absent(of_parts.groupby(level=0).sum())
     if is_absent.any(axis=None):
         types = listed(sorted(is_absent.columns[is_absent.any()]))
         problem = f"The types of crime are not the same in every month: some have no {types}."
         notes.warn(where, problem, "Add the types up, or choose `months` that have the same ones.")
+
+
+def _added(parts: list[_ForceMonth]) -> pd.DataFrame:
+    """Add up every force's months, as a row a zone and a column a type."""
+    total = pd.DataFrame()
+    for month in {part.month for part in parts}:  # a month at a time, to save memory
+        tables = [part.counts for part in parts if part.month == month and len(part.counts)]
+        total = pd.concat([total, *tables]).groupby(level=0).sum()
+    total = total.sort_index(axis=1).astype("int64")
+    return total.set_axis(total.index.astype("str")).rename_axis(index="zone", columns=None)

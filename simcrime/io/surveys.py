@@ -1,12 +1,8 @@
-"""Reading a text file's columns of amounts, such as weights, straight into numbers.
+"""Reading a survey, or any other file with a row a record.
 
-Nearly every amount is a different word, and so gains nothing from the grid.
-
-Turning a grid of text into records: a column is numeric if all its answers are numbers.
-
-Blanking the codes that a survey uses for no answer.
-
-Reading a survey, or any other file with a row a record.
+`read_survey` is for users, and `load_survey` for a study. A statistics program's file has typed columns already. In a
+text file or worksheet, `_ColumnTypes` makes a column numeric if all its answers are numbers. Last, `_blank_missing`
+blanks the codes that stand for no answer.
 """
 
 import re
@@ -35,183 +31,11 @@ from simcrime.io.delimited import DelimitedFile
 from simcrime.io.grids import BLANK, Batch, Grid, find_body, no_heading, require_size
 from simcrime.study.respondents import RESERVED
 
-_SAMPLE = 200  # rows
-_STAND_IN = pa.scalar("0.5")  # what the grid holds in an amount's place
-_NO_ANSWER = pa.array(["", " ", "NA"])
-_SURELY_A_FRACTION = r"-?\d+\.(\d\d?|\d{4,})"  # unlike 1.234
-
-
-@dataclass
-class Amounts:
-    """The amounts that were taken out of each batch, by column, with their lines."""
-
-    taken: dict[int, list[tuple[np.ndarray, pa.Array]]] = field(default_factory=dict)
-    has_begun: bool = False
-
-    def take_from(self, batch: Batch) -> Batch:
-        """The first batch has the headings, and shows which columns are amounts. A later one's may hold words too."""
-        lines, columns = batch[0], list(batch[1])
-        if not self.has_begun:
-            self.has_begun = True
-            self.taken = {column: [] for column, cells in enumerate(columns) if _are_amounts(cells[:_SAMPLE])}
-            return batch
-        for column in (column for column in self.taken if column < len(columns)):
-            with suppress(pa.ArrowInvalid):
-                values, rest = _split(columns[column])
-                self.taken[column].append((lines, values))
-                columns[column] = rest
-        return lines, columns
-
-    def put_back(self, column: int, values: np.ndarray, lines: np.ndarray) -> None:
-        """`values` are a column's, on those lines of the file."""
-        for their_lines, amounts in self.taken.pop(column, []):
-            is_there = grids.flags(amounts.is_valid()) & (their_lines >= lines[0]) & (their_lines <= lines[-1])
-            values[np.searchsorted(lines, their_lines[is_there])] = grids.flags(amounts)[is_there]
-
-
-def _are_amounts(cells: pa.Array) -> bool:
-    """They are mostly fractions that differ."""
-    distinct = cells.unique()
-    return len(distinct) > _SAMPLE / 4 and grids.match(distinct, _SURELY_A_FRACTION).mean() > 0.5
-
-
-def _split(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
-    """Return the amounts, and the cells with stand-ins for them."""
-    is_blank = pc.is_in(cells, _NO_ANSWER)
-    return pc.if_else(is_blank, None, cells).cast(pa.float64()), pc.if_else(is_blank, cells, _STAND_IN)
-
-
+Missing = Collection[Any] | Mapping[str, Collection[Any]]
+FIRST_COLUMN = 0  # for `as_text`
 _CODE = r"0\d.*|\d{16}.*|.*%.*"  # such as 007, and numbers too long to survive as floats
 _THREADS = 2
-
-
-@dataclass(frozen=True)
-class Typing:
-    as_text: Collection[str | int]  # columns that are never numbers, by name or position
-    blanks: Collection[str]  # keys of the words that stand for no answer
-    decimal: str | None
-    where: str
-    notes: Findings
-
-    def records_in(self, file: DelimitedFile) -> pd.DataFrame:
-        if self.decimal in (None, "."):
-            amounts = Amounts()
-            survey = self.records(file.grid(sieve=amounts.take_from), amounts)
-            if not any(amounts.taken.values()):  # or else a column of amounts was text after all
-                return survey
-        return self.records(file.grid())
-
-    def records(self, grid: Grid, amounts: Amounts | None = None) -> pd.DataFrame:
-        top, bottom = find_body(grid, self.where, self.notes)
-        headings = self._headings(grid, top, bottom)
-        columns = {column: grid.codes[top + 1 : bottom, column] for column in headings}
-        numeric = self._numeric(grid, headings, columns)
-        has_marks = (grid.is_number & grids.match(grid.words, ".*[.,].*")).any()
-        answers = grid.words_in(columns[column] for column in numeric if has_marks)
-        decimal = self.decimal or grids.decimal_mark(answers, grid.delimiter, self.where, self.notes, counts=False)
-        values = grids.parse(grid.words, decimal)
-        is_whole = (abs(values) < 2**53) & (values == np.rint(values))
-        whole_values = np.where(is_whole, values, 0).astype(np.int64)
-
-        def typed(column: int) -> object:
-            cells = columns[column].astype(np.intp)
-            if column in numeric and is_whole.take(cells).all():
-                return whole_values.take(cells)
-            if column in numeric and not np.isnan(floats := values.take(cells)).all():
-                if amounts:
-                    amounts.put_back(column, floats, grid.lines[top + 1 : bottom])
-                return floats
-            return pd.array(grid.words.take(pa.array(cells, mask=cells == BLANK)), dtype="str")
-
-        survey = pd.DataFrame(_for_each(typed, columns), copy=False)
-        return survey.set_axis([name or "row" for name in headings.values()], axis=1)
-
-    def _headings(self, grid: Grid, top: int, bottom: int) -> dict[int, str]:
-        """Return the heading of each column that is in use."""
-        row = grid.row(top)
-        headings = {column: name for column, name in enumerate(row) if name or grid.codes[top:bottom, column].any()}
-        for column in list(headings)[1:]:  # R and pandas write row names, in the first column, under no heading
-            if not headings[column]:
-                first_value = top + np.argmax(grid.codes[top:bottom, column] != BLANK)
-                raise no_heading("values", self.where, grid.lines[first_value])
-        return headings
-
-    def _numeric(self, grid: Grid, headings: dict[int, str], columns: dict[int, np.ndarray]) -> set[int]:
-        by_position = dict(enumerate(headings.values()))
-        as_text = {labels.key(by_position.get(each, each) if isinstance(each, int) else each) for each in self.as_text}
-        is_word = ~grid.is_number | grids.match(grid.words, _CODE)
-        is_word[BLANK] = False
-
-        def holds_numbers(column: int) -> bool:
-            cells = columns[column]
-            words = pd.unique(cells[is_word.take(cells)])
-            return all(labels.key(grid.words[code].as_py()) in self.blanks for code in words)
-
-        free = [column for column, name in headings.items() if labels.key(name) not in as_text]
-        return {column for column, is_numeric in _for_each(holds_numbers, free).items() if is_numeric}
-
-
-def _for_each(work: Callable[[int], Any], columns: Collection[int]) -> dict[int, Any]:
-    with ThreadPoolExecutor(_THREADS) as pool:
-        return dict(zip(columns, pool.map(work, columns), strict=True))
-
-
-Missing = Collection[Any] | Mapping[str, Collection[Any]]
 _OUTLYING_WEIGHT = 10  # times the largest of the others
-
-
-def missing_words(missing: Missing) -> set[str]:
-    """Return the keys of the codes that are text, in any column."""
-    codes = chain(*map(_codes, missing.values())) if isinstance(missing, Mapping) else as_list(missing)
-    return {labels.key(code) for code in codes if isinstance(code, str)}
-
-
-def _codes(given: Any) -> list[Any]:
-    return [given] if isinstance(given, Mapping) else as_list(given)
-
-
-def blank(survey: pd.DataFrame, missing: Missing, roles: Mapping[str, str], where: str, notes: Findings) -> None:
-    """Blank the codes, in place. `roles` gives the columns that are the id, weight, cluster and household."""
-    role_of = {labels.key(column): role for role, column in roles.items()}
-    blanked = []
-    for place, name in enumerate(survey.columns):
-        role = None if isinstance(missing, Mapping) else role_of.get(labels.key(name))
-        codes = _codes(missing.get(labels.lookup(name, missing)) if isinstance(missing, Mapping) else missing)
-        if not codes or role == "id":
-            continue
-        values = survey.iloc[:, place]
-        is_missing = matches(values, _possible(codes, values), "missing")
-        if role:
-            is_missing = _sparing_numbers(values, is_missing, role, where, notes)
-        if is_missing.any():
-            survey.isetitem(place, values.mask(is_missing))
-            blanked.append(name)
-    if blanked and not isinstance(missing, Mapping):
-        remedy = "If a code is a real answer in one of them, give `missing` column by column."
-        notes.note(where, f"`missing` blanked answers in {listed(blanked, 20)}.", remedy)
-
-
-def _possible(codes: list[Any], values: pd.Series) -> list[Any]:
-    """No word is among numbers, and looking for one there is slow."""
-    if values.dtype.kind not in "if":
-        return codes
-    return [code for code in codes if not isinstance(code, str) or re.search(r"\d", code)]
-
-
-def _sparing_numbers(values: pd.Series, is_code: np.ndarray, role: str, where: str, notes: Findings) -> np.ndarray:
-    """A list for all columns is about answers: 8 is a refusal to a question, but a perfectly good weight or cluster."""
-    numbers = labels.as_numbers(values)
-    spared = is_code & (numbers >= 0)
-    if spared.any():
-        kept = listed(map(labels.text, np.unique(numbers[spared])))
-        problem = f"`missing` is for answers, so {kept} stays as the {role} of {counted(spared.sum(), 'respondent')}."
-        is_outlying = numbers[spared].max() > _OUTLYING_WEIGHT * np.nanmax(numbers[~is_code], initial=0)
-        report = notes.warn if role == "weight" and is_outlying else notes.note
-        report(f"{where}, column '{values.name}'", problem, "To blank it there, give `missing` column by column.")
-    return is_code & ~spared
-
-
-FIRST_COLUMN = 0  # for `as_text`
 
 
 def read_survey(
@@ -265,15 +89,19 @@ def load_survey(
         if source.kind in binary.KINDS:
             survey, labels_of_codes = binary.read_frame(source, encoding, _require_size)
         else:
-            typing = Typing(as_list(as_text), labels.MISSING | missing_words(missing), decimal, source.where, notes)
-            survey, labels_of_codes = _read_records(source, encoding, typing), {}
+            types = _ColumnTypes(
+                as_list(as_text), labels.MISSING | _missing_words(missing), decimal, source.where, notes
+            )
+            survey, labels_of_codes = _read_records(source, encoding, types), {}
     if labels_of_codes and checked_flag(value_labels, "value_labels"):
-        blank(survey, missing, roles, where, notes)  # a code may be given as its number, as well as by its label
+        _blank_missing(
+            survey, missing, roles, where, notes
+        )  # a code may be given as its number, as well as by its label
         survey = binary.with_labels(survey, labels_of_codes)
     if isinstance(missing, Mapping):
         for name in missing:
             labels.find(name, survey.columns, "column", f"{path}, missing")
-    blank(survey, missing, roles, where, notes)
+    _blank_missing(survey, missing, roles, where, notes)
     notes[:] = notes.distinct()
     survey.attrs = {}
     return survey
@@ -284,9 +112,192 @@ def _require_size(rows: int, columns: int, where: str) -> None:
     require_size(rows, columns, where)
 
 
-def _read_records(source: Source, encoding: str | None, typing: Typing) -> pd.DataFrame:
+@dataclass(frozen=True)
+class _ColumnTypes:
+    """Turns a grid of text into columns of whole numbers, fractions or text."""
+
+    as_text: Collection[str | int]  # columns that are never numbers, by name or position
+    blanks: Collection[str]  # keys of the words that stand for no answer
+    decimal: str | None
+    where: str
+    notes: Findings
+
+    def records_in(self, file: DelimitedFile) -> pd.DataFrame:
+        """Read a text file, with its amounts kept out of the grid if they have decimal points."""
+        if self.decimal in (None, "."):
+            amounts = _Amounts()
+            survey = self.records(file.grid(sieve=amounts.take_from), amounts)
+            if not any(amounts.taken.values()):  # or else a column of amounts was text after all
+                return survey
+        return self.records(file.grid())
+
+    def records(self, grid: Grid, amounts: "_Amounts | None" = None) -> pd.DataFrame:
+        """Return the rows between a grid's headings and its footer, with any `amounts` put back."""
+        top, bottom = find_body(grid, self.where, self.notes)
+        headings = self._headings(grid, top, bottom)
+        columns = {column: grid.codes[top + 1 : bottom, column] for column in headings}
+        numeric = self._numeric(grid, headings, columns)
+        has_marks = (grid.is_number & grids.match(grid.words, ".*[.,].*")).any()
+        answers = grid.words_in(columns[column] for column in numeric if has_marks)
+        decimal = self.decimal or grids.decimal_mark(answers, grid.delimiter, self.where, self.notes, counts=False)
+        values = grids.parse_numbers(grid.words, decimal)
+        is_whole = (abs(values) < 2**53) & (values == np.rint(values))
+        whole_values = np.where(is_whole, values, 0).astype(np.int64)
+
+        def typed(column: int) -> object:
+            cells = columns[column].astype(np.intp)
+            if column in numeric and is_whole.take(cells).all():
+                return whole_values.take(cells)
+            if column in numeric and not np.isnan(floats := values.take(cells)).all():
+                if amounts:
+                    amounts.put_back(column, floats, grid.lines[top + 1 : bottom])
+                return floats
+            return pd.array(grid.words.take(pa.array(cells, mask=cells == BLANK)), dtype="str")
+
+        survey = pd.DataFrame(_for_each(typed, columns), copy=False)
+        return survey.set_axis([name or "row" for name in headings.values()], axis=1)
+
+    def _headings(self, grid: Grid, top: int, bottom: int) -> dict[int, str]:
+        """Return the heading of each column that is in use."""
+        row = grid.row(top)
+        headings = {column: name for column, name in enumerate(row) if name or grid.codes[top:bottom, column].any()}
+        for column in list(headings)[1:]:  # R and pandas write row names, in the first column, under no heading
+            if not headings[column]:
+                first_value = top + np.argmax(grid.codes[top:bottom, column] != BLANK)
+                raise no_heading("values", self.where, grid.lines[first_value])
+        return headings
+
+    def _numeric(self, grid: Grid, headings: dict[int, str], columns: dict[int, np.ndarray]) -> set[int]:
+        """Return the columns in which every answer is a number, and none is a code such as 007."""
+        by_position = dict(enumerate(headings.values()))
+        as_text = {labels.key(by_position.get(each, each) if isinstance(each, int) else each) for each in self.as_text}
+        is_word = ~grid.is_number | grids.match(grid.words, _CODE)
+        is_word[BLANK] = False
+
+        def holds_numbers(column: int) -> bool:
+            cells = columns[column]
+            words = pd.unique(cells[is_word.take(cells)])
+            return all(labels.key(grid.words[code].as_py()) in self.blanks for code in words)
+
+        free = [column for column, name in headings.items() if labels.key(name) not in as_text]
+        return {column for column, is_numeric in _for_each(holds_numbers, free).items() if is_numeric}
+
+
+def _read_records(source: Source, encoding: str | None, types: _ColumnTypes) -> pd.DataFrame:
     if source.kind != files.TEXT:
-        return typing.records(read_worksheet(source, typing.notes))
+        return types.records(read_worksheet(source, types.notes))
     file = DelimitedFile(source.path, source.where, encoding)
     _require_size(file.lines - 1, 1, source.where)
-    return typing.records_in(file)
+    return types.records_in(file)
+
+
+def _for_each(work: Callable[[int], Any], columns: Collection[int]) -> dict[int, Any]:
+    """Do some work for each column, on several threads."""
+    with ThreadPoolExecutor(_THREADS) as pool:
+        return dict(zip(columns, pool.map(work, columns), strict=True))
+
+
+_SAMPLE = 200  # rows
+_STAND_IN = pa.scalar("0.5")  # what the grid holds in an amount's place
+_NO_ANSWER = pa.array(["", " ", "NA"])
+_SURELY_A_FRACTION = r"-?\d+\.(\d\d?|\d{4,})"  # unlike 1.234
+
+
+@dataclass
+class _Amounts:
+    """Columns of amounts, such as weights, which are read straight into numbers and kept out of the grid.
+
+    The grid saves memory by holding each different text once, but nearly every amount is different. A survey made of
+    amounts would need three or four times the memory. `taken` has each column's lines and values, batch by batch.
+    """
+
+    taken: dict[int, list[tuple[np.ndarray, pa.Array]]] = field(default_factory=dict)
+    has_begun: bool = False
+
+    def take_from(self, batch: Batch) -> Batch:
+        """Return a batch with stand-ins for its amounts. The first batch is left whole, and shows which they are."""
+        lines, columns = batch[0], list(batch[1])
+        if not self.has_begun:
+            self.has_begun = True
+            self.taken = {column: [] for column, cells in enumerate(columns) if _are_amounts(cells[:_SAMPLE])}
+            return batch
+        for column in (column for column in self.taken if column < len(columns)):
+            with suppress(pa.ArrowInvalid):
+                values, rest = _split_amounts(columns[column])
+                self.taken[column].append((lines, values))
+                columns[column] = rest
+        return lines, columns
+
+    def put_back(self, column: int, values: np.ndarray, lines: np.ndarray) -> None:
+        """Write a column's amounts over their stand-ins in `values`, which are on those `lines` of the file."""
+        for their_lines, amounts in self.taken.pop(column, []):
+            is_there = grids.flags(amounts.is_valid()) & (their_lines >= lines[0]) & (their_lines <= lines[-1])
+            values[np.searchsorted(lines, their_lines[is_there])] = grids.flags(amounts)[is_there]
+
+
+def _are_amounts(cells: pa.Array) -> bool:
+    """Say whether some cells are mostly fractions that differ from each other."""
+    distinct = cells.unique()
+    return len(distinct) > _SAMPLE / 4 and grids.match(distinct, _SURELY_A_FRACTION).mean() > 0.5
+
+
+def _split_amounts(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """Return the amounts, and the cells with stand-ins for them."""
+    is_blank = pc.is_in(cells, _NO_ANSWER)
+    return pc.if_else(is_blank, None, cells).cast(pa.float64()), pc.if_else(is_blank, cells, _STAND_IN)
+
+
+def _blank_missing(
+    survey: pd.DataFrame, missing: Missing, roles: Mapping[str, str], where: str, notes: Findings
+) -> None:
+    """Blank the codes, in place. `roles` gives the columns that are the id, weight, cluster and household."""
+    role_of = {labels.key(column): role for role, column in roles.items()}
+    blanked = []
+    for place, name in enumerate(survey.columns):
+        role = None if isinstance(missing, Mapping) else role_of.get(labels.key(name))
+        codes = _codes(missing.get(labels.lookup(name, missing)) if isinstance(missing, Mapping) else missing)
+        if not codes or role == "id":
+            continue
+        values = survey.iloc[:, place]
+        is_missing = matches(values, _possible_codes(codes, values), "missing")
+        if role:
+            is_missing = _sparing_numbers(values, is_missing, role, where, notes)
+        if is_missing.any():
+            survey.isetitem(place, values.mask(is_missing))
+            blanked.append(name)
+    if blanked and not isinstance(missing, Mapping):
+        remedy = "If a code is a real answer in one of them, give `missing` column by column."
+        notes.note(where, f"`missing` blanked answers in {listed(blanked, 20)}.", remedy)
+
+
+def _missing_words(missing: Missing) -> set[str]:
+    """Return the keys of the codes that are text, in any column."""
+    codes = chain(*map(_codes, missing.values())) if isinstance(missing, Mapping) else as_list(missing)
+    return {labels.key(code) for code in codes if isinstance(code, str)}
+
+
+def _codes(given: Any) -> list[Any]:
+    return [given] if isinstance(given, Mapping) else as_list(given)
+
+
+def _possible_codes(codes: list[Any], values: pd.Series) -> list[Any]:
+    """Leave out codes that are words if the column is numeric, as looking for a word among numbers is slow."""
+    if values.dtype.kind not in "if":
+        return codes
+    return [code for code in codes if not isinstance(code, str) or re.search(r"\d", code)]
+
+
+def _sparing_numbers(values: pd.Series, is_code: np.ndarray, role: str, where: str, notes: Findings) -> np.ndarray:
+    """Return which codes to blank in a weight, cluster or household: all but numbers of 0 or more.
+
+    A list for all columns is about answers: 8 is a refusal to a question, but a perfectly good weight or cluster.
+    """
+    numbers = labels.as_numbers(values)
+    spared = is_code & (numbers >= 0)
+    if spared.any():
+        kept = listed(map(labels.text, np.unique(numbers[spared])))
+        problem = f"`missing` is for answers, so {kept} stays as the {role} of {counted(spared.sum(), 'respondent')}."
+        is_outlying = numbers[spared].max() > _OUTLYING_WEIGHT * np.nanmax(numbers[~is_code], initial=0)
+        report = notes.warn if role == "weight" and is_outlying else notes.note
+        report(f"{where}, column '{values.name}'", problem, "To blank it there, give `missing` column by column.")
+    return is_code & ~spared

@@ -1,4 +1,9 @@
-"""Noticing rows of a table that are larger areas, and so count the people of other rows again."""
+"""Noticing rows of a table that are totals or larger areas, and so count the people of other rows again.
+
+`report_larger_areas` warns of them, in any table of a study. It looks at the kinds of ONS code (`nested_kinds`), then
+for a row of everyone, then for subtotals (`subtotal_rows`). The reader of files, in io/tables/totals.py, shares
+`nested_kinds` and `subtotal_rows`, but has conditions of its own, because it leaves such rows out.
+"""
 
 import re
 
@@ -30,23 +35,25 @@ _NATIONS_IN = {"K04": "EW", "K03": "EWSK", "K02": "EWSNK"}
 _DISTRICTS_OF_COUNTY = {"E10": "E07", "E11": "E08", "E13": "E09"}  # other districts rightly stand beside counties
 _BLUR_SHARE, _BLUR_PEOPLE = 0.02, 3
 MANY_PEOPLE = 400  # with fewer, `blur` would let almost any row pass for a total
-_LEVELS_IN_A_STUDY = 3  # of area, that subtotals are looked for among
+_LEVELS_IN_A_STUDY = 3  # such as districts, wards and zones
 REMOVE_LARGER_AREAS = "Remove the larger areas, or choose the zones to keep with `zones`."
 
 
-def is_total(label: str) -> bool:
-    return bool(re.search(TOTAL, label))
-
-
-def blur(total: np.ndarray | float) -> np.ndarray | float:
-    """Return how far blurring may leave a stated total from the sum of its parts."""
-    return _BLUR_SHARE * total + _BLUR_PEOPLE
-
-
-def _holds(larger: str, smaller: str) -> bool:
-    if larger in _DISTRICTS_OF_COUNTY and _LEVEL_OF[smaller] == _LEVEL_OF["E06"]:
-        return _DISTRICTS_OF_COUNTY[larger] == smaller
-    return _LEVEL_OF[larger] > _LEVEL_OF[smaller] and smaller[0] in _NATIONS_IN.get(larger, larger[0])
+def report_larger_areas(table: pd.DataFrame, where: str, findings: Findings) -> None:
+    """Warn of the first sign that some of a table's rows hold the people of others."""
+    if pairs := nested_kinds(table.index)[1]:
+        larger, smaller = pairs[0]
+        problem = f"Codes that start {larger} and {smaller} are different levels of area."
+        findings.warn(where, f"{problem} If one lies inside another, its people count twice.", REMOVE_LARGER_AREAS)
+        return
+    if len(totals := table.index[_rows_of_everyone(table)]):
+        problem = f"{listed(totals)} looks like a total of other rows, so people may count twice."
+        findings.warn(where, problem, REMOVE_LARGER_AREAS)
+        return
+    subtotals = subtotal_rows(table.to_numpy(), _LEVELS_IN_A_STUDY)
+    if subtotals and table.shape[1] > 1:  # in a single column, sums arise by chance too often
+        problem = f"{listed(table.index[subtotals[0]])} each add up the rows beside them, so people may count twice."
+        findings.warn(where, problem, REMOVE_LARGER_AREAS)
 
 
 def nested_kinds(zones: pd.Index) -> tuple[pd.Index, list[tuple[str, str]]]:
@@ -56,21 +63,11 @@ def nested_kinds(zones: pd.Index) -> tuple[pd.Index, list[tuple[str, str]]]:
     return kinds, [(larger, smaller) for larger in present for smaller in present if _holds(larger, smaller)]
 
 
-def report_larger_areas(table: pd.DataFrame, where: str, findings: Findings) -> None:
-    if pairs := nested_kinds(table.index)[1]:
-        larger, smaller = pairs[0]
-        problem = f"Codes that start {larger} and {smaller} are different levels of area."
-        findings.warn(where, f"{problem} If one lies inside another, its people count twice.", REMOVE_LARGER_AREAS)
-        return
-    if len(totals := table.index[_rows_of_everyone(table)]):
-        findings.warn(
-            where, f"{listed(totals)} looks like a total of other rows, so people may count twice.", REMOVE_LARGER_AREAS
-        )
-        return
-    subtotals = subtotal_rows(table.to_numpy(), _LEVELS_IN_A_STUDY)
-    if subtotals and table.shape[1] > 1:  # in a single column, sums arise by chance too often
-        problem = f"{listed(table.index[subtotals[0]])} each add up the rows beside them, so people may count twice."
-        findings.warn(where, problem, REMOVE_LARGER_AREAS)
+def _holds(larger: str, smaller: str) -> bool:
+    """Say whether one kind of area can contain another, given the first three characters of their codes."""
+    if larger in _DISTRICTS_OF_COUNTY and _LEVEL_OF[smaller] == _LEVEL_OF["E06"]:
+        return _DISTRICTS_OF_COUNTY[larger] == smaller
+    return _LEVEL_OF[larger] > _LEVEL_OF[smaller] and smaller[0] in _NATIONS_IN.get(larger, larger[0])
 
 
 def _rows_of_everyone(table: pd.DataFrame) -> np.ndarray:
@@ -107,3 +104,13 @@ def _sums_of_next_rows(counts: np.ndarray) -> np.ndarray:
     last = np.searchsorted(people, people + counts.sum(axis=1)).clip(max=len(counts) - 1)
     has_parts = last > np.arange(len(counts)) + 1
     return has_parts & (running[last] - running == counts).all(axis=1)
+
+
+def is_total(label: str) -> bool:
+    """Say whether a label is one that totals have, such as 'All people'."""
+    return bool(re.search(TOTAL, label))
+
+
+def blur(total: np.ndarray | float) -> np.ndarray | float:
+    """Return how far blurring may leave a stated total from the sum of its parts."""
+    return _BLUR_SHARE * total + _BLUR_PEOPLE

@@ -1,6 +1,8 @@
-"""Finding a table's rows of headings and rows of counts, in a file that may stack several blocks of them.
+"""Finding a table's headings and counts, in a file that may stack several blocks of them.
 
-A table's body: its blocks joined into one, with what their titles say as more columns.
+`read_body` does the work. `_Rows.blocks` sorts the rows into each block's titles, headings and counts. `_alike` checks
+that the blocks have the same headings. `_joined` makes them one `Body`, in which whatever their titles say, such as
+'Sex : Males', is one more `Variable`. `_kept` then picks the rows that `keep` asks for.
 """
 
 from collections.abc import Mapping
@@ -22,14 +24,90 @@ from simcrime.io.grids import BLANK, Grid
 from simcrime.io.tables import vocabulary
 from simcrime.io.tables.vocabulary import matching
 
+_TABLE = "table"  # in `keep`, the number of a block
 _SAMPLE_ROWS = 200  # of counts, which show what the rest look like
 _MOST_HEADING_ROWS = 8
 _CORNERS = ("geography", "id", "area", "zone", "code", "name")  # with which a second row of headings may start
 _MOST_REMARKS = 5_000  # more rows than this with no number are zones that lack their counts
 
 
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A label for each row, or for each column."""
+
+    name: str
+    ids: np.ndarray  # each one's place in `values`
+    values: pd.Index  # as first met
+
+    @classmethod
+    def of(cls, name: str, each: Any) -> "Variable":
+        ids, values = pd.factorize(np.array(each, object))
+        return cls(name, ids, pd.Index(values, dtype="str"))
+
+    def take(self, places: np.ndarray) -> "Variable":
+        ids, used = pd.factorize(self.ids[places])
+        return Variable(self.name, ids, self.values[used])
+
+    def all_match(self, pattern: str) -> bool:
+        return bool(matching(self.values, pattern).all())
+
+    def tolist(self) -> list[str]:
+        return self.values[self.ids].tolist()
+
+
 @dataclass(frozen=True)
-class Block:
+class Body:
+    """A table's headings and the cells under them, without titles, footers or empty columns."""
+
+    grid: Grid
+    headings: np.ndarray  # (rows of headings, columns) of str
+    places: np.ndarray  # (columns,): where each is in the grid
+    codes: np.ndarray  # (rows, columns), as in the grid
+    lines: np.ndarray  # (rows,)
+    captions: list[Variable]  # what titles and sections say of each row
+
+    def name(self, column: int) -> str:
+        """Return a column's lowest heading."""
+        return next(filter(None, self.headings[::-1, column]), "")
+
+    def variable(self, column: int) -> Variable:
+        return Variable(self.name(column), *self.grid.distinct(self.codes[:, column]))
+
+    def column_called(self, name: str) -> int | None:
+        for row in self.headings[::-1].tolist():
+            if (found := labels.lookup(name, row)) is not None:
+                return row.index(found)
+        return None
+
+    def called(self, name: str, where: str) -> Variable:
+        if (column := self.column_called(name)) is not None:
+            return self.variable(column)
+        captions = {caption.name: caption for caption in self.captions}
+        return captions[labels.find(name, [*captions, *filter(None, self.headings.ravel())], "column", where)]
+
+
+def read_body(grid: Grid, keep: Mapping[str, Any], where: str, notes: Findings) -> Body:
+    """Return a grid's blocks as one body. `keep` gives the labels to keep, for any column or caption."""
+    top, bottom = grids.body_of(grid, where)
+    blocks = _Rows(grid, top, bottom, where).blocks()
+    if len(blocks) == 1:
+        grids.note_titles_and_footer(len(blocks[0].titles), len(grid.codes) - 1 - blocks[0].counts[-1], where, notes)
+    else:
+        notes.note(where, f"It has {len(blocks):,} blocks, whose titles and footers were left out.")
+    keep = dict(keep)
+    if len(blocks) > 1 and (key := labels.lookup(_TABLE, keep)):
+        by_number = dict(enumerate(blocks, start=1))
+        blocks = [by_number[labels.find(each, by_number, _TABLE, f"{where}, keep")] for each in as_list(keep.pop(key))]
+    body = _joined(grid, _alike(grid, blocks, where, notes))
+    if sections := [_text(grid, row) for block in blocks for row in block.sections]:
+        notes.note(where, f"Rows with no counts were taken for headings: {listed(sections)}.")
+    for name, wanted in keep.items():
+        body = _kept(body, body.called(name, f"{where}, keep"), as_list(wanted), f"{where}, keep")
+    return body
+
+
+@dataclass(frozen=True)
+class _Block:
     """Rows of the grid, by their part in one block."""
 
     titles: range
@@ -38,13 +116,10 @@ class Block:
     sections: np.ndarray  # rows among the counts that only say what follows, such as 'Males'
 
 
-def find_blocks(grid: Grid, where: str) -> list[Block]:
-    top, bottom = grids.body_of(grid, where)
-    return _Rows(grid, top, bottom, where).blocks()
-
-
 @dataclass
 class _Rows:
+    """Tells the part that each row plays, from the first row of headings (`top`) to the footer (`bottom`)."""
+
     grid: Grid
     top: int
     bottom: int
@@ -52,6 +127,7 @@ class _Rows:
 
     @cached_property
     def left(self) -> int:
+        """The first column that is in use."""
         return int(self.grid.codes[self.top : self.bottom].any(axis=0).argmax())
 
     @cached_property
@@ -69,6 +145,7 @@ class _Rows:
 
     @cached_property
     def sample(self) -> np.ndarray:
+        """The first rows of counts, which show what the rest look like."""
         rows = self.top + 1 + np.flatnonzero(self.has_counts[self.top + 1 : self.bottom])
         return self.grid.codes[rows[:_SAMPLE_ROWS]]
 
@@ -92,6 +169,7 @@ class _Rows:
         return any(vocabulary.shape(cells[column]) in shapes for column, shapes in self.code_shapes.items())
 
     def over_counts(self, row: int) -> np.ndarray:
+        """Return a row's cells in the columns of counts."""
         return self.grid.text(self.grid.codes[row, self.is_count_column])
 
     def has_words_over_counts(self, row: int) -> bool:
@@ -106,24 +184,26 @@ class _Rows:
         spacings = np.diff(self.grid.lines[self.top : self.bottom])
         return int(spacings.min())
 
-    def blocks(self) -> list[Block]:
+    def blocks(self) -> list[_Block]:
+        """Start a block at each row of headings that follows some counts."""
         if not len(self.sample):  # what is in place of the counts is reported later, cell by cell
             rows = np.arange(self.top + 1, self.bottom)
-            return [Block(range(self.top), range(self.top, self.top + 1), rows, rows[:0])]
+            return [_Block(range(self.top), range(self.top, self.top + 1), rows, rows[:0])]
         self.require_headings()
         starts = [self.top]
         for row in self.later_headings():
             if self.has_counts[self.heading_end(starts[-1]) : row].any():
                 starts.append(row)
-        blocks: list[Block] = []
+        blocks: list[_Block] = []
         for start, end in pairwise([*starts, self.bottom]):
             earliest_title = blocks[-1].counts[-1] + 1 if blocks else 0
             titles = range(max(start - self.top, earliest_title), start)
             headings = range(start, self.heading_end(start))
-            blocks.append(Block(titles, headings, *self.counts_and_sections(headings.stop, end)))
+            blocks.append(_Block(titles, headings, *self.counts_and_sections(headings.stop, end)))
         return blocks
 
     def require_headings(self) -> None:
+        """Refuse a file whose first row is a zone like the rest."""
         is_like_the_rest = self.grid.is_number[self.grid.codes[self.top, self.is_count_column]].all()
         widths = {len(cell) for cell in self.grid.text(self.sample[:, self.left])}
         if is_like_the_rest and self.has_a_code(self.top) and len(self.grid.row(self.top)[self.left]) in widths:
@@ -148,6 +228,7 @@ class _Rows:
         return sorted(found)
 
     def heading_end(self, start: int) -> int:
+        """Return the first row under the headings that begin at `start`."""
         end = start + 1
         while end < min(start + _MOST_HEADING_ROWS, self.bottom - 1) and self.is_heading(end, start):
             end += 1
@@ -185,6 +266,7 @@ class _Rows:
         return rows[~np.isin(rows, sections)], np.array(sections, np.int64)
 
     def is_section(self, row: int, with_counts: np.ndarray) -> bool:
+        """Say whether a row with no counts only says what follows, as 'Males' does."""
         if self.has_a_code(row) or any(self.over_counts(row)) or np.count_nonzero(self.grid.codes[row]) > 2:
             return False
         if self.code_shapes or self.follows_a_gap(row):
@@ -205,94 +287,16 @@ def _repeats_itself(cells: list[str]) -> bool:
     return 1 < period < len(cells) and cells == cells[:period] * (len(cells) // period)
 
 
-TABLE = "table"  # in `keep`, the number of a block
+def _alike(grid: Grid, blocks: list[_Block], where: str, notes: Findings) -> list[_Block]:
+    """Return the blocks to join, which must have the same headings. Blocks of percentages give way to counts."""
 
-
-@dataclass(frozen=True, eq=False)
-class Variable:
-    """A label for each row, or for each column."""
-
-    name: str
-    ids: np.ndarray  # each one's place in `values`
-    values: pd.Index  # as first met
-
-    @classmethod
-    def of(cls, name: str, each: Any) -> "Variable":
-        ids, values = pd.factorize(np.array(each, object))
-        return cls(name, ids, pd.Index(values, dtype="str"))
-
-    def take(self, places: np.ndarray) -> "Variable":
-        ids, used = pd.factorize(self.ids[places])
-        return Variable(self.name, ids, self.values[used])
-
-    def all_match(self, pattern: str) -> bool:
-        return bool(matching(self.values, pattern).all())
-
-    def tolist(self) -> list[str]:
-        return self.values[self.ids].tolist()
-
-
-@dataclass(frozen=True)
-class Body:
-    grid: Grid
-    headings: np.ndarray  # (rows of headings, columns) of str
-    places: np.ndarray  # (columns,): where each is in the grid
-    codes: np.ndarray  # (rows, columns), as in the grid
-    lines: np.ndarray  # (rows,)
-    captions: list[Variable]  # what titles and sections say of each row
-
-    def name(self, column: int) -> str:
-        """Return a column's lowest heading."""
-        return next(filter(None, self.headings[::-1, column]), "")
-
-    def variable(self, column: int) -> Variable:
-        return Variable(self.name(column), *self.grid.distinct(self.codes[:, column]))
-
-    def column_called(self, name: str) -> int | None:
-        for row in self.headings[::-1].tolist():
-            if (found := labels.lookup(name, row)) is not None:
-                return row.index(found)
-        return None
-
-    def called(self, name: str, where: str) -> Variable:
-        if (column := self.column_called(name)) is not None:
-            return self.variable(column)
-        captions = {caption.name: caption for caption in self.captions}
-        return captions[labels.find(name, [*captions, *filter(None, self.headings.ravel())], "column", where)]
-
-
-def read_body(grid: Grid, keep: Mapping[str, Any], where: str, notes: Findings) -> Body:
-    """`keep` gives the labels to keep, for any column or caption."""
-    blocks = find_blocks(grid, where)
-    if len(blocks) == 1:
-        grids.report_margins(len(blocks[0].titles), len(grid.codes) - 1 - blocks[0].counts[-1], where, notes)
-    else:
-        notes.note(where, f"It has {len(blocks):,} blocks, whose titles and footers were left out.")
-    keep = dict(keep)
-    if len(blocks) > 1 and (key := labels.lookup(TABLE, keep)):
-        by_number = dict(enumerate(blocks, start=1))
-        blocks = [by_number[labels.find(each, by_number, TABLE, f"{where}, keep")] for each in as_list(keep.pop(key))]
-    body = _joined(grid, _alike(grid, blocks, where, notes))
-    if sections := [_text(grid, row) for block in blocks for row in block.sections]:
-        notes.note(where, f"Rows with no counts were taken for headings: {listed(sections)}.")
-    for name, wanted in keep.items():
-        body = _kept(body, body.called(name, f"{where}, keep"), as_list(wanted), f"{where}, keep")
-    return body
-
-
-def _text(grid: Grid, row: int) -> str:
-    return " ".join(filter(None, grid.row(row)))
-
-
-def _alike(grid: Grid, blocks: list[Block], where: str, notes: Findings) -> list[Block]:
-    """Blocks can be joined only if they have the same headings. Percentages are no rival to counts."""
-
-    def kinds(some: list[Block]) -> int:
+    def kinds(some: list[_Block]) -> int:
         return len({tuple(tuple(grid.row(row)[1:]) for row in block.headings) for block in some})
 
-    def holds_counts(block: Block) -> bool:
+    def holds_counts(block: _Block) -> bool:
         last_heading = "; ".join(list(filter(None, grid.row(row)))[-1] for row in block.headings)
-        return not any(map(vocabulary.is_named, [last_heading, *(_text(grid, row) for row in block.titles[-1:])]))
+        last_title = [_text(grid, row) for row in block.titles[-1:]]
+        return not any(map(vocabulary.names_a_statistic, [last_heading, *last_title]))
 
     if kinds(blocks) == 1:
         return blocks
@@ -300,12 +304,13 @@ def _alike(grid: Grid, blocks: list[Block], where: str, notes: Findings) -> list
     if kinds(of_counts) != 1:
         lines = listed(grid.lines[block.headings.start] for block in blocks)
         problem = f"It holds {len(blocks)} tables with different headings, in rows {lines}."
-        raise refusal(where, problem, f"Choose one by its number, as in `keep = {{ {TABLE} = 1 }}`.")
+        raise refusal(where, problem, f"Choose one by its number, as in `keep = {{ {_TABLE} = 1 }}`.")
     notes.note(where, "Left out the blocks that hold percentages.")
     return of_counts
 
 
-def _joined(grid: Grid, blocks: list[Block]) -> Body:
+def _joined(grid: Grid, blocks: list[_Block]) -> Body:
+    """Put the blocks' rows end to end, under the first block's headings."""
     rows = np.concatenate([block.counts for block in blocks])
     is_run = rows[-1] - rows[0] == len(rows) - 1 and len(blocks) == 1
     codes = grid.codes[rows[0] : rows[-1] + 1] if is_run else grid.codes[rows]  # a run needs no copy
@@ -318,11 +323,7 @@ def _joined(grid: Grid, blocks: list[Block]) -> Body:
     )
 
 
-def _one_line(heading: str) -> str:
-    return " ".join(heading.split()) if "\n" in heading else heading
-
-
-def _titles(grid: Grid, blocks: list[Block]) -> list[Variable]:
+def _titles(grid: Grid, blocks: list[_Block]) -> list[Variable]:
     """Return each title that differs between blocks, such as Nomis's 'Sex : Males'."""
     block_of_row = np.repeat(np.arange(len(blocks)), [len(block.counts) for block in blocks])
     found = []
@@ -336,7 +337,8 @@ def _titles(grid: Grid, blocks: list[Block]) -> list[Variable]:
     return found
 
 
-def _sections(grid: Grid, blocks: list[Block], rows: np.ndarray) -> list[Variable]:
+def _sections(grid: Grid, blocks: list[_Block], rows: np.ndarray) -> list[Variable]:
+    """Return the section that each row is in, as a variable; or nothing if there are no sections."""
     starts = np.concatenate([block.sections for block in blocks])
     if not len(starts):
         return []
@@ -344,6 +346,7 @@ def _sections(grid: Grid, blocks: list[Block], rows: np.ndarray) -> list[Variabl
 
 
 def _kept(body: Body, variable: Variable, wanted: list[Any], where: str) -> Body:
+    """Keep the rows in which a variable has one of the wanted labels."""
     if not wanted:
         raise refusal(where, f"No label is chosen for '{variable.name}'.", labels.suggestion("", variable.values))
     values = variable.values.tolist()
@@ -351,3 +354,11 @@ def _kept(body: Body, variable: Variable, wanted: list[Any], where: str) -> Body
     rows = np.flatnonzero(np.isin(variable.ids, chosen))
     captions = [caption.take(rows) for caption in body.captions]
     return replace(body, codes=body.codes[rows], lines=body.lines[rows], captions=captions)
+
+
+def _text(grid: Grid, row: int) -> str:
+    return " ".join(filter(None, grid.row(row)))
+
+
+def _one_line(heading: str) -> str:
+    return " ".join(heading.split()) if "\n" in heading else heading

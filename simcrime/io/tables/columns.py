@@ -1,8 +1,9 @@
-"""Naming each column of counts, from headings that may be long or take several rows.
+"""A table's columns: their names, their numbers, and the categories that they make.
 
-Turning a table's cells into counts, and saying which cannot be.
-
-Making a table's categories from the file's columns, as `columns` asks, without counting anyone twice.
+`name_columns` names each one, from headings that may be long or take several rows (`levels`). `parse_counts` reads the
+numbers, and `Readings` says which cells are not counts. If the user gave `columns`, a `Recipe` picks and adds up those
+columns without counting anyone twice. If not, `without_unnamed_shares` and `without_stray_fractions` leave out the
+columns whose numbers show that they are not counts.
 """
 
 import re
@@ -28,10 +29,41 @@ from simcrime.io.tables.vocabulary import is_grand_total
 from simcrime.study.counts import MOST_REPORTED
 from simcrime.study.total_rows import blur, is_total
 
+Columns = Sequence[str] | Mapping[str, str | Sequence[str]]
 _YEAR = r"(?:19|20)\d\d"
+_ONE_CATEGORY_EACH = "Put each column in one category."
+_FIRST_ZONES = 1_000
+_ROUNDING = 0.0051  # of a share that is given as a whole percentage
 
 
-def parts_of(levels: list[Variable]) -> list[Variable]:
+def name_columns(levels: list[Variable], is_count: np.ndarray, wanted: Collection[str]) -> list[str]:
+    """Name the columns as briefly as tells them apart, unless another way of naming them finds more of `wanted`."""
+    parts = _parts_of(levels)
+    telling = _telling(parts, is_count)
+    in_full = _joined(_telling(parts, np.ones_like(is_count)))
+
+    def for_counts(names: list[str]) -> list[str]:
+        own = iter(names)
+        return [next(own) if is_one else name for name, is_one in zip(in_full, is_count, strict=True)]
+
+    def of_counts(names: list[str]) -> list[str]:
+        return [name for name, is_one in zip(names, is_count, strict=True) if is_one]
+
+    brief = _under_their_heads(of_counts(_joined(telling)))
+    is_path = all("!!" in name for name in brief)
+    without_topic = _without_common_start(brief, "!!" if is_path else ": |; ")
+    without_notes = [re.sub(vocabulary.NOTE, "", name) for name in without_topic]
+    choices = [without_topic if is_path else brief, without_topic, without_notes, of_counts(_joined(telling, "_"))]
+    namings = [*map(for_counts, choices), in_full, *(level.tolist() for level in levels)]
+    return max(namings, key=lambda names: len(set(map(labels.key, names)).intersection(wanted)))
+
+
+def full_headings(levels: list[Variable]) -> list[str]:
+    """Return each column's rows of headings as one text."""
+    return _joined(_parts_of(levels))
+
+
+def _parts_of(levels: list[Variable]) -> list[Variable]:
     """Split Nomis's 'Topic: X; measures: Value' and InFuse's 'Topic : X - Unit : Persons' into their variables."""
     return [part for level in levels for part in _split(level)]
 
@@ -51,37 +83,15 @@ def _split(level: Variable) -> list[Variable]:
     return [topic for topic in by_topic if len(topic.values) > 1] or by_topic[:1]
 
 
-def joined(levels: list[Variable], mark: str = "; ") -> list[str]:
+def _joined(levels: list[Variable], mark: str = "; ") -> list[str]:
     return [mark.join(filter(None, parts)) for parts in zip(*(level.tolist() for level in levels), strict=True)]
-
-
-def name_columns(levels: list[Variable], is_count: np.ndarray, wanted: Collection[str]) -> list[str]:
-    """Name the columns as briefly as tells them apart, unless another way of naming them finds more of `wanted`."""
-    parts = parts_of(levels)
-    telling = _telling(parts, is_count)
-    in_full = joined(_telling(parts, np.ones_like(is_count)))
-
-    def for_counts(names: list[str]) -> list[str]:
-        own = iter(names)
-        return [next(own) if is_one else name for name, is_one in zip(in_full, is_count, strict=True)]
-
-    def of_counts(names: list[str]) -> list[str]:
-        return [name for name, is_one in zip(names, is_count, strict=True) if is_one]
-
-    brief = _under_their_heads(of_counts(joined(telling)))
-    is_path = all("!!" in name for name in brief)
-    without_topic = _without_common_start(brief, "!!" if is_path else ": |; ")
-    without_notes = [re.sub(vocabulary.NOTE, "", name) for name in without_topic]
-    choices = [without_topic if is_path else brief, without_topic, without_notes, of_counts(joined(telling, "_"))]
-    namings = [*map(for_counts, choices), in_full, *(level.tolist() for level in levels)]
-    return max(namings, key=lambda names: len(set(map(labels.key, names)).intersection(wanted)))
 
 
 def _telling(levels: list[Variable], is_used: np.ndarray) -> list[Variable]:
     """Leave out a row of headings that says the same of every column, and a row of codes above their labels."""
     used = np.flatnonzero(is_used)
     varying = [level for level in levels if len(level.take(used).values) > 1] or levels[:1]
-    while len(varying) > 1 and len(set(np.array(joined(varying[1:]), object)[used])) == len(used):
+    while len(varying) > 1 and len(set(np.array(_joined(varying[1:]), object)[used])) == len(used):
         upper = varying[0].take(used)
         is_caption = len(upper.values.difference([""])) == 1
         is_codes = len(upper.values) == len(used) and all(map(vocabulary.shape, upper.values))
@@ -110,7 +120,10 @@ def _without_common_start(names: list[str], between_parts: str) -> list[str]:
 
 
 def require_one_date(levels: list[Variable], answers: Collection[str], where: str, notes: Findings) -> None:
-    """The same people at two dates would be added together. Years may be categories too, as of arrival."""
+    """Refuse columns for several dates, whose people would be added together.
+
+    Years may be categories too, as of arrival, so years that the survey has are let through.
+    """
     for level in (level for level in levels if len(level.values) > 1):
         if any(labels.key(value) in answers for value in level.values):
             continue
@@ -127,18 +140,18 @@ def require_one_date(levels: list[Variable], answers: Collection[str], where: st
                 notes.warn(where, problem, "Choose the columns to use with `columns`.")
 
 
-def parsed(
+def parse_counts(
     grid: Grid, codes: np.ndarray, is_needed: np.ndarray, decimal: str | None, where: str, notes: Findings
 ) -> np.ndarray:
     """Return (zones, columns), with NaN for what is not a number. Only the needed columns say how they are written."""
     used = grid.words_in(codes[:, column] for column in np.flatnonzero(is_needed))
     mark = decimal or grids.decimal_mark(used, grid.delimiter, where, notes, counts=True)
     if grids.match(used, rf".*%|{vocabulary.DASH}").all():  # as shares, which cannot be mistaken for counts
-        return (grids.parse(pc.utf8_rtrim(grid.words, "% "), mark) / 100)[codes]
-    counts = grids.parse(grid.words, mark)[codes]
+        return (grids.parse_numbers(pc.utf8_rtrim(grid.words, "% "), mark) / 100)[codes]
+    counts = grids.parse_numbers(grid.words, mark)[codes]
     are_percentages = (abs(counts.sum(axis=1, where=is_needed) - 100) <= 2).all()
     if not (decimal or are_percentages):
-        grids.doubt_fractions(used, mark, where, notes)
+        grids.question_fractions(used, mark, where, notes)
     return counts
 
 
@@ -210,12 +223,11 @@ def _totals_show_zeros(table: pd.DataFrame, is_doubtful: np.ndarray) -> bool:
     return bool(verdicts) and all(verdicts)
 
 
-Columns = Sequence[str] | Mapping[str, str | Sequence[str]]
-_ONE_CATEGORY_EACH = "Put each column in one category."
-
-
 class Recipe:
-    """Each entry of `columns` is a span of the file's headings: one name, or a range such as 'A .. B'."""
+    """Makes a table's categories from the file's columns, as `columns` asks.
+
+    Each entry of `columns` is a span of the file's headings: one name, or a range such as 'A .. B'.
+    """
 
     def __init__(self, columns: Columns, headings: list[str], where: str) -> None:
         self.where = f"{where}, columns"
@@ -230,7 +242,7 @@ class Recipe:
         self.needed = set(used)
 
     def apply(self, table: pd.DataFrame, notes: Findings) -> pd.DataFrame:
-        """`table` has the needed columns, and any others that hold counts: they show which columns are sums."""
+        """Return the categories. `table` has the needed columns, and any others that may show which are sums."""
         sums = {table.columns[column]: list(table.columns[parts]) for column, parts in proven_sums(table).items()}
         categories = {
             name: [column for span in spans for column in _without_sums(span, sums)]
@@ -260,6 +272,7 @@ class Recipe:
     def _check_overlaps(
         self, table: pd.DataFrame, categories: dict[str, list[str]], sums: dict[str, list[str]], notes: Findings
     ) -> None:
+        """Object if a subtotal was chosen beside its parts, or if the chosen columns exceed the stated total."""
         category_of = {column: name for name, parts in categories.items() for column in parts}
         for column in (column for column in category_of if column in sums):
             if twice := [part for part in sums[column] if part in category_of and table[part].any()]:
@@ -277,6 +290,7 @@ class Recipe:
 
 
 def _span(entry: str, headings: list[str], where: str) -> list[str]:
+    """Return the headings that an entry of `columns` stands for."""
     ends = [entry] if labels.lookup(entry, headings) else str(entry).split(" .. ", 1)
     places = [headings.index(labels.find(end, headings, "column", where)) for end in ends]
     return headings[min(places) : max(places) + 1]
@@ -293,3 +307,38 @@ def _without_sums(span: list[str], sums: dict[str, list[str]]) -> list[str]:
         return any(parts_here) or is_crossed_margin
 
     return [name for name in span if not is_spare(name)]
+
+
+def without_unnamed_shares(table: pd.DataFrame, where: str, notes: Findings) -> pd.DataFrame:
+    """Leave out columns that give the others again as percentages, whether after them all or one after each."""
+    counts, width = table.to_numpy(), table.shape[1]
+    for paired in (np.arange(width % 2, width), np.arange(width - width % 2)):  # a total may have no percentage
+        for own, shares in (paired.reshape(2, -1), paired.reshape(-1, 2).T):
+            if len(own) > 1 and _are_shares(counts[:_FIRST_ZONES, shares], counts[:_FIRST_ZONES, own]):
+                notes.note(where, f"Left out percentages of the other columns: {listed(table.columns[shares])}.")
+                return table.drop(columns=table.columns[shares])
+    return table
+
+
+def _are_shares(shares: np.ndarray, counts: np.ndarray) -> bool:
+    """Say whether some columns are others' shares of everyone: of their sum, or of the largest of them."""
+    wholes = np.array([counts.sum(axis=1), counts.max(axis=1)])[:, :, None].clip(1)
+    fits = [np.allclose(shares / per, counts / whole, atol=_ROUNDING) for per in (100, 1) for whole in wholes]
+    return any(fits) and len(np.unique(counts)) > 2 and not np.allclose(shares, counts)
+
+
+def without_stray_fractions(table: pd.DataFrame, wanted: np.ndarray, where: str, notes: Findings) -> pd.DataFrame:
+    """Leave out a column of fractions beside columns of whole people, as it measures something else."""
+    counts = table.to_numpy()
+    fractions = np.count_nonzero(counts != np.rint(counts), axis=0)
+    is_stray = (fractions > max(len(table) / 2, 1)) & ~wanted
+    whole = np.count_nonzero((fractions == 0) & counts.any(axis=0))
+    sums = counts.sum(axis=1)
+    are_shares = (abs(sums - 100) <= 2).all() or (
+        whole <= 2 and np.allclose(sums, np.rint(sums)) and is_stray.sum() > whole
+    )
+    if not is_stray.any() or whole < 2 or are_shares:
+        return table
+    problem = f"Left out {listed(table.columns[is_stray])}, which had fractions beside whole counts."
+    notes.warn(where, problem, "If they are counts of people, name the columns to use with `columns`.")
+    return table.loc[:, ~is_stray]

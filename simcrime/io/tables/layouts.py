@@ -1,6 +1,9 @@
-"""Finding where a table's zones are: in which column, or across the top.
+"""Arranging a table as a row a zone, whether the file has zones down it, across it, or a row for each count.
 
-Arranging a table's cells as a row a zone, whether the file has zones down it, across it, or a row for each count.
+`arrange` does the work. `_stubs_of` finds the columns that label the rows, which statisticians call stubs. If the zones
+are the headings (`_zones_run_across`), `_turned` transposes the table. Otherwise `_zone_variable` chooses among the
+stubs. If a zone has several rows (long form), `_long` finds the labels that tell those rows apart, and
+`_with_a_row_a_zone` moves those labels to the columns (a pivot).
 """
 
 import re
@@ -19,7 +22,9 @@ from simcrime.io.tables import vocabulary
 from simcrime.io.tables.blocks import Body, Variable
 from simcrime.study.counts import require_few_zones
 
+ABSENT = 0  # the line of a cell that the file has no row for
 _SAMPLE = 1_000  # labels, which show what the rest are
+_FULL_ENOUGH = 0.5  # share of a cross of zones and labels that must have rows, or the labels are no categories
 _EVERYONE = re.compile(r"(?i)(total\W*)?all (categories|ages|persons|people|households|(usual )?residents)\b.*|total:")
 _CATEGORY = re.compile(r"(?i)(fe)?males?:?|aged? .*\d.*|.*\d+ years.*")
 
@@ -34,15 +39,54 @@ class Clues:
     categories: frozenset[str] = frozenset()
 
 
-def count_column(body: Body, is_text: np.ndarray) -> int | None:
-    """Return the one column whose heading says that it holds all the counts, if there is one."""
-    found = [column for column in np.flatnonzero(~is_text).tolist() if vocabulary.names_the_counts(body.name(column))]
-    return found[0] if len(found) == 1 and len(body.headings) == 1 else None
+@dataclass(frozen=True)
+class Cells:
+    """Cells that may be counts, with the labels of their rows and columns."""
+
+    rows: list[Variable]
+    columns: list[Variable]
+    codes: np.ndarray  # (rows, columns), as in the grid
+    lines: np.ndarray  # (rows, columns)
 
 
-def stubs_of(body: Body, is_text: np.ndarray, clues: Clues) -> dict[int, Variable]:
+def arrange(body: Body, clues: Clues, where: str, notes: Findings) -> Cells:
+    """Return the cells with just one variable for the rows, which is the zone."""
+    is_text = _are_text(body)
+    stubs = _stubs_of(body, is_text, clues)
+    if _zones_run_across(body, stubs, clues, where):
+        notes.note(where, "Its zones run across the top.")
+        cells, zone = _turned(body, stubs, is_text, where)
+        return _with_a_row_a_zone(cells, zone, _telling_apart(zone, cells.rows), where)
+
+    zone = _zone_variable(body, stubs, is_text, clues, where)
+    if (long := _long(body, stubs, is_text, zone, clues, where)) is not None:
+        used = listed(filter(None, (each.name for each in [zone, *long.columns])))
+        remedy = "To use only some of its rows, set `keep`." if len(long.columns) > 1 else ""
+        notes.note(where, f"It has several rows for each zone. Of its labels, only {used} were used.", remedy)
+        return long
+    about = [
+        column
+        for column, stub in stubs.items()
+        if stub is zone or _is_about_the_zone(body, column, stubs, is_text, clues)
+    ]
+    if left_out := [body.name(column) for column in about if stubs[column] is not zone]:
+        notes.note(where, f"Left out columns that are not counts: {listed(left_out)}.")
+    cells = _cells(body, np.setdiff1d(np.arange(len(is_text)), about), where)
+    return replace(cells, rows=[zone])
+
+
+def _are_text(body: Body) -> np.ndarray:
+    """Mark the columns of text. One with a single number, or only marks such as '-', may be damaged counts."""
+    is_text = ~body.grid.is_number[body.codes].any(axis=0)
+    for column in np.flatnonzero(is_text):
+        words = body.grid.words.take(pd.unique(body.codes[:, column]))
+        is_text[column] = not grids.match(words, vocabulary.PLACEHOLDER).all()
+    return is_text
+
+
+def _stubs_of(body: Body, is_text: np.ndarray, clues: Clues) -> dict[int, Variable]:
     """Return the columns that may label the rows: text, what comes before text or the counts, and the like by name."""
-    count = count_column(body, is_text)
+    count = _count_column(body, is_text)
     last_number = max(np.flatnonzero(~is_text), default=0)
     leading = max(np.flatnonzero(is_text[:last_number]), default=0) + 1 if count is None else count
     leading = max(leading, 1 + _is_spare(body.name(0)))
@@ -60,85 +104,25 @@ def stubs_of(body: Body, is_text: np.ndarray, clues: Clues) -> dict[int, Variabl
     return {column: body.variable(column) for column in columns}
 
 
-def holds_area_codes(variable: Variable) -> bool:
-    return variable.values[:_SAMPLE].str.fullmatch(vocabulary.AREA_CODE).mean() >= 0.5
+def _count_column(body: Body, is_text: np.ndarray) -> int | None:
+    """Return the one column whose heading says that it holds all the counts, if there is one."""
+    found = [column for column in np.flatnonzero(~is_text).tolist() if vocabulary.names_the_counts(body.name(column))]
+    return found[0] if len(found) == 1 and len(body.headings) == 1 else None
 
 
-def _holds(variable: Variable, keys: frozenset[str]) -> bool:
-    return bool(keys) and any(labels.key(value) in keys for value in variable.values[:_SAMPLE])
-
-
-def _is_coded(variable: Variable) -> bool:
-    """Codes such as 'Z01', which no category would have."""
-    shapes = [vocabulary.shape(value) for value in variable.values[:_SAMPLE]]
-    return 2 * sum(shape.startswith("a") for shape in shapes) > len(shapes)
-
-
-def choose(body: Body, stubs: dict[int, Variable], is_text: np.ndarray, clues: Clues, where: str) -> Variable:
-    """Go by codes, or else take the first column if it tells the rows apart, or else go by names of places."""
-    if clues.zone:
-        column = body.column_called(clues.zone)
-        return body.called(clues.zone, where) if column is None else stubs[column]
-    if (column := body.column_called("zone")) is not None:
-        return stubs[column]
-    headed = [stub for column, stub in stubs.items() if any(map(vocabulary.names_zone_codes, body.headings[:, column]))]
-    coded = [stub for stub in [*stubs.values(), *body.captions] if holds_area_codes(stub)]
-    is_long = count_column(body, is_text) is not None
-    headed = [stub for stub in headed if not (is_long and coded and labels.key(stub.name) == "code")]
-    if headed or coded:
-        return _finest([*headed, *coded])
-
-    candidates = [stub for stub in stubs.values() if not _is_spare(stub.name)] or list(stubs.values())
-    first = candidates[0]
-    if len(first.values) == len(first.ids) and not (is_long and vocabulary.names_a_topic(first.name)):
-        return first
-    if places := [stub for stub in [*candidates, *body.captions] if vocabulary.names_places(stub.name)]:
-        return _code_beside(_finest(places), candidates)
-    if holding := [stub for stub in candidates if _holds(stub, clues.zones)]:
-        return _finest(holding)
-    rivals = [stub for stub in candidates if len(stub.values) > 1 and not vocabulary.names_a_topic(stub.name)]
-    rivals = [stub for stub in rivals if not _holds(stub, clues.categories)]
-    if len(candidates) == 1 or (_is_coded(first) and not first.name.isupper()) or rivals == [first]:
-        return first
-    problem = f"The zones could be in any of {listed(stub.name for stub in candidates)}."
-    raise refusal(where, problem, 'Name their column with `zone = "NAME"`.')
-
-
-def _is_spare(heading: str) -> bool:
-    return vocabulary.names_dates(heading) or vocabulary.names_row_numbers(heading)
-
-
-def _finest(variables: list[Variable]) -> Variable:
-    return max(variables, key=lambda variable: len(variable.values))
-
-
-def _code_beside(names: Variable, stubs: list[Variable]) -> Variable:
-    """Prefer a code, just before or after some names, that goes with them row for row. Names can repeat."""
-    if names not in stubs or vocabulary.names_codes(names.name):
-        return names
-    place = stubs.index(names)
-    for other in [*stubs[max(place - 1, 0) : place], *stubs[place + 1 : place + 2]]:
-        name_of = np.zeros(len(other.values), np.int64)
-        name_of[other.ids] = names.ids
-        is_code = np.mean([bool(vocabulary.shape(value)) for value in other.values[:_SAMPLE]]) >= 0.5
-        if is_code and 1 < len(other.values) < len(other.ids) and (name_of[other.ids] == names.ids).all():
-            return other
-    return names
-
-
-def run_across(body: Body, stubs: dict[int, Variable], clues: Clues, where: str) -> bool:
+def _zones_run_across(body: Body, stubs: dict[int, Variable], clues: Clues, where: str) -> bool:
     """Say whether the zones are the headings, and the categories the rows. Refuse if that is only a suspicion."""
     if clues.across is not None:
         return clues.across
     down = list(stubs.values())
     top = [Variable.of("", row[1:]) for row in body.headings if len(row) > 1]
-    if clues.zone or not top or any(map(holds_area_codes, [*down, *body.captions])):
+    if clues.zone or not top or any(map(_holds_area_codes, [*down, *body.captions])):
         return False
     if any(vocabulary.names_places(stub.name) for stub in [*down, *body.captions]):
         return False
     if any(_holds(stub, clues.zones) for stub in down) or any(_holds(row, clues.categories) for row in top):
         return False
-    if any(holds_area_codes(row) or _holds(row, clues.zones) for row in top):
+    if any(_holds_area_codes(row) or _holds(row, clues.zones) for row in top):
         return True
     first = down[0]
     if _is_coded(first) or any(_EVERYONE.fullmatch(value) for row in top for value in row.values):
@@ -161,52 +145,97 @@ def run_across(body: Body, stubs: dict[int, Variable], clues: Clues, where: str)
     return sum(signs) > 1
 
 
-ABSENT = 0  # the line of a cell that the file has no row for
-_FULL_ENOUGH = 0.5  # share of a cross of zones and labels that must have rows, or the labels are no categories
+def _turned(body: Body, stubs: dict[int, Variable], is_text: np.ndarray, where: str) -> tuple[Cells, Variable]:
+    """Swap rows and columns. The zones are the row of headings that varies most."""
+    is_named = {column: vocabulary.names_a_topic(stub.name) for column, stub in stubs.items()}
+    labelling = [column for column in stubs if column == 0 or is_text[column] or is_named[column]]
+    cells = _cells(body, np.setdiff1d(np.arange(len(is_text)), labelling), where)
+    rows = [part for level in cells.columns for part in _split(level, "!!")]
+    zone = max(rows, key=lambda row: (len(row.values), _holds_area_codes(row)))
+    whole = Variable("", np.zeros(len(body.lines), np.int64), pd.Index([""]))
+    candidates = [*body.captions, *(stubs[column] for column in labelling)]
+    columns = _telling_apart(whole, candidates) or candidates[-1:]
+    return Cells([row for row in rows if row is not zone], columns, cells.codes.T, cells.lines.T), zone
 
 
-@dataclass(frozen=True)
-class Cells:
-    """Cells that may be counts, with the labels of their rows and columns."""
-
-    rows: list[Variable]
-    columns: list[Variable]
-    codes: np.ndarray  # (rows, columns), as in the grid
-    lines: np.ndarray  # (rows, columns)
+def _split(variable: Variable, mark: str) -> list[Variable]:
+    """Split a variable at a mark, if that gives every label the same number of parts."""
+    parts = [label.split(mark) for label in variable.tolist()]
+    if len(set(map(len, parts))) > 1:
+        return [variable]
+    return [Variable.of(variable.name, each) for each in zip(*parts, strict=True)]
 
 
-def arrange(body: Body, clues: Clues, where: str, notes: Findings) -> Cells:
-    """Return the cells with just one variable for the rows, which is the zone."""
-    is_text = _are_text(body)
-    stubs = stubs_of(body, is_text, clues)
-    if run_across(body, stubs, clues, where):
-        notes.note(where, "Its zones run across the top.")
-        cells, zone = _turned(body, stubs, is_text, where)
-        return _with_a_row_a_zone(cells, zone, _telling_apart(zone, cells.rows), where)
+def _zone_variable(body: Body, stubs: dict[int, Variable], is_text: np.ndarray, clues: Clues, where: str) -> Variable:
+    """Choose the zones by their codes; or else the first column, if it tells the rows apart; or else place names."""
+    if clues.zone:
+        column = body.column_called(clues.zone)
+        return body.called(clues.zone, where) if column is None else stubs[column]
+    if (column := body.column_called("zone")) is not None:
+        return stubs[column]
+    headed = [stub for column, stub in stubs.items() if any(map(vocabulary.names_zone_codes, body.headings[:, column]))]
+    coded = [stub for stub in [*stubs.values(), *body.captions] if _holds_area_codes(stub)]
+    is_long = _count_column(body, is_text) is not None
+    headed = [stub for stub in headed if not (is_long and coded and labels.key(stub.name) == "code")]
+    if headed or coded:
+        return _finest([*headed, *coded])
 
-    zone = choose(body, stubs, is_text, clues, where)
-    if (long := _long(body, stubs, is_text, zone, clues, where)) is not None:
-        used = listed(filter(None, (each.name for each in [zone, *long.columns])))
-        remedy = "To use only some of its rows, set `keep`." if len(long.columns) > 1 else ""
-        notes.note(where, f"It has several rows for each zone. Of its labels, only {used} were used.", remedy)
-        return long
-    about = [column for column, stub in stubs.items() if stub is zone or _is_about(body, column, stubs, is_text, clues)]
-    if left_out := [body.name(column) for column in about if stubs[column] is not zone]:
-        notes.note(where, f"Left out columns that are not counts: {listed(left_out)}.")
-    cells = _cells(body, np.setdiff1d(np.arange(len(is_text)), about), where)
-    return replace(cells, rows=[zone])
+    candidates = [stub for stub in stubs.values() if not _is_spare(stub.name)] or list(stubs.values())
+    first = candidates[0]
+    if len(first.values) == len(first.ids) and not (is_long and vocabulary.names_a_topic(first.name)):
+        return first
+    if places := [stub for stub in [*candidates, *body.captions] if vocabulary.names_places(stub.name)]:
+        return _code_beside(_finest(places), candidates)
+    if holding := [stub for stub in candidates if _holds(stub, clues.zones)]:
+        return _finest(holding)
+    rivals = [stub for stub in candidates if len(stub.values) > 1 and not vocabulary.names_a_topic(stub.name)]
+    rivals = [stub for stub in rivals if not _holds(stub, clues.categories)]
+    if len(candidates) == 1 or (_is_coded(first) and not first.name.isupper()) or rivals == [first]:
+        return first
+    problem = f"The zones could be in any of {listed(stub.name for stub in candidates)}."
+    raise refusal(where, problem, 'Name their column with `zone = "NAME"`.')
 
 
-def _are_text(body: Body) -> np.ndarray:
-    """A column with a single number may be counts that are damaged; so may one that is all withheld."""
-    is_text = ~body.grid.is_number[body.codes].any(axis=0)
-    for column in np.flatnonzero(is_text):
-        words = body.grid.words.take(pd.unique(body.codes[:, column]))
-        is_text[column] = not grids.match(words, vocabulary.PLACEHOLDER).all()
-    return is_text
+def _code_beside(names: Variable, stubs: list[Variable]) -> Variable:
+    """Prefer a code, just before or after some names, that goes with them row for row. Names can repeat."""
+    if names not in stubs or vocabulary.names_codes(names.name):
+        return names
+    place = stubs.index(names)
+    for other in [*stubs[max(place - 1, 0) : place], *stubs[place + 1 : place + 2]]:
+        name_of = np.zeros(len(other.values), np.int64)
+        name_of[other.ids] = names.ids
+        is_code = np.mean([bool(vocabulary.shape(value)) for value in other.values[:_SAMPLE]]) >= 0.5
+        if is_code and 1 < len(other.values) < len(other.ids) and (name_of[other.ids] == names.ids).all():
+            return other
+    return names
 
 
-def _is_about(body: Body, column: int, stubs: dict[int, Variable], is_text: np.ndarray, clues: Clues) -> bool:
+def _finest(variables: list[Variable]) -> Variable:
+    return max(variables, key=lambda variable: len(variable.values))
+
+
+def _is_spare(heading: str) -> bool:
+    """Say whether a column holds dates or row numbers, which are not zones."""
+    return vocabulary.names_dates(heading) or vocabulary.names_row_numbers(heading)
+
+
+def _holds_area_codes(variable: Variable) -> bool:
+    return variable.values[:_SAMPLE].str.fullmatch(vocabulary.AREA_CODE).mean() >= 0.5
+
+
+def _holds(variable: Variable, keys: frozenset[str]) -> bool:
+    """Say whether any of a variable's first labels is among some keys."""
+    return bool(keys) and any(labels.key(value) in keys for value in variable.values[:_SAMPLE])
+
+
+def _is_coded(variable: Variable) -> bool:
+    """Codes such as 'Z01', which no category would have."""
+    shapes = [vocabulary.shape(value) for value in variable.values[:_SAMPLE]]
+    return 2 * sum(shape.startswith("a") for shape in shapes) > len(shapes)
+
+
+def _is_about_the_zone(body: Body, column: int, stubs: dict[int, Variable], is_text: np.ndarray, clues: Clues) -> bool:
+    """Say whether a stub describes its zone, as a name or a ward's code does, and so holds no counts."""
     name = body.name(column)
     is_row_number = not name and column == 0
     if is_text[column] or is_row_number:
@@ -221,6 +250,7 @@ def _is_about(body: Body, column: int, stubs: dict[int, Variable], is_text: np.n
 
 
 def _cells(body: Body, columns: Collection[int] | np.ndarray, where: str) -> Cells:
+    """Return some columns' cells, with each row of their headings as a variable."""
     chosen = np.array(list(columns), np.int64)
     if not len(chosen):
         raise refusal(where, "It has no columns of counts.", "Give zone codes, then a column for each category.")
@@ -246,31 +276,11 @@ def _spread(headings: np.ndarray) -> np.ndarray:
     return spread
 
 
-def _turned(body: Body, stubs: dict[int, Variable], is_text: np.ndarray, where: str) -> tuple[Cells, Variable]:
-    """Swap rows and columns. The zones are the row of headings that varies most."""
-    is_named = {column: vocabulary.names_a_topic(stub.name) for column, stub in stubs.items()}
-    labelling = [column for column in stubs if column == 0 or is_text[column] or is_named[column]]
-    cells = _cells(body, np.setdiff1d(np.arange(len(is_text)), labelling), where)
-    rows = [part for level in cells.columns for part in _split(level, "!!")]
-    zone = max(rows, key=lambda row: (len(row.values), holds_area_codes(row)))
-    whole = Variable("", np.zeros(len(body.lines), np.int64), pd.Index([""]))
-    candidates = [*body.captions, *(stubs[column] for column in labelling)]
-    columns = _telling_apart(whole, candidates) or candidates[-1:]
-    return Cells([row for row in rows if row is not zone], columns, cells.codes.T, cells.lines.T), zone
-
-
-def _split(variable: Variable, mark: str) -> list[Variable]:
-    parts = [label.split(mark) for label in variable.tolist()]
-    if len(set(map(len, parts))) > 1:
-        return [variable]
-    return [Variable.of(variable.name, each) for each in zip(*parts, strict=True)]
-
-
 def _long(
     body: Body, stubs: dict[int, Variable], is_text: np.ndarray, zone: Variable, clues: Clues, where: str
 ) -> Cells | None:
     """Return the cells of a table that has several rows for each zone; or None if it is not one."""
-    count = count_column(body, is_text)
+    count = _count_column(body, is_text)
     others = {column: stub for column, stub in stubs.items() if stub is not zone and column != count}
     others = {column: stub for column, stub in others.items() if not vocabulary.describes_a_count(stub.name)}
     filled = _filled_down(zone, list(others.values()))
@@ -294,7 +304,10 @@ def _long(
 
 
 def _filled_down(variable: Variable, others: list[Variable]) -> Variable:
-    """Some publishers give a label only in the first row of its group, while another label runs through the group."""
+    """Repeat each label over the blanks under it, if a publisher gave it only in the first row of its group.
+
+    The sign of that habit is another variable, whose labels run through each group.
+    """
     is_given = np.asarray(variable.values != "")[variable.ids]
     half = len(is_given) / 2
     cycles = any(1 < len(other.values) <= half for other in others if other is not variable)
@@ -310,14 +323,6 @@ def _is_label(variable: Variable) -> bool:
 
 def _is_unit(variable: Variable) -> bool:
     return vocabulary.words(variable.name) in ("unit", "units", "measure", "measures", "measures name")
-
-
-def _combined(variables: list[Variable], size: int) -> np.ndarray:
-    """Number each combination of labels, as first met."""
-    ids = np.zeros(size, np.int64)
-    for variable in variables:
-        ids = pd.factorize(ids * len(variable.values) + variable.ids)[0]
-    return ids
 
 
 def _telling_apart(zone: Variable, candidates: list[Variable]) -> list[Variable]:
@@ -340,6 +345,14 @@ def _telling_apart(zone: Variable, candidates: list[Variable]) -> list[Variable]
             chosen.append(variable)
             ids = finer
     return [each for each in candidates if each in chosen]
+
+
+def _combined(variables: list[Variable], size: int) -> np.ndarray:
+    """Number each combination of labels, as first met."""
+    ids = np.zeros(size, np.int64)
+    for variable in variables:
+        ids = pd.factorize(ids * len(variable.values) + variable.ids)[0]
+    return ids
 
 
 def _with_a_row_a_zone(

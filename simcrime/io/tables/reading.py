@@ -1,8 +1,14 @@
-"""Refusing a text file with too many zones or cells from a part of it, before the whole is read.
+"""The steps from a file to a table of counts in which everyone is counted once.
 
-From cells that are arranged by zone to a table in which everyone is counted once.
+`read_table` is for users, and `load_table` for a study. The steps are:
 
-The steps from a file to a table of counts, and the settings that guide them.
+1. `_read_grid` reads the file's cells as text.
+2. `blocks.read_body` finds the headings, and the rows under them.
+3. `layouts.arrange` finds the zones, and gives each one row.
+4. `_counts_of` names the columns and reads their numbers (columns.py), then leaves out the rows and columns that add
+   up others (totals.py, with sums.py).
+
+Each step takes its clues about headings from vocabulary.py.
 """
 
 from collections.abc import Collection, Mapping
@@ -26,157 +32,13 @@ from simcrime.io.delimited import DelimitedFile
 from simcrime.io.grids import BLANK, Grid, grid_of_frame, require_size
 from simcrime.io.tables import columns, layouts, totals, vocabulary
 from simcrime.io.tables.blocks import Variable, read_body
-from simcrime.io.tables.columns import Columns, Recipe, joined, parts_of
+from simcrime.io.tables.columns import Columns, Recipe
 from simcrime.io.tables.layouts import Clues
-from simcrime.io.tables.totals import drop_subtotals
 from simcrime.study import total_rows
 from simcrime.study.counts import clean_table, require_few_zones
 
 _FIRST_ROWS = 100
 _SMALL_BYTES = 10_000_000  # a file of this size is read whole at once, in any case
-
-
-def require_few_cells(cells: int, where: str) -> None:
-    limits.require_within(cells, limits.CELLS, "cells", where, "Choose or merge categories with `columns`.")
-
-
-def require_small_table(file: DelimitedFile, clues: Clues, is_whole: bool) -> None:
-    """`is_whole` says that every column of counts is wanted."""
-    if file.path.stat().st_size < _SMALL_BYTES:
-        return
-    start = file.grid(_FIRST_ROWS)
-    try:
-        body = read_body(start, {}, file.where, Findings())
-        cells = layouts.arrange(body, clues, file.where, Findings())
-    except InputError:  # the whole file will show what is wrong
-        return
-    if is_whole:
-        descriptions = joined(parts_of(cells.columns))
-        is_count = vocabulary.find_counts(descriptions, start, cells.codes, [False] * len(descriptions))
-        require_few_cells(is_count.sum(), file.where)
-    column = body.column_called(cells.rows[0].name)
-    if column is not None and file.lines > limits.ZONES:
-        for most_rows in (limits.ZONES + body.lines[0], None):  # the first is enough if each row is a zone
-            zones = file.grid(most_rows, int(body.places[column]))
-            distinct = pc.count_distinct(zones.words_in([zones.codes[zones.lines >= body.lines[0], 0]])).as_py()
-            require_few_zones(distinct, file.where, "zones or more")
-
-
-@dataclass(frozen=True)
-class Request:
-    columns: Columns | None
-    zones: list[str] | None
-    answers: frozenset[str]  # keys of the survey's labels
-    named: frozenset[str]  # keys of the labels in `columns`
-    decimal: str | None
-    zero: list[str]
-
-
-def bare_codes(zones: pd.Index) -> pd.Index:
-    return zones.str.replace(f"^{vocabulary.ONS_CODE}$", r"\1", regex=True) if zones.str.contains(":").any() else zones
-
-
-def _columns_of_counts(
-    grid: Grid, arranged: layouts.Cells, request: Request, where: str, notes: Findings
-) -> tuple[list[str], np.ndarray]:
-    """Return each column's name, and whether it holds counts. Percentages do, if `columns` asks for one."""
-    descriptions = columns.joined(columns.parts_of(arranged.columns))
-    is_answer = [labels.key(each) in request.answers for each in descriptions]
-    is_count = vocabulary.find_counts(descriptions, grid, arranged.codes, is_answer)
-    names = columns.name_columns(arranged.columns, is_count, request.named or request.answers)
-    if any(labels.key(name) in request.named for name in compress(names, ~is_count)):
-        return names, np.ones_like(is_count)
-    if request.columns is None:
-        require_few_cells(is_count.sum(), where)
-        levels = [each.take(np.flatnonzero(is_count)) for each in arranged.columns]
-        columns.require_one_date(levels, request.answers, where, notes)
-    if not is_count.all():
-        left_out = listed(dict.fromkeys(compress(names, ~is_count)))
-        notes.note(where, f"Left out percentages and other figures that are not counts: {left_out}.")
-    return names, is_count
-
-
-def counts_of(grid: Grid, arranged: layouts.Cells, request: Request, where: str, notes: Findings) -> pd.DataFrame:
-    (zone,) = arranged.rows
-    require_few_zones(len(zone.values), where)
-    names, is_count = _columns_of_counts(grid, arranged, request, where, notes)
-    names = list(compress(names, is_count))
-    recipe = None if request.columns is None else Recipe(request.columns, names, where)
-    is_needed = np.array([recipe is None or name in recipe.needed for name in names])
-    _require_distinct(list(compress(names, is_needed)), arranged.columns, where)
-    codes, lines = (each if is_count.all() else each[:, is_count] for each in (arranged.codes, arranged.lines))
-    counts = columns.parsed(grid, codes, is_needed, request.decimal, where, notes)
-    table = pd.DataFrame(counts, index=bare_codes(zone.values)[zone.ids], columns=names, copy=False)
-    read = columns.Readings.of(table, grid, codes, lines, request.zero)
-
-    is_zone = _rows_of_zones(read.table, read.is_bad, is_needed, request.zones, where, notes)
-    is_chosen = is_zone if request.zones is None else _chosen_rows(table.index, request.zones, where, notes)
-    # Zones and columns that are not wanted still show which columns are sums.
-    if recipe:
-        is_sound = (is_zone | is_chosen) & ~read.is_bad[:, is_needed].any(axis=1)
-        is_unique = ~table.columns.map(labels.key).duplicated(keep=False)
-        is_usable = is_needed | (is_unique & ~read.is_bad[is_sound].any(axis=0))
-    else:
-        is_usable = is_needed = _not_blank(read, is_chosen, request.answers, where, notes)
-        is_sound = (is_zone | is_chosen) & ~read.is_bad[:, is_needed].any(axis=1)
-    read.require_counts(np.outer(is_chosen, is_needed), is_sound, is_usable, where, notes)
-    sound = read.table.loc[is_sound, is_usable]
-
-    sound = recipe.apply(sound, notes) if recipe else _finest_columns(sound, request.answers, where, notes)
-    is_as_saved = zone.name == "zone" and recipe is not None and is_needed.all()  # so its rows were a study's zones
-    if request.zones is None and not is_as_saved:
-        totals.require_one_level(sound, where)
-    return sound[is_chosen[is_sound]]
-
-
-def _finest_columns(table: pd.DataFrame, answers: Collection[str], where: str, notes: Findings) -> pd.DataFrame:
-    if not all(labels.key(name) in answers for name in table):
-        table = vocabulary.without_unnamed_shares(table, where, notes)
-    is_answer = np.array([labels.key(name) in answers for name in table])
-    return drop_subtotals(vocabulary.without_stray_fractions(table, is_answer, where, notes), answers, where, notes)
-
-
-def _require_distinct(names: list[str], levels: list[Variable], where: str) -> None:
-    if not (repeats := labels.repeats(names)):
-        return
-    for level in levels:
-        if level.name and len(levels) > 1 and len(level.values) > 1 and repeats[0] not in level.values:
-            problem = f"{listed(repeats, 3)} are given for each '{level.name}': {listed(level.values)}."
-            raise refusal(where, problem, f'Choose one, as in `keep = {{ "{level.name}" = "{level.values[0]}" }}`.')
-    raise refusal(where, f"Columns are listed twice: {listed(repeats)}.", "Add them together, or rename one.")
-
-
-def _rows_of_zones(
-    table: pd.DataFrame, is_bad: np.ndarray, is_needed: np.ndarray, zones: list[str] | None, where: str, notes: Findings
-) -> np.ndarray:
-    """Judge by the columns that every row has."""
-    is_whole = is_needed & ~is_bad.any(axis=0)
-    evidence = table if is_whole.all() else table.loc[:, is_whole if is_whole.any() else is_needed]
-    return ~totals.find(evidence, where, notes if zones is None else Findings())
-
-
-def _chosen_rows(codes: pd.Index, zones: list[str], where: str, notes: Findings) -> np.ndarray:
-    if absent := list(compress(zones, labels.positions(zones, codes.tolist()) < 0)):
-        remedy = f"Give their codes as the table has them, such as '{codes[0]}'."
-        raise refusal(where, f"Chosen zones are missing: {listed(absent)}.", remedy)
-    is_chosen = labels.positions(codes, zones) >= 0
-    notes.note(where, f"Kept {counted(is_chosen.sum(), 'zone')} of {len(codes):,}.")
-    return is_chosen
-
-
-def _not_blank(
-    read: columns.Readings, is_chosen: np.ndarray, answers: Collection[str], where: str, notes: Findings
-) -> np.ndarray:
-    """A column that is blank for every zone is not published for areas so small. The survey may still ask for it."""
-    names = read.table.columns
-    is_answer = np.array([labels.key(name) in answers for name in names])
-    is_blank = ((read.codes == BLANK) & (read.is_bad | read.is_doubtful))[is_chosen].all(axis=0) & ~is_answer
-    if is_blank.all():
-        return is_blank
-    if left_out := list(filter(None, names[is_blank])):
-        problem = f"Left out {listed(left_out)}, which no zone has a count for."
-        notes.warn(where, problem, "If that is as it should be, name the others in `columns`.")
-    return ~is_blank
 
 
 def read_table(
@@ -245,9 +107,9 @@ def load_table(
     headings are added to `headings`.
     """
     keep = require_type({} if keep is None else keep, Mapping, "keep", 'Give columns and labels, as in {"Year": 2021}.')
-    chosen = None if zones is None else bare_codes(pd.Index(map(labels.text, as_list(zones)), dtype="str")).tolist()
+    chosen = None if zones is None else _bare_codes(pd.Index(map(labels.text, as_list(zones)), dtype="str")).tolist()
     answers, named = _keys(as_list(categories)), _keys(_entries(columns))
-    request = Request(columns, chosen, answers, named, decimal, list(map(labels.text, as_list(zero))))
+    request = _Request(columns, chosen, answers, named, decimal, list(map(labels.text, as_list(zero))))
     clues = Clues(
         zone, None if across is None else checked_flag(across, "across"), _keys(chosen or ()), answers | named
     )
@@ -261,9 +123,21 @@ def load_table(
         headings.extend(body.headings.ravel())
     if level and not zone and body.column_called(level) is not None:
         clues = replace(clues, zone=level)
-    table = counts_of(grid, layouts.arrange(body, clues, where, notes), request, where, notes)
+    table = _counts_of(grid, layouts.arrange(body, clues, where, notes), request, where, notes)
     table = clean_table(table, where, of_zones=level is None)
     return table.astype(np.int64) if (table.to_numpy() == np.rint(table.to_numpy())).all() else table
+
+
+@dataclass(frozen=True)
+class _Request:
+    """What the caller has asked for. The fields are `read_table`'s options, tidied."""
+
+    columns: Columns | None
+    zones: list[str] | None
+    answers: frozenset[str]  # keys of the survey's labels
+    named: frozenset[str]  # keys of the labels in `columns`
+    decimal: str | None
+    zero: list[str]
 
 
 def _keys(names: Collection[Any]) -> frozenset[str]:
@@ -276,11 +150,154 @@ def _entries(columns: Columns | None) -> list[str]:
     return [*entries, *chain(*(str(entry).split(" .. ", 1) for entry in entries))]
 
 
+def _bare_codes(zones: pd.Index) -> pd.Index:
+    """Turn Nomis's 'lsoa2021:E01011264 : Leeds 011A' into 'E01011264'."""
+    return zones.str.replace(f"^{vocabulary.ONS_CODE}$", r"\1", regex=True) if zones.str.contains(":").any() else zones
+
+
 def _read_grid(source: Source, encoding: str | None, clues: Clues, is_whole: bool, notes: Findings) -> Grid:
+    """Read any kind of file as a grid of text. `is_whole` says that every column of counts is wanted."""
     if source.kind in binary.KINDS:
         return grid_of_frame(binary.with_labels(*binary.read_frame(source, encoding, require_size)), source.where)
     if source.kind != files.TEXT:
         return read_worksheet(source, notes)
     file = DelimitedFile(source.path, source.where, encoding)
-    require_small_table(file, clues, is_whole)
+    _require_small_table(file, clues, is_whole)
     return file.grid()
+
+
+def _require_small_table(file: DelimitedFile, clues: Clues, is_whole: bool) -> None:
+    """Refuse a large text file with too many zones or cells, from a part of it, before the whole is read."""
+    if file.path.stat().st_size < _SMALL_BYTES:
+        return
+    start = file.grid(_FIRST_ROWS)
+    try:
+        body = read_body(start, {}, file.where, Findings())
+        cells = layouts.arrange(body, clues, file.where, Findings())
+    except InputError:  # the whole file will show what is wrong
+        return
+    if is_whole:
+        descriptions = columns.full_headings(cells.columns)
+        is_count = vocabulary.find_counts(descriptions, start, cells.codes, [False] * len(descriptions))
+        _require_few_cells(is_count.sum(), file.where)
+    column = body.column_called(cells.rows[0].name)
+    if column is not None and file.lines > limits.ZONES:
+        for most_rows in (limits.ZONES + body.lines[0], None):  # the first is enough if each row is a zone
+            zones = file.grid(most_rows, int(body.places[column]))
+            distinct = pc.count_distinct(zones.words_in([zones.codes[zones.lines >= body.lines[0], 0]])).as_py()
+            require_few_zones(distinct, file.where, "zones or more")
+
+
+def _require_few_cells(cells: int, where: str) -> None:
+    limits.require_within(cells, limits.CELLS, "cells", where, "Choose or merge categories with `columns`.")
+
+
+def _counts_of(grid: Grid, arranged: layouts.Cells, request: _Request, where: str, notes: Findings) -> pd.DataFrame:
+    """Turn cells that have a row a zone into counts, with only the wanted zones and categories."""
+    (zone,) = arranged.rows
+    require_few_zones(len(zone.values), where)
+    names, is_count = _columns_of_counts(grid, arranged, request, where, notes)
+    names = list(compress(names, is_count))
+    recipe = None if request.columns is None else Recipe(request.columns, names, where)
+    is_needed = np.array([recipe is None or name in recipe.needed for name in names])
+    _require_distinct(list(compress(names, is_needed)), arranged.columns, where)
+    codes, lines = (each if is_count.all() else each[:, is_count] for each in (arranged.codes, arranged.lines))
+    counts = columns.parse_counts(grid, codes, is_needed, request.decimal, where, notes)
+    table = pd.DataFrame(counts, index=_bare_codes(zone.values)[zone.ids], columns=names, copy=False)
+    read = columns.Readings.of(table, grid, codes, lines, request.zero)
+
+    is_zone = _rows_of_zones(read.table, read.is_bad, is_needed, request.zones, where, notes)
+    is_chosen = is_zone if request.zones is None else _chosen_rows(table.index, request.zones, where, notes)
+    # Zones and columns that are not wanted still show which columns are sums.
+    if recipe:
+        is_sound = (is_zone | is_chosen) & ~read.is_bad[:, is_needed].any(axis=1)
+        is_unique = ~table.columns.map(labels.key).duplicated(keep=False)
+        is_usable = is_needed | (is_unique & ~read.is_bad[is_sound].any(axis=0))
+    else:
+        is_usable = is_needed = _not_blank(read, is_chosen, request.answers, where, notes)
+        is_sound = (is_zone | is_chosen) & ~read.is_bad[:, is_needed].any(axis=1)
+    read.require_counts(np.outer(is_chosen, is_needed), is_sound, is_usable, where, notes)
+    sound = read.table.loc[is_sound, is_usable]
+
+    sound = recipe.apply(sound, notes) if recipe else _finest_columns(sound, request.answers, where, notes)
+    is_as_saved = zone.name == "zone" and recipe is not None and is_needed.all()  # so its rows were a study's zones
+    if request.zones is None and not is_as_saved:
+        totals.require_one_level(sound, where)
+    return sound[is_chosen[is_sound]]
+
+
+def _columns_of_counts(
+    grid: Grid, arranged: layouts.Cells, request: _Request, where: str, notes: Findings
+) -> tuple[list[str], np.ndarray]:
+    """Return each column's name, and whether it holds counts. Percentages do, if `columns` asks for one."""
+    descriptions = columns.full_headings(arranged.columns)
+    is_answer = [labels.key(each) in request.answers for each in descriptions]
+    is_count = vocabulary.find_counts(descriptions, grid, arranged.codes, is_answer)
+    names = columns.name_columns(arranged.columns, is_count, request.named or request.answers)
+    if any(labels.key(name) in request.named for name in compress(names, ~is_count)):
+        return names, np.ones_like(is_count)
+    if request.columns is None:
+        _require_few_cells(is_count.sum(), where)
+        levels = [each.take(np.flatnonzero(is_count)) for each in arranged.columns]
+        columns.require_one_date(levels, request.answers, where, notes)
+    if not is_count.all():
+        left_out = listed(dict.fromkeys(compress(names, ~is_count)))
+        notes.note(where, f"Left out percentages and other figures that are not counts: {left_out}.")
+    return names, is_count
+
+
+def _require_distinct(names: list[str], levels: list[Variable], where: str) -> None:
+    """Refuse columns with the same name, and say which variable tells them apart, if one does."""
+    if not (repeats := labels.repeats(names)):
+        return
+    for level in levels:
+        if level.name and len(levels) > 1 and len(level.values) > 1 and repeats[0] not in level.values:
+            problem = f"{listed(repeats, 3)} are given for each '{level.name}': {listed(level.values)}."
+            raise refusal(where, problem, f'Choose one, as in `keep = {{ "{level.name}" = "{level.values[0]}" }}`.')
+    raise refusal(where, f"Columns are listed twice: {listed(repeats)}.", "Add them together, or rename one.")
+
+
+def _rows_of_zones(
+    table: pd.DataFrame, is_bad: np.ndarray, is_needed: np.ndarray, zones: list[str] | None, where: str, notes: Findings
+) -> np.ndarray:
+    """Mark the rows that are zones, and not totals or larger areas. Judge by the columns that every row has."""
+    is_whole = is_needed & ~is_bad.any(axis=0)
+    evidence = table if is_whole.all() else table.loc[:, is_whole if is_whole.any() else is_needed]
+    return ~totals.find_total_rows(evidence, where, notes if zones is None else Findings())
+
+
+def _chosen_rows(codes: pd.Index, zones: list[str], where: str, notes: Findings) -> np.ndarray:
+    """Mark the rows that `zones` asks for, and refuse if any is missing."""
+    if absent := list(compress(zones, labels.positions(zones, codes.tolist()) < 0)):
+        remedy = f"Give their codes as the table has them, such as '{codes[0]}'."
+        raise refusal(where, f"Chosen zones are missing: {listed(absent)}.", remedy)
+    is_chosen = labels.positions(codes, zones) >= 0
+    notes.note(where, f"Kept {counted(is_chosen.sum(), 'zone')} of {len(codes):,}.")
+    return is_chosen
+
+
+def _not_blank(
+    read: columns.Readings, is_chosen: np.ndarray, answers: Collection[str], where: str, notes: Findings
+) -> np.ndarray:
+    """Mark the columns to keep: those with a count for some zone, and those that the survey has.
+
+    A column that is blank for every zone is usually not published for areas so small.
+    """
+    names = read.table.columns
+    is_answer = np.array([labels.key(name) in answers for name in names])
+    is_blank = ((read.codes == BLANK) & (read.is_bad | read.is_doubtful))[is_chosen].all(axis=0) & ~is_answer
+    if is_blank.all():
+        return is_blank
+    if left_out := list(filter(None, names[is_blank])):
+        problem = f"Left out {listed(left_out)}, which no zone has a count for."
+        notes.warn(where, problem, "If that is as it should be, name the others in `columns`.")
+    return ~is_blank
+
+
+def _finest_columns(table: pd.DataFrame, answers: Collection[str], where: str, notes: Findings) -> pd.DataFrame:
+    """Leave out the columns that are percentages, other measures or sums of the rest."""
+    if not all(labels.key(name) in answers for name in table):
+        table = columns.without_unnamed_shares(table, where, notes)
+    is_answer = np.array([labels.key(name) in answers for name in table])
+    table = columns.without_stray_fractions(table, is_answer, where, notes)
+    return totals.drop_total_columns(table, answers, where, notes)

@@ -1,6 +1,10 @@
-"""Finding the rows of a table that are totals or larger areas, and so count the people of other rows again.
+"""Leaving out the rows and columns of a table that add up others, so that nobody is counted twice.
 
-Leaving out totals and subtotals, so that nobody is counted twice.
+Rows: `find_total_rows` marks totals and larger areas, by their names, their codes and their counts. `require_one_level`
+then refuses a table that may still hold one. The tests that a study also uses are in study/total_rows.py.
+
+Columns: `drop_total_columns` chooses between each sum that sums.py finds and its parts, and checks that the columns
+which are left add up to the stated total.
 """
 
 from collections.abc import Collection
@@ -24,9 +28,10 @@ _WHOLE = (
     r"|wales|scotland|great britain|united (kingdom|states)|uk|australia|canada|new zealand)|"
 )
 _MOST_LEVELS = 5
+_CHOOSE = "Choose the columns to use with `columns`."
 
 
-def find(table: pd.DataFrame, where: str, notes: Findings) -> np.ndarray:
+def find_total_rows(table: pd.DataFrame, where: str, notes: Findings) -> np.ndarray:
     """Mark the rows to leave out. Each one found may show up another, so the rules go round until none finds any."""
     is_larger = _called_totals(table, where, notes)
     rules = [_by_ons_codes, _by_nested_codes, _by_lack_of_a_code, _of_everyone, _of_neighbours]
@@ -42,33 +47,8 @@ def find(table: pd.DataFrame, where: str, notes: Findings) -> np.ndarray:
     return is_larger
 
 
-def require_one_level(table: pd.DataFrame, where: str) -> None:
-    """Refuse rows that may well be larger areas, though the counts do not prove it."""
-    if table.index.str.contains(":", regex=False).any():
-        kinds = table.index.str.extract(_NOMIS_KIND, expand=False).fillna("")
-        if kinds.nunique() > 1:
-            problem = f"Its rows are different kinds of area, such as {listed(table.index[~kinds.duplicated()])}."
-            raise refusal(where, problem, REMOVE_LARGER_AREAS)
-    counts = table.to_numpy()
-    is_largest = np.arange(len(table)) == counts.sum(axis=1).argmax()
-    largest, others = counts[is_largest][0], counts[~is_largest]
-    if len(others) < 2:
-        return
-    is_coded = matching(table.index, _CODE)
-    is_odd_one_out = (is_coded != is_largest).all()
-    is_near = sums.agree(largest, others.T) and len(largest) > 1
-    holds_the_rest = is_odd_one_out and (is_near or (largest >= others.sum(axis=0)).all())
-    is_called_the_whole = is_near and matching(table.index[is_largest], _WHOLE)[0]
-    if (
-        holds_the_rest
-        or is_called_the_whole
-        or (sums.is_suspicious(largest, others.T) and _stand_out(table, is_largest))
-    ):
-        problem = f"{listed(table.index[is_largest])} may be a larger area that holds the other rows."
-        raise refusal(where, problem, REMOVE_LARGER_AREAS)
-
-
 def _called_totals(table: pd.DataFrame, where: str, notes: Findings) -> np.ndarray:
+    """Mark the rows that are called totals, with a warning if one is small enough to be a zone."""
     is_total = np.array(table.index.str.contains(total_rows.TOTAL))
     if not is_total.any() or is_total.all():
         return np.zeros(len(table), bool)
@@ -81,7 +61,10 @@ def _called_totals(table: pd.DataFrame, where: str, notes: Findings) -> np.ndarr
 
 
 def _by_ons_codes(table: pd.DataFrame) -> np.ndarray:
-    """A nation always holds its areas. Other kinds may stand beside smaller ones, so the counts must show it."""
+    """Mark the larger areas by the kinds of area that ONS codes state.
+
+    A nation always holds its areas. Other kinds may stand beside smaller ones, so the counts must show it.
+    """
     kinds, pairs = total_rows.nested_kinds(table.index)
     counts = table.to_numpy()
     if not pairs:
@@ -98,7 +81,7 @@ def _by_ons_codes(table: pd.DataFrame) -> np.ndarray:
 
 
 def _by_nested_codes(table: pd.DataFrame) -> np.ndarray:
-    """Many codes start with that of the area above, as a US tract's starts with its county's."""
+    """Mark the rows whose codes start those of their parts, as a US county's starts its tracts'."""
     codes = table.index.str.replace(r"^\d{3}\w{4}US", "US", regex=True)
     is_larger = np.zeros(len(table), bool)
     lengths = np.asarray(codes.str.len())
@@ -135,7 +118,7 @@ def _by_lack_of_a_code(table: pd.DataFrame) -> np.ndarray:
 
 
 def _of_everyone(table: pd.DataFrame) -> np.ndarray:
-    """One row may equal all the others by chance, so it needs a name for the whole, or many counts."""
+    """Mark the row that adds up all the others. To rule out chance, it needs a telling name or many counts."""
     counts = table.to_numpy()
     people = counts.sum(axis=1)
     row = int(people.argmax())
@@ -156,7 +139,7 @@ def _of_everyone(table: pd.DataFrame) -> np.ndarray:
 
 
 def _of_neighbours(table: pd.DataFrame) -> np.ndarray:
-    """Subtotals that stand before or after their rows. One may be chance; real ones hold a good share of everyone."""
+    """Mark subtotals that stand just before or just after their parts, unless their codes are like the zones'."""
     for is_sum in total_rows.subtotal_rows(table.to_numpy(), _MOST_LEVELS):
         if _stand_out(table, is_sum):
             return is_sum
@@ -164,17 +147,44 @@ def _of_neighbours(table: pd.DataFrame) -> np.ndarray:
 
 
 def _stand_out(table: pd.DataFrame, rows: np.ndarray) -> bool:
-    """Rows with codes like the others' are zones. And where all have the same make-up, sums say little."""
+    """Say whether some rows that add up others can be taken for totals.
+
+    Rows with codes like the others' are zones. And where all have the same make-up (a matrix of rank 1), sums say
+    little.
+    """
     is_coded = matching(table.index, _CODE)
     lengths = np.asarray(table.index.str.len())
     are_like_the_rest = is_coded.all() and np.isin(lengths[rows], lengths[~rows]).all()
     return not are_like_the_rest and np.linalg.matrix_rank(table.to_numpy()[:1_000]) > 1
 
 
-_CHOOSE = "Choose the columns to use with `columns`."
+def require_one_level(table: pd.DataFrame, where: str) -> None:
+    """Refuse rows that may well be larger areas, though the counts do not prove it."""
+    if table.index.str.contains(":", regex=False).any():
+        kinds = table.index.str.extract(_NOMIS_KIND, expand=False).fillna("")
+        if kinds.nunique() > 1:
+            problem = f"Its rows are different kinds of area, such as {listed(table.index[~kinds.duplicated()])}."
+            raise refusal(where, problem, REMOVE_LARGER_AREAS)
+    counts = table.to_numpy()
+    is_largest = np.arange(len(table)) == counts.sum(axis=1).argmax()
+    largest, others = counts[is_largest][0], counts[~is_largest]
+    if len(others) < 2:
+        return
+    is_coded = matching(table.index, _CODE)
+    is_odd_one_out = (is_coded != is_largest).all()
+    is_near = sums.agree(largest, others.T) and len(largest) > 1
+    holds_the_rest = is_odd_one_out and (is_near or (largest >= others.sum(axis=0)).all())
+    is_called_the_whole = is_near and matching(table.index[is_largest], _WHOLE)[0]
+    if (
+        holds_the_rest
+        or is_called_the_whole
+        or (sums.is_suspicious(largest, others.T) and _stand_out(table, is_largest))
+    ):
+        problem = f"{listed(table.index[is_largest])} may be a larger area that holds the other rows."
+        raise refusal(where, problem, REMOVE_LARGER_AREAS)
 
 
-def drop_subtotals(table: pd.DataFrame, wanted: Collection[str], where: str, notes: Findings) -> pd.DataFrame:
+def drop_total_columns(table: pd.DataFrame, wanted: Collection[str], where: str, notes: Findings) -> pd.DataFrame:
     """Keep the finest columns, or a subtotal in place of its parts where the survey has it (`wanted`, as keys)."""
     names = list(table.columns)
     is_wanted = np.array([labels.key(name) in wanted for name in names])
@@ -249,6 +259,7 @@ def _overlapping(table: pd.DataFrame, total: int, parts: list[int], is_wanted: n
 
 
 def _compare_with_total(parts: pd.DataFrame, total: pd.Series, where: str, notes: Findings) -> None:
+    """Refuse parts that exceed their total by more than blur explains, and warn of parts that fall short."""
     counted, stated = parts.to_numpy().sum(), total.sum()
     gaps = parts.sum(axis=1) - total
     is_by_chance = abs(gaps.sum()) <= 3 * np.sqrt((gaps**2).sum()) and sums.agree(total.to_numpy(), parts.to_numpy())

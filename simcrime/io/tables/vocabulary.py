@@ -1,8 +1,10 @@
 """What publishers' headings and labels usually mean. A name is a clue, which the counts then bear out or not.
 
-What a column's name says of whether it is a total.
+There are three sets of clues, each under its own patterns:
 
-Telling columns of counts from columns of percentages, averages and margins of error.
+- What a column holds, such as places, codes or dates: `names_places` and its like.
+- Whether a column is a total: `is_named_a_total` and its like, which split a name into its parts with `path_of`.
+- Whether a column is a percentage, an average or a margin of error: `names_a_statistic` and `find_counts`.
 """
 
 import re
@@ -15,7 +17,6 @@ import pandas as pd
 import pyarrow as pa
 
 from simcrime.common import labels
-from simcrime.errors import Findings, listed
 from simcrime.io import grids
 from simcrime.io.grids import Grid
 from simcrime.study.total_rows import is_total
@@ -25,6 +26,44 @@ AREA_CODE = rf"{ONS_CODE}|\d{{3}}\w{{4}}US\d*"  # or a US GEOID
 PLACEHOLDER = r"(?i)[\W_]*|[\[(]?[a-z][\])]?|n/?a|nan|null|none|<\d+|#.*|±.*"  # no count, and no label
 NOTE = r"(?i) *\[note \w+\]"  # as official workbooks mark a heading
 DASH = "[-\u2010-\u2015\u2212]"
+
+
+def matching(names: pd.Index, pattern: str) -> np.ndarray:
+    """Say which labels match, from end to end. For some patterns pandas would try them one by one."""
+    return grids.match(pa.chunked_array(pa.array(names)).combine_chunks(), pattern)
+
+
+def parts_in_common(paths: Sequence[Sequence[str]]) -> int:
+    """Return the number of parts with which every heading starts."""
+    return len(list(takewhile(lambda parts: len(set(parts)) == 1, zip(*paths, strict=False))))
+
+
+def _spaced(heading: str) -> str:
+    """Turn 'MedianAge' into 'Median Age'."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)
+
+
+@lru_cache(maxsize=2**12)
+def words(heading: str) -> str:
+    """Return a heading as plain words.
+
+    >>> words("LSOA21CD"), words("CensusYear"), words("OBS_VALUE")
+    ('lsoa cd', 'census year', 'obs value')
+    """
+    return " ".join(re.findall(r"[^\W\d_]+", _spaced(heading))).lower()
+
+
+def shape(cell: str) -> str:
+    """Return the form of a code; or nothing for a name, which has spaces or lacks digits.
+
+    >>> shape("E01011264 : Leeds 011A"), shape("Z7"), shape("Leeds 011A"), shape("Scotland")
+    ('a9', 'a9', '', '')
+    """
+    code = cell.split(" : ")[0]
+    if " " in code or not re.search(r"\d", code):
+        return ""
+    return re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", code))
+
 
 _PLACE = (
     r"(area|zone|ward|district|tract|region|borough|division|postcode|[lm]?soa|oa|lad?|[lu]tla|s?dz|lgd|dea|sa|nuts"
@@ -46,31 +85,6 @@ _TOPIC = re.compile(
     r"\b(age|sex|gender|tenure|ethnic\w*|religion|status|activity|occupation|qualifications?|health|composition"
     r"|category|variable|characteristics?|grouping|cell)\b"
 )
-
-
-def matching(names: pd.Index, pattern: str) -> np.ndarray:
-    """Say which labels match, from end to end. For some patterns pandas would try them one by one."""
-    return grids.match(pa.chunked_array(pa.array(names)).combine_chunks(), pattern)
-
-
-def parts_in_common(paths: Sequence[Sequence[str]]) -> int:
-    """Return the number of parts with which every heading starts."""
-    return len(list(takewhile(lambda parts: len(set(parts)) == 1, zip(*paths, strict=False))))
-
-
-def spaced(heading: str) -> str:
-    """Turn 'MedianAge' into 'Median Age'."""
-    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)
-
-
-@lru_cache(maxsize=2**12)
-def words(heading: str) -> str:
-    """Return a heading as plain words.
-
-    >>> words("LSOA21CD"), words("CensusYear"), words("OBS_VALUE")
-    ('lsoa cd', 'census year', 'obs value')
-    """
-    return " ".join(re.findall(r"[^\W\d_]+", spaced(heading))).lower()
 
 
 def names_places(heading: str) -> bool:
@@ -124,18 +138,6 @@ def describes_zones(heading: str) -> bool:
     return bool(is_known) or names_row_numbers(heading) or names_codes(heading)
 
 
-def shape(cell: str) -> str:
-    """Return the form of a code; or nothing for a name, which has spaces or lacks digits.
-
-    >>> shape("E01011264 : Leeds 011A"), shape("Z7"), shape("Leeds 011A"), shape("Scotland")
-    ('a9', 'a9', '', '')
-    """
-    code = cell.split(" : ")[0]
-    if " " in code or not re.search(r"\d", code):
-        return ""
-    return re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", code))
-
-
 _BETWEEN_PARTS = re.compile(r"\s*(?:[;:|_]|!!| - )[\s-]*")
 _TOTAL_WITH_ITS_TOPIC = re.compile(r"(?i)all categories\b[^;]*|total: all [^;]*")
 _OTHER_TOTALS = re.compile(r"(?i)tot(als?|aal|ale)?|both sexes|insgesamt|gesamt|cyfanswm|ensemble")
@@ -153,11 +155,12 @@ def is_named_a_total(label: str) -> bool:
 
 
 def may_be_a_total(label: str) -> bool:
+    """Say whether a name is one that totals often have, such as 'Persons', though a category may have it too."""
     return is_named_a_total(label) or any(map(_PERHAPS_TOTAL.fullmatch, path_of(label)[-1:]))
 
 
 def is_grand_total(label: str) -> bool:
-    """'Males; Total' and 'Inactive: Total' are totals of only some people."""
+    """Say whether a name is that of the total of everyone, unlike 'Males; Total' and 'Inactive: Total'."""
     path = path_of(label)
     return all(map(is_total_word, path)) and not any(
         re.fullmatch(r"(?i)(?!grand ).+ total|sub.*", each) for each in path
@@ -175,7 +178,16 @@ def is_total_word(part: str) -> bool:
     return is_total(part) or bool(_OTHER_TOTALS.fullmatch(part))
 
 
+def names_everyone(label: str) -> bool:
+    return bool(_EVERYONE.fullmatch(": ".join(path_of(label))))
+
+
 def path_of(label: str) -> tuple[str, ...]:
+    """Return the parts of a name, in lower case.
+
+    >>> path_of("Tenure: Owned; Outright")
+    ('tenure', 'owned', 'outright')
+    """
     plain = _TOTAL_WITH_ITS_TOPIC.sub("total", re.sub(NOTE, "", label))
     return tuple(filter(None, _BETWEEN_PARTS.split(plain.lower()))) or ("",)
 
@@ -189,10 +201,6 @@ def without_topic(names: list[str]) -> list[str]:
     return [": ".join(path[common:]) or "all" for path in paths]
 
 
-def names_everyone(label: str) -> bool:
-    return bool(_EVERYONE.fullmatch(": ".join(path_of(label))))
-
-
 _PER_CENT = r"(%|per ?cent(ages?)?|pct|perc|proportions?)"
 _SHARE = re.compile(
     rf"^\W*((row|column) )?{_PER_CENT}(?![a-z])(?! .*\d$)|(?<![\d.])(?<![\d.] )(?<![a-z]){_PER_CENT}\W*$"
@@ -204,23 +212,16 @@ _STATISTIC = re.compile(
     r"|\bmargins? of error\b|\b(moe|confidence (interval|limit)|coefficient of variation)\b|\bper (1,?0+,?0*|hectare)\b"
 )
 # These also occur in categories, as in 'Higher rate' and 'Low density', so they need fractions too.
-_PERHAPS = re.compile(
+_PERHAPS_STATISTIC = re.compile(
     r"\b(mean|median|average|avg|rates?|share|ratio|density|area|hectares|index|score|lat|long?|pc|prop)\b"
 )
-_FIRST_ZONES = 1_000
-_ROUNDING = 0.0051  # of a share that is given as a whole percentage
 _FRACTION = r".*[.,](\d?[1-9]|[1-9]0|\d{4,})[% ]*"
 
 
-def _parts(label: str) -> list[str]:
-    plain = spaced(re.sub(NOTE, "", label)).lower().replace("_", " ")
-    return [part.strip() for part in re.split(r"; |!!|: ", plain)]
-
-
-def is_named(label: str) -> bool:
+def names_a_statistic(label: str) -> bool:
     """Say whether a label is that of something other than a count.
 
-    >>> [is_named(label) for label in ["Males (%)", "Mean age", "Under 30%", "Below average", "Shared ownership"]]
+    >>> list(map(names_a_statistic, ["Males (%)", "Mean age", "Under 30%", "Below average", "Shared ownership"]))
     [True, True, False, False, False]
     """
     return any(_SHARE.search(part) or _STATISTIC.search(part) for part in _parts(label))
@@ -239,7 +240,7 @@ def find_counts(descriptions: list[str], grid: Grid, codes: np.ndarray, is_wante
     split = list(map(_parts, descriptions))
     is_statistic = is_called(_STATISTIC) | _are_margins_of_error(descriptions)
     is_share = ~is_statistic & (is_called(_SHARE) | has(r".*\d *%"))
-    is_perhaps = is_called(_PERHAPS)
+    is_perhaps = is_called(_PERHAPS_STATISTIC)
     if is_perhaps.any() and not is_perhaps.all():
         is_statistic |= is_perhaps & has(_FRACTION) & ~is_share
     is_count = ~(is_statistic | is_share) | np.array(list(is_wanted))
@@ -256,36 +257,6 @@ def _are_margins_of_error(headings: list[str]) -> np.ndarray:
     return np.array([re.sub(r"(m|ma|ea)$", "", key) in estimates for key in keys])
 
 
-def without_unnamed_shares(table: pd.DataFrame, where: str, notes: Findings) -> pd.DataFrame:
-    """Leave out columns that give the others again as percentages, whether after them all or one after each."""
-    counts, width = table.to_numpy(), table.shape[1]
-    for paired in (np.arange(width % 2, width), np.arange(width - width % 2)):  # a total may have no percentage
-        for own, shares in (paired.reshape(2, -1), paired.reshape(-1, 2).T):
-            if len(own) > 1 and _are_shares(counts[:_FIRST_ZONES, shares], counts[:_FIRST_ZONES, own]):
-                notes.note(where, f"Left out percentages of the other columns: {listed(table.columns[shares])}.")
-                return table.drop(columns=table.columns[shares])
-    return table
-
-
-def _are_shares(shares: np.ndarray, counts: np.ndarray) -> bool:
-    """Of everyone, who are either the counts added up or the largest of them."""
-    wholes = np.array([counts.sum(axis=1), counts.max(axis=1)])[:, :, None].clip(1)
-    fits = [np.allclose(shares / per, counts / whole, atol=_ROUNDING) for per in (100, 1) for whole in wholes]
-    return any(fits) and len(np.unique(counts)) > 2 and not np.allclose(shares, counts)
-
-
-def without_stray_fractions(table: pd.DataFrame, wanted: np.ndarray, where: str, notes: Findings) -> pd.DataFrame:
-    """Beside columns of whole people, a column of fractions measures something else."""
-    counts = table.to_numpy()
-    fractions = np.count_nonzero(counts != np.rint(counts), axis=0)
-    is_stray = (fractions > max(len(table) / 2, 1)) & ~wanted
-    whole = np.count_nonzero((fractions == 0) & counts.any(axis=0))
-    sums = counts.sum(axis=1)
-    are_shares = (abs(sums - 100) <= 2).all() or (
-        whole <= 2 and np.allclose(sums, np.rint(sums)) and is_stray.sum() > whole
-    )
-    if not is_stray.any() or whole < 2 or are_shares:
-        return table
-    problem = f"Left out {listed(table.columns[is_stray])}, which had fractions beside whole counts."
-    notes.warn(where, problem, "If they are counts of people, name the columns to use with `columns`.")
-    return table.loc[:, ~is_stray]
+def _parts(label: str) -> list[str]:
+    plain = _spaced(re.sub(NOTE, "", label)).lower().replace("_", " ")
+    return [part.strip() for part in re.split(r"; |!!|: ", plain)]
