@@ -1,6 +1,7 @@
-"""The tables of the 2011 Census that a real district is fitted to.
+"""The 2011 Census for a real district: its zones, which are LSOAs, in the wards of 2013, and its tables.
 
-The districts of 2011, with their LSOAs and the wards of 2013.
+`lookup` lists every LSOA with its district. For one district's zones, `geography` gives the areas and polygons,
+`rurality` says which are rural, and `census_tables` gives the counts that a population is fitted to.
 """
 
 from __future__ import annotations
@@ -17,9 +18,18 @@ from simcrime.io.boundaries import read_shapes
 if TYPE_CHECKING:
     import geopandas as gpd
 
-
+_LOOKUP_COLUMNS = {"LSOA": "zone", "MSOA": "msoa", "LAD": "district_code", "LAD_NAME": "district"}
+# Six districts were given new codes in 2013, after their LSOA boundaries were published.
+_CODE_IN_2011 = {
+    "E06000057": "E06000048",
+    "E07000240": "E07000100",
+    "E07000241": "E07000104",
+    "E07000242": "E07000097",
+    "E07000243": "E07000101",
+    "E08000037": "E08000020",
+}
 # Each table's columns, by their cell numbers in the census. A pair is the first cell less the second.
-CENSUS: dict[str, dict[str, str | tuple[str, str]]] = {
+_CELLS: dict[str, dict[str, str | tuple[str, str]]] = {
     "QS110": {"16-24": "001", "25-34": "004", "35-54": "010", "55-64": "016", "65-74": "020", "75+": "024"},
     "QS104": {"Males": "001", "Females": "002"},
     "QS108": {
@@ -61,41 +71,9 @@ CENSUS: dict[str, dict[str, str | tuple[str, str]]] = {
 }
 
 
-def census_tables(zones: pd.Index) -> dict[str, pd.DataFrame]:
-    """Return each table's counts for some LSOAs."""
-    tables = {}
-    with progress_bar(len(CENSUS), "census tables", True) as bar:
-        for table, cells in CENSUS.items():
-            tables[table] = pd.DataFrame({name: _count(table, cell, zones) for name, cell in cells.items()}, zones)
-            bar.update()
-    # QS601 stops at 74, so those not in work are taken from QS501, which counts everyone over 16.
-    tables["QS601"]["Everyone else over 16"] = tables["QS501"].sum(axis=1) - tables["QS601"].iloc[:, 0]
-    return tables
-
-
-def _count(table: str, cell: str | tuple[str, str], zones: pd.Index) -> pd.Series:
-    if isinstance(cell, tuple):
-        whole, part = cell
-        return _count(table, whole, zones) - _count(table, part, zones)
-    by_zone = pd.read_csv(fetch(f"{table}EW{cell}.csv"), index_col=0)
-    return by_zone.iloc[:, 1].loc[zones]
-
-
-_COLUMNS = {"LSOA": "zone", "MSOA": "msoa", "LAD": "district_code", "LAD_NAME": "district"}
-# Six districts were given new codes in 2013, after their LSOA boundaries were published.
-_CODE_IN_2011 = {
-    "E06000057": "E06000048",
-    "E07000240": "E07000100",
-    "E07000241": "E07000104",
-    "E07000242": "E07000097",
-    "E07000243": "E07000101",
-    "E08000037": "E08000020",
-}
-
-
 def lookup() -> pd.DataFrame:
     """Return each LSOA's MSOA and district."""
-    rows = pd.read_csv(fetch("gb_geog_lookup.csv.gz"), usecols=list(_COLUMNS)).rename(columns=_COLUMNS)
+    rows = pd.read_csv(fetch("gb_geog_lookup.csv.gz"), usecols=list(_LOOKUP_COLUMNS)).rename(columns=_LOOKUP_COLUMNS)
     in_england_or_wales = rows["district_code"].str[0].isin(["E", "W"])
     return rows[in_england_or_wales].drop_duplicates("zone").set_index("zone")
 
@@ -106,18 +84,40 @@ def geography(rows: pd.DataFrame) -> tuple[pd.DataFrame, gpd.GeoSeries]:
     shapes = read_shapes(fetch(f"lsoa_by_lad/topo_{_CODE_IN_2011.get(code, code)}.json"))
     shapes = shapes.dissolve("LSOA11CD").geometry.sort_index().rename_axis("zone")
     wards = read_shapes(fetch(f"wards_by_lad/topo_{code}.json")).set_index("WD13NM").geometry
-    areas = pd.DataFrame({"ward": wards_by_overlap(shapes, wards), "msoa": rows["msoa"].reindex(shapes.index)})
+    areas = pd.DataFrame({"ward": _wards_by_overlap(shapes, wards), "msoa": rows["msoa"].reindex(shapes.index)})
     return areas, shapes
 
 
-def rurality(zones: pd.Index) -> pd.Series:
-    classes = r_table("ruc11_lsoa11.rda").set_index("lsoa11_code")["ruc11_code"].reindex(zones)
-    return pd.Series(np.where(classes.str[0].isin(["D", "E"]), "rural", "urban"), zones)
-
-
-def wards_by_overlap(zones: gpd.GeoSeries, wards: gpd.GeoSeries) -> pd.Series:
+def _wards_by_overlap(zones: gpd.GeoSeries, wards: gpd.GeoSeries) -> pd.Series:
     """Give each zone to the ward that holds most of its area."""
     import shapely
 
     shared = shapely.area(shapely.intersection(zones.to_numpy()[:, None], wards.to_numpy()))
     return pd.Series(wards.index[shared.argmax(axis=1)], zones.index)
+
+
+def rurality(zones: pd.Index) -> pd.Series:
+    """Return "rural" or "urban" for each zone, from the Rural Urban Classification of 2011."""
+    classes = r_table("ruc11_lsoa11.rda").set_index("lsoa11_code")["ruc11_code"].reindex(zones)
+    return pd.Series(np.where(classes.str[0].isin(["D", "E"]), "rural", "urban"), zones)
+
+
+def census_tables(zones: pd.Index) -> dict[str, pd.DataFrame]:
+    """Return each table's counts for some LSOAs."""
+    tables = {}
+    with progress_bar(len(_CELLS), "census tables", True) as bar:
+        for table, cells in _CELLS.items():
+            tables[table] = pd.DataFrame({name: _count(table, cell, zones) for name, cell in cells.items()}, zones)
+            bar.update()
+    # QS601 stops at 74, so those not in work are taken from QS501, which counts everyone over 16.
+    tables["QS601"]["Everyone else over 16"] = tables["QS501"].sum(axis=1) - tables["QS601"].iloc[:, 0]
+    return tables
+
+
+def _count(table: str, cell: str | tuple[str, str], zones: pd.Index) -> pd.Series:
+    """Return one column of a table. The source has a file for each cell."""
+    if isinstance(cell, tuple):
+        whole, part = cell
+        return _count(table, whole, zones) - _count(table, part, zones)
+    by_zone = pd.read_csv(fetch(f"{table}EW{cell}.csv"), index_col=0)
+    return by_zone.iloc[:, 1].loc[zones]

@@ -1,6 +1,7 @@
-"""The tables of the 2021 Census that a real place is fitted to.
+"""The 2021 Census for a real place: its zones, which are LSOAs, in the wards, districts and police forces of 2024.
 
-The LSOAs of 2021, in the wards, districts and police forces of 2024.
+`lookup` lists every LSOA with its larger areas. For one place's zones, `geography` gives the areas and polygons,
+`rurality` says which are rural, and `census_tables` and `msoa_tables` give the counts that a population is fitted to.
 """
 
 from __future__ import annotations
@@ -19,9 +20,21 @@ from simcrime.io.boundaries import read_shapes
 if TYPE_CHECKING:
     import geopandas as gpd
 
+_LOOKUP_COLUMNS = {
+    "lsoa21_code": "zone",
+    "lsoa21_name": "zone_name",
+    "ward24_name": "ward",
+    "ward24_code": "ward_code",
+    "ltla24_name": "district",
+    "ltla24_code": "district_code",
+}
+# The lookup puts this zone over the border, in Cherwell. Its name, its boundary file and the published populations
+# all have it in West Northamptonshire, so it takes the ward that most of its MSOA is in, as the second zone is.
+_MISPLACED, _ITS_NEIGHBOUR = "E01027305", "E01027293"
+_MANY_COMMUNAL = 0.1  # of a zone's residents. The label of the mark in study2021.toml says the same
 
 # Tables for output areas: each column, by its code in the source. Subtotals are not taken beside their parts.
-BY_OUTPUT_AREA = {
+_BY_OUTPUT_AREA = {
     "TS001": {"In a household": "ts0010002", "In a communal establishment": "ts0010003"},
     "TS008": {"Female": "ts0080002", "Male": "ts0080003"},
     "TS002": {
@@ -51,76 +64,15 @@ BY_OUTPUT_AREA = {
     },
 }
 # Tables for LSOAs, with a row a cell: the file, and its columns of categories and of counts.
-BY_LSOA = {
+_BY_LSOA = {
     "age": ("census21_pop.rda", "age_group", "usual_residents"),
     "TS021": ("ethnicity21_lsoa21.rda", "ethnic_group", "n"),
 }
 
 
-def census_tables(zones: pd.Index) -> dict[str, pd.DataFrame]:
-    """Return each table's counts for some LSOAs."""
-    tables = {name: _added_up(cells) for name, cells in BY_OUTPUT_AREA.items()}
-    tables |= {name: _spread_out(*source) for name, source in BY_LSOA.items()}
-    return {name: table.loc[zones].astype(int).rename_axis("zone") for name, table in tables.items()}
-
-
-def msoa_tables(msoa: pd.Series) -> dict[str, pd.DataFrame]:
-    """Return the tables that are published only for MSOAs, given each LSOA's."""
-    years = pd.read_csv(fetch("msoa_age_by_single_year_2021_data.csv"), index_col="msoa21cd").filter(like="Aged")
-    return {"TS007": years.loc[msoa.unique()].rename_axis("msoa").copy()}  # in one block, or pandas warns on saving
-
-
-def msoa_tables_by_lsoa(msoa: pd.Series) -> dict[str, pd.DataFrame]:
-    """Share those out roughly: within each of its own bands of age, an LSOA takes the mix of its MSOA."""
-    years = msoa_tables(msoa)["TS007"].loc[msoa].set_axis(msoa.index)
-    bands = _spread_out(*BY_LSOA["age"]).loc[msoa.index]
-    youngest = [0 if "under" in band else int(band.split()[1]) for band in bands]
-    band_of_year = bands.columns[np.argsort(youngest)][np.digitize(range(years.shape[1]), sorted(youngest)) - 1]
-    in_band = years.T.groupby(band_of_year).transform("sum").T
-    shared = years.to_numpy() / in_band.clip(lower=1).to_numpy() * bands[band_of_year].to_numpy()
-    return {"TS007": pd.DataFrame(shared, years.index, years.columns)}
-
-
-def communal_share(zones: pd.Index) -> pd.Series:
-    """Return the share of each LSOA's residents, of all ages, who live in halls, prisons, care homes and the like."""
-    residents = _added_up(BY_OUTPUT_AREA["TS001"]).loc[zones]
-    return residents["In a communal establishment"] / residents.sum(axis=1)
-
-
-def _added_up(cells: dict[str, str]) -> pd.DataFrame:
-    files = dict.fromkeys(f"{code[:5]}.parquet" for code in cells.values())
-    parts = [converted(_by_lsoa, file, "LSOA_DZ_SDZ/EW.csv") for file in files]
-    return pd.concat(parts, axis=1)[list(cells.values())].set_axis(list(cells), axis=1)
-
-
-def _by_lsoa(table: Path, lookup: Path) -> pd.DataFrame:
-    lsoa_of = pd.read_csv(lookup, index_col="OA")["geography_code"]
-    return pd.read_parquet(table).set_index("OA").groupby(lsoa_of).sum()
-
-
-def _spread_out(file: str, category: str, count: str) -> pd.DataFrame:
-    cells = r_table(file)
-    table = cells.set_index(["lsoa21_code", category])[count].unstack()
-    return table[cells[category].unique()].rename_axis(columns=None)
-
-
-MANY_COMMUNAL = 0.1  # of a zone's residents. The recipe's label for the mark says the same
-_COLUMNS = {
-    "lsoa21_code": "zone",
-    "lsoa21_name": "zone_name",
-    "ward24_name": "ward",
-    "ward24_code": "ward_code",
-    "ltla24_name": "district",
-    "ltla24_code": "district_code",
-}
-# The lookup puts this zone over the border, in Cherwell. Its name, its boundary file and the published populations
-# all have it in West Northamptonshire, so it takes the ward that most of its MSOA is in, as the second zone is.
-_MISPLACED, _ITS_NEIGHBOUR = "E01027305", "E01027293"
-
-
 def lookup() -> pd.DataFrame:
     """Return each LSOA's name, and its ward, district, force and country with their codes."""
-    rows = r_table("lookup_lsoa21_ward24_ltla24.rda")[list(_COLUMNS)].rename(columns=_COLUMNS)
+    rows = r_table("lookup_lsoa21_ward24_ltla24.rda")[list(_LOOKUP_COLUMNS)].rename(columns=_LOOKUP_COLUMNS)
     rows = rows.astype("str").set_index("zone").sort_index()
     larger_areas = rows.columns.drop("zone_name")
     rows.loc[_MISPLACED, larger_areas] = rows.loc[_ITS_NEIGHBOUR, larger_areas]
@@ -138,13 +90,6 @@ def _as_a_force(area: str) -> str:
     return f"{area.removesuffix(' Police')} Police"
 
 
-def msoas_of(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return the code and the everyday name of the MSOA of some of the lookup's zones."""
-    msoas = pd.read_csv(fetch("msoa_la.csv"), usecols=["MSOANM", "MSOA21CD", "MSOAHCLNM"])
-    msoas = msoas.dropna(subset="MSOA21CD").set_index("MSOANM")
-    return msoas.reindex(rows["zone_name"].str[:-1]).set_axis(rows.index)  # Leeds 011A is in Leeds 011
-
-
 def geography(rows: pd.DataFrame) -> tuple[pd.DataFrame, gpd.GeoSeries]:
     """Return the areas and polygons of some of the lookup's zones."""
     msoas = msoas_of(rows)
@@ -152,14 +97,23 @@ def geography(rows: pd.DataFrame) -> tuple[pd.DataFrame, gpd.GeoSeries]:
     areas.insert(1, "msoa", msoas["MSOA21CD"])
     areas.insert(1, "neighbourhood", told_apart(msoas["MSOAHCLNM"], areas["msoa"], rows["district"]))
     areas["ward"] = told_apart(rows["ward"], rows["ward_code"], rows["district"])
-    share = communal_share(rows.index)
+    share = _communal_share(rows.index)
     areas["communal_share"] = share.round(3)
-    areas["communal"] = (share >= MANY_COMMUNAL).astype(int)
+    areas["communal"] = (share >= _MANY_COMMUNAL).astype(int)
     return areas, _polygons(rows)
 
 
-def rurality(zones: pd.Index) -> pd.Series:
-    return r_table("ruc21_lsoa21.rda").set_index("lsoa21_code")["ruc"].str.lower().reindex(zones)
+def msoas_of(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the code and the everyday name of the MSOA of some of the lookup's zones."""
+    msoas = pd.read_csv(fetch("msoa_la.csv"), usecols=["MSOANM", "MSOA21CD", "MSOAHCLNM"])
+    msoas = msoas.dropna(subset="MSOA21CD").set_index("MSOANM")
+    return msoas.reindex(rows["zone_name"].str[:-1]).set_axis(rows.index)  # Leeds 011A is in Leeds 011
+
+
+def _communal_share(zones: pd.Index) -> pd.Series:
+    """Return the share of each LSOA's residents, of all ages, who live in halls, prisons, care homes and the like."""
+    residents = _added_up(_BY_OUTPUT_AREA["TS001"]).loc[zones]
+    return residents["In a communal establishment"] / residents.sum(axis=1)
 
 
 def _polygons(rows: pd.DataFrame) -> gpd.GeoSeries:
@@ -170,3 +124,51 @@ def _polygons(rows: pd.DataFrame) -> gpd.GeoSeries:
             parts.append(read_shapes(fetch(f"boundaries/lsoa/{code}.geojson")).set_index("LSOA21CD").geometry)
             bar.update()
     return pd.concat(parts).loc[rows.index].rename_axis("zone")
+
+
+def rurality(zones: pd.Index) -> pd.Series:
+    """Return "rural" or "urban" for each zone, from the Rural Urban Classification of 2021."""
+    return r_table("ruc21_lsoa21.rda").set_index("lsoa21_code")["ruc"].str.lower().reindex(zones)
+
+
+def census_tables(zones: pd.Index) -> dict[str, pd.DataFrame]:
+    """Return each table's counts for some LSOAs."""
+    tables = {name: _added_up(cells) for name, cells in _BY_OUTPUT_AREA.items()}
+    tables |= {name: _spread_out(*source) for name, source in _BY_LSOA.items()}
+    return {name: table.loc[zones].astype(int).rename_axis("zone") for name, table in tables.items()}
+
+
+def _added_up(cells: dict[str, str]) -> pd.DataFrame:
+    """Return a table that is published for output areas, added up to LSOAs."""
+    files = dict.fromkeys(f"{code[:5]}.parquet" for code in cells.values())
+    parts = [converted(_by_lsoa, file, "LSOA_DZ_SDZ/EW.csv") for file in files]
+    return pd.concat(parts, axis=1)[list(cells.values())].set_axis(list(cells), axis=1)
+
+
+def _by_lsoa(table: Path, lookup: Path) -> pd.DataFrame:
+    lsoa_of = pd.read_csv(lookup, index_col="OA")["geography_code"]
+    return pd.read_parquet(table).set_index("OA").groupby(lsoa_of).sum()
+
+
+def _spread_out(file: str, category: str, count: str) -> pd.DataFrame:
+    """Turn a source with a row for each cell into a table with a column for each category."""
+    cells = r_table(file)
+    table = cells.set_index(["lsoa21_code", category])[count].unstack()
+    return table[cells[category].unique()].rename_axis(columns=None)
+
+
+def msoa_tables(msoa: pd.Series) -> dict[str, pd.DataFrame]:
+    """Return the tables that are published only for MSOAs, given each LSOA's."""
+    years = pd.read_csv(fetch("msoa_age_by_single_year_2021_data.csv"), index_col="msoa21cd").filter(like="Aged")
+    return {"TS007": years.loc[msoa.unique()].rename_axis("msoa").copy()}  # in one block, or pandas warns on saving
+
+
+def msoa_tables_by_lsoa(msoa: pd.Series) -> dict[str, pd.DataFrame]:
+    """Share the MSOAs' tables out roughly: within each of its own bands of age, an LSOA takes the mix of its MSOA."""
+    years = msoa_tables(msoa)["TS007"].loc[msoa].set_axis(msoa.index)
+    bands = _spread_out(*_BY_LSOA["age"]).loc[msoa.index]
+    youngest = [0 if "under" in band else int(band.split()[1]) for band in bands]
+    band_of_year = bands.columns[np.argsort(youngest)][np.digitize(range(years.shape[1]), sorted(youngest)) - 1]
+    in_band = years.T.groupby(band_of_year).transform("sum").T
+    shared = years.to_numpy() / in_band.clip(lower=1).to_numpy() * bands[band_of_year].to_numpy()
+    return {"TS007": pd.DataFrame(shared, years.index, years.columns)}

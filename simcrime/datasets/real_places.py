@@ -1,12 +1,8 @@
-"""Indices of deprivation: each zone's context, and the police's figures that estimates are checked against.
+"""The study of a real place in England and Wales.
 
-The Crime Survey's published victim rates for police forces.
-
-The censuses that a real study can be made from. Each is a description of its sources.
-
-Finding a district, a police force or the whole country by its name or code.
-
-Writing the study of a real place: its rows of each source, and the study.toml that cleans them.
+`find_place` finds a district, a police force or the whole country by its name or code, and `advice` says what to try
+if there is none. `write_place` then writes the place's rows of each source, and the study.toml that cleans them.
+`YEARS`, at the end, says which sources those are for each census.
 """
 
 from __future__ import annotations
@@ -40,149 +36,9 @@ from simcrime.study.outcomes import JOINED
 if TYPE_CHECKING:
     import geopandas as gpd
 
-
-_SCORES = {"Income_score": "income_score", "Crime_score": "crime_score"}
-
-
-@dataclass(frozen=True)
-class Indices:
-    """One nation's indices. Each file is R data."""
-
-    title: str  # of its crime score, for a figure's axis
-    nation: str  # the letter that its zones' codes start with
-    file: str
-    code: str  # the column of zones
-    links: tuple[str, str] | None = None  # if those are an earlier census's zones: a lookup, and its column of ours
-    indicators: str = ""  # a file with the rates behind the crime score
-    crimes: dict[str, str] = field(default_factory=dict)  # its column for each type of crime
-
-    def covered(self, zones: pd.Index) -> pd.Index:
-        return zones[zones.str.startswith(self.nation)]
-
-    def quintiles(self, zones: pd.Index) -> pd.Series:
-        """Rank on income, 1 being the poorest fifth. The overall index holds the crime score, so cannot be used."""
-        return np.ceil(5 * self._for_zones(zones)["share"].astype(float))
-
-    def scores(self, zones: pd.Index) -> pd.DataFrame:
-        """Return income, crime and each type of crime, for the zones that the indices have with the same borders."""
-        indices = self._for_zones(zones)
-        is_unchanged = indices["unchanged"].astype(float) == 1
-        scores = indices.loc[is_unchanged, list(_SCORES)].rename(columns=_SCORES)
-        if not self.indicators:
-            return scores
-        rates = r_table(self.indicators).set_index(self.code)
-        return scores.assign(**{crime: rates[column] for crime, column in self.crimes.items()})
-
-    def _for_zones(self, zones: pd.Index) -> pd.DataFrame:
-        """A zone that was made from several earlier ones has their mean."""
-        indices = r_table(self.file)
-        indices["share"] = indices["Income_rank"] / len(indices)
-        our_code = self.code
-        if self.links:
-            lookup, our_code = self.links
-            indices = r_table(lookup).merge(indices, on=self.code)
-        indices["unchanged"] = indices[self.code] == indices[our_code]
-        return indices.groupby(our_code)[["share", *_SCORES, "unchanged"]].mean().reindex(zones)
-
-
-EARLIER, LATEST = "2014/15, 2015/16 and 2016/17", "2017/18, 2018/19 and 2019/20"
-_LONDON, _ITS_FORCES = "E12000007", ["E23000001", "E23000034"]  # they share the region's figure
-
-
-def force_rates(lookup: pd.DataFrame, period: str = LATEST) -> pd.DataFrame:
-    """Return `rate` and `se`, in per cent, by force. They are complete only for White adults."""
-    rows = pd.read_csv(fetch("victims-of-crime-data.csv"), encoding="utf-8-sig", dtype="str")
-    is_white = (rows["Ethnicity_type"] == "White & Other") & (rows["Ethnicity"] == "White")
-    rows = rows[is_white & (rows["Time"] == period)].drop_duplicates("Geography code")
-    names = lookup.groupby("force_code")["force"].first()
-    names[_LONDON] = JOINED.join(names[_ITS_FORCES])
-    rates = pd.DataFrame({"rate": rows["Value"], "se": rows["Standard Error"]}).astype(float).round(3)
-    rates.index = pd.Index(rows["Geography code"].map(names), name="force")
-    return rates[rates.index.notna()].sort_index()
-
-
-@dataclass(frozen=True)
-class Year:
-    """`lookup` has a row for each LSOA, with `district` and `district_code`, and the same for any larger places."""
-
-    recipe: str  # the study.toml, beside this file
-    survey: str
-    older: list[str]  # the recipe's bands of age from 65
-    lookup: Callable[[], pd.DataFrame]
-    geography: Callable[[pd.DataFrame], tuple[pd.DataFrame, gpd.GeoSeries]]  # areas and polygons, for a place's rows
-    rurality: Callable[[pd.Index], pd.Series]
-    census: Callable[[pd.Index], dict[str, pd.DataFrame]]
-    indices: tuple[Indices, ...]  # a place in two nations is checked against the first, as their scores differ in scale
-    cross_tabulations: tuple[str, ...] = ()  # for MSOAs, which are no constraints
-    force_rates: Callable[[pd.DataFrame], pd.DataFrame] | None = None  # the benchmark, given the lookup
-    coarse_census: Callable[[pd.Series], dict[str, pd.DataFrame]] = lambda msoa: {}  # for MSOAs, given each zone's
-    shared_census: Callable[[pd.DataFrame], dict[str, pd.DataFrame]] = lambda lookup: {}  # the same, roughly, by zone
-
-
-_POLICE_RATES_2025 = {
-    "violence_with_injury": "violence_with_injury_rate_per_1_000_at_risk_population",
-    "violence_without_injury": "violence_without_injury_rate_per_1_000_at_risk_population",
-    "stalking_and_harassment": "stalking_and_harassment_rate_per_1_000_at_risk_population",
-    "burglary": "burglary_rate_per_1_000_at_risk_properties",
-    "theft": "theft_rate_per_1_000_at_risk_population",
-    "criminal_damage": "criminal_damage_rate_per_1_000_at_risk_population",
-    "public_order_and_weapons": "public_order_and_possession_of_weapons_rate_per_1_000_at_risk_population",
-    "anti-social_behaviour": "anti_social_behaviour_rate_per_1_000_at_risk_population",
-}
-_ENGLAND_2010 = Indices(
-    title="Crime score, Indices of Deprivation 2010, DCLG",
-    nation="E",
-    file="imd2010_england_lsoa01.rda",
-    code="lsoa01_code",
-    links=("lookup_lsoa01_lsoa11.rda", "lsoa11_code"),
-)
-_ENGLAND_2025 = Indices(
-    title="Crime score, Indices of Deprivation 2025, MHCLG",
-    nation="E",
-    file="imd2025_england_lsoa21.rda",
-    code="lsoa21_code",
-    indicators="imd2025_england_lsoa21_indicators.rda",
-    crimes=_POLICE_RATES_2025,
-)
-_WALES_2019 = Indices(
-    title="Community safety score, Welsh Index of Multiple Deprivation 2019",
-    nation="W",
-    file="imd2019_wales_lsoa11.rda",
-    code="lsoa11_code",
-    links=("lookup_lsoa11_lsoa21_ltla22.rda", "lsoa21_code"),
-)
-
-DEFAULT_YEAR = 2011
-YEARS = {
-    2011: Year(
-        recipe="study2011.toml",
-        survey="bcs_0708.dta",
-        older=["65-74", "75+"],
-        lookup=census2011.lookup,
-        geography=census2011.geography,
-        rurality=census2011.rurality,
-        census=census2011.census_tables,
-        indices=(_ENGLAND_2010,),
-        cross_tabulations=("qualification_by_sex_by_age.csv",),
-    ),
-    2021: Year(
-        recipe="study2021.toml",
-        survey="Crime.sav",
-        older=["65+"],
-        lookup=census2021.lookup,
-        geography=census2021.geography,
-        rurality=census2021.rurality,
-        census=census2021.census_tables,
-        indices=(_ENGLAND_2025, _WALES_2019),
-        force_rates=force_rates,
-        coarse_census=census2021.msoa_tables,
-        shared_census=lambda lookup: census2021.msoa_tables_by_lsoa(census2021.msoas_of(lookup)["MSOA21CD"]),
-    ),
-}
-
-
-_KINDS = ("district", "force", "country")
-_YEAR = re.compile(r"[\W_]*(?<!\d)(20\d\d)(?!\d)[\W_]*")
+_DEFAULT_YEAR = 2011
+_KINDS_OF_PLACE = ("district", "force", "country")
+_YEAR_IN_A_NAME = re.compile(r"[\W_]*(?<!\d)(20\d\d)(?!\d)[\W_]*")
 
 
 @dataclass(frozen=True)
@@ -190,28 +46,6 @@ class Place:
     name: str
     year: int
     rows: pd.DataFrame  # of the year's lookup
-
-
-def list_places(word: str = "", *, year: int | None = None) -> pd.DataFrame:
-    """Return the `name`, `kind` and `code` of the places that `write_example` accepts, or of those with a word."""
-    word, year = with_year(word, year)
-    return _holding(word, _places(YEARS[year].lookup()))
-
-
-def stated_years(name: str, year: Any) -> set[str]:
-    return set(_YEAR.findall(name)) | (set() if year is None else {labels.text(year)})
-
-
-def with_year(name: Any, year: Any) -> tuple[str, int]:
-    """Split a name such as "leeds-2021". The year is the one in the name, or the one given, or else the default."""
-    name = labels.text(name)
-    years = stated_years(name, year)
-    if len(years) > 1:
-        raise refusal(name, f"Two years are given: {' and '.join(sorted(years))}.", "Give the year once.")
-    chosen = labels.lookup(years.pop() if years else DEFAULT_YEAR, YEARS)
-    if chosen is None:
-        raise refusal(year or name, "There is no census of that year.", f"Choose {' or '.join(map(str, YEARS))}.")
-    return _YEAR.sub(" ", name).strip(), chosen
 
 
 def find_place(name: str, year: int | None = None) -> Place:
@@ -227,9 +61,33 @@ def find_place(name: str, year: int | None = None) -> Place:
     return Place(found["name"], year, _rows(found, lookup))
 
 
+def list_places(word: str = "", *, year: int | None = None) -> pd.DataFrame:
+    """Return the `name`, `kind` and `code` of the places that `write_example` accepts, or of those with a word."""
+    word, year = with_year(word, year)
+    return _holding(word, _places(YEARS[year].lookup()))
+
+
+def with_year(name: Any, year: Any) -> tuple[str, int]:
+    """Split a name such as "leeds-2021". The year is the one in the name, or the one given, or else the default."""
+    name = labels.text(name)
+    years = stated_years(name, year)
+    if len(years) > 1:
+        raise refusal(name, f"Two years are given: {' and '.join(sorted(years))}.", "Give the year once.")
+    chosen = labels.lookup(years.pop() if years else _DEFAULT_YEAR, YEARS)
+    if chosen is None:
+        raise refusal(year or name, "There is no census of that year.", f"Choose {' or '.join(map(str, YEARS))}.")
+    return _YEAR_IN_A_NAME.sub(" ", name).strip(), chosen
+
+
+def stated_years(name: str, year: Any) -> set[str]:
+    """Return the years that were asked for, in the name or beside it."""
+    return set(_YEAR_IN_A_NAME.findall(name)) | (set() if year is None else {labels.text(year)})
+
+
 def _places(lookup: pd.DataFrame) -> pd.DataFrame:
+    """Return the `name`, `kind` and `code` of every place in a year's lookup."""
     parts = []
-    for kind in (kind for kind in _KINDS if kind in lookup):
+    for kind in (kind for kind in _KINDS_OF_PLACE if kind in lookup):
         names = lookup.groupby(f"{kind}_code")[kind].first().sort_values()
         parts.append(pd.DataFrame({"name": names.array, "kind": kind, "code": names.index}))
     return pd.concat(parts, ignore_index=True)
@@ -240,7 +98,7 @@ def _rows(place: pd.Series, lookup: pd.DataFrame) -> pd.DataFrame:
 
 
 def _called(name: str, places: pd.DataFrame) -> pd.Series | None:
-    """A force may go without its 'Police', unless a district has that name."""
+    """Return the place with this name or code. A force may go without its 'Police', unless a district has that name."""
     for wanted in (plain(name), plain(f"{name} Police")):
         for row, (full_name, _, code) in enumerate(places.itertuples(index=False)):
             if wanted in _known_as(full_name, code):
@@ -254,6 +112,8 @@ def _known_as(name: str, code: str) -> set[str]:
 
 
 def _holding(word: str, places: pd.DataFrame) -> pd.DataFrame:
+    """Return the places that have a word in their name, or at the start of their code."""
+
     def has_word(name: str, code: str) -> bool:
         return plain(word) in plain(name) or plain(word) in spellings(name) or plain(code).startswith(plain(word))
 
@@ -304,6 +164,7 @@ def _how_to_ask(name: str, year: int) -> str:
 
 
 def write_place(place: Place, folder: Path) -> None:
+    """Write a place's study: its areas, census, survey and study.toml, then its benchmark, checks and scenarios."""
     year = YEARS[place.year]
     areas, shapes = year.geography(place.rows)
     areas = areas.join(_context(year, areas.index))
@@ -332,7 +193,7 @@ def write_place(place: Place, folder: Path) -> None:
     )
 
 
-def _write_nation(year: Year, lookup: pd.DataFrame, folder: Path) -> None:
+def _write_nation(year: _Sources, lookup: pd.DataFrame, folder: Path) -> None:
     """Add the whole census up by force and context, which is all that the model's rate for a force needs."""
     areas = lookup[["force", "force_code"]].join(_context(year, lookup.index))
     large_zone = (areas["force"] + ", " + areas["rurality"] + " " + areas["deprivation"].astype("str")).rename("zone")
@@ -341,11 +202,11 @@ def _write_nation(year: Year, lookup: pd.DataFrame, folder: Path) -> None:
         write_csv(counts.groupby(large_zone).sum().round().astype(int), folder / "census" / f"{table}.csv")
 
 
-def _context(year: Year, zones: pd.Index) -> pd.DataFrame:
+def _context(year: _Sources, zones: pd.Index) -> pd.DataFrame:
     return pd.DataFrame({"deprivation": _deprivation(year, zones), "rurality": year.rurality(zones)}, zones)
 
 
-def _deprivation(year: Year, zones: pd.Index) -> pd.Series:
+def _deprivation(year: _Sources, zones: pd.Index) -> pd.Series:
     """Return each zone's quintile within its own nation, as the survey has it; blank if that has no indices."""
     quintiles = pd.Series(index=zones, dtype=float)
     for indices in year.indices:
@@ -354,7 +215,7 @@ def _deprivation(year: Year, zones: pd.Index) -> pd.Series:
     return quintiles.astype("Int64")
 
 
-def _write_validation(year: Year, areas: pd.DataFrame, folder: Path) -> None:
+def _write_validation(year: _Sources, areas: pd.DataFrame, folder: Path) -> None:
     """Write what estimates are checked against: scores from police records, and any finer tables."""
     indices = next((each for each in year.indices if len(each.covered(areas.index))), None)
     if indices and len(scores := indices.scores(indices.covered(areas.index))):
@@ -362,3 +223,154 @@ def _write_validation(year: Year, areas: pd.DataFrame, folder: Path) -> None:
         (folder / "scores.txt").write_text(f"{indices.title}\n", encoding="utf-8")
     for name in year.cross_tabulations:
         write_csv(read_table(fetch(name), zones=list(areas["msoa"].unique())), folder / name)
+
+
+# The periods for which the Crime Survey's victim rates are published by police force.
+EARLIER, LATEST = "2014/15, 2015/16 and 2016/17", "2017/18, 2018/19 and 2019/20"
+_LONDON, _ITS_FORCES = "E12000007", ["E23000001", "E23000034"]  # they share the region's figure
+
+
+def force_rates(lookup: pd.DataFrame, period: str = LATEST) -> pd.DataFrame:
+    """Return the Crime Survey's published victim rate for each police force: `rate` and `se`, in per cent.
+
+    The rates are those of White adults, for whom alone they are complete.
+    """
+    rows = pd.read_csv(fetch("victims-of-crime-data.csv"), encoding="utf-8-sig", dtype="str")
+    is_white = (rows["Ethnicity_type"] == "White & Other") & (rows["Ethnicity"] == "White")
+    rows = rows[is_white & (rows["Time"] == period)].drop_duplicates("Geography code")
+    names = lookup.groupby("force_code")["force"].first()
+    names[_LONDON] = JOINED.join(names[_ITS_FORCES])
+    rates = pd.DataFrame({"rate": rows["Value"], "se": rows["Standard Error"]}).astype(float).round(3)
+    rates.index = pd.Index(rows["Geography code"].map(names), name="force")
+    return rates[rates.index.notna()].sort_index()
+
+
+_SCORES = {"Income_score": "income_score", "Crime_score": "crime_score"}
+
+
+@dataclass(frozen=True)
+class _DeprivationIndices:
+    """One nation's indices of deprivation, whose files are R data.
+
+    The income score gives each zone's context. The crime score is what estimates are checked against.
+    """
+
+    title: str  # of its crime score, for a figure's axis
+    nation: str  # the letter that its zones' codes start with
+    file: str
+    code: str  # the column of zones
+    links: tuple[str, str] | None = None  # if those are an earlier census's zones: a lookup, and its column of ours
+    indicators: str = ""  # a file with the rates behind the crime score
+    crimes: dict[str, str] = field(default_factory=dict)  # its column for each type of crime
+
+    def covered(self, zones: pd.Index) -> pd.Index:
+        return zones[zones.str.startswith(self.nation)]
+
+    def quintiles(self, zones: pd.Index) -> pd.Series:
+        """Rank on income, 1 being the poorest fifth. The overall index holds the crime score, so cannot be used."""
+        return np.ceil(5 * self._for_zones(zones)["share"].astype(float))
+
+    def scores(self, zones: pd.Index) -> pd.DataFrame:
+        """Return income, crime and each type of crime, for the zones that the indices have with the same borders."""
+        indices = self._for_zones(zones)
+        is_unchanged = indices["unchanged"].astype(float) == 1
+        scores = indices.loc[is_unchanged, list(_SCORES)].rename(columns=_SCORES)
+        if not self.indicators:
+            return scores
+        rates = r_table(self.indicators).set_index(self.code)
+        return scores.assign(**{crime: rates[column] for crime, column in self.crimes.items()})
+
+    def _for_zones(self, zones: pd.Index) -> pd.DataFrame:
+        """A zone that was made from several earlier ones has their mean."""
+        indices = r_table(self.file)
+        indices["share"] = indices["Income_rank"] / len(indices)
+        our_code = self.code
+        if self.links:
+            lookup, our_code = self.links
+            indices = r_table(lookup).merge(indices, on=self.code)
+        indices["unchanged"] = indices[self.code] == indices[our_code]
+        return indices.groupby(our_code)[["share", *_SCORES, "unchanged"]].mean().reindex(zones)
+
+
+_POLICE_RATES_2025 = {
+    "violence_with_injury": "violence_with_injury_rate_per_1_000_at_risk_population",
+    "violence_without_injury": "violence_without_injury_rate_per_1_000_at_risk_population",
+    "stalking_and_harassment": "stalking_and_harassment_rate_per_1_000_at_risk_population",
+    "burglary": "burglary_rate_per_1_000_at_risk_properties",
+    "theft": "theft_rate_per_1_000_at_risk_population",
+    "criminal_damage": "criminal_damage_rate_per_1_000_at_risk_population",
+    "public_order_and_weapons": "public_order_and_possession_of_weapons_rate_per_1_000_at_risk_population",
+    "anti-social_behaviour": "anti_social_behaviour_rate_per_1_000_at_risk_population",
+}
+_ENGLAND_2010 = _DeprivationIndices(
+    title="Crime score, Indices of Deprivation 2010, DCLG",
+    nation="E",
+    file="imd2010_england_lsoa01.rda",
+    code="lsoa01_code",
+    links=("lookup_lsoa01_lsoa11.rda", "lsoa11_code"),
+)
+_ENGLAND_2025 = _DeprivationIndices(
+    title="Crime score, Indices of Deprivation 2025, MHCLG",
+    nation="E",
+    file="imd2025_england_lsoa21.rda",
+    code="lsoa21_code",
+    indicators="imd2025_england_lsoa21_indicators.rda",
+    crimes=_POLICE_RATES_2025,
+)
+_WALES_2019 = _DeprivationIndices(
+    title="Community safety score, Welsh Index of Multiple Deprivation 2019",
+    nation="W",
+    file="imd2019_wales_lsoa11.rda",
+    code="lsoa11_code",
+    links=("lookup_lsoa11_lsoa21_ltla22.rda", "lsoa21_code"),
+)
+
+
+@dataclass(frozen=True)
+class _Sources:
+    """The sources for one census year.
+
+    `lookup` has a row for each LSOA, with `district` and `district_code`, and the same for any larger places.
+    """
+
+    recipe: str  # the study.toml, beside this file
+    survey: str
+    older: list[str]  # the recipe's bands of age from 65
+    lookup: Callable[[], pd.DataFrame]
+    geography: Callable[[pd.DataFrame], tuple[pd.DataFrame, gpd.GeoSeries]]  # areas and polygons, for a place's rows
+    rurality: Callable[[pd.Index], pd.Series]
+    census: Callable[[pd.Index], dict[str, pd.DataFrame]]
+    # A place in two nations is checked against the first of these, as their scores differ in scale.
+    indices: tuple[_DeprivationIndices, ...]
+    cross_tabulations: tuple[str, ...] = ()  # for MSOAs, which are no constraints
+    force_rates: Callable[[pd.DataFrame], pd.DataFrame] | None = None  # the benchmark, given the lookup
+    coarse_census: Callable[[pd.Series], dict[str, pd.DataFrame]] = lambda msoa: {}  # for MSOAs, given each zone's
+    shared_census: Callable[[pd.DataFrame], dict[str, pd.DataFrame]] = lambda lookup: {}  # the same, roughly, by zone
+
+
+YEARS = {
+    2011: _Sources(
+        recipe="study2011.toml",
+        survey="bcs_0708.dta",
+        older=["65-74", "75+"],
+        lookup=census2011.lookup,
+        geography=census2011.geography,
+        rurality=census2011.rurality,
+        census=census2011.census_tables,
+        indices=(_ENGLAND_2010,),
+        cross_tabulations=("qualification_by_sex_by_age.csv",),
+    ),
+    2021: _Sources(
+        recipe="study2021.toml",
+        survey="Crime.sav",
+        older=["65+"],
+        lookup=census2021.lookup,
+        geography=census2021.geography,
+        rurality=census2021.rurality,
+        census=census2021.census_tables,
+        indices=(_ENGLAND_2025, _WALES_2019),
+        force_rates=force_rates,
+        coarse_census=census2021.msoa_tables,
+        shared_census=lambda lookup: census2021.msoa_tables_by_lsoa(census2021.msoas_of(lookup)["MSOA21CD"]),
+    ),
+}

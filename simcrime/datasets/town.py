@@ -1,6 +1,8 @@
 """A fictional city of the size of the 2006 paper's Leeds, with a census, a national survey and a known truth.
 
-Fictional files in the formats that people really get, for the lesson on bringing your own data.
+`make_town` fills a map with residents, counts them in a census, and surveys a nation of people like them. `Town.write`
+saves all that as a study. `write_practice_files` saves a small town in the formats that people really get, for the
+lesson on bringing your own data.
 """
 
 from __future__ import annotations
@@ -33,9 +35,8 @@ from simcrime.study.contents import Study
 if TYPE_CHECKING:
     import geopandas as gpd
 
-
-AREAS, PEOPLE, RESPONDENTS = (33, 108, 476, 2439), 514_523, 32_824
-_FEWEST_AREAS = (6, 8, 12, 24)  # like AREAS: wards, MSOAs, LSOAs and zones
+_AREAS, _PEOPLE, _RESPONDENTS = (33, 108, 476, 2439), 514_523, 32_824
+_FEWEST_AREAS = (6, 8, 12, 24)  # like _AREAS: wards, MSOAs, LSOAs and zones
 _IN_A_CLUSTER = 32
 _UNANSWERED = {"marst": 0.002, "infstudy": 0.001, "remploy": 0.002, "tenharm": 0.004, "walkdark": 0.01}
 _RECIPE = Path(__file__).with_name("town.toml")
@@ -43,9 +44,30 @@ _HOUSEHOLD_TABLES = {"HH_size": ["adults", "tenure"], "HH_cars": ["cars"]}
 _ADULTS = {"from": "nadults", "values": {"1 adult": 1, "2 adults": 2, "3 or more adults": {"min": 3}}}
 
 
-def _settings() -> dict[str, Any]:
-    settings = tomllib.loads(_RECIPE.read_text(encoding="utf-8"))
-    return settings | {"recode": settings["recode"] | {"adults": _ADULTS}}
+def make_town(seed: int = 0, *, scale: float = 1.0) -> Town:
+    """Generate the town. A `scale` under 1 gives fewer zones and respondents, for trying things quickly."""
+    scale = checked_number(scale, "scale", 0.01, 1)
+    generator = np.random.default_rng(checked_seed(seed))
+    counts = [max(round(full * scale), fewest) for full, fewest in zip(_AREAS, _FEWEST_AREAS, strict=True)]
+    places, boundaries = draw_map(counts, generator)
+    population = round(_PEOPLE * len(places) / _AREAS[-1])
+    sizes = apportion(generator.lognormal(0, 0.18, (1, len(places))), np.array([population]))[0]
+
+    settings = _settings()
+    people = make_residents(places, sizes, generator)
+    people = recode(people, settings["recode"])
+    people.insert(0, "zone", pd.Categorical.from_codes(people.pop("place"), places.index))
+    for name, rule in settings["recode"].items():
+        if name != "unsafe":
+            people[name] = pd.Categorical(people[name], list(rule["values"]))
+    census = {
+        name: blur(_tabulate(people, table["variables"]), generator) for name, table in settings["tables"].items()
+    }
+
+    respondents = round(_RESPONDENTS * max(scale, 0.15))
+    households = _nation(respondents // _IN_A_CLUSTER, 2 * _IN_A_CLUSTER, False, generator)
+    areas = places[["lsoa", "msoa", "ward", "deprivation", "rurality"]]
+    return Town(people, _survey(respondents, generator), households, census, areas, boundaries)
 
 
 @dataclass(frozen=True, repr=False)
@@ -123,11 +145,18 @@ class Town:
         write_settings(settings, folder / "study.toml")
 
 
+def _settings() -> dict[str, Any]:
+    """Return the town's study.toml, with one more recode that its tables of households need."""
+    settings = tomllib.loads(_RECIPE.read_text(encoding="utf-8"))
+    return settings | {"recode": settings["recode"] | {"adults": _ADULTS}}
+
+
 def _without_risks(people: pd.DataFrame) -> pd.DataFrame:
     return people.drop(columns=people.filter(like="risk_").columns)
 
 
 def _tabulate(people: pd.DataFrame, variables: list[str]) -> pd.DataFrame:
+    """Count people into a census table: a row for each zone, and a column for each combination of categories."""
     counts = people.groupby(["zone", *variables], observed=False).size().to_numpy()
     cells = ["_".join(cell) for cell in product(*(people[name].cat.categories for name in variables))]
     return pd.DataFrame(counts.reshape(-1, len(cells)), pd.Index(people["zone"].cat.categories, name="zone"), cells)
@@ -179,48 +208,6 @@ def _with_gaps(survey: pd.DataFrame, generator: Generator) -> pd.DataFrame:
     return survey
 
 
-def make_town(seed: int = 0, *, scale: float = 1.0) -> Town:
-    """Generate the town. A `scale` under 1 gives fewer zones and respondents, for trying things quickly."""
-    scale = checked_number(scale, "scale", 0.01, 1)
-    generator = np.random.default_rng(checked_seed(seed))
-    counts = [max(round(full * scale), fewest) for full, fewest in zip(AREAS, _FEWEST_AREAS, strict=True)]
-    places, boundaries = draw_map(counts, generator)
-    population = round(PEOPLE * len(places) / AREAS[-1])
-    sizes = apportion(generator.lognormal(0, 0.18, (1, len(places))), np.array([population]))[0]
-
-    settings = _settings()
-    people = make_residents(places, sizes, generator)
-    people = recode(people, settings["recode"])
-    people.insert(0, "zone", pd.Categorical.from_codes(people.pop("place"), places.index))
-    for name, rule in settings["recode"].items():
-        if name != "unsafe":
-            people[name] = pd.Categorical(people[name], list(rule["values"]))
-    census = {
-        name: blur(_tabulate(people, table["variables"]), generator) for name, table in settings["tables"].items()
-    }
-
-    respondents = round(RESPONDENTS * max(scale, 0.15))
-    households = _nation(respondents // _IN_A_CLUSTER, 2 * _IN_A_CLUSTER, False, generator)
-    areas = places[["lsoa", "msoa", "ward", "deprivation", "rurality"]]
-    return Town(people, _survey(respondents, generator), households, census, areas, boundaries)
-
-
-def _as_nomis(table: pd.DataFrame, total: pd.Series, title: str, path: Path) -> None:
-    table = pd.concat([total.rename("All usual residents"), table], axis=1)
-    table.insert(0, "mnemonic", table.index)
-    head, *rows = table.set_axis("Fictional " + table.index).to_csv(index_label="area", lineterminator="\n").split("\n")
-    lines = [
-        "",
-        f'"{title}"',
-        '"Fictional data in the layout of a Nomis query"',
-        '"Units     :","Persons"',
-        "",
-        head,
-        "",
-    ]
-    path.write_text("\n".join([*lines, *rows, '"Counts in this file were made up, and describe no real place."', ""]))
-
-
 def write_practice_files(folder: str | Path) -> list[str]:
     """Write two census downloads, an SPSS survey and boundaries to a new folder, and return their names."""
     folder = as_path(folder, "folder")
@@ -241,8 +228,8 @@ def write_practice_files(folder: str | Path) -> list[str]:
     }
     with whole(folder) as draft:
         draft.mkdir()
-        _as_nomis(ages, ages.sum(axis=1), "Age by single year", draft / "nomis-age.csv")
-        _as_nomis(homes, ages.sum(axis=1), "Tenure, people", draft / "nomis-tenure.csv")
+        _write_as_nomis(ages, ages.sum(axis=1), "Age by single year", draft / "nomis-age.csv")
+        _write_as_nomis(homes, ages.sum(axis=1), "Tenure, people", draft / "nomis-tenure.csv")
         pyreadstat.write_sav(
             survey[list(names)].rename(columns=names),
             str(draft / "survey.sav"),
@@ -251,3 +238,20 @@ def write_practice_files(folder: str | Path) -> list[str]:
         )
         town.boundaries.rename_axis("AREACD").to_frame("geometry").to_crs(4326).to_file(draft / "areas.geojson")
     return sorted(path.name for path in folder.iterdir())
+
+
+def _write_as_nomis(table: pd.DataFrame, total: pd.Series, title: str, path: Path) -> None:
+    """Write a table as Nomis does, with a title above it, a column of totals, and a note below."""
+    table = pd.concat([total.rename("All usual residents"), table], axis=1)
+    table.insert(0, "mnemonic", table.index)
+    head, *rows = table.set_axis("Fictional " + table.index).to_csv(index_label="area", lineterminator="\n").split("\n")
+    lines = [
+        "",
+        f'"{title}"',
+        '"Fictional data in the layout of a Nomis query"',
+        '"Units     :","Persons"',
+        "",
+        head,
+        "",
+    ]
+    path.write_text("\n".join([*lines, *rows, '"Counts in this file were made up, and describe no real place."', ""]))

@@ -1,8 +1,8 @@
-"""Writing areas' names on a map. One whose name does not fit gets a number, and a place in a key.
+"""Choropleth maps.
 
-Drawing classed values as a map, with its outlines, legend and scale bar.
-
-Choropleth maps.
+`choropleth` works out a map's values, units and classes from what it is given, and `sae_map` does so for errors of fit.
+Both end in `_draw`, which paints the polygons and adds the outlines, legend and scale bar. If asked, `_write_names`
+then labels the areas.
 """
 
 import math
@@ -43,79 +43,203 @@ from simcrime.study.contents import Study
 from simcrime.study.names import marked, noun, table_in_words
 from simcrime.study.zones import has_polygon
 
-_POINTS = 8
-_LETTERS = 12  # in a line of a name
-_OVERHANG = 1.15  # how much wider than its area a name may be
+Values: TypeAlias = pd.Series | pd.DataFrame
+_WIDTH = 8.6  # inches
+# The columns that are painted as risks, and those that are painted as errors.
+_RATES = ("rate", "lower", "upper", "ratio", "baseline", "scenario", "change")
+_ERRORS = ("tae", "sae", "ce", "tae_published", "lower_bound")
 
 
-def label_points(shapes: Any) -> np.ndarray:
-    """Return (areas, 2): the point of each that is furthest from its border."""
-    radii = shapely.maximum_inscribed_circle(np.asarray(shapes), np.sqrt(shapes.area.to_numpy()) / 50)
-    return shapely.get_coordinates(shapely.get_point(radii, 0))
+def choropleth(
+    values: Values | Mapping[str, Values],
+    study: Study | Population,
+    *,
+    title: str | None = None,
+    unit: str | None = None,
+    by: Any = None,
+    scheme: str = "quantiles",
+    classes: int = 5,
+    breaks: Sequence[float] | None = None,
+    diverging: bool | None = None,
+    outlines: str | None = "ward",
+    palette: str | None = None,
+    names: bool = False,
+    width: float = _WIDTH,
+    like: Values | None = None,
+) -> Picture:
+    """Map values for zones or areas.
+
+    Args:
+        values: What `estimate`, `compare`, `what_if` or `count` returned, or any Series. Several, by name, are drawn
+            side by side with the same breaks. A what-if is grey where its interval spans zero, and the `verdict` column
+            of `compare` is mapped as it is.
+        title, unit: By default, as the estimate describes itself. A unit that starts "share" is shown as per cent.
+        by: The lookup that the values were made with, if it is not a column of the study's `areas`.
+        scheme, classes: One of mapclassify's schemes, and how many classes it makes. Or "steps", for round classes of
+            equal width that are no finer than the estimates' intervals can bear.
+        breaks: Fixed upper ends for all classes but the last, in the units shown.
+        diverging: Whether colours part from zero. By default they do for a what-if.
+        outlines: The column of `areas` whose borders are drawn on top, if the study has it.
+        palette: "risk", "count" or "error". By default rates and errors get their own, and anything else "count".
+        names: Whether to label the outlined areas.
+        width: A single map's, in inches. About 4 suits a phone.
+        like: The values of another map, such as the zones' beside the wards', whose classes this one is to share.
+    """
+    require_single(title=title, unit=unit, scheme=scheme, outlines=outlines, palette=palette)
+    study = study_of(study)
+    layout = _Layout(by, outlines, checked_flag(names, "names"), checked_number(width, "width", 3, 40))
+    panels = _panels(values)
+    first = next(iter(panels.values()))
+    is_change = isinstance(first, pd.DataFrame) and "change" in first
+    is_ratio = isinstance(first, pd.DataFrame) and "verdict" in first and "rate" not in first
+    if all(panel.ndim == 1 and panel.isin(VERDICT_NUMBERS).all() for panel in panels.values()):
+        series = {name: panel.map(VERDICT_NUMBERS) for name, panel in panels.items()}
+        heading = labels.text(title) or _heading(first.attrs.get("label", "Verdict"), panels, study)
+        return _draw(series, study, heading, labels.text(unit) or "Against the whole area", VERDICTS, layout)
+    column = "change" if is_change else "ratio" if is_ratio else "rate"
+    series = {name: _mapped_column(panel, column) for name, panel in panels.items()}
+    mapped = next(iter(series.values()))
+    about = _description(first, mapped)
+
+    own_unit = study.words.unit(str(about["unit"]))
+    factors, legend = _in_units_shown(panels, series, own_unit, labels.text(unit))
+    heading = _heading(about["label"], panels, study)
+    if is_change:
+        series = {name: clear_changes(panel) if panel.ndim == 2 else panel for name, panel in panels.items()}
+        heading = f"{about['scenario']}\n{heading}"
+    if is_change and not unit:
+        legend = "Change in percentage points" if legend.startswith("Per cent") else f"Change in {own_unit}"
+
+    series = {name: factors[name] * panel for name, panel in series.items()}
+    pooled = np.concatenate([panel.to_numpy(float) for panel in series.values()])
+    if breaks is not None and 100 in factors.values() and _all_above(pooled, breaks):
+        warn(["Every value is above the last of the `breaks`. Give them as the legend shows them, in per cent."])
+    classed, widths = _to_class(panels if like is None else _panels(like), column, own_unit, labels.text(unit))
+    is_diverging = is_change if diverging is None else checked_flag(diverging, "diverging")
+    if is_diverging and breaks is None:
+        has_baseline = is_change and "baseline" in first
+        shades = diverge(
+            pooled if like is None else classed,
+            next(iter(factors.values())) * first["baseline"].median() if has_baseline else 0,
+        )
+    else:
+        is_stepped = labels.key(scheme) == "steps" and breaks is None
+        shades = steps(classed, widths) if is_stepped else classify(classed, scheme, classes, breaks)
+        if (palette := palette or _palette(mapped)) != "risk":
+            shades = shades.coloured(palette)
+    if is_change and np.isneginf(pooled).any():
+        shades = with_unclear(shades)
+    return _draw(series, study, labels.text(title) or heading, legend, shades, layout)
 
 
-def write_names(axes: Any, shapes: Any) -> str:
-    """Label a map that has been laid out, and return its key."""
-    shapes = shapes.iloc[np.argsort(shapes.index.astype("str"))]
-    look = {"ha": "center", "va": "center", "fontsize": _POINTS, "linespacing": 0.95, "in_layout": False}
-    halo = [withStroke(linewidth=2.2, foreground="white")]
-    texts = [axes.text(x, y, "00", path_effects=halo, **look) for x, y in label_points(shapes)]
-    boxes = [text.get_window_extent() for text in texts]
-    corners = shapes.bounds.to_numpy()
-    widths = (axes.transData.transform(corners[:, 2:]) - axes.transData.transform(corners[:, :2]))[:, 0]
+def sae_map(
+    population: Population, table: str = ALL_TABLES, *, published: bool = False, title: str | None = None
+) -> Picture:
+    """Map a table's SAE in the 2006 paper's bands, as in its Figures 12 to 15. An area's colours all its zones."""
+    fit = evaluate(population)
+    published = checked_flag(published, "published")
+    sae = fit.sae_published if published else fit.sae
+    name = labels.find(table, [*fit.observed, ALL_TABLES], "table", "the map")
+    if name not in sae:
+        of_areas = fit.sae_of(name, published=published).to_numpy()
+        sae = sae.assign(**{name: of_areas[population.study.area_rows(name)]})
+    shades = Classes(np.array(list(BANDS.values())[:-1]), list(BANDS), sequential(len(BANDS), "error"))
+    against = f"the {'published' if published else 'fitted'} counts, {table_in_words(population.study, name)}"
+    title = labels.text(title) or f"Error against {against}"
+    return _draw({"": sae[name].round(12)}, population.study, title, "SAE, errors per person", shades, _Layout())
 
-    largest_first = np.argsort(-shapes.area.to_numpy())
-    named = set()
-    for area in largest_first:
-        texts[area].set_text(plain(shapes.index[area], _LETTERS, split_words=False))
-        box = texts[area].get_window_extent().padded(1)
-        if box.width <= _OVERHANG * widths[area] and not box.count_overlaps(boxes[:area] + boxes[area + 1 :]):
-            boxes[area] = box
-            named.add(area)
-    numbered: list[int] = []
-    for area in (area for area in largest_first if area not in named):
-        if boxes[area].shrunk(0.8, 0.7).count_overlaps([boxes[other].shrunk(0.8, 0.7) for other in numbered]):
-            texts[area].remove()
-        else:
-            numbered.append(area)
 
-    key = []
-    for number, area in enumerate(sorted(numbered), 1):
-        texts[area].set(text=str(number), fontweight="bold")
-        key.append(f"{number} {shapes.index[area]}".replace(" ", "\N{NO-BREAK SPACE}"))
-    left_out = len(shapes) - len(named) - len(numbered)
-    return ";  ".join([*key, *[f"{left_out:,} too small to label"] * bool(left_out)])
+def _panels(values: Any) -> dict[str, Values]:
+    """Return each map's values, by its name. A dictionary of numbers is a single map."""
+    if isinstance(values, Mapping) and all(map(pd.api.types.is_scalar, values.values())):
+        values = pd.Series(values)
+    panels = dict(values) if isinstance(values, Mapping) else {"": values}
+    for panel in panels.values():
+        require_type(panel, Values, "the map", "Give what `estimate` returns, or a Series with a value for each zone.")
+        if panel.empty:
+            raise refusal("the map", "There are no values.", "Give one for each zone or area.")
+    return panels
+
+
+def _mapped_column(values: Values, column: str) -> pd.Series:
+    mapped = values if values.ndim == 1 else values[labels.find(column, values, "column", "the map")]
+    if holds_only_words(mapped):
+        raise refusal("the map", "The values are words.", "Give a number for each zone or area.")
+    return mapped.astype(float)
+
+
+def _description(values: Values, mapped: pd.Series) -> dict[str, str]:
+    """Return what an estimate says of itself, or else the column's name. Only its rates are in its unit."""
+    name = str(mapped.name or "value")
+    is_rate = values.ndim == 2 or name in ("rate", "lower", "upper")
+    return {"label": name, "unit": name, "scenario": "Scenario"} | (values.attrs if is_rate else {})
+
+
+def _heading(label: str, panels: dict[str, Values], study: Study) -> str:
+    first, *others = panels.values()
+    by_area = f", by {noun(study, first.index.name)}" if _is_by_area(first) and not others else ""
+    return f"{label}{by_area}{estimated_line(study, first, *others)}"
+
+
+def _is_by_area(values: pd.Series | pd.DataFrame) -> bool:
+    return values.index.name not in (None, "zone")
+
+
+def _in_units_shown(
+    panels: dict[str, Values], series: dict[str, pd.Series], own_unit: str, asked: str
+) -> tuple[dict[str, float], str]:
+    """Return each panel's factor, and the legend's title. Shares that are to be called per cent are multiplied."""
+    is_reworded = own_unit.startswith("share") and bool(re.search(r"(?i)%|per ?cent", asked))
+    unit = own_unit if is_reworded or not asked else asked
+    factors = {}
+    for name, panel in panels.items():
+        rates = panel.get("baseline", series[name]) if panel.ndim == 2 else panel
+        factors[name], legend = shown_values(panel, rates, unit)
+    return factors, as_shown(asked)[1] if is_reworded and not asked.startswith("share") else legend
+
+
+def _all_above(values: np.ndarray, breaks: Sequence[float]) -> bool:
+    """Say whether the breaks look like shares, and every value lies above them."""
+    cuts = [checked_number(cut, "breaks", -np.inf) for cut in as_list(breaks)]
+    return bool(cuts) and max(cuts) <= 1 and not (values <= max(cuts)).any()
+
+
+def _to_class(panels: dict[str, Values], column: str, unit: str, asked: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the values that classes are cut from, and the widths of any intervals, in the units shown."""
+    series = {name: _mapped_column(panel, column) for name, panel in panels.items()}
+    factors, _ = _in_units_shown(panels, series, unit, asked)
+    tables = {name: panel for name, panel in panels.items() if panel.ndim == 2 and {"lower", "upper"} <= set(panel)}
+    widths = [factors[name] * (table["upper"] - table["lower"]) for name, table in tables.items()]
+    return np.hstack([factors[name] * values for name, values in series.items()]), np.hstack([[], *widths])
+
+
+def _palette(values: pd.Series) -> str:
+    """Only a risk may look like one. A map of where a group lives must not."""
+    if values.name in _RATES:
+        return "risk"
+    return "error" if values.name in _ERRORS or values.attrs.get("is_error") else "count"
 
 
 _MARKERS = "o^sD"
 _MANY_MARKS = 100  # on one map, past which smaller dots are drawn
 _NARROW = 7  # inches, below which a legend goes under its map
 _ISLET = 0.005  # of the whole area
-WIDTH = 8.6
 
 
 @dataclass(frozen=True)
-class Layout:
+class _Layout:
     """These are `choropleth`'s options of the same names."""
 
     by: Any = None
     outlines: str | None = "ward"
     names: bool = False
-    width: float = WIDTH
+    width: float = _WIDTH
 
 
-def is_by_area(values: pd.Series | pd.DataFrame) -> bool:
-    return values.index.name not in (None, "zone")
-
-
-def frame_of(shapes: Any) -> np.ndarray:
-    """Return the west, south, east and north of a map. An islet far out at sea would shrink everything else."""
-    parts = shapes.reset_index(drop=True).explode()
-    is_main_part = parts.area == parts.area.groupby(level=0).transform("max")
-    return parts[is_main_part | (parts.area > _ISLET * parts.area.sum())].total_bounds
-
-
-def draw(series: dict[str, pd.Series], study: Study, title: str, unit: str, shades: Classes, layout: Layout) -> Picture:
+def _draw(
+    series: dict[str, pd.Series], study: Study, title: str, unit: str, shades: Classes, layout: _Layout
+) -> Picture:
+    """Draw a panel for each series of values, all in the same classes."""
     shapes = {name: shapes_of(study, values.index, layout.by) for name, values in series.items()}
     drawn = {name: has_polygon(each) for name, each in shapes.items()}
     west, south, east, north = frame_of(pd.concat([each[drawn[name]] for name, each in shapes.items()]))
@@ -145,7 +269,7 @@ def draw(series: dict[str, pd.Series], study: Study, title: str, unit: str, shad
         axes.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin))
         axes.set_axis_off()
         axes.set_title(plain(name, 45), fontsize=10, loc="left")
-        counted = f"({'areas' if is_by_area(values) else 'zones'} in brackets)"
+        counted = f"({'areas' if _is_by_area(values) else 'zones'} in brackets)"
         if is_stacked:
             _legend_beneath(axes, keys, f"{unit} {counted}", layout.width)
         else:
@@ -155,13 +279,21 @@ def draw(series: dict[str, pd.Series], study: Study, title: str, unit: str, shad
     figure.alt = f"Map. {figure.alt}. {unit}, in these classes: {'; '.join(shades.labels)}."
     if layout.names and areas is not None:
         figure.draw_without_rendering()
-        key, *_ = [write_names(axes, areas) for axes in panels]  # every panel has the same
+        key, *_ = [_write_names(axes, areas) for axes in panels]  # every panel has the same
         if key:
             add_key(figure, key, study)
     return figure
 
 
+def frame_of(shapes: Any) -> np.ndarray:
+    """Return the west, south, east and north of a map. An islet far out at sea would shrink everything else."""
+    parts = shapes.reset_index(drop=True).explode()
+    is_main_part = parts.area == parts.area.groupby(level=0).transform("max")
+    return parts[is_main_part | (parts.area > _ISLET * parts.area.sum())].total_bounds
+
+
 def _outlined(study: Study, column: str) -> Any:
+    """Return the polygons of the areas that a column of the study's `areas` names."""
     in_an_area = study.take(np.flatnonzero(study.areas[column].notna()))
     shapes = shapes_of(in_an_area, pd.Index(in_an_area.areas[column].unique(), name=column))
     return shapes[has_polygon(shapes)]
@@ -224,171 +356,48 @@ def _scale_bar(axes: Any, metres_in_a_unit: float) -> None:
     axes.add_artist(AnchoredSizeBar(axes.transData, metres / metres_in_a_unit, words, "lower left", **look))
 
 
-Values: TypeAlias = pd.Series | pd.DataFrame
-_RATES = ("rate", "lower", "upper", "ratio", "baseline", "scenario", "change")
-_ERRORS = ("tae", "sae", "ce", "tae_published", "lower_bound")
+_NAME_FONT_SIZE = 8
+_NAME_LETTERS = 12  # in a line of a name
+_OVERHANG = 1.15  # how much wider than its area a name may be
 
 
-def choropleth(
-    values: Values | Mapping[str, Values],
-    study: Study | Population,
-    *,
-    title: str | None = None,
-    unit: str | None = None,
-    by: Any = None,
-    scheme: str = "quantiles",
-    classes: int = 5,
-    breaks: Sequence[float] | None = None,
-    diverging: bool | None = None,
-    outlines: str | None = "ward",
-    palette: str | None = None,
-    names: bool = False,
-    width: float = WIDTH,
-    like: Values | None = None,
-) -> Picture:
-    """Map values for zones or areas.
+def _write_names(axes: Any, shapes: Any) -> str:
+    """Write areas' names on a map that has been laid out, and return its key.
 
-    Args:
-        values: What `estimate`, `compare`, `what_if` or `count` returned, or any Series. Several, by name, are drawn
-            side by side with the same breaks. A what-if is grey where its interval spans zero, and the `verdict` column
-            of `compare` is mapped as it is.
-        title, unit: By default, as the estimate describes itself. A unit that starts "share" is shown as per cent.
-        by: The lookup that the values were made with, if it is not a column of the study's `areas`.
-        scheme, classes: One of mapclassify's schemes, and how many classes it makes. Or "steps", for round classes of
-            equal width that are no finer than the estimates' intervals can bear.
-        breaks: Fixed upper ends for all classes but the last, in the units shown.
-        diverging: Whether colours part from zero. By default they do for a what-if.
-        outlines: The column of `areas` whose borders are drawn on top, if the study has it.
-        palette: "risk", "count" or "error". By default rates and errors get their own, and anything else "count".
-        names: Whether to label the outlined areas.
-        width: A single map's, in inches. About 4 suits a phone.
-        like: The values of another map, such as the zones' beside the wards', whose classes this one is to share.
+    The largest areas go first. One whose name does not fit gets a number, and a place in the key.
     """
-    require_single(title=title, unit=unit, scheme=scheme, outlines=outlines, palette=palette)
-    study = study_of(study)
-    layout = Layout(by, outlines, checked_flag(names, "names"), checked_number(width, "width", 3, 40))
-    panels = _panels(values)
-    first = next(iter(panels.values()))
-    is_change = isinstance(first, pd.DataFrame) and "change" in first
-    is_ratio = isinstance(first, pd.DataFrame) and "verdict" in first and "rate" not in first
-    if all(panel.ndim == 1 and panel.isin(VERDICT_NUMBERS).all() for panel in panels.values()):
-        series = {name: panel.map(VERDICT_NUMBERS) for name, panel in panels.items()}
-        heading = labels.text(title) or _heading(first.attrs.get("label", "Verdict"), panels, study)
-        return draw(series, study, heading, labels.text(unit) or "Against the whole area", VERDICTS, layout)
-    column = "change" if is_change else "ratio" if is_ratio else "rate"
-    series = {name: _mapped_column(panel, column) for name, panel in panels.items()}
-    mapped = next(iter(series.values()))
-    about = _description(first, mapped)
+    shapes = shapes.iloc[np.argsort(shapes.index.astype("str"))]
+    look = {"ha": "center", "va": "center", "fontsize": _NAME_FONT_SIZE, "linespacing": 0.95, "in_layout": False}
+    halo = [withStroke(linewidth=2.2, foreground="white")]
+    texts = [axes.text(x, y, "00", path_effects=halo, **look) for x, y in label_points(shapes)]
+    boxes = [text.get_window_extent() for text in texts]
+    corners = shapes.bounds.to_numpy()
+    widths = (axes.transData.transform(corners[:, 2:]) - axes.transData.transform(corners[:, :2]))[:, 0]
 
-    own_unit = study.words.unit(str(about["unit"]))
-    factors, legend = _in_units_shown(panels, series, own_unit, labels.text(unit))
-    heading = _heading(about["label"], panels, study)
-    if is_change:
-        series = {name: clear_changes(panel) if panel.ndim == 2 else panel for name, panel in panels.items()}
-        heading = f"{about['scenario']}\n{heading}"
-    if is_change and not unit:
-        legend = "Change in percentage points" if legend.startswith("Per cent") else f"Change in {own_unit}"
+    largest_first = np.argsort(-shapes.area.to_numpy())
+    named = set()
+    for area in largest_first:
+        texts[area].set_text(plain(shapes.index[area], _NAME_LETTERS, split_words=False))
+        box = texts[area].get_window_extent().padded(1)
+        if box.width <= _OVERHANG * widths[area] and not box.count_overlaps(boxes[:area] + boxes[area + 1 :]):
+            boxes[area] = box
+            named.add(area)
+    numbered: list[int] = []
+    for area in (area for area in largest_first if area not in named):
+        if boxes[area].shrunk(0.8, 0.7).count_overlaps([boxes[other].shrunk(0.8, 0.7) for other in numbered]):
+            texts[area].remove()
+        else:
+            numbered.append(area)
 
-    series = {name: factors[name] * panel for name, panel in series.items()}
-    pooled = np.concatenate([panel.to_numpy(float) for panel in series.values()])
-    if breaks is not None and 100 in factors.values() and _all_above(pooled, breaks):
-        warn(["Every value is above the last of the `breaks`. Give them as the legend shows them, in per cent."])
-    classed, widths = _to_class(panels if like is None else _panels(like), column, own_unit, labels.text(unit))
-    is_diverging = is_change if diverging is None else checked_flag(diverging, "diverging")
-    if is_diverging and breaks is None:
-        has_baseline = is_change and "baseline" in first
-        shades = diverge(
-            pooled if like is None else classed,
-            next(iter(factors.values())) * first["baseline"].median() if has_baseline else 0,
-        )
-    else:
-        is_stepped = labels.key(scheme) == "steps" and breaks is None
-        shades = steps(classed, widths) if is_stepped else classify(classed, scheme, classes, breaks)
-        if (palette := palette or _palette(mapped)) != "risk":
-            shades = shades.coloured(palette)
-    if is_change and np.isneginf(pooled).any():
-        shades = with_unclear(shades)
-    return draw(series, study, labels.text(title) or heading, legend, shades, layout)
+    key = []
+    for number, area in enumerate(sorted(numbered), 1):
+        texts[area].set(text=str(number), fontweight="bold")
+        key.append(f"{number} {shapes.index[area]}".replace(" ", "\N{NO-BREAK SPACE}"))
+    left_out = len(shapes) - len(named) - len(numbered)
+    return ";  ".join([*key, *[f"{left_out:,} too small to label"] * bool(left_out)])
 
 
-def _heading(label: str, panels: dict[str, Values], study: Study) -> str:
-    first, *others = panels.values()
-    by_area = f", by {noun(study, first.index.name)}" if is_by_area(first) and not others else ""
-    return f"{label}{by_area}{estimated_line(study, first, *others)}"
-
-
-def _palette(values: pd.Series) -> str:
-    """Only a risk may look like one. A map of where a group lives must not."""
-    if values.name in _RATES:
-        return "risk"
-    return "error" if values.name in _ERRORS or values.attrs.get("is_error") else "count"
-
-
-def _to_class(panels: dict[str, Values], column: str, unit: str, asked: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return the values that classes are cut from, and the widths of any intervals, in the units shown."""
-    series = {name: _mapped_column(panel, column) for name, panel in panels.items()}
-    factors, _ = _in_units_shown(panels, series, unit, asked)
-    tables = {name: panel for name, panel in panels.items() if panel.ndim == 2 and {"lower", "upper"} <= set(panel)}
-    widths = [factors[name] * (table["upper"] - table["lower"]) for name, table in tables.items()]
-    return np.hstack([factors[name] * values for name, values in series.items()]), np.hstack([[], *widths])
-
-
-def _in_units_shown(
-    panels: dict[str, Values], series: dict[str, pd.Series], own_unit: str, asked: str
-) -> tuple[dict[str, float], str]:
-    """Return each panel's factor, and the legend's title. Shares that are to be called per cent are multiplied."""
-    is_reworded = own_unit.startswith("share") and bool(re.search(r"(?i)%|per ?cent", asked))
-    unit = own_unit if is_reworded or not asked else asked
-    factors = {}
-    for name, panel in panels.items():
-        rates = panel.get("baseline", series[name]) if panel.ndim == 2 else panel
-        factors[name], legend = shown_values(panel, rates, unit)
-    return factors, as_shown(asked)[1] if is_reworded and not asked.startswith("share") else legend
-
-
-def _all_above(values: np.ndarray, breaks: Sequence[float]) -> bool:
-    cuts = [checked_number(cut, "breaks", -np.inf) for cut in as_list(breaks)]
-    return bool(cuts) and max(cuts) <= 1 and not (values <= max(cuts)).any()
-
-
-def _panels(values: Any) -> dict[str, Values]:
-    """Return each map's values, by its name. A dictionary of numbers is a single map."""
-    if isinstance(values, Mapping) and all(map(pd.api.types.is_scalar, values.values())):
-        values = pd.Series(values)
-    panels = dict(values) if isinstance(values, Mapping) else {"": values}
-    for panel in panels.values():
-        require_type(panel, Values, "the map", "Give what `estimate` returns, or a Series with a value for each zone.")
-        if panel.empty:
-            raise refusal("the map", "There are no values.", "Give one for each zone or area.")
-    return panels
-
-
-def _mapped_column(values: Values, column: str) -> pd.Series:
-    mapped = values if values.ndim == 1 else values[labels.find(column, values, "column", "the map")]
-    if holds_only_words(mapped):
-        raise refusal("the map", "The values are words.", "Give a number for each zone or area.")
-    return mapped.astype(float)
-
-
-def _description(values: Values, mapped: pd.Series) -> dict[str, str]:
-    """Return what an estimate says of itself, or else the column's name. Only its rates are in its unit."""
-    name = str(mapped.name or "value")
-    is_rate = values.ndim == 2 or name in ("rate", "lower", "upper")
-    return {"label": name, "unit": name, "scenario": "Scenario"} | (values.attrs if is_rate else {})
-
-
-def sae_map(
-    population: Population, table: str = ALL_TABLES, *, published: bool = False, title: str | None = None
-) -> Picture:
-    """Map a table's SAE in the 2006 paper's bands, as in its Figures 12 to 15. An area's colours all its zones."""
-    fit = evaluate(population)
-    published = checked_flag(published, "published")
-    sae = fit.sae_published if published else fit.sae
-    name = labels.find(table, [*fit.observed, ALL_TABLES], "table", "the map")
-    if name not in sae:
-        of_areas = fit.sae_of(name, published=published).to_numpy()
-        sae = sae.assign(**{name: of_areas[population.study.area_rows(name)]})
-    shades = Classes(np.array(list(BANDS.values())[:-1]), list(BANDS), sequential(len(BANDS), "error"))
-    against = f"the {'published' if published else 'fitted'} counts, {table_in_words(population.study, name)}"
-    title = labels.text(title) or f"Error against {against}"
-    return draw({"": sae[name].round(12)}, population.study, title, "SAE, errors per person", shades, Layout())
+def label_points(shapes: Any) -> np.ndarray:
+    """Return (areas, 2): the point of each that is furthest from its border."""
+    radii = shapely.maximum_inscribed_circle(np.asarray(shapes), np.sqrt(shapes.area.to_numpy()) / 50)
+    return shapely.get_coordinates(shapely.get_point(radii, 0))

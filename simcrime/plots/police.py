@@ -1,6 +1,7 @@
-"""A study's police counts as they are shown: added up, as a rate, and with the words that must go with them.
+"""A study's police counts, shown beside its estimates.
 
-A study's police counts beside its estimates, in tables and figures.
+`Recorded` adds the counts up, turns them into rates, and has the words that must go with them; the atlas uses it too.
+`PoliceRecords` builds on it, with the tables and figures that set the counts beside an estimate.
 """
 
 from typing import Any
@@ -22,24 +23,19 @@ DIFFERENT = (
     "people who live in a place, wherever anything happened to them. A town centre has many offences and few "
     "residents, so the two need not agree. Police records play no part in the estimates."
 )
+FEWEST_ZONES = 5  # fewer than this can fall in the same order by chance too easily
 _CREDIT = "Police records: data.police.uk, under the Open Government Licence v3.0."
 _NOT_A_CRIME = labels.key("Anti-social behaviour")
 _MOST_NAMED = 3  # forces in a sentence
 _SHORT = 12  # months, below which the season and chance show
 
 
-def _period(months: list[str]) -> str:
-    if not months:
-        return "in a period that the study does not give"
-    is_a_range = len(months) > 1 and months == between(months[0], months[-1])
-    return f"{'from' if is_a_range else 'in'} {in_words(months)}"
-
-
 class Recorded:
-    """Attributes:
+    """A study's police counts as they are shown.
 
-    period: Such as "from January to June 2022".
-    unit: That of the rate.
+    Attributes:
+        period: Such as "from January to June 2022".
+        unit: That of the rate.
     """
 
     def __init__(self, study: Study) -> None:
@@ -89,9 +85,6 @@ class Recorded:
         if self.counts.isna().any(axis=None):
             cautions.append("A larger area has no count unless all its zones have.")
         return cautions
-
-
-FEWEST_ZONES = 5  # fewer than this can fall in the same order by chance too easily
 
 
 class PoliceRecords(Recorded):
@@ -162,5 +155,13 @@ class PoliceRecords(Recorded):
         return self.study.replace(credit=self.credit + rest)
 
 
+def _period(months: list[str]) -> str:
+    if not months:
+        return "in a period that the study does not give"
+    is_a_range = len(months) > 1 and months == between(months[0], months[-1])
+    return f"{'from' if is_a_range else 'in'} {in_words(months)}"
+
+
 def _geography(rates: pd.Series) -> Any:
+    """Return the `by` that an estimate was made with."""
     return "all" if list(rates.index) == ["all"] else rates.index.name

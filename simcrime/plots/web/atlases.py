@@ -1,4 +1,8 @@
-"""Making an atlas, and writing its page."""
+"""Making an atlas, and writing its page.
+
+`atlas` chooses the outcomes and their models. An `Atlas` takes its places from layers.py and its estimates from
+readings.py, and `Atlas.html` fills page.html with what content.py makes of both.
+"""
 
 from __future__ import annotations
 
@@ -7,9 +11,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
+from jinja2 import Environment, FileSystemLoader
 
 from simcrime.common import labels
 from simcrime.common.arguments import as_list, as_path, checked_flag
@@ -19,13 +24,12 @@ from simcrime.estimation.options import Options, takes_options
 from simcrime.estimation.rates import with_best
 from simcrime.fitting.population import Population, require_population
 from simcrime.io.drafts import whole
-from simcrime.plots.web.layers import Geography
+from simcrime.plots.web import readings
+from simcrime.plots.web.content import Content, View, own_views
+from simcrime.plots.web.layers import Geography, map_of
+from simcrime.plots.web.readings import Reading, Residents
 from simcrime.study.contents import Study
 from simcrime.study.measurement import Measurement, listed_outcomes
-
-if TYPE_CHECKING:
-    from simcrime.plots.web.content import View
-    from simcrime.plots.web.readings import Reading, Residents
 
 _HERE = Path(__file__).parent
 
@@ -49,8 +53,6 @@ def atlas(
         by: The areas that are outlined and summed up. By default wards, or else the handiest that `areas` has.
         best: Whether each outcome gets its `best_options`, as in the report.
     """
-    from simcrime.plots.web.readings import Residents
-
     study = require_population(population).study
     outcomes = [outcome] if isinstance(outcome, Mapping) else as_list(outcome) or list(listed_outcomes(study))
     models = _models(study, outcomes, Options(**options), checked_flag(best, "best"))
@@ -77,9 +79,6 @@ class Atlas:
     """Estimates for zones and areas, with their verdicts and reasons. `simcrime.plots.atlas` makes one."""
 
     def __init__(self, residents: Residents, models: Sequence[tuple[Any, Options]], geography: Geography) -> None:
-        from simcrime.plots.web import readings
-        from simcrime.plots.web.readings import Reading
-
         self.geography = geography
         self.readings = [Reading(residents, outcome, options, geography.layers) for outcome, options in models]
         self.notices = [*filter(None, [geography.notice]), *readings.about_the_fit(residents)]
@@ -90,21 +89,15 @@ class Atlas:
 
     def summary(self, outcome: str | None = None) -> dict[str, str]:
         """Return five plain sentences about an outcome, which is by default the first."""
-        from simcrime.plots.web import readings
-
         return readings.summary(self._reading(outcome), self.geography.main)
 
     def method(self, outcome: str | None = None) -> list[str]:
         """Return sentences on what an outcome's estimate draws on, lacks and assumes, and any caveats."""
-        from simcrime.plots.web import readings
-
         reading = self._reading(outcome)
         return [*readings.method(reading), *readings.for_readers(reading.caveats), *self.notices]
 
     def table(self, outcome: str | None = None) -> pd.DataFrame:
         """Return each ward's `rate`, `lower`, `upper` and `verdict`, and in words its `why`, `gap` and `caution`."""
-        from simcrime.plots.web import readings
-
         reading, layer = self._reading(outcome), self.geography.main
         table = reading.tables[layer]
         cautions = zip(self.geography.cautions(layer), readings.on_few_respondents(table), strict=True)
@@ -117,9 +110,6 @@ class Atlas:
 
     def html(self, views: Mapping[Reading, list[View]] | None = None) -> str:
         """Return the page. `views` replace the ways in which the map is coloured."""
-        from simcrime.plots.web.content import Content, own_views
-        from simcrime.plots.web.layers import map_of
-
         study = self.geography.study
         content = Content(self.geography, dict(views or {reading: own_views(reading) for reading in self.readings}))
         return _template().render(
@@ -154,8 +144,6 @@ def framed(page: str) -> str:
 
 @cache
 def _template() -> Any:
-    from jinja2 import Environment, FileSystemLoader
-
     pages = Environment(loader=FileSystemLoader(_HERE), autoescape=True)
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     pages.globals["source"] = lambda name: (_HERE / name).read_text(encoding="utf-8")

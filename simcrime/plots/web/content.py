@@ -1,10 +1,7 @@
-"""Numbers as a page's script takes them.
+"""The numbers, colours and words that an atlas's script shows. Nothing about any respondent is among them.
 
-What an atlas shows of police records. They are the same for every outcome, and are kept apart from the estimates.
-
-The numbers, colours and words that an atlas's script shows. Nothing about any respondent is among them.
-
-A what-if, as one more way to colour the atlas's map.
+A `View` is one way to colour the map: `own_views` gives an outcome's rate and verdict, and `change_view` a what-if.
+`Content` gathers the views, the estimates and any police records into the data that the page holds as JSON.
 """
 
 from collections.abc import Iterable
@@ -33,54 +30,9 @@ from simcrime.plots.web.layers import Geography, Layer
 from simcrime.plots.web.readings import UNTESTED, Reading, Scale
 from simcrime.study.words import capitalised
 
-
-def rounded(values: Any, decimals: int) -> list[Any]:
-    """JSON has no NaN."""
-    numbers = np.round(np.asarray(values, float), decimals) + 0.0
-    written = numbers.astype(object)
-    written[~np.isfinite(numbers)] = None
-    return written.tolist()
-
-
-_DECIMALS = 1
-
-
-def police_content(geography: Geography) -> dict[str, Any] | None:
-    if geography.study.police is None:
-        return None
-    recorded = Recorded(geography.study)
-    tables = {layer: recorded.table(layer.groups) for layer in geography.layers}
-    rates = {layer: table["rate"].round(_DECIMALS).to_numpy() for layer, table in tables.items()}
-    classes = classify(rates[geography.layers[0]]).coloured("count")  # quantiles, as centres dwarf everywhere else
-    layers = [
-        {
-            "crimes": rounded(table["crimes"], 0),
-            "rate": rounded(rates[layer], _DECIMALS),
-            "classes": classes.of(rates[layer]).tolist(),
-            "types": rounded(recorded.by_type(layer.groups), 0),
-        }
-        for layer, table in tables.items()
-    ]
-    return {
-        "view": {
-            "name": "Police records",
-            "unit": recorded.unit,
-            "labels": [*classes.labels, "no count"],
-            "colours": [*classes.colours, MISSING_COLOUR],
-        },
-        "layers": layers,
-        "types": [name if name in recorded.crimes else f"{name} (not counted as crime)" for name in recorded.counts],
-        "decimals": _DECIMALS,
-        "people": geography.study.words.people,
-        "period": recorded.period,
-        "summary": recorded.summary,
-        "different": DIFFERENT,
-        "cautions": recorded.cautions,
-        "credit": recorded.credit,
-    }
-
-
-VERDICT_WORDS = [*VERDICTS.labels, UNTESTED]
+_VERDICT_WORDS = [*VERDICTS.labels, UNTESTED]
+_CHANGE_HEADINGS = {"change": "What-if change", "lower": "Change, low", "upper": "Change, high"}
+_POLICE_DECIMALS = 1
 
 
 @dataclass(frozen=True)
@@ -116,13 +68,61 @@ def own_views(reading: Reading) -> list[View]:
     return views
 
 
-def verdict_numbers(table: pd.DataFrame) -> np.ndarray:
-    """Return the place of each row's verdict in `VERDICT_WORDS`."""
-    return table["verdict"].map(VERDICT_NUMBERS).fillna(len(VERDICT_NUMBERS)).to_numpy(int)
+def change_view(reading: Reading, changes: dict[Layer, pd.DataFrame], share: float) -> View:
+    """Show a share of what `what_if` gave for each layer. The classes are the whole's, so that a part looks paler."""
+    scale = reading.scale
+    parts = {layer: _part_of_change(change, reading.tables[layer]["base"], share) for layer, change in changes.items()}
+    finest = next(iter(changes.values()))
+    name = finest.attrs["scenario"] + (f" ({share:.0%} of it)" if share < 1 else "")
+    return View(
+        name="What-if change",
+        title=f"estimated change under “{name}”",
+        unit=f"Change in {'percentage points' if scale.sign else scale.unit}",
+        classes=with_unclear(
+            diverge(scale.factor * finest["change"].to_numpy(), scale.factor * reading.overall["rate"])
+        ),
+        values={layer: scale.factor * clear_changes(part) for layer, part in parts.items()},
+        columns={
+            layer: scale.factor * part[list(_CHANGE_HEADINGS)].rename(columns=_CHANGE_HEADINGS)
+            for layer, part in parts.items()
+        },
+        sentences={
+            layer: [f"What if: {name}. {in_words(row, scale)}" for row in part.itertuples()]
+            for layer, part in parts.items()
+        },
+    )
+
+
+def _part_of_change(change: pd.DataFrame, base: pd.Series, share: float) -> pd.DataFrame:
+    """Part of a scenario is a mix of the people before and after it, so its change is that part of the whole."""
+    after = share * (base + change["base_change"])
+    part = change[list(_CHANGE_HEADINGS)].mul(after / (after + (1 - share) * base), axis=0)
+    return part.assign(baseline=change["baseline"])
+
+
+def in_words(row: pd.Series, scale: Scale) -> str:
+    """Put one row of `what_if` in a sentence, with the figures that a small change needs."""
+    if pd.isna(row.change):
+        return "There is no estimate of the change."
+    if abs(row.change) <= 1e-12 * abs(row.baseline):
+        return "The estimate would not change."
+    finer = Scale(scale.unit, scale.decimals + 1)
+    low, high = (f"{finer.factor * end:+z,.{finer.decimals}f}" for end in (row.lower, row.upper))
+    points = " percentage points" if scale.sign else ""
+    if row.lower <= 0 <= row.upper:
+        return f"The survey cannot tell which way the estimate would move: the likely range is {low} to {high}{points}."
+    least, most = sorted(finer.factor * abs(end) for end in (row.lower, row.upper))
+    likely = f" (likely range {least:,.{finer.decimals}f} to {most:,.{finer.decimals}f})" if pd.notna(row.lower) else ""
+    is_trifle = round(scale.factor * row.change, scale.decimals) == 0
+    change = f"{'rise' if row.change > 0 else 'fall'} by {finer.gap(row.change)}{likely}"
+    return f"The estimate would hardly move: it would {change}." if is_trifle else f"The estimate would {change}."
 
 
 class Content:
-    """Sentences repeat from place to place, so each piece of one is kept once, and called for by number."""
+    """All that the page's script reads, in `data`.
+
+    Sentences repeat from place to place, so each piece of one is kept once, and called for by number.
+    """
 
     def __init__(self, geography: Geography, readings: dict[Reading, list[View]]) -> None:
         self.geography = geography
@@ -133,8 +133,8 @@ class Content:
             "layers": [self._layer(layer) for layer in geography.layers],
             "main": geography.layers.index(geography.main),
             "outcomes": [self._outcome(reading, views) for reading, views in readings.items()],
-            "police": police_content(geography),
-            "verdicts": VERDICT_WORDS,
+            "police": _police_content(geography),
+            "verdicts": _VERDICT_WORDS,
             "formula": FORMULA.pattern,
         }
         self.data["pieces"] = list(self.pieces)
@@ -161,7 +161,7 @@ class Content:
             "sign": scale.sign,
             "after": scale.after,
             "decimals": scale.decimals,
-            "average": rounded(scale.factor * np.array([reading.overall["rate"]]), scale.decimals)[0],
+            "average": _rounded(scale.factor * np.array([reading.overall["rate"]]), scale.decimals)[0],
             "summary": readings.summary(reading, self.geography.main),
             "method": readings.method(reading),
             "caveats": readings.for_readers(reading.caveats),
@@ -174,15 +174,15 @@ class Content:
         table, scale = reading.tables[layer], reading.scale
         more = pd.concat([table[[]], *(view.columns[layer] for view in views if view.columns)], axis=1)
         return {
-            **{name: rounded(scale.factor * table[name], scale.decimals) for name in ("rate", "lower", "upper")},
+            **{name: _rounded(scale.factor * table[name], scale.decimals) for name in ("rate", "lower", "upper")},
             "clear": readings.beside_the_map(reading, layer),
-            "verdict": verdict_numbers(table).tolist(),
+            "verdict": _verdict_numbers(table).tolist(),
             "gap": [self._numbered(readings.against_average(reading, place)) for place in table.itertuples()],
             "why": [self._numbered(pieces) for pieces in table["why"]],
             "caution": self._numbered(readings.on_few_respondents(table)),
-            "parts": rounded(scale.factor * reading.drivers[layer], scale.decimals),
+            "parts": _rounded(scale.factor * reading.drivers[layer], scale.decimals),
             "classes": [view.classes.of(view.values[layer].to_numpy(float)).tolist() for view in views],
-            "more": {name: rounded(column, scale.decimals + 1) for name, column in more.items()},
+            "more": {name: _rounded(column, scale.decimals + 1) for name, column in more.items()},
             "said": [self._numbered(view.sentences[layer]) for view in views if view.sentences],
         }
 
@@ -193,53 +193,50 @@ def _legend(view: View) -> dict[str, Any]:
     return {"name": view.name, "title": view.title, "isOwn": not view.sentences, "unit": view.unit, **keys}
 
 
-_HEADINGS = {"change": "What-if change", "lower": "Change, low", "upper": "Change, high"}
+def _verdict_numbers(table: pd.DataFrame) -> np.ndarray:
+    """Return the place of each row's verdict in `_VERDICT_WORDS`."""
+    return table["verdict"].map(VERDICT_NUMBERS).fillna(len(VERDICT_NUMBERS)).to_numpy(int)
 
 
-def change_view(reading: Reading, changes: dict[Layer, pd.DataFrame], share: float) -> View:
-    """Show a share of what `what_if` gave for each layer. The classes are the whole's, so that a part looks paler."""
-    scale = reading.scale
-    parts = {layer: _part(change, reading.tables[layer]["base"], share) for layer, change in changes.items()}
-    finest = next(iter(changes.values()))
-    name = finest.attrs["scenario"] + (f" ({share:.0%} of it)" if share < 1 else "")
-    return View(
-        name="What-if change",
-        title=f"estimated change under “{name}”",
-        unit=f"Change in {'percentage points' if scale.sign else scale.unit}",
-        classes=with_unclear(
-            diverge(scale.factor * finest["change"].to_numpy(), scale.factor * reading.overall["rate"])
-        ),
-        values={layer: scale.factor * clear_changes(part) for layer, part in parts.items()},
-        columns={
-            layer: scale.factor * part[list(_HEADINGS)].rename(columns=_HEADINGS) for layer, part in parts.items()
+def _police_content(geography: Geography) -> dict[str, Any] | None:
+    """Return what the page shows of police records. They are the same for every outcome, and apart from estimates."""
+    if geography.study.police is None:
+        return None
+    recorded = Recorded(geography.study)
+    tables = {layer: recorded.table(layer.groups) for layer in geography.layers}
+    rates = {layer: table["rate"].round(_POLICE_DECIMALS).to_numpy() for layer, table in tables.items()}
+    classes = classify(rates[geography.layers[0]]).coloured("count")  # quantiles, as centres dwarf everywhere else
+    layers = [
+        {
+            "crimes": _rounded(table["crimes"], 0),
+            "rate": _rounded(rates[layer], _POLICE_DECIMALS),
+            "classes": classes.of(rates[layer]).tolist(),
+            "types": _rounded(recorded.by_type(layer.groups), 0),
+        }
+        for layer, table in tables.items()
+    ]
+    return {
+        "view": {
+            "name": "Police records",
+            "unit": recorded.unit,
+            "labels": [*classes.labels, "no count"],
+            "colours": [*classes.colours, MISSING_COLOUR],
         },
-        sentences={
-            layer: [f"What if: {name}. {in_words(row, scale)}" for row in part.itertuples()]
-            for layer, part in parts.items()
-        },
-    )
+        "layers": layers,
+        "types": [name if name in recorded.crimes else f"{name} (not counted as crime)" for name in recorded.counts],
+        "decimals": _POLICE_DECIMALS,
+        "people": geography.study.words.people,
+        "period": recorded.period,
+        "summary": recorded.summary,
+        "different": DIFFERENT,
+        "cautions": recorded.cautions,
+        "credit": recorded.credit,
+    }
 
 
-def _part(change: pd.DataFrame, base: pd.Series, share: float) -> pd.DataFrame:
-    """Part of a scenario is a mix of the people before and after it, so its change is that part of the whole."""
-    after = share * (base + change["base_change"])
-    part = change[list(_HEADINGS)].mul(after / (after + (1 - share) * base), axis=0)
-    return part.assign(baseline=change["baseline"])
-
-
-def in_words(row: pd.Series, scale: Scale) -> str:
-    """Put one row of `what_if` in a sentence, with the figures that a small change needs."""
-    if pd.isna(row.change):
-        return "There is no estimate of the change."
-    if abs(row.change) <= 1e-12 * abs(row.baseline):
-        return "The estimate would not change."
-    finer = Scale(scale.unit, scale.decimals + 1)
-    low, high = (f"{finer.factor * end:+z,.{finer.decimals}f}" for end in (row.lower, row.upper))
-    points = " percentage points" if scale.sign else ""
-    if row.lower <= 0 <= row.upper:
-        return f"The survey cannot tell which way the estimate would move: the likely range is {low} to {high}{points}."
-    least, most = sorted(finer.factor * abs(end) for end in (row.lower, row.upper))
-    likely = f" (likely range {least:,.{finer.decimals}f} to {most:,.{finer.decimals}f})" if pd.notna(row.lower) else ""
-    is_trifle = round(scale.factor * row.change, scale.decimals) == 0
-    change = f"{'rise' if row.change > 0 else 'fall'} by {finer.gap(row.change)}{likely}"
-    return f"The estimate would hardly move: it would {change}." if is_trifle else f"The estimate would {change}."
+def _rounded(values: Any, decimals: int) -> list[Any]:
+    """Return numbers as the page's script takes them: rounded, and with None for NaN, which JSON lacks."""
+    numbers = np.round(np.asarray(values, float), decimals) + 0.0
+    written = numbers.astype(object)
+    written[~np.isfinite(numbers)] = None
+    return written.tolist()

@@ -1,6 +1,8 @@
-"""Which zones and areas an atlas shows, and what is said of each besides its estimates.
+"""The places that an atlas shows, and their map.
 
-The atlas's map: its outlines in few bytes, and the Bokeh plot that draws them.
+`Geography` chooses the layers: the zones, and each way of adding them up that fits on a page. `map_of` gives the page
+the layers' outlines in few bytes, and an empty Bokeh plot, which map.js fills. Bokeh is slow to import, so it is
+imported only when a map is made.
 """
 
 from dataclasses import dataclass
@@ -22,7 +24,7 @@ from simcrime.study.words import joined
 from simcrime.study.zones import has_polygon
 
 MOST_PLACES = 5_000  # in a layer; more would make a page that is slow, and too large to email
-ZONE = "zone"
+_ZONE = "zone"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +51,16 @@ class Layer:
 
     @property
     def is_of_zones(self) -> bool:
-        return self.groups.name == ZONE
+        return self.groups.name == _ZONE
 
 
 class Geography:
-    """Attributes:
+    """The layers of an atlas, and what is said of each place besides its estimates.
 
-    layers: Finest first.
-    main: The one that the summary is about, and that the map outlines.
-    notice: What had to be left out, if anything.
+    Attributes:
+        layers: Finest first.
+        main: The one that the summary is about, and that the map outlines.
+        notice: What had to be left out, if anything.
     """
 
     def __init__(self, study: Study, by: Any = None) -> None:
@@ -65,15 +68,15 @@ class Geography:
         columns = geographies(study)
         fitting = [name for name in columns if study.areas[name].nunique() <= MOST_PLACES]
         if by is None:
-            by = main_geography(study, fitting) or (ZONE if len(study.zones) <= MOST_PLACES else "all")
+            by = main_geography(study, fitting) or (_ZONE if len(study.zones) <= MOST_PLACES else "all")
         elif isinstance(by, str):
-            by = labels.find(by, [ZONE, *study.areas.columns, "all"], "geography", "by")
+            by = labels.find(by, [_ZONE, *study.areas.columns, "all"], "geography", "by")
         self.main = _layer(study, by)
         if len(self.main.names) > MOST_PLACES:
             problem = f"It cannot show {self.main.counted}: the most is {MOST_PLACES:,}."
             raise refusal("the atlas", problem, "Choose larger areas with `by`, or leave it out.")
         named = [name for name in columns if has_names(study, name)]
-        others = [_layer(study, name) for name in [ZONE, *named] if name != self.main.groups.name]
+        others = [_layer(study, name) for name in [_ZONE, *named] if name != self.main.groups.name]
         everything = sorted([*others, self.main], key=lambda layer: -len(layer.names))
         self.layers = [layer for layer in everything if len(layer.names) <= MOST_PLACES]
         self.notice = self._left_out([layer for layer in everything if layer not in self.layers])
@@ -116,9 +119,10 @@ class Geography:
 
 
 def _layer(study: Study, by: Any) -> Layer:
-    if isinstance(by, str) and by == ZONE:
+    """Return the layer for one `by`, with names for its places that a reader can tell apart."""
+    if isinstance(by, str) and by == _ZONE:
         codes, names = study.groups(None), zone_names(study)
-        return Layer(noun(study, ZONE), codes, names, None if (names == codes).all() else codes)
+        return Layer(noun(study, _ZONE), codes, names, None if (names == codes).all() else codes)
     is_column = isinstance(by, str) and by in study.areas
     groups = study.areas[by] if is_column else study.groups(by)
     if isinstance(by, str) and not is_column:
@@ -139,11 +143,27 @@ _MOST_POINTS = 100_000  # in a layer, to keep panning smooth
 _MAPS: WeakKeyDictionary[Geography, dict[str, Any]] = WeakKeyDictionary()  # the explorer redraws often
 
 
-class Outlines:
-    """Attributes:
+def map_of(geography: Geography) -> dict[str, Any] | None:
+    """Return all that a page needs for its map; None for a study that has no polygons."""
+    boundaries = geography.study.boundaries
+    if boundaries is None or not has_polygon(boundaries).any():
+        return None
+    if geography not in _MAPS:
+        outlines = _Outlines(geography)
+        _MAPS[geography] = {
+            "outlines": outlines.content,
+            "plot": _empty_plot(outlines.metres),
+            "script": _bokeh_script(),
+        }
+    return _MAPS[geography]
 
-    layers: For each, every place's `polygons`, and the `points` for their labels. A ring is a flat list of x and y:
-        first a point of the grid, and then the steps to each next one.
+
+class _Outlines:
+    """The layers' polygons, simplified and put on a grid of whole numbers so that the page stays small.
+
+    Attributes:
+        layers: For each, every place's `polygons`, and the `points` for their labels. A ring is a flat list of x and y:
+            first a point of the grid, and then the steps to each next one.
     """
 
     def __init__(self, geography: Geography) -> None:
@@ -198,21 +218,6 @@ class Outlines:
             rings = [self._on_grid(ring)[:-1] for ring in (part.exterior, *holes)]
             polygons.append([np.diff(ring, axis=0, prepend=0).ravel().tolist() for ring in rings])
         return polygons
-
-
-def map_of(geography: Geography) -> dict[str, Any] | None:
-    """Return all that a page needs for its map; None for a study that has no polygons."""
-    boundaries = geography.study.boundaries
-    if boundaries is None or not has_polygon(boundaries).any():
-        return None
-    if geography not in _MAPS:
-        outlines = Outlines(geography)
-        _MAPS[geography] = {
-            "outlines": outlines.content,
-            "plot": _empty_plot(outlines.metres),
-            "script": _bokeh_script(),
-        }
-    return _MAPS[geography]
 
 
 def _empty_plot(metres: float | None) -> dict[str, Any]:

@@ -1,4 +1,5 @@
-// Feeds the Bokeh plot of shapes.py, which does the drawing, panning and zooming.
+// Feeds the Bokeh plot of layers.py, which does the drawing, panning and zooming.
+// `canvas_view` and the `change` signals are not public parts of BokehJS, so pyproject.toml bounds Bokeh above.
 
 const LETTERS_IN_A_LABEL = 14;
 const PIXELS_A_LETTER = 6.4;

@@ -1,6 +1,11 @@
-"""Everything that an atlas knows of one outcome: what `estimate`, `compare` and `drivers` give, for each layer.
+"""What an atlas knows of one outcome, and how it says so in sentences that need no training.
 
-What an atlas and a report say of an outcome, in sentences that need no training.
+A `Reading` holds what `estimate`, `compare` and `drivers` give for each layer, and a `Scale` writes its numbers.
+`summary` then speaks of the whole study, `beside_the_map` of a layer, `against_average` of one place, and `method` and
+`about_the_fit` of how the estimates were made.
+
+The risk model needs statsmodels, which is slow to import and which other plots do without. So the parts of `estimation`
+that bring it in are imported where they are used.
 """
 
 from __future__ import annotations
@@ -16,11 +21,8 @@ import pandas as pd
 
 from simcrime.common.conditions import Where
 from simcrime.errors import InputError, counted
-from simcrime.estimation import intervals
-from simcrime.estimation.assembly import assemble
 from simcrime.estimation.comparing import compared, for_comparing
 from simcrime.estimation.explaining import Explanation
-from simcrime.estimation.neighbourhoods import has_neighbours
 from simcrime.estimation.options import Options
 from simcrime.estimation.reasons import Reasons
 from simcrime.fitting.population import Population
@@ -33,10 +35,11 @@ from simcrime.study.words import joined
 if TYPE_CHECKING:
     from scipy import sparse
 
-
 UNTESTED = "not tested"
 _LEVEL = "The estimate is close to the average: what raises it here and what lowers it roughly balance."
 _TRIFLE = 0.025  # of an interval's width, which is a tenth of a standard error: too small a gap to explain
+_POOR_FIT = 0.02  # of people misplaced; rounding to whole people and blurred tables cause less
+_MOST_NAMED = 10  # areas on one side of the average, in a sentence
 
 
 @dataclass(frozen=True)
@@ -105,15 +108,18 @@ class Scale:
 
 
 class Reading:
-    """Attributes:
+    """One outcome's estimates, verdicts and reasons, for every layer of an atlas.
 
-    overall: What `estimate` gives for the whole study.
-    tables: For each layer, what `estimate` gives; the `ratio` and `verdict` of `compare`; and the pieces of `why`.
-    drivers: For each layer, with their columns in words.
-    caveats: What users are warned of.
+    Attributes:
+        overall: What `estimate` gives for the whole study.
+        tables: For each layer, what `estimate` gives; the `ratio` and `verdict` of `compare`; and the pieces of `why`.
+        drivers: For each layer, with their columns in words.
+        caveats: What users are warned of.
     """
 
     def __init__(self, residents: Residents, outcome: str | Where, options: Options, layers: list[Layer]) -> None:
+        from simcrime.estimation.assembly import assemble
+
         self.study = study = residents.study
         self.options = options = for_comparing(options)  # so that a range and its verdict have the same margin
         self.estimator = estimator = assemble(study, residents.kinds, outcome, options, residents.population)
@@ -154,10 +160,6 @@ class Reading:
             why = [[_LEVEL] if level else pieces for level, pieces in zip(is_level, sentences, strict=True)]
             self.tables[layer] = table.assign(why=pd.Series(why, table.index))
             self.drivers[layer] = drivers.set_axis(reasons.names, axis=1)
-
-
-_POOR_FIT = 0.02  # of people misplaced; rounding to whole people and blurred tables cause less
-_MOST_NAMED = 10  # areas on one side of the average, in a sentence
 
 
 def summary(reading: Reading, layer: Layer) -> dict[str, str]:
@@ -278,6 +280,9 @@ def method(reading: Reading) -> list[str]:
 
 
 def _parts(reading: Reading) -> Iterator[str]:
+    """Say which parts of the model the estimate has, and which it lacks."""
+    from simcrime.estimation.neighbourhoods import has_neighbours
+
     study, estimator = reading.study, reading.estimator
     drawn_on = ["who lives in each zone", *(f"its {study.words.name(name)}" for name in estimator.context)]
     drawn_on += ["the mix of people in its neighbourhood"] * estimator.uses_make_up
@@ -304,6 +309,9 @@ def _parts(reading: Reading) -> Iterator[str]:
 
 
 def _ranges(reading: Reading) -> Iterator[str]:
+    """Say what the likely ranges allow for."""
+    from simcrime.estimation.intervals import shows_areas
+
     estimator = reading.estimator
     if not estimator.interval:
         return
@@ -311,7 +319,7 @@ def _ranges(reading: Reading) -> Iterator[str]:
     local = "local differences that the census does not show"
     if estimator.area_sd is None:
         yield f"{level} These leave out {local}, so they are too narrow."
-    elif reading.options.area_sd is None and not estimator.is_sd_borrowed and intervals.shows_areas(reading.study):
+    elif reading.options.area_sd is None and not estimator.is_sd_borrowed and shows_areas(reading.study):
         yield f"{level} It allows for the survey being a sample, and for {local}, as the survey measures them."
     else:
         yield f"{level} It allows for the survey being a sample, and for {local}, whose size is an assumption."
