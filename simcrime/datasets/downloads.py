@@ -1,8 +1,8 @@
-"""Getting one file from a host that limits its rate, fails now and then, and cuts connections short.
+"""Downloading the public files that real studies are made from, and keeping them in a cache.
 
-Fetching public files once, and checking each against its known hash.
-
-Reading a source that is slow to parse once, and keeping it in the cache as Parquet.
+`fetch` returns the local copy of a file that sources.json lists. The first time, `download` gets the file and checks
+its hash, and `_transfer` copes with a host that limits its rate, fails now and then, or cuts connections short.
+`r_table` and `converted` keep a source that is slow to parse as Parquet, so that it is parsed only once.
 """
 
 import json
@@ -20,6 +20,7 @@ from urllib.parse import quote
 from urllib.request import url2pathname
 
 import pandas as pd
+import pooch
 import pyarrow as pa
 import requests
 from urllib3.exceptions import InvalidHeader
@@ -30,85 +31,19 @@ from simcrime.errors import refusal, warn
 from simcrime.io.files import sha256
 from simcrime.io.surveys import read_survey
 
+_HOST = "https://raw.githubusercontent.com"
 _FIRST_PAUSE = 0.5  # seconds; it doubles each time
 _TRIES = 6  # in a row, with nothing more arriving
 _TRIES_IF_UNLIKELY = 3  # with no connection at all, or the wrong content
 _LONG_PAUSE, _LONGEST_PAUSE = 10, 300  # seconds that a host may ask for: before users are told, and at most
 _SECONDS_OF_SILENCE = 60
-_PASSING = {408, 425, 429, *range(500, 600)}
+_PASSING = {408, 425, 429, *range(500, 600)}  # the statuses of failures that may pass
 
 
-class TransferError(Exception):
-    """Says what went wrong, and how to try again."""
-
-    def __init__(self, problem: str, tries: int = 1, pause: float = 0) -> None:
-        super().__init__(problem)
-        self.tries = tries
-        self.pause = pause
-
-
-def transfer(url: str, path: Path, digest: str) -> None:
-    """Write the file to a path, retrying with back-off, and going on from where a cut-off body ended."""
-    path.write_bytes(b"")
-    failures = most_bytes = 0
-    while True:
-        try:
-            _attempt(url, path, digest)
-            return
-        except TransferError as error:
-            arrived = path.stat().st_size
-            failures = 1 if arrived > most_bytes else failures + 1
-            most_bytes = max(most_bytes, arrived)
-            if failures >= error.tries or error.pause > _LONGEST_PAUSE:
-                raise
-            if error.pause > _LONG_PAUSE:
-                warn([f"{url}: Waiting, because {error}."])
-            time.sleep(max(error.pause, _FIRST_PAUSE * 2 ** (failures - 1)))
-
-
-def _attempt(url: str, path: Path, digest: str) -> None:
-    arrived = path.stat().st_size
-    # What has arrived was unpacked, so the rest must not be counted in packed bytes.
-    the_rest = {"Range": f"bytes={arrived}-", "Accept-Encoding": "identity"} if arrived else {}
-    try:
-        response = requests.get(url, headers=the_rest, stream=True, timeout=_SECONDS_OF_SILENCE)
-    except requests.RequestException as error:
-        raise TransferError(f"the host did not answer ({type(error).__name__})", _TRIES_IF_UNLIKELY) from error
-    with response:
-        has_no_more = arrived and response.status_code == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE
-        if not has_no_more:
-            _require_success(response)
-            _receive(response, path)
-    if sha256(path) != digest:
-        path.write_bytes(b"")
-        raise TransferError("what arrived does not have the expected hash, and was discarded", _TRIES_IF_UNLIKELY)
-
-
-def _require_success(response: requests.Response) -> None:
-    if response.ok:
-        return
-    problem = f"the host answered {response.status_code} {response.reason or ''}".rstrip()
-    try:
-        pause = Retry().parse_retry_after(response.headers.get("Retry-After", "0"))
-    except InvalidHeader:
-        pause = 0
-    if pause:
-        problem += f", and asked for a pause of {pause:,.0f} seconds"
-    may_pass = response.status_code in _PASSING or pause > 0
-    raise TransferError(problem, _TRIES if may_pass else 1, pause)
-
-
-def _receive(response: requests.Response, path: Path) -> None:
-    is_the_rest = response.status_code == HTTPStatus.PARTIAL_CONTENT
-    with path.open("ab" if is_the_rest else "wb") as file:
-        try:
-            for block in response.iter_content(2**14):
-                file.write(block)
-        except requests.RequestException as error:
-            raise TransferError("the connection was cut before the end of the file", _TRIES) from error
-
-
-HOST = "https://raw.githubusercontent.com"
+def fetch(ending: str) -> Path:
+    """Return the local copy of the source whose path has this ending."""
+    path = _source_path(ending)
+    return download(path, sources()[path])
 
 
 @cache
@@ -118,47 +53,32 @@ def sources() -> dict[str, str]:
     return {f"{folder}/{name}": digest for folder, files in folders.items() for name, digest in files.items()}
 
 
-def source_path(ending: str) -> str:
+def _source_path(ending: str) -> str:
     path = next((path for path in sources() if path.endswith(f"/{ending}")), None)
     if path is None:
         raise refusal(ending, "No such file is among the known sources.", "Build this study from your own files.")
     return path
 
 
-def fetch(ending: str) -> Path:
-    """Return the local copy of the source whose path has this ending."""
-    path = source_path(ending)
-    return download(path, sources()[path])
-
-
-def cache_folder() -> Path:
-    """Return `SIMCRIME_CACHE`, or else the user's cache."""
-    import pooch
-
-    return as_path(os.environ.get("SIMCRIME_CACHE") or pooch.os_cache("simcrime"))
-
-
 def download(path: str, digest: str) -> Path:
     """Fetch from the host, or from `SIMCRIME_MIRROR` (a folder or URL), into the cache."""
-    import pooch
-
-    host = (os.environ.get("SIMCRIME_MIRROR") or HOST).rstrip("/")
-    target = cache_folder() / path
+    host = (os.environ.get("SIMCRIME_MIRROR") or _HOST).rstrip("/")
+    target = _cache_folder() / path
     url = f"{host}/{quote(path) if '://' in host else path}"
 
     def get(url: str, draft: str, _: object) -> None:
         if host.startswith(("http://", "https://")):
-            transfer(url, Path(draft), digest)
+            _transfer(url, Path(draft), digest)
             return
         source = as_path(url2pathname(url.removeprefix("file://")) if url.startswith("file://") else url)
         if not os.access(source, os.R_OK):
-            raise TransferError("the mirror has no such file, or you may not read it")
+            raise _TransferError("the mirror has no such file, or you may not read it")
         shutil.copyfile(source, draft)
 
     pooch.get_logger().setLevel("WARNING")
     try:
         pooch.retrieve(url, f"sha256:{digest}", target.name, target.parent, downloader=get)
-    except TransferError as error:
+    except _TransferError as error:
         remedy = (
             "Check your connection and try again; finished files are kept. Or set SIMCRIME_MIRROR to a folder or URL "
             f"that holds the files, or save this one as {target}."
@@ -180,6 +100,81 @@ def _share(path: Path) -> None:
         path.chmod(path.stat().st_mode | path.parent.stat().st_mode & 0o044)
 
 
+def _cache_folder() -> Path:
+    """Return `SIMCRIME_CACHE`, or else the user's cache."""
+    return as_path(os.environ.get("SIMCRIME_CACHE") or pooch.os_cache("simcrime"))
+
+
+class _TransferError(Exception):
+    """Says what went wrong, and how to try again."""
+
+    def __init__(self, problem: str, tries: int = 1, pause: float = 0) -> None:
+        super().__init__(problem)
+        self.tries = tries
+        self.pause = pause
+
+
+def _transfer(url: str, path: Path, digest: str) -> None:
+    """Write the file to a path, retrying with back-off, and going on from where a cut-off body ended."""
+    path.write_bytes(b"")
+    failures = most_bytes = 0
+    while True:
+        try:
+            _attempt(url, path, digest)
+            return
+        except _TransferError as error:
+            arrived = path.stat().st_size
+            failures = 1 if arrived > most_bytes else failures + 1
+            most_bytes = max(most_bytes, arrived)
+            if failures >= error.tries or error.pause > _LONGEST_PAUSE:
+                raise
+            if error.pause > _LONG_PAUSE:
+                warn([f"{url}: Waiting, because {error}."])
+            time.sleep(max(error.pause, _FIRST_PAUSE * 2 ** (failures - 1)))
+
+
+def _attempt(url: str, path: Path, digest: str) -> None:
+    arrived = path.stat().st_size
+    # What has arrived was unpacked, so the rest must not be counted in packed bytes.
+    the_rest = {"Range": f"bytes={arrived}-", "Accept-Encoding": "identity"} if arrived else {}
+    try:
+        response = requests.get(url, headers=the_rest, stream=True, timeout=_SECONDS_OF_SILENCE)
+    except requests.RequestException as error:
+        raise _TransferError(f"the host did not answer ({type(error).__name__})", _TRIES_IF_UNLIKELY) from error
+    with response:
+        has_no_more = arrived and response.status_code == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE
+        if not has_no_more:
+            _require_success(response)
+            _receive(response, path)
+    if sha256(path) != digest:
+        path.write_bytes(b"")
+        raise _TransferError("what arrived does not have the expected hash, and was discarded", _TRIES_IF_UNLIKELY)
+
+
+def _require_success(response: requests.Response) -> None:
+    if response.ok:
+        return
+    problem = f"the host answered {response.status_code} {response.reason or ''}".rstrip()
+    try:
+        pause = Retry().parse_retry_after(response.headers.get("Retry-After", "0"))
+    except InvalidHeader:
+        pause = 0
+    if pause:
+        problem += f", and asked for a pause of {pause:,.0f} seconds"
+    may_pass = response.status_code in _PASSING or pause > 0
+    raise _TransferError(problem, _TRIES if may_pass else 1, pause)
+
+
+def _receive(response: requests.Response, path: Path) -> None:
+    is_the_rest = response.status_code == HTTPStatus.PARTIAL_CONTENT
+    with path.open("ab" if is_the_rest else "wb") as file:
+        try:
+            for block in response.iter_content(2**14):
+                file.write(block)
+        except requests.RequestException as error:
+            raise _TransferError("the connection was cut before the end of the file", _TRIES) from error
+
+
 def r_table(ending: str) -> pd.DataFrame:
     """Return the data frame in a source of R data."""
     return converted(read_survey, ending)
@@ -187,8 +182,8 @@ def r_table(ending: str) -> pd.DataFrame:
 
 def converted(convert: Callable[..., pd.DataFrame], *endings: str) -> pd.DataFrame:
     """Return what a function makes of some sources' files. Its copy is named by their hashes, so is never stale."""
-    digests = [sources()[source_path(ending)][:12] for ending in endings]
-    copy = cache_folder() / "converted" / f"{Path(endings[0]).stem}-{'-'.join(digests)}.parquet"
+    digests = [sources()[_source_path(ending)][:12] for ending in endings]
+    copy = _cache_folder() / "converted" / f"{Path(endings[0]).stem}-{'-'.join(digests)}.parquet"
     with suppress(OSError, pa.ArrowException, ValueError, KeyError):  # it is not there, or it is damaged
         return pd.read_parquet(copy, page_checksum_verification=True)
     files = list(map(fetch, endings))
