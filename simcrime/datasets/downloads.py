@@ -23,7 +23,9 @@ import pandas as pd
 import pooch
 import pyarrow as pa
 import requests
-from urllib3.exceptions import InvalidHeader
+from requests.adapters import HTTPAdapter
+from urllib3 import BaseHTTPResponse
+from urllib3.exceptions import InvalidHeader, ReadTimeoutError
 from urllib3.util import Retry
 
 from simcrime.common.arguments import as_path
@@ -38,6 +40,10 @@ _TRIES_IF_UNLIKELY = 3  # with no connection at all, or the wrong content
 _LONG_PAUSE, _LONGEST_PAUSE = 10, 300  # seconds that a host may ask for: before users are told, and at most
 _SECONDS_OF_SILENCE = 60
 _PASSING = {408, 425, 429, *range(500, 600)}  # the statuses of failures that may pass
+
+
+class _TransferError(Exception):
+    """Says why a file did not arrive, in words that finish a sentence."""
 
 
 def fetch(ending: str) -> Path:
@@ -105,74 +111,89 @@ def _cache_folder() -> Path:
     return as_path(os.environ.get("SIMCRIME_CACHE") or pooch.os_cache("simcrime"))
 
 
-class _TransferError(Exception):
-    """Says what went wrong, and how to try again."""
-
-    def __init__(self, problem: str, tries: int = 1, pause: float = 0) -> None:
-        super().__init__(problem)
-        self.tries = tries
-        self.pause = pause
-
-
 def _transfer(url: str, path: Path, digest: str) -> None:
-    """Write the file to a path, retrying with back-off, and going on from where a cut-off body ended."""
-    path.write_bytes(b"")
-    failures = most_bytes = 0
-    while True:
-        try:
-            _attempt(url, path, digest)
-            return
-        except _TransferError as error:
-            arrived = path.stat().st_size
-            failures = 1 if arrived > most_bytes else failures + 1
-            most_bytes = max(most_bytes, arrived)
-            if failures >= error.tries or error.pause > _LONGEST_PAUSE:
-                raise
-            if error.pause > _LONG_PAUSE:
-                warn([f"{url}: Waiting, because {error}."])
-            time.sleep(max(error.pause, _FIRST_PAUSE * 2 ** (failures - 1)))
+    """Write a file from the web to a path, and start afresh if what arrives has the wrong hash."""
+    with requests.Session() as session:
+        for scheme in ("http://", "https://"):
+            session.mount(scheme, HTTPAdapter(max_retries=_retries(url)))
+        for attempt in range(_TRIES_IF_UNLIKELY):
+            if attempt:
+                time.sleep(_back_off(attempt))
+            _receive(session, url, path)
+            if sha256(path) == digest:
+                return
+    raise _TransferError("what arrived does not have the expected hash, and was discarded")
 
 
-def _attempt(url: str, path: Path, digest: str) -> None:
-    arrived = path.stat().st_size
+def _receive(session: requests.Session, url: str, path: Path) -> None:
+    """Write the whole body, going on from wherever the connection is cut. urllib3 retries only until a body starts."""
+    arrived = most_arrived = cuts = 0
+    while cuts < _TRIES:
+        if cuts:
+            time.sleep(_back_off(cuts))
+        with _request(session, url, arrived) as response:
+            if arrived and response.status_code == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
+                return  # there is no more
+            if not response.ok:
+                raise _TransferError(_failure_in_words(response.raw))
+            is_the_rest = arrived and response.status_code == HTTPStatus.PARTIAL_CONTENT
+            with path.open("ab" if is_the_rest else "wb") as file, suppress(requests.RequestException):
+                file.writelines(response.iter_content(2**14))
+                return
+        arrived = path.stat().st_size
+        cuts = 1 if arrived > most_arrived else cuts + 1
+        most_arrived = max(most_arrived, arrived)
+    raise _TransferError("the connection was cut before the end of the file")
+
+
+def _request(session: requests.Session, url: str, arrived: int) -> requests.Response:
+    """Ask for all but the bytes that have arrived."""
     # What has arrived was unpacked, so the rest must not be counted in packed bytes.
     the_rest = {"Range": f"bytes={arrived}-", "Accept-Encoding": "identity"} if arrived else {}
     try:
-        response = requests.get(url, headers=the_rest, stream=True, timeout=_SECONDS_OF_SILENCE)
+        return session.get(url, headers=the_rest, stream=True, timeout=_SECONDS_OF_SILENCE)
     except requests.RequestException as error:
-        raise _TransferError(f"the host did not answer ({type(error).__name__})", _TRIES_IF_UNLIKELY) from error
-    with response:
-        has_no_more = arrived and response.status_code == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE
-        if not has_no_more:
-            _require_success(response)
-            _receive(response, path)
-    if sha256(path) != digest:
-        path.write_bytes(b"")
-        raise _TransferError("what arrived does not have the expected hash, and was discarded", _TRIES_IF_UNLIKELY)
+        # After retries, requests calls a silent host a ConnectionError too.
+        was_silent = isinstance(getattr(error.__context__, "reason", None), ReadTimeoutError)
+        kind = "ReadTimeout" if was_silent else type(error).__name__
+        raise _TransferError(f"the host did not answer ({kind})") from error
 
 
-def _require_success(response: requests.Response) -> None:
-    if response.ok:
-        return
-    problem = f"the host answered {response.status_code} {response.reason or ''}".rstrip()
+def _retries(url: str) -> Retry:
+    """Return urllib3's rule for repeating a request that failed. Left to itself, it would wait for hours in silence."""
+
+    class Patience(Retry):
+        RETRY_AFTER_STATUS_CODES = frozenset(range(400, 600))  # any failure may pass, if the host says when
+
+        def sleep(self, response: BaseHTTPResponse | None = None) -> None:
+            pause = 0.0
+            if response is not None:
+                pause = _pause_asked_for(response)
+                if pause > _LONGEST_PAUSE:
+                    raise _TransferError(_failure_in_words(response))
+                if pause > _LONG_PAUSE:
+                    warn([f"{url}: Waiting, because {_failure_in_words(response)}."])
+            time.sleep(max(pause, _back_off(len(self.history))))
+
+    few = _TRIES_IF_UNLIKELY - 1
+    return Patience(_TRIES - 1, connect=few, read=few, other=few, status_forcelist=_PASSING, raise_on_status=False)
+
+
+def _back_off(failures: int) -> float:
+    return _FIRST_PAUSE * 2 ** (failures - 1)
+
+
+def _pause_asked_for(response: BaseHTTPResponse) -> float:
     try:
-        pause = Retry().parse_retry_after(response.headers.get("Retry-After", "0"))
+        return Retry().get_retry_after(response) or 0
     except InvalidHeader:
-        pause = 0
-    if pause:
-        problem += f", and asked for a pause of {pause:,.0f} seconds"
-    may_pass = response.status_code in _PASSING or pause > 0
-    raise _TransferError(problem, _TRIES if may_pass else 1, pause)
+        return 0
 
 
-def _receive(response: requests.Response, path: Path) -> None:
-    is_the_rest = response.status_code == HTTPStatus.PARTIAL_CONTENT
-    with path.open("ab" if is_the_rest else "wb") as file:
-        try:
-            for block in response.iter_content(2**14):
-                file.write(block)
-        except requests.RequestException as error:
-            raise _TransferError("the connection was cut before the end of the file", _TRIES) from error
+def _failure_in_words(response: BaseHTTPResponse) -> str:
+    answer = f"the host answered {response.status} {response.reason or ''}".rstrip()
+    pause = _pause_asked_for(response)
+    return f"{answer}, and asked for a pause of {pause:,.0f} seconds" if pause else answer
 
 
 def r_table(ending: str) -> pd.DataFrame:

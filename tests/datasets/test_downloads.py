@@ -35,7 +35,7 @@ class Unreliable(BaseHTTPRequestHandler):
         body = path.read_bytes()[start:] if path.exists() else b""
         status = fault if isinstance(fault, int) else 404 if not path.exists() else 206 if start else 200
         self.send_response(status)
-        if status == 429:
+        if status in (403, 429):
             self.send_header("Retry-After", host.retry_after)
         self.send_header("Content-Length", len(body) if status < 400 else 0)
         self.end_headers()
@@ -107,6 +107,8 @@ def test_a_file_is_fetched_afresh_if_it_must_be(host, faults):
         (500, "", 6, "500 Internal Server Error"),
         (429, "soon", 6, "429 Too Many Requests"),
         (429, "3600", 1, "429.*3,600 seconds"),
+        (403, "7", 6, "403 Forbidden, and asked for a pause of 7 seconds"),
+        ("silent", "", 3, r"did not answer \(ConnectionError\)"),
         ("garbled", "", 3, "expected hash"),
     ],
 )
@@ -115,6 +117,21 @@ def test_a_lasting_failure_is_named_and_nothing_of_it_is_kept(host, fault, retry
     with pytest.raises(simcrime.InputError, match=words):
         download("owner/file.csv", DIGEST)
     assert (len(host.starts), files(host.cache)) == (requests, {})
+
+
+def test_a_body_that_is_always_cut_at_the_same_place_is_given_up(host):
+    host.faults, host.has_ranges = repeat("cut"), False
+    with pytest.raises(simcrime.InputError, match="the connection was cut"):
+        download("owner/file.csv", DIGEST)
+    assert (host.pauses, files(host.cache)) == ([0.5, 1, 2, 4, 8], {})
+
+
+def test_a_host_that_listens_but_never_answers_is_given_up(host, monkeypatch):
+    host.shutdown()
+    monkeypatch.setattr(downloads, "_SECONDS_OF_SILENCE", 0.2)
+    with pytest.raises(simcrime.InputError, match=r"did not answer \(ReadTimeout\)"):
+        download("owner/file.csv", DIGEST)
+    assert host.pauses == [0.5, 1]
 
 
 def test_whoever_may_read_the_cache_may_read_its_files(host):
