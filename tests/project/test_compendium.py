@@ -24,12 +24,21 @@ def requirements():
 
 def test_the_conda_environment_is_in_step_with_pyproject():
     listed = set(re.findall(r"- (\S+>=\S+)", (PROJECT / "environment.yml").read_text()))
-    assert listed == requirements() | {"python>=3.11"}
+    for_every_platform = {each for each in requirements() if not Requirement(each).marker}  # the rest concern wheels
+    assert listed == for_every_platform | {"python>=3.11"}
 
 
-def test_the_lock_file_meets_every_requirement():
-    pinned = dict(re.findall(r"(?m)^([\w-]+)==(\S+)", (PROJECT / "requirements.lock").read_text()))
-    assert all(pinned[each.name] in each.specifier for each in map(Requirement, requirements()))
+@pytest.mark.parametrize("python", ["3.11.0", "3.13.0"])
+@pytest.mark.parametrize("system, machine", [("linux", "x86_64"), ("darwin", "arm64"), ("darwin", "x86_64")])
+def test_the_lock_file_meets_every_requirement(python, system, machine):
+    platform = {"python_full_version": python, "sys_platform": system, "platform_machine": machine}
+
+    def applying(lines):
+        return [each for each in map(Requirement, lines) if not each.marker or each.marker.evaluate(platform)]
+
+    pins = re.findall(r"(?m)^[\w-]+==.+", (PROJECT / "requirements.lock").read_text())
+    pinned = {pin.name: str(pin.specifier).removeprefix("==") for pin in applying(pins)}
+    assert [each for each in applying(requirements()) if pinned[each.name] not in each.specifier] == []
 
 
 def shown(explorer):
