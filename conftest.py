@@ -20,6 +20,15 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "slow: left out of `make test`, and run by `make test-slow`")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Every test of a real place is slow, because the first to need a source has to convert it."""
+    for item in items:
+        fixtures = getattr(item, "fixturenames", ())
+        if "mirror" in fixtures and "reference" not in fixtures:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture
 def study_folder(tmp_path):
     """Write a tiny plain study. Each keyword replaces or adds a file."""

@@ -12,7 +12,7 @@ from simcrime.estimation import against_truth, best_options, compare, count, dri
 from simcrime.fitting.evaluate import evaluate, fit_statistics
 from simcrime.io.export import export
 from simcrime.io.police import read_police
-from simcrime.io.settings import save_study
+from simcrime.io.saving import save_study
 from simcrime.io.surveys import read_survey
 from simcrime.io.tables import read_table
 from simcrime.scenario import Scenario, what_if

@@ -9,7 +9,7 @@ import pytest
 from worlds import FILES, SURVEY, plain_folder, random_world
 
 import simcrime
-from simcrime import runs
+from simcrime import cli
 from simcrime.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
@@ -72,7 +72,7 @@ def test_method_options_and_replicates(study, tmp_path):
     "options", [["--outcome", "nope"], ["--method", "nope"], ["--threads", "0"], ["--method", "ipf", "--expand"]]
 )
 def test_a_bad_option_is_refused_before_fitting(study, tmp_path, options, monkeypatch):
-    monkeypatch.setattr(runs, "run_to_folder", lambda *_, **__: pytest.fail("fitting began"))
+    monkeypatch.setattr(cli, "run_to_folder", lambda *_, **__: pytest.fail("fitting began"))
     assert main(["run", study, "--out", str(tmp_path / "out"), *options]) == 2
 
 

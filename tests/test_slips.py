@@ -112,6 +112,7 @@ def is_silently_wrong(slip, right):
 
 @settings(max_examples=150)
 @given(st.sampled_from(list(places(SOUND))))
+@pytest.mark.slow
 def test_no_slip_changes_a_result_in_silence(right, slip):
     assert not is_silently_wrong(slip, right)
 

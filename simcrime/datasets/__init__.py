@@ -10,7 +10,7 @@ from simcrime.datasets.town import Town, make_town, write_practice_files
 from simcrime.datasets.unseen import unseen_table
 from simcrime.errors import refusal
 from simcrime.io.drafts import whole
-from simcrime.io.settings import require_empty
+from simcrime.io.saving import require_empty
 
 __all__ = ["Town", "list_places", "make_town", "unseen_table", "write_example", "write_practice_files"]
 

@@ -14,7 +14,7 @@ from simcrime.common.conditions import Where
 from simcrime.common.rounding import round_half_up
 from simcrime.io.binary import codes_of
 from simcrime.io.files import write_csv
-from simcrime.io.settings import write_settings
+from simcrime.io.saving import write_settings
 
 
 def write_scenarios(folder: Path, older: Where, working: Where, jobless: Where, renters: Where) -> None:

@@ -29,7 +29,7 @@ from simcrime.datasets.town_residents import CRIMES, HOUSEHOLD_CRIMES, character
 from simcrime.io.drafts import whole
 from simcrime.io.export import write_geopackage
 from simcrime.io.files import write_csv
-from simcrime.io.settings import require_empty, write_settings
+from simcrime.io.saving import require_empty, write_settings
 from simcrime.study.contents import Study
 
 if TYPE_CHECKING:

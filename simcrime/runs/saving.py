@@ -27,7 +27,7 @@ from simcrime.fitting.evaluate import area_fits, evaluate
 from simcrime.fitting.population import Population
 from simcrime.io.drafts import drafted, locked
 from simcrime.io.files import reading, to_csv
-from simcrime.io.settings import oldest_format
+from simcrime.io.saving import oldest_format
 from simcrime.io.surveys import load_survey
 from simcrime.methods.base import Placed
 from simcrime.runs.format import (

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 SCRIPT = """
 import tempfile
 
@@ -23,6 +25,7 @@ print(simcrime.synthesise(study, "ipf").sizes.item())
 """
 
 
+@pytest.mark.slow
 def test_a_read_only_install_and_home_still_fit_and_map(tmp_path):
     environment = os.environ | {"TMPDIR": str(tmp_path)}
     done = subprocess.run([sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True, check=False)

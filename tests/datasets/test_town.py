@@ -16,6 +16,7 @@ def full_town():
     return town, simcrime.synthesise(town.study())
 
 
+@pytest.mark.slow
 def test_the_town_has_the_papers_size(full_town):
     town, _ = full_town
     assert (len(town.people), len(town.survey), town.people["age"].min(), town.people["age"].max()) == (
@@ -48,6 +49,7 @@ def test_nine_in_ten_of_the_towns_zones_fit_exactly(full_town):
     assert (simcrime.evaluate(full_town[1]).zones["tae"] == 0).mean() >= 0.9
 
 
+@pytest.mark.slow
 def test_the_towns_estimates_beat_the_mean_and_a_draw_and_cover_the_truth(full_town):
     town, population = full_town
     scores = simcrime.against_truth(population, town.truth, "victim", "ward")

@@ -9,7 +9,7 @@ import simcrime
 from simcrime.cli import main
 from simcrime.fitting import dask as on_dask
 
-pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")]
 
 
 @pytest.fixture

@@ -20,6 +20,7 @@ def read(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
 @pytest.mark.parametrize("first_seed", range(0, 300, 75))
+@pytest.mark.slow
 def test_any_mix_of_layouts_gives_the_table_or_a_refusal_that_names_the_setting(tmp_path, first_seed):
     refused = 0
     for seed in range(first_seed, first_seed + 75):

@@ -29,6 +29,7 @@ def test_an_area_is_shared_out_by_who_lives_in_each_zone(method):
     assert renters.tolist() == pytest.approx([80 * 0.75 + 20 * 0.25, 20 * 0.75 + 80 * 0.25], abs=0.001)
 
 
+@pytest.mark.slow
 def test_ipf_agrees_with_plain_ipf_over_zones_and_respondents():
     given, _ = levelled_world(0, respondents=80, zones=12)
     survey, areas = given["survey"], given["areas"]

@@ -9,7 +9,7 @@ from worlds import random_study
 import simcrime
 from simcrime import plots
 
-pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")]
 AWKWARD = ["</script><b>x", '=HYPERLINK("a"), <img src=x onerror=alert(1)>', "Ynys Môn & St. Mary's", "$$x^2$$"]
 PLOT = "Bokeh.documents[0].get_model_by_name('plot')"
 

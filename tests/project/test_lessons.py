@@ -49,6 +49,7 @@ def test_on_the_town(workspace, name):
 
 
 @pytest.mark.parametrize("name", OF_THE_STUDY)
+@pytest.mark.slow
 def test_on_a_bare_study(workspace, name):
     taken(name, "bare")
 

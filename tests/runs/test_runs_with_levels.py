@@ -74,6 +74,7 @@ def test_batches_that_cut_areas_resume_and_load_to_the_same_run(method, tmp_path
     pd.testing.assert_frame_equal(whole, parts)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_run(tmp_path):
     from distributed import LocalCluster
 

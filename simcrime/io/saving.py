@@ -1,0 +1,121 @@
+"""Saving a study as plain files: a study.toml, and the CSV files and boundaries that it names."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from simcrime.common import labels
+from simcrime.common.arguments import as_path
+from simcrime.errors import listed, refusal
+from simcrime.io.drafts import is_scratch, whole
+from simcrime.io.export import write_geopackage
+from simcrime.io.files import require_not_a_file, write_csv
+from simcrime.io.settings import FIELDS
+from simcrime.study.contents import Study, require_study
+
+
+def save_study(study: Study, folder: str | Path) -> None:
+    """Write a study to a new folder, as CSV files and a study.toml that `load_study` reads."""
+    require_study(study)
+    folder = as_path(folder, "folder")
+    require_empty(folder)
+    settings = {"format": oldest_format(study), **_field_settings(study, "study"), "words": study.words.settings}
+    with whole(folder) as draft:
+        settings["tables"] = _save_tables(study, draft)
+        if len(study.survey):
+            write_csv(study.survey, draft / "survey.csv")
+            settings["survey"] = {"file": "survey.csv", **_field_settings(study, "survey")}
+        if study.totals is not None:
+            write_csv(study.totals.to_frame(), draft / "totals.csv")
+            settings["totals"] = "totals.csv"
+        settings["geography"] = _save_geography(study, draft)
+        settings["outcomes"] = {name: _given(asdict(outcome)) for name, outcome in study.outcomes.items()}
+        settings["benchmarks"] = _save_benchmarks(study, draft)
+        if study.police is not None:
+            write_csv(study.police, draft / "police.csv", float_format="%.0f")
+            settings["police"] = _given({"counts": "police.csv", **study.police.attrs})
+        if study.wider:
+            _save_wider(study.wider, study, draft / "wider")
+            settings["wider"] = "wider"
+        write_settings(settings, draft / "study.toml")
+
+
+def _field_settings(study: Study, section: str) -> dict[str, Any]:
+    """Return the settings of one section that come from the study's `FIELDS`, without those that are empty."""
+    return _given({field.setting: getattr(study, field.attribute) for field in FIELDS if field.section == section})
+
+
+def _save_tables(study: Study, folder: Path) -> dict[str, Any]:
+    """Write each table, and return their settings."""
+    settings = {}
+    for name, file in labels.file_names(study.all_tables).items():
+        table = study.all_tables[name]
+        about: dict[str, Any] = {"file": f"tables/{file}.csv", "columns": list(table)}
+        write_csv(table, folder / about["file"])
+        if study.importance[name] != 1:
+            about["importance"] = study.importance[name]
+        if name in study.household_tables:
+            about["base"] = "households"
+        if name in study.levels:
+            about["level"] = study.levels[name]
+        if name in study.fills:
+            about["fills"] = study.fills[name]
+        settings[name] = about
+    return settings
+
+
+def _save_geography(study: Study, folder: Path) -> dict[str, Any]:
+    """Write the areas and boundaries, and return their settings."""
+    settings: dict[str, Any] = {}
+    if len(study.areas.columns):
+        write_csv(study.areas, folder / "areas.csv")
+        settings |= {"areas": "areas.csv", "context": []}  # `context` is written even if it is empty
+        settings |= _field_settings(study, "geography")
+    if study.boundaries is not None:
+        write_geopackage(study.boundaries.to_frame("geometry"), folder / "boundaries.gpkg")
+        settings["boundaries"] = "boundaries.gpkg"
+    return settings
+
+
+def _save_benchmarks(study: Study, folder: Path) -> dict[str, Any]:
+    """Write each benchmark's rates, and return their settings."""
+    settings = {}
+    for name, file in labels.file_names(study.benchmarks).items():
+        benchmark = study.benchmarks[name]
+        write_csv(benchmark.rates, folder / "benchmarks" / f"{file}.csv")
+        about = {"by": benchmark.by, "where": dict(benchmark.where or {}), "label": benchmark.label}
+        settings[name] = _given({"file": f"benchmarks/{file}.csv", **about})
+    return settings
+
+
+def _save_wider(wider: Study, study: Study, folder: Path) -> None:
+    """Write the wider area's files. They are read with the study's own settings, so have the same names."""
+    for name, file in labels.file_names(study.all_tables).items():
+        if name in wider.tables:
+            write_csv(wider.tables[name], folder / "tables" / f"{file}.csv")
+    write_csv(wider.sizes.to_frame(), folder / "totals.csv")
+    write_csv(wider.areas, folder / "areas.csv")
+
+
+def oldest_format(study: Study) -> int:
+    """Return the oldest format that can hold a study or its run. That is written, so older releases can read it."""
+    return 2 if study.levels or study.police is not None else 1
+
+
+def require_empty(folder: Path) -> None:
+    """Refuse a destination that already holds anything."""
+    require_not_a_file(folder)
+    if folder.exists() and (names := sorted(path.name for path in folder.iterdir() if not is_scratch(path.name))):
+        raise refusal(folder, f"It already holds {listed(names, 3)}.", "Choose a new or empty folder.")
+
+
+def write_settings(settings: dict[str, Any], path: Path) -> None:
+    """Write a study.toml, without any top-level settings or sections that are empty."""
+    import tomli_w
+
+    path.write_text(tomli_w.dumps(_given(settings)), encoding="utf-8")
+
+
+def _given(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings that are not empty."""
+    return {name: value for name, value in settings.items() if value}
