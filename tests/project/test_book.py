@@ -108,7 +108,6 @@ def addresses(path, tags=r"\w+"):
 
 
 @pytest.mark.parametrize("site", ["book", "copies"])
-@pytest.mark.slow
 def test_every_link_anchor_and_image_is_there(site, request):
     site, checked = request.getfixturevalue(site), 0
     for page in site.rglob("*.html"):

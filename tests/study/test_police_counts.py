@@ -75,6 +75,7 @@ def test_a_force_that_lacks_a_month_is_not_shown_as_safer(tmp_path):
 @pytest.mark.parametrize(
     ("district", "file", "census"), [("York", "2024-09-north-yorkshire", 2021), ("Woking", "2022-02-surrey", 2011)]
 )
+@pytest.mark.slow
 def test_real_districts_of_each_census(reference, tmp_path, district, file, census):
     folders = {
         year: simcrime.datasets.write_example(district, tmp_path / str(year), year=year) for year in (2011, 2021)
