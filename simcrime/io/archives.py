@@ -1,8 +1,8 @@
 """Unpacking files that are compressed, or kept in a zip or a folder.
 
 A table or survey is one file: `opened` chooses it, and unpacks it to the disk. Police records and boundaries are many
-files: `members` yields each in turn, in memory. Both go through several layers of packing, pass over hidden files, and
-stop at `limits.FILE_BYTES`, so that a small archive cannot fill the machine.
+files: `members` yields each in turn, in memory. Both look inside a layer of packing with `_entries`, and copy a file
+out with `_Entry.unpack`, which stops at a limit so that a small archive cannot fill the machine.
 """
 
 import bz2
@@ -15,8 +15,9 @@ import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from simcrime import limits
 from simcrime.common import labels
@@ -66,20 +67,17 @@ def opened(path: Path, sheet: str | None, notes: Findings) -> Iterator[Source]:
 
 
 def _unpacked(source: Source, target: Path, notes: Findings) -> Source:
-    """Take off one layer of packing, and write what was inside to `target`."""
-    with reading(source.where, f"a {source.kind} archive", "Unpack it yourself, or download it again."):
-        if source.kind in _PACKERS:
-            with _PACKERS[source.kind].open(source.path) as packed:
-                _copy(packed, target, source.where)
-        else:
-            with zipfile.ZipFile(source.path) as archive:
-                names = list(filter(_is_users_file, archive.namelist()))
-                name, sheet = _chosen(names, source.sheet, source.where)
-                if len(names) > 1:
-                    notes.note(source.where, f"Of its {len(names):,} files, '{name}' was read.")
-                source = replace(source, where=f"{source.where}/{name}", sheet=sheet)
-                with _open_member(archive, archive.getinfo(name), source.where) as packed:
-                    _copy(packed, target, source.where)
+    """Take off one layer of packing, and write the file that is wanted to `target`."""
+    if_damaged = reading(source.where, f"a {source.kind} archive", "Unpack it yourself, or download it again.")
+    with if_damaged, _entries(source.path, source.kind) as entries, target.open("wb") as file:
+        name = ""
+        if source.kind == files.ZIP:
+            name, sheet = _chosen([entry.name for entry in entries], source.sheet, source.where)
+            if len(entries) > 1:
+                notes.note(source.where, f"Of its {len(entries):,} files, '{name}' was read.")
+            source = replace(source, where=f"{source.where}/{name}", sheet=sheet)
+        by_name = {entry.name: entry for entry in entries}
+        by_name[name].unpack(file, source.where)
     return replace(source, path=target, kind=files.kind_of(target, source.where))
 
 
@@ -91,7 +89,8 @@ def _chosen(names: list[str], sheet: str | None, where: str) -> tuple[str, str |
     data = [name for name in data if not _ABOUT_THE_DATA.search(name)] or data
     if sheet:
         outer, _, inner = sheet.rpartition("/")
-        for wanted, rest in [(sheet, None), (outer, inner)]:
+        for part, rest in [(sheet, None), (outer, inner)]:
+            wanted = part.replace("\\", "/")
             if wanted and len(found := _called(wanted, data) or _called(wanted, names)) == 1:
                 return found[0], rest
     if len(data) == 1:
@@ -107,14 +106,6 @@ def _called(wanted: str, names: list[str]) -> list[str]:
     forms = {name: (name, PurePosixPath(name).name, PurePosixPath(name).stem) for name in names}
     whole = [name for name in names if key in map(labels.key, forms[name])]
     return whole or list(filter(word.search, names)) or [name for name in names if key in labels.key(name)]
-
-
-def _copy(packed: IO[bytes], target: Path, where: str) -> None:
-    """Unpack to the disk a block at a time, and stop at the limit: a compressed stream does not state its size."""
-    with target.open("wb") as file:
-        while block := packed.read(_BLOCK_BYTES):
-            _require_small(file.tell() + len(block), where)
-            file.write(block)
 
 
 def members(path: Path, wanted: Wanted = lambda name: True) -> Iterator[tuple[str, bytes]]:
@@ -137,47 +128,60 @@ def _members_of(name: str, stream: IO[bytes], wanted: Wanted, depth: int) -> Ite
         raise refusal(name, "It is packed too many times over.", "Unpack it.")
     head = stream.read(_SIGNATURE_BYTES)
     stream.seek(0)
-    if starts_as(head, files.GZIP):
-        with reading(name, "a gzip file"), gzip.open(stream) as packed:
-            inner = io.BytesIO(_content(packed, name))
-            yield from _members_of(name.removesuffix(".gz"), inner, wanted, depth + 1)
-        return
-    if starts_as(head, files.ZIP):
-        with reading(name, "a zip file"), zipfile.ZipFile(stream) as archive:
-            if _IN_A_WORKBOOK.isdisjoint(archive.namelist()):
-                yield from _members_of_zip(name, archive, wanted, depth)
+    if starts_as(head, files.GZIP, files.ZIP):
+        kind = files.ZIP if starts_as(head, files.ZIP) else files.GZIP
+        with reading(name, f"a {kind} file"), _entries(stream, kind) as entries:
+            if _IN_A_WORKBOOK.isdisjoint(entry.name for entry in entries):
+                for entry in sorted(entries, key=lambda entry: entry.name):
+                    if not entry.name or wanted(PurePosixPath(entry.name).name):
+                        where = f"{name}/{entry.name}" if entry.name else name.removesuffix(".gz")
+                        inner = io.BytesIO()
+                        entry.unpack(inner, where)
+                        yield from _members_of(where, inner, wanted, depth + 1)
                 return
-            _require_small(sum(member.file_size for member in archive.infolist()), name)
+            _require_small(sum(entry.size for entry in entries), name)
         stream.seek(0)
-    yield name, _content(stream, name)
-
-
-def _members_of_zip(name: str, archive: zipfile.ZipFile, wanted: Wanted, depth: int) -> Iterator[tuple[str, bytes]]:
-    for member in sorted(archive.infolist(), key=lambda member: member.filename):
-        own_name = member.filename.replace("\\", "/")  # some programs on Windows write backslashes
-        if _is_users_file(own_name) and wanted(PurePosixPath(own_name).name):
-            where = f"{name}/{own_name}"
-            with _open_member(archive, member, where) as packed:
-                yield from _members_of(where, io.BytesIO(packed.read()), wanted, depth + 1)
-
-
-def _content(stream: IO[bytes] | gzip.GzipFile, where: str) -> bytes:
-    """Unpack into memory, and stop one byte past the limit."""
     content = stream.read(limits.FILE_BYTES + 1)
-    _require_small(len(content), where)
-    return content
+    _require_small(len(content), name)
+    yield name, content
+
+
+class _Entry(NamedTuple):
+    """A file inside one layer of packing. The one file of a compressed stream has no name, and states no size."""
+
+    name: str
+    size: int
+    open: Callable[[], IO[bytes]]
+
+    def unpack(self, target: IO[bytes], where: str) -> None:
+        """Copy the file out a block at a time, and leave `target` at its start, ready to be read."""
+        _require_small(self.size, where)
+        with self.open() as packed:
+            while block := packed.read(_BLOCK_BYTES):
+                _require_small(target.tell() + len(block), where)
+                target.write(block)
+        target.seek(0)
+
+
+@contextmanager
+def _entries(file: Path | IO[bytes], kind: str) -> Iterator[list[_Entry]]:
+    """Yield the user's own files in a zip, or the one file that gzip, bzip2 or xz has compressed."""
+    if kind in _PACKERS:
+        yield [_Entry("", 0, partial(_PACKERS[kind].open, file))]
+        return
+    with zipfile.ZipFile(file) as archive:
+        entries = []
+        for member in archive.infolist():
+            name = member.filename.replace("\\", "/")  # some programs on Windows write backslashes
+            if _is_users_file(name):
+                entries.append(_Entry(name, member.file_size, partial(archive.open, member)))
+        yield entries
 
 
 def _is_users_file(name: str) -> bool:
     """Say whether an entry is neither a folder, nor a file that a Mac or Excel hides among the user's own."""
     is_hidden = any(part == "__MACOSX" or part.startswith((".", "~$")) for part in PurePosixPath(name).parts)
     return not is_hidden and not name.endswith("/")
-
-
-def _open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, where: str) -> IO[bytes]:
-    """Open a file in a zip, unless the size that the zip states for it is past the limit."""
-    _require_small(member.file_size, where)
-    return archive.open(member)
 
 
 def _require_small(size: int, where: str) -> None:
