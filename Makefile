@@ -9,6 +9,7 @@ AREA_SD :=
 PAPER_ZONES := 30
 JOBS := 2
 PYTHON := python3
+LAB ?=
 
 # setup.mk installs, fetches the data, and defines the other names that are used here.
 PROJECT := $(dir $(lastword $(MAKEFILE_LIST)))
@@ -21,7 +22,7 @@ AFTER_03 := 06_crime_estimates 08_validation 05_choropleth_maps 04_sae_evaluatio
 	14_neighbourhoods_and_benchmarks 15_brief_a_councillor
 LESSONS := 01_data_cleaning $(AFTER_01) $(AFTER_03) 11_your_own_data 00_by_hand primer
 
-# Each line gives one setting to the lessons with those numbers.
+# Each line gives one setting to the lessons with those numbers. papermill reads -p as a number, and -r as text.
 parameters = $(if $(filter 03% 07% 10%,$1),-p seed $(call quoted,$(SEED)))
 parameters += $(if $(filter 03%,$1),-r method $(call quoted,$(METHOD)))
 parameters += $(if $(filter 02% 03%,$1),-r adjust $(call quoted,$(ADJUST)))
@@ -29,7 +30,8 @@ parameters += $(if $(filter 05% 06% 07% 09% 10% 14% 15%,$1),-r outcome $(call qu
 parameters += $(if $(filter 06% 15%,$1),-p area_sd $(call quoted,$(or $(AREA_SD),None)))
 parameters += $(if $(filter 07%,$1),-p paper_zones $(call quoted,$(PAPER_ZONES)))
 
-# The rules for one study. Make calls itself for each study, with THIS_STUDY set.
+# The rules for one study: setup.mk calls make again for each, with THIS_STUDY set. For lesson 3, the first one runs
+#   papermill notebooks/03_model_runs.ipynb outputs/town/notebooks/03_model_runs.ipynb -r study_name town -p seed 0 ...
 ifdef THIS_STUDY
 $(OUT)/notebooks/%.ipynb: $(PROJECT)notebooks/%.ipynb
 	@echo "$$THIS_STUDY: $*"

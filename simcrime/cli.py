@@ -25,8 +25,8 @@ from simcrime.fitting.evaluate import describe
 from simcrime.fitting.synthesise import Job
 from simcrime.io.drafts import is_scratch, locked
 from simcrime.methods import METHODS
-from simcrime.runs.batches import Reporter, run_to_folder
 from simcrime.runs.format import ATLAS, require_free
+from simcrime.runs.resumable import Reporter, run_to_folder
 from simcrime.study.contents import Study
 from simcrime.study.measurement import listed_outcomes
 

@@ -3,19 +3,22 @@
 Counts are blurred for privacy, and tables may count different people, so they seldom agree as published. If one table
 gives a zone 230 people and another 227, no population can match both. `adjust_tables` takes up to four steps:
 
-1. `mean_total`: give each zone one size. It is the study's `totals`, or else the mean of its tables' totals.
+1. `mean_total`: give each zone one size. It is the study's `totals`, or else the mean of its tables' totals: here
+   228.5, rounded to 229.
 2. `scale_to_totals`: scale each table to that size, and round to whole people. Counts of 3, 3 and 7, for a size of
    10, become 2.3, 2.3 and 5.4. Rounding down loses one person, who goes to the cell with the largest remainder: 2, 2
    and 6. This is the largest remainder method.
 3. `agree_on_margins`, in margins.py: make tables that share a variable agree on it. If tenure by age has 60 owners,
    and tenure by cars has 56, both get 58.
 4. `make_room`, in nesting.py: where one table's category lies inside another's, make the outer one large enough. If
-   every student is "not classified", 30 students and 20 not classified become 25 of each.
+   a large survey shows that every student is "not classified", 30 students and 20 not classified become 25 of each.
 
-The adjustments "paper" and "totals" stop after step 2. Steps 3 and 4 learn from the survey which categories go
-together, and change no total. Tables that already agree come through unchanged.
+Steps 3 and 4 learn from the survey which categories go together, and change no total. The adjustment "totals" stops
+before them. So does "paper", which also rounds as the 2006 SimCrime paper did. Tables that already agree with each
+other, and with any `totals`, come through unchanged.
 
-Only a study with tables for wards, or other larger areas, needs the last file here, larger_areas.py.
+Tables of households take the same steps, among themselves. Tables of wards or other larger areas are then made to
+agree with the zones', in larger_areas.py. A study with neither can pass over both.
 """
 
 import html
@@ -81,7 +84,7 @@ class Adjustment:
 
 
 def adjust_tables(study: Study, how: str = "margins") -> Adjustment:
-    """Make a study's tables agree. Tables that already do come through unchanged.
+    """Make a study's tables agree. Tables that already do, and match any `totals`, come through unchanged.
 
     Each zone's total is the study's `totals`, or else the mean of its tables' totals. A table of larger areas
     gives way to the zones.
@@ -95,7 +98,9 @@ def adjust_tables(study: Study, how: str = "margins") -> Adjustment:
     notes = Findings()
     if how == "none":
         return Adjustment(how, study, study, notes)
-    totals = mean_total(study.zone_tables) if study.totals is None and study.has_sizes else study.totals
+    totals = study.totals
+    if totals is None and study.zone_tables:
+        totals = mean_total(study.zone_tables)
     adjusted = study.replace(totals=totals)
     if totals is not None:
         adjusted.tables = scale_to_totals(study, study.tables, totals, how, notes)
@@ -104,8 +109,8 @@ def adjust_tables(study: Study, how: str = "margins") -> Adjustment:
         adjusted.household_tables = scale_to_totals(study, study.household_tables, households, how, notes)
     if how == "margins" and len(study.survey):
         if totals is not None:
-            adjusted.tables = make_agree(adjusted, study, adjusted.tables, notes)
-        adjusted.household_tables = make_agree(adjusted, study, adjusted.household_tables, notes)
+            adjusted.tables = make_agree(adjusted.tables, study, notes)
+        adjusted.household_tables = make_agree(adjusted.household_tables, study, notes)
     return Adjustment(how, study, adjusted, notes)
 
 
@@ -135,17 +140,18 @@ def scale_to_totals(study: Study, tables: Tables, sizes: pd.Series, how: str, no
     return adjusted
 
 
-def make_agree(study: Study, published: Study, tables: Tables, notes: Findings) -> Tables:
-    """Steps 3 and 4, for tables whose totals agree. Any tables of larger areas then give way to the zones' own."""
+def make_agree(tables: Tables, study: Study, notes: Findings) -> Tables:
+    """Steps 3 and 4, for tables that have been scaled to the same totals. `study` still has them as published."""
     own_tables = study.of_zones(tables)
     if len(own_tables) > 1:
         kinds = person_kinds(study, own_tables)  # the survey, grouped by the cells that respondents fill
-        scaled = kinds.targets(study)  # (zones, cells): the tables side by side
+        published = kinds.targets(study)  # (zones, cells): the tables' counts, side by side
+        scaled = kinds.targets(study.replace(tables=tables, household_tables={}))
 
         margins = shared_margins(kinds)
         for margin in margins:
             margin.report(scaled, study.survey, notes)
-        counts = agree_on_margins(scaled, kinds.targets(published), margins, kinds) if margins else scaled
+        counts = agree_on_margins(scaled, published, margins, kinds) if margins else scaled
 
         nests = nested_categories(kinds)
         for nest in crowded(nests, counts):
@@ -154,7 +160,7 @@ def make_agree(study: Study, published: Study, tables: Tables, notes: Findings) 
 
         if (counts != scaled).any():
             tables = tables | kinds.frames(counts, study)
-    return agree_with_finer(study, tables, notes)
+    return agree_with_finer(study, tables, notes)  # which changes only tables of larger areas
 
 
 def _row_of(study: Study, table: str) -> str:

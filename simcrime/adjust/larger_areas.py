@@ -76,7 +76,10 @@ class Demand:
         return (self.people - summing_matrix(self.place) @ counts @ self.members) * self.is_known[:, None]
 
     def due(self, counts: np.ndarray) -> np.ndarray:
-        """Return (the coarser table's rows, groups): each row's people, scaled so that its place has the demand."""
+        """Return (the coarser table's rows, groups): how many of each group each row should have.
+
+        If a place needs a tenth more owners than the table has there, each of its rows gets a tenth more.
+        """
         present = counts @ self.members + _TRACE
         return present * (self.people / (summing_matrix(self.place) @ present))[self.place]
 

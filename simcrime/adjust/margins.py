@@ -76,11 +76,12 @@ def shared_margins(kinds: Kinds) -> list[Margin]:
     """Join two tables' cells wherever a respondent fills both. Two or more separate groups are a shared margin."""
     together = kinds.together > 0
     margins = []
-    for first, second in np.argwhere(np.triu(have_gaps(kinds))).tolist():
+    for first, second in np.argwhere(np.triu(have_empty_pairs(kinds))).tolist():
         members = _members(together, kinds.table_of == first, kinds.table_of == second)
         if members.shape[2] < 2:
             continue
         unfilled = kinds.cells_of([first, second]) & ~members.any(axis=(0, 2))
+        # Count each group's respondents, because a margin that very few of them show may be chance.
         in_group = sparse_product(kinds.fills[first], members[0, kinds.table_of == first]) > 0  # (patterns, groups)
         respondents = np.bincount(kinds.pattern[kinds.kind_of, first], minlength=len(in_group)) @ in_group
         tables = kinds.names[first], kinds.names[second]
@@ -91,17 +92,18 @@ def shared_margins(kinds: Kinds) -> list[Margin]:
     return margins
 
 
-def have_gaps(kinds: Kinds) -> np.ndarray:
+def have_empty_pairs(kinds: Kinds) -> np.ndarray:
     """Return (tables, tables): whether some cell of one and some cell of the other have no respondent in common.
 
     Only such a pair can share a margin, or have a nested category. Cells that nobody fills at all do not count.
     """
     is_filled = kinds.together.diagonal() > 0
-    is_gap = (kinds.together == 0) & is_filled & is_filled[:, None]
+    is_empty = (kinds.together == 0) & is_filled & is_filled[:, None]
     first_cell = np.searchsorted(kinds.table_of, range(len(kinds.names)))
-    gaps = np.logical_or.reduceat(np.logical_or.reduceat(is_gap, first_cell, axis=1), first_cell, axis=0)
-    np.fill_diagonal(gaps, False)
-    return gaps
+    # Reduce the cells of each table to one row and one column, which is true if any of those cells was.
+    have_any = np.logical_or.reduceat(np.logical_or.reduceat(is_empty, first_cell, axis=1), first_cell, axis=0)
+    np.fill_diagonal(have_any, False)
+    return have_any
 
 
 def connected_groups(joined: np.ndarray) -> np.ndarray:
@@ -146,8 +148,9 @@ def _describe(members: np.ndarray, category: np.ndarray) -> str:
 
 
 def agree_on_margins(counts: np.ndarray, published: np.ndarray, margins: list[Margin], kinds: Kinds) -> np.ndarray:
-    """Return counts that agree on every shared margin, given `counts` whose totals agree, and those as `published`.
+    """Return counts that agree on every shared margin.
 
+    `counts` are the tables once they have been scaled to the same totals, and `published` are the same tables before.
     A zone is left alone if it has people in a cell that no respondent fills, because their group is unknown.
     """
     counts = counts.copy()
@@ -202,6 +205,7 @@ def _is_one_variable(family: list[Margin], sides: dict[str, np.ndarray]) -> bool
 def _lined_up(sides: dict[str, np.ndarray], kinds: Kinds) -> list[np.ndarray]:
     """Return each table's (all cells, groups) members, with the groups in the order that the first table has them."""
     first = next(iter(sides.values()))
+    # Two tables' groups are the same one if they have the most respondents in common.
     with_first = sparse_product(kinds.together, first).T  # (its groups, all cells): the respondents in both
     return [members[:, sparse_product(with_first, members).argmax(axis=1)] for members in sides.values()]
 
@@ -242,15 +246,15 @@ def fewest_moves(
     may_miss: int = 0,
     nodes: int | None = None,
 ) -> np.ndarray:
-    """Return the smallest changes to some counts, in whole people, for which lowest <= effect @ changes <= highest.
+    """Return the cheapest changes to some counts, in whole people, for which lowest <= effect @ changes <= highest.
 
-    This is an integer programme. Its unknowns are the people added to each cell, and those removed. Of two equally
-    small changes, the one in the larger cells is chosen. If there is no solution, nothing changes.
+    This is an integer programme. Its unknowns are the people added to each cell, and those removed. Each costs
+    1 + 1 / (the cell's count + 1), so large cells give way before small ones. If there is no solution, nothing changes.
 
     Args:
         effect: (rules, counts), dense or sparse: what one more person in each cell adds to each rule's sum.
         cannot_add, cannot_remove: True for the cells that may not grow, and for those that may not shrink.
-        may_miss: So many of the first rules may be missed, at a cost that is higher than any chain of moves.
+        may_miss: How many of the rules, counting from the first, may be missed at a very high cost.
         nodes: The most branches that the solver may search.
     """
     from scipy import sparse

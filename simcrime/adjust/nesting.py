@@ -14,13 +14,13 @@ from itertools import compress
 
 import numpy as np
 
-from simcrime.adjust.margins import Margin, connected_groups, have_gaps, mix_or, pair_of_tables
+from simcrime.adjust.margins import Margin, connected_groups, have_empty_pairs, mix_or, pair_of_tables
 from simcrime.common.arrays import batches_of_rows
 from simcrime.common.rounding import apportion
 from simcrime.errors import Findings, counted, listed
 from simcrime.study.kinds import Kinds
 
-# A gap in the survey is taken for a rule only if chance would have put this many respondents in it.
+# A combination that no respondent has is taken to be impossible only if chance would have given it this many.
 CONVINCING = 50
 _ROUNDS = 6  # making room for one nest can crowd another
 
@@ -34,9 +34,9 @@ class Nest:
 
     tables: tuple[str, str]
     inner: np.ndarray
-    beside_inner: np.ndarray  # the rest of that table, or of its group where the tables share a margin
+    beside_inner: np.ndarray  # the other cells of the inner ones' table; if there is a shared margin, of their group
     outer: np.ndarray
-    beside_outer: np.ndarray  # likewise
+    beside_outer: np.ndarray  # the same for the outer cells' table
     unfilled: np.ndarray  # cells of the two tables that no respondent fills, so that nothing is known of them
 
     def excess(self, counts: np.ndarray) -> np.ndarray:
@@ -54,14 +54,15 @@ class Nest:
 
 def nested_categories(kinds: Kinds) -> list[Nest]:
     """Find the nests between every two tables that hold each respondent exactly once."""
-    may_nest = have_gaps(kinds) & kinds.regular & kinds.regular[:, None]
+    may_nest = have_empty_pairs(kinds) & kinds.regular & kinds.regular[:, None]
     nests: dict[bytes, Nest] = {}
     for first, second in np.argwhere(may_nest).tolist():
         for nest in _convincing(kinds, first, second):
-            # The same gap is found from both of its sides; the smaller side describes it better.
-            gap = (nest.inner | nest.beside_outer).tobytes()
-            if gap not in nests or nest.outer.sum() < nests[gap].outer.sum():
-                nests[gap] = nest
+            # "Every student is young" and "nobody old is a student" are one rule, found from each table in turn.
+            # Keep the wording that has fewer outer cells.
+            rule = (nest.inner | nest.beside_outer).tobytes()
+            if rule not in nests or nest.outer.sum() < nests[rule].outer.sum():
+                nests[rule] = nest
     return list(nests.values())
 
 
@@ -75,9 +76,10 @@ def _convincing(kinds: Kinds, first: int, second: int) -> Iterator[Nest]:
     """
     respondents = kinds.together.diagonal()
     ours, theirs = (np.flatnonzero((respondents > 0) & (kinds.table_of == table)) for table in (first, second))
-    joined = kinds.together[np.ix_(ours, theirs)] > 0
+    joined = kinds.together[np.ix_(ours, theirs)] > 0  # (ours, theirs): whether anyone fills both
     links = joined.astype(np.float32)
-    # (ours, ours): whether the respondents of the column's cell are all in the outer cells of the row's.
+    # Count the cells of theirs that each two of ours are both joined to. If that is all of the second one's, its
+    # respondents stay inside the first one's outer cells.
     stays_inside = links @ links.T == joined.sum(axis=1)
     group = connected_groups(joined)
     their_group = group[joined.argmax(axis=0)]

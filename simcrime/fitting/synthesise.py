@@ -48,9 +48,9 @@ class Job:
         self.method = methods.build(self.name, self.adjustment.study, options)
         self.study = self.method.study
         if study.levels:
-            from simcrime.methods.larger_areas_rounding import with_shares_for
+            from simcrime.methods.larger_areas_rounding import prepare_for_levels
 
-            self.study = with_shares_for(self.method, self.threads, progress)
+            self.study = prepare_for_levels(self.method, self.threads, progress)
             self.adjustment = replace(self.adjustment, study=self.adjustment.study.replace(shares=self.study.shares))
         self.sizes = self.method.sizes(self.study)
         self.notes = Findings([*study.notes, *self.adjustment.notes]).distinct()

@@ -1,12 +1,12 @@
-"""The files in a study's folder: finding them by name, and reading those that are neither survey nor census table.
+"""The files in a study's folder: finding them by name, and reading its benchmarks and police counts.
 
 `io/studies.py` calls on this file as it loads a study. In a folder with no study.toml, `plain_settings` and
 `tables_beside` tell what each file is from its name: survey.csv, areas.csv, or age.csv for the survey's column `age`.
-With a study.toml, `report_unnamed` and `report_unlisted` warn of such files that it leaves out. `load_lookup` then
-reads the areas, `load_benchmark` any published rates, and `named_police` or `found_police` the police counts.
+With a study.toml, `report_unnamed` and `report_unlisted` warn of such files that it leaves out. `load_benchmark` then
+reads any published rates, and `named_police` or `found_police` the police counts.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,6 @@ from simcrime.io.surveys import FIRST_COLUMN, load_survey
 from simcrime.study.contents import Study
 from simcrime.study.outcomes import SUPPRESSED, Benchmark, checked_rates
 from simcrime.study.police import chosen_months, described, lined_up
-from simcrime.study.zones import code_columns, numbers_the_rows
 
 _PACKED = (".gz", ".zip")
 _VAGUE = (".txt", *_PACKED)  # a file with only such an ending may well not be data
@@ -170,73 +169,6 @@ def _stem(path: Path) -> str:
 def _is_vague(name: str) -> bool:
     """Say whether a file's ending, such as .txt or .zip, leaves it unclear that the file holds data."""
     return _stem_and_ending(Path(name), DATA_ENDINGS)[1] in _VAGUE
-
-
-def load_lookup(path: Path, notes: Findings, tables: list[pd.Index], as_text: Iterable[str] = ()) -> pd.DataFrame:
-    """Read a lookup from zones to larger areas, and return a row a zone, indexed by its code.
-
-    Args:
-        tables: The codes in each of the study's tables, some of which may be for larger areas.
-        as_text: Columns of codes, which must keep any leading zeros.
-    """
-    lookup = load_survey(path, notes, as_text=["zone", FIRST_COLUMN, *as_text])
-    column, zones = _zones_in(lookup, tables, path)
-    first = lookup.columns[FIRST_COLUMN]
-    if labels.key(column) != "zone" and column != first:
-        notes.note(path, f"The zones' codes are taken from '{column}'.")
-        lookup = lookup.drop(columns=[name for name in lookup if name != column and numbers_the_rows(name)])
-    codes = labels.as_text(lookup[column])
-    if codes.dropna().duplicated().any() and zones is not None:
-        return _one_row_each(lookup.drop(columns=column), codes, zones, path, notes)
-    return lookup.set_index(column)
-
-
-def _zones_in(lookup: pd.DataFrame, tables: list[pd.Index], path: Path) -> tuple[str, pd.Index | None]:
-    """Return the lookup's column of zones, and the study's zones, which are the smallest areas of any table."""
-    named = labels.lookup("zone", lookup.columns)
-    offered = lookup[[named]] if named else lookup.loc[:, ~lookup.columns.duplicated()]
-    distinct = [codes for place, codes in enumerate(tables) if not any(map(codes.equals, tables[:place]))]
-    matches = [(columns, codes) for codes in distinct if (columns := code_columns(offered, codes))]
-    matches = [(columns, codes) for columns, codes in matches if _holds_most(offered[columns[0]], codes)]
-    if not matches:
-        return named or lookup.columns[FIRST_COLUMN], None  # the study says which zones it lacks
-    columns, zones = max(matches, key=lambda match: offered[match[0][0]].nunique())
-    if len(columns) > 1 and columns[0] != lookup.columns[FIRST_COLUMN]:
-        problem = f"The zones' codes could be those in any of {listed(columns)}."
-        raise refusal(path, problem, "Change the heading of the right one to 'zone'.")
-    return columns[0], zones
-
-
-def _holds_most(column: pd.Series, codes: pd.Index) -> bool:
-    """Say whether a column has at least half of the codes."""
-    return bool((labels.positions(codes, column.unique()) >= 0).mean() >= 0.5)
-
-
-def _one_row_each(lookup: pd.DataFrame, codes: pd.Series, zones: pd.Index, path: Path, notes: Findings) -> pd.DataFrame:
-    """Cut a lookup of parts of zones, such as output areas, down to a row a zone.
-
-    Only columns that are the same throughout each of the study's zones are kept.
-    """
-    is_ours = labels.positions(codes, zones.tolist()) >= 0
-    ours = lookup[is_ours]
-    as_meant = ours.apply(lambda column: labels.positions(column, column.unique()))  # whatever the case or spacing
-    varies = as_meant.groupby(codes[is_ours]).nunique() > 1
-    left_out = list(lookup.columns[varies.any()])
-    if len(left_out) == len(lookup.columns):
-        repeats = listed(varies.index[varies.any(axis=1)])
-        problem = f"Zones are listed twice, with nothing the same in their rows: {repeats}."
-        raise refusal(path, problem, "Keep one row for each zone, or use a best-fit lookup.")
-    notes.note(path, "Some zones have several rows, so only what is the same throughout each zone is used.")
-    is_repeated = codes[is_ours].duplicated(keep=False)
-    of_parts = [name for name in left_out if is_repeated.mean() > 0.5 and ours[name].is_unique]
-    if of_parts:
-        notes.note(path, f"Left out what is about parts of zones: {listed(of_parts)}.")
-    if crossing := [name for name in left_out if name not in of_parts]:
-        example = varies[crossing[0]].idxmax()
-        problem = f"Left out what differs within a zone, as it does in '{example}': {listed(crossing)}."
-        notes.warn(path, problem, "To use it, give a lookup with one row for each zone, such as a best-fit one.")
-    is_first = codes.notna() & ~codes.duplicated()
-    return lookup.drop(columns=left_out)[is_first].set_axis(pd.Index(codes[is_first]))
 
 
 def load_benchmark(path: Path, settings: dict[str, Any], place: str, notes: Findings) -> Benchmark:

@@ -19,6 +19,7 @@ from simcrime.errors import Findings, refusal
 from simcrime.io import folders
 from simcrime.io.boundaries import BoundaryFile
 from simcrime.io.files import require_file, sha256
+from simcrime.io.lookups import load_lookup
 from simcrime.io.model2006 import load_model
 from simcrime.io.settings import FIELDS, SCHEMA, STUDY_FORMAT, checked, place_for, read_toml
 from simcrime.io.surveys import load_survey
@@ -219,7 +220,7 @@ class _Loader:
 
     def areas(self, name: str, tables: dict[str, pd.DataFrame], totals: Any, codes: Iterable[str] = ()) -> pd.DataFrame:
         """Read the lookup from zones to larger areas. The columns named in `codes` are kept as text."""
-        return folders.load_lookup(self.file("areas", name), self.notes, _codes(tables, totals), codes)
+        return load_lookup(self.file("areas", name), self.notes, _codes(tables, totals), codes)
 
     def recognised(self, name: str, tables: dict[str, pd.DataFrame], totals: Any) -> dict[str, str]:
         """Return the level of each table that its codes show to be for larger areas."""

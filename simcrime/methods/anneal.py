@@ -5,21 +5,22 @@
 1. `weight_survey`: scale the survey's weights until they add up to the zone's tables, by iterative proportional
    fitting (IPF). The weights fit, but are fractions of people.
 2. `draw_first_population`: turn the weights into whole people, by systematic sampling. Their counts are a little out.
-3. `anneal`: swap one person at a time, to mend those counts. A swap that makes things worse is sometimes allowed, the
-   more often the higher the *temperature*, so that the search can leave a dead end. The loop is `anneal_zone`.
+3. `anneal`: swap one person at a time, to mend those counts. The loop is `anneal_zone`. Whoever comes in is usually
+   among those who mend most, but the higher the *temperature*, the worse they may be, so the search can leave a dead
+   end. Most zones need only a quick search at one low temperature. The rest are heated and cooled, again and again.
 4. `prove_fit`: find a *lower bound*, an error that no population could beat, by linear programming. A zone whose
    error equals its bound is optimal, and any error that is left is the fault of the tables or the survey.
 5. `mix`: let pairs of people exchange one attribute, which leaves every count as it is. Step 3 favours whoever mends
-   the fit, and this restores the survey's own associations between the tables.
-6. `draw_respondents`: give each person a real respondent, by design weight.
+   the fit, and this draws the associations between the tables back towards the survey's own.
+6. `draw_respondents`: give each person a real respondent, by *design weight*, which is the survey's own weight.
 
 A *cell* is one column of one table, such as "aged 16 to 24". Respondents who fill the same cells are of one *kind*.
 No table can tell them apart, so until step 6 a person is only a kind. A zone's *error* is its total absolute error
 (TAE): how far each cell's count is from the table's, added up. If the study gives some tables more `importance`, each
 person's error in those has a higher *cost*.
 
-Step 3 is all in this file. The arithmetic of step 1 is in ipf.py, that of steps 2, 5 and 6 in draw.py, and that of
-step 4 in bounds.py. The tables have already been made to agree, by adjust/adjustment.py.
+The loop of step 3 is in this file. The arithmetic of step 1 is in ipf.py, that of steps 2, 5 and 6 in draw.py, and
+that of step 4 in bounds.py. The tables have already been made to agree, by adjust/adjustment.py.
 """
 
 from __future__ import annotations
@@ -35,7 +36,7 @@ from simcrime.common.arrays import starts
 from simcrime.methods import draw
 from simcrime.methods.base import Method, Placed, Zones
 from simcrime.methods.bounds import ProofOfFit, Prover
-from simcrime.methods.entropy_weights import NewtonFitter, needs_newton
+from simcrime.methods.entropy_weights import CONFLICT_GAP, NewtonFitter, needs_newton
 from simcrime.methods.ipf import ProportionalFitter
 from simcrime.methods.kernels import (
     BARRED,
@@ -51,18 +52,18 @@ from simcrime.methods.kernels import (
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds, person_kinds
 
-_IPF_PASSES = 10  # the weights need only be near, because the search does the rest
+# Step 1 needs only rough weights, because the search does the rest.
+_IPF_PASSES = 10  # through all the tables
 _LEAST_TARGET, _LEAST_WEIGHT = 1e-3, 1e-12  # never 0: where tables conflict, the search needs every kind to be possible
-_NEWTON_TOLERANCE = 0.5  # people, in the worst cell; the search could not use closer weights
-_CONFLICT_GAP = 0.6  # people; Newton's method leaves a cell this far out only if the tables conflict
-_COOLING_MOVES = 1000  # from the first temperature to the last, at an effort of 1
-_ATTEMPTS_WITH_LEVELS = 30  # a zone's share of a larger area's table is known to be possible, so it pays to try again
-_STREAMS = 5  # each random stage has its own stream, so that a longer search does not change the later stages' luck
+# Step 3.
+_COOLING_SWAPS = 1000  # from the first temperature down to the last, when the option `effort` is 1
+# Each random stage has its own stream of random numbers, so that a longer search does not change a later stage's luck.
+_STREAMS = 5
 _FIRST_DRAW, _QUICK, _THOROUGH, _MIX, _LAST_DRAW = range(1, _STREAMS + 1)
 
 
 class Schedule(NamedTuple):
-    """How a search cools. Temperatures are in people: at 1, a swap that is worse by one is allowed 37% of the time."""
+    """How a search cools. At a temperature of 1, a kind that is one worse than the best may come in 37% of the time."""
 
     first_temperature: float
     last_temperature: float
@@ -74,7 +75,7 @@ class Draft(NamedTuple):
 
     people: np.ndarray  # (people,): each one's kind, zone after zone
     first_person: np.ndarray  # (zones + 1,): where each zone begins in `people`
-    weights: np.ndarray  # (zones, padded kinds): step 1's, scaled to whole numbers, which add up exactly
+    weights: np.ndarray  # (zones, kinds and some padding): step 1's, scaled to whole numbers, which add up exactly
     errors: np.ndarray  # (zones,)
     bounds: np.ndarray  # (zones,): the highest lower bound that is known so far
 
@@ -87,10 +88,10 @@ class Anneal(Method):
     replace: Whether a respondent may appear more than once in a zone.
     """
 
-    quick = Schedule(0.3, 0.3, patience=150)
+    quick = Schedule(0.3, 0.3, patience=150)  # which does not cool
     thorough = Schedule(0.7, 0.15, patience=5000)
-    attempts = 1  # quick searches, each from a fresh draw
-    takes_levels = True
+    attempts = 1  # the most quick searches of a zone, each from a fresh draw (random restarts)
+    takes_levels = True  # the code for larger areas hands it more tables for each zone, like any others
 
     def __init__(self, study: Study, *, effort: float = 1.0, prove: bool = True, replace: bool = True) -> None:
         self.study = study
@@ -100,13 +101,11 @@ class Anneal(Method):
         self.respondents = draw.Respondents(kinds, checked_flag(replace, "replace"))
         if not self.respondents.replace:
             self.respondents.require_enough(study, self.sizes(study))
-        if study.levels:
-            self.attempts = max(self.attempts, _ATTEMPTS_WITH_LEVELS)
         self.ipf = ProportionalFitter(kinds)
-        self.newton = NewtonFitter(kinds.incidence, _NEWTON_TOLERANCE) if needs_newton(kinds) else None
+        self.newton = NewtonFitter(kinds.incidence) if needs_newton(kinds) else None
         self.mixer = draw.Mixer(self.respondents)
         self.set_costs(table_costs(study, kinds))
-        self.proof = ProofOfFit(self.prover, kinds.tables_at(study, None))
+        self.proof = ProofOfFit(self.prover, study)
 
     def find_kinds(self, study: Study) -> Kinds:
         return person_kinds(study)
@@ -126,17 +125,17 @@ class Anneal(Method):
         return Placed(*self.draw_respondents(zones, draft), proof)
 
     def weight_survey(self, zones: Zones) -> tuple[np.ndarray, np.ndarray]:
-        """Step 1. Return (kinds, zones) weights, and (zones,): false where the weights show that the tables agree."""
+        """Step 1. Return (kinds, zones) weights, and (zones,): whether each zone's tables may be in conflict."""
         weights = self.ipf.survey_weights(zones.sizes, np.float32)
-        if self.newton:  # IPF stalls if a kind can fill several cells of one table
+        if self.newton:  # only if a table's columns overlap, so that one kind can fill several of them
             gaps = self.newton.fit(weights, zones.targets, zones.sizes, zones.stop)
-            return weights, gaps > _CONFLICT_GAP
+            return weights, gaps > CONFLICT_GAP
         tables_in_turn = np.tile(np.arange(len(self.kinds.names)), _IPF_PASSES)
         self.ipf.fit(weights, np.maximum(zones.targets, _LEAST_TARGET), tables_in_turn, _LEAST_WEIGHT)
-        return weights, np.ones(len(zones), bool)
+        return weights, np.ones(len(zones), bool)  # so few passes rule out no conflict
 
     def draw_first_population(self, zones: Zones, weights: np.ndarray, attempt: int = 0) -> Draft:
-        """Step 2. Each kind gets its weight to within one person, and each zone gets exactly its size."""
+        """Step 2. Each zone gets exactly its size, and each kind its weight to within one, unless it is used up."""
         first_person = starts(zones.sizes)
         whole_weights = np.zeros((len(zones), len(self.layout.base_gain)), np.int32)
         streams = substreams(zones.streams, _FIRST_DRAW + _STREAMS * attempt)
@@ -153,7 +152,9 @@ class Anneal(Method):
             draft.bounds[:] = self.prover.known_bounds(zones.targets, zones.sizes)
         self._search(zones, draft, np.arange(len(zones)), self.quick, _QUICK)
         if self.prove:
-            self.prover.raise_bounds(zones, np.where(may_conflict, draft.errors, 0), draft.bounds, patience=1)
+            # An error that is left may be a conflict among the tables. Look for its bound, while that is paying off.
+            errors_to_prove = np.where(may_conflict, draft.errors, 0)
+            self.prover.raise_bounds(zones, errors_to_prove, draft.bounds, most_wasted=1)
         for attempt in range(1, self.attempts):
             if zones.stop[0] or (draft.errors <= draft.bounds).all():
                 break
@@ -185,7 +186,7 @@ class Anneal(Method):
     ) -> None:
         """Anneal some of the zones. The temperature falls by the same factor at each swap (geometric cooling)."""
         first, last, patience = schedule
-        swaps = 1 if first == last else int(_COOLING_MOVES * np.sqrt(effort)) + 1
+        swaps = 1 if first == last else int(_COOLING_SWAPS * np.sqrt(effort)) + 1
         temperatures = self.unit_cost * first * (last / first) ** np.linspace(0, 1, swaps)
         patience = int(np.ceil(patience * effort))
         streams = substreams(zones.streams, stream)
@@ -205,22 +206,27 @@ class Anneal(Method):
 
 
 # The annealing loop and its moves. numba compiles them, so they work on arrays alone.
+#
+# A kind's *gain* is how far the error would fall if one person of that kind came in. It is negative if they would
+# mostly go into cells that are full. A kind that is used up has `BARRED` taken off its gain, so it is never chosen.
+# `bits`, `uniform` and `below` make random numbers. The first two also return the stream's next `state`.
 
 _BLOCK = 128  # kinds are scanned in blocks of this many, which the processor does in a few instructions
 _ANYONE_BITS = 4  # one swap in 2**4 takes out anyone at all, or some improvements could never be reached
-_ENOUGH_LOOKS, _MOST_LOOKS = 12, 2000  # at possible leavers: once one of them will do, and while none will
+_ENOUGH_LOOKS = 12  # people who are looked at in choosing a leaver, if one of them is in an over-full cell
+_MOST_LOOKS = 2000  # people who are looked at if none is
 
 
 class Layout(NamedTuple):
     """What the loop knows of the survey, which is the same for every zone. Kinds are padded to whole blocks."""
 
-    slots: np.ndarray  # (kinds, most cells): the cells that each kind fills; see `slot_table`
+    slots: np.ndarray  # (kinds, slots): the number of each cell that a kind fills, usually one for each table
     cost: np.ndarray  # (cells + 1,): of one person's error in each cell
     capacity: np.ndarray  # (kinds,): the most people of each kind that a zone may hold
-    base_gain: np.ndarray  # (padded kinds,): each kind's gain when no cell needs anyone, which is a loss
+    base_gain: np.ndarray  # (padded kinds,): each kind's gain when every cell is full
     fills: np.ndarray  # (cells, padded kinds): how many of each cell a kind fills
     most_filled: np.ndarray  # (cells,): the largest entry in each row of `fills`
-    spans: np.ndarray  # (spans, 2): the stretches of each row of `fills` that are not all 0, as first and last kinds
+    spans: np.ndarray  # (spans, 2): where each stretch of a row of `fills` that is not all 0 starts and ends
     first_span: np.ndarray  # (cells + 1,): where each cell's spans begin
 
 
@@ -230,7 +236,7 @@ class Tally(NamedTuple):
     people: np.ndarray  # (people,): each one's kind
     changed: np.ndarray  # (patience,): the places in `people` that have changed since the best population so far
     need: np.ndarray  # (cells + 1,): how many people each cell is short of its table; negative if it is over-full
-    gain: np.ndarray  # (padded kinds,): how far the error would fall if one person of each kind came in
+    gain: np.ndarray  # (padded kinds,)
     need_in_gain: np.ndarray  # (cells,): the need that `gain` last took account of
     used: np.ndarray  # (kinds,): the people of each kind in the zone
     block_gain: np.ndarray  # (blocks,): working space, for the best gain in each block
@@ -280,7 +286,7 @@ def choose_leaver(tally: Tally, layout: Layout, state: np.uint64) -> tuple[np.ui
     people = tally.people
     state, random = bits(state)
     chosen, worst = np.int64(below(random, len(people))), 0.0
-    if random >> np.uint64(64 - _ANYONE_BITS) == 0:
+    if random >> np.uint64(64 - _ANYONE_BITS) == 0:  # now and then, take the first person, whoever they are
         return state, chosen
     for looked in range(min(2 * len(people), _MOST_LOOKS)):
         state, random = bits(state)
@@ -304,7 +310,8 @@ def choose_entrant(tally: Tally, weights: np.ndarray, temperature: float, state:
     """Draw a kind, by its weight, among those whose gain is within a random allowance of the best.
 
     The allowance is exponential, with the temperature as its mean. So a kind that is worse than the best by d is
-    allowed with probability exp(-d / temperature), which is Metropolis's rule.
+    allowed with probability exp(-d / temperature). That is the formula of Metropolis's rule, but used differently: the
+    textbook proposes a swap blindly and may reject it, while this limits who can be drawn, and rejects nothing.
     """
     best_gain = np.int16(-BARRED)
     for block in range(len(tally.block_gain)):
@@ -315,7 +322,7 @@ def choose_entrant(tally: Tally, weights: np.ndarray, temperature: float, state:
         best_gain = max(best_gain, in_block)
     state, chance = uniform(state)
     allowance = -temperature * np.log(1 - chance)
-    least_gain = np.int16(np.maximum(best_gain - np.int64(allowance), -BARRED // 2))
+    least_gain = np.int16(np.maximum(best_gain - np.int64(allowance), -BARRED // 2))  # never a barred kind
     state, chance = uniform(state)
     return state, _draw_kind(tally, weights, least_gain, chance)
 
@@ -348,13 +355,17 @@ def put_in(kind: int, tally: Tally, layout: Layout) -> int:
 
 @njit(inline="always")
 def update_gains(tally: Tally, layout: Layout) -> None:
-    """For each cell whose need has changed, correct the gain of every kind that fills the cell."""
+    """For each cell whose need has changed, correct the gain of every kind that fills the cell.
+
+    Putting someone into a full cell adds its cost to the error, and putting them into one that is short takes that
+    cost off. So when a cell starts to need people, the gain of each kind that fills it rises by twice the cost.
+    """
     for cell in range(len(tally.need_in_gain)):
         need = min(max(tally.need[cell], 0), layout.most_filled[cell])
         if need == tally.need_in_gain[cell]:
             continue
         new, old = np.int16(need), np.int16(tally.need_in_gain[cell])
-        worth = np.int16(2 * layout.cost[cell])  # filling a needed place mends an error, instead of making one
+        worth = np.int16(2 * layout.cost[cell])
         for span in range(layout.first_span[cell], layout.first_span[cell + 1]):
             for kind in range(layout.spans[span, 0], layout.spans[span, 1]):
                 fills = layout.fills[cell, kind]
@@ -444,7 +455,11 @@ def _count_cells(people: np.ndarray, first_person: np.ndarray, slots: np.ndarray
 
 
 def _lay_out(kinds: Kinds, costs: np.ndarray, capacity: np.ndarray) -> Layout:
-    """Put the kinds into the loop's arrays. Like kinds are next to each other, so a cell's fall in a few spans."""
+    """Put the kinds into the loop's arrays.
+
+    Kinds are sorted, so those that fill one cell lie together in a few runs of blocks. Those runs are the cell's
+    *spans*, and `update_gains` looks at no other kinds.
+    """
     padding = -len(kinds) % _BLOCK
     slots, cost = slot_table(kinds), cell_costs(kinds, costs)
     base_gain = np.pad(-cost[slots].sum(axis=1), (0, padding), constant_values=-BARRED).astype(np.int16)
@@ -452,7 +467,8 @@ def _lay_out(kinds: Kinds, costs: np.ndarray, capacity: np.ndarray) -> Layout:
     fills = np.zeros((len(kinds.table_of), len(kinds) + padding), np.int16)
     fills[filled.col, filled.row] = filled.data
     block_is_filled = fills.reshape(len(fills), -1, _BLOCK).any(axis=2)
-    cell, edge = np.nonzero(np.diff(block_is_filled, prepend=False, append=False, axis=1))  # a span has two edges
+    # Each change between an unfilled block and a filled one is an edge. A span runs from one edge to the next.
+    cell, edge = np.nonzero(np.diff(block_is_filled, prepend=False, append=False, axis=1))
     spans = (_BLOCK * edge).reshape(-1, 2).astype(np.uint32)
     first_span = starts(np.bincount(cell[::2], minlength=len(fills)))
     return Layout(slots, cost, capacity, base_gain, fills, fills.max(axis=1).astype(np.int64), spans, first_span)

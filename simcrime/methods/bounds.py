@@ -8,8 +8,9 @@ In general, put a price on each cell, no larger in size than the cost of an erro
 
     error >= the price of the tables - the zone's size * the price of the dearest kind
 
-Any prices give a true bound (weak duality). The best are the dual solution of the linear programme that fits the zone
-with fractions of people (its linear relaxation). Prices that prove one zone's fit usually prove many, so are kept.
+Any prices give a true bound. To find the best, allow fractions of people. Fitting the zone is then a linear programme,
+called its *relaxation*, and solving that also gives the best prices (the dual solution). Prices that prove one zone's
+fit usually prove many, so they are kept.
 """
 
 import threading
@@ -20,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from simcrime.methods.base import Zones
+from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
 
 _KEPT = 200  # proofs; every zone is tried against each
@@ -53,22 +55,23 @@ class Prover:
         proof = np.append(prices, dearest)
         bound = proof @ np.append(target, -size)
         if bound > _SOLVER_ERROR:
-            of_nothing, latest = self.proofs[:1], self.proofs[1:][-_KEPT:]
-            self.proofs = np.vstack([of_nothing, latest, proof])
+            all_zero, latest = self.proofs[:1], self.proofs[1:][-_KEPT:]  # prices of 0 prove that no error is negative
+            self.proofs = np.vstack([all_zero, latest, proof])
         rounded = self._round_up(np.array([max(bound, 0)]), target[None], np.array([size]))
         return int(rounded[0])
 
-    def raise_bounds(self, zones: Zones, errors: np.ndarray, bounds: np.ndarray, patience: float = np.inf) -> None:
+    def raise_bounds(self, zones: Zones, errors: np.ndarray, bounds: np.ndarray, most_wasted: float = np.inf) -> None:
         """Raise (zones,) bounds, in place, towards the errors that a search has reached.
 
         The relaxation is solved only for a zone that no earlier prices settle; either way its bound is the same. Give
-        up once the solutions that were no help outnumber those that helped by `patience`, as more searching is then
-        the quicker way. That cannot change who is placed, because a search keeps the first of its best populations.
+        up when `most_wasted` more solutions have failed to raise a bound than have raised one: the errors are then
+        likely to be the search's, and more searching is quicker. Giving up cannot change who is placed, because a
+        search keeps the first of its best populations.
         """
         for zone in np.flatnonzero(errors > bounds):
-            if errors[zone] > bounds[zone] and patience > 0 and not zones.stop[0]:
+            if errors[zone] > bounds[zone] and most_wasted > 0 and not zones.stop[0]:
                 bound = self.solve(zones.targets[zone], zones.sizes[zone])
-                patience += 1 if bound > bounds[zone] else -1
+                most_wasted += 1 if bound > bounds[zone] else -1
                 bounds[zone] = max(bounds[zone], bound)
                 np.maximum(bounds, self.known_bounds(zones.targets, zones.sizes), out=bounds)
 
@@ -79,10 +82,11 @@ class Prover:
         return bounds
 
     def _round_up(self, bounds: np.ndarray, targets: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """Raise (zones,) bounds to the next error that whole people can have: `offset`, plus a multiple of `step`.
+        """Raise (zones,) bounds to the next error that whole people can have, so that 2.5 may become 4.
 
-        Where everyone fills one cell of a table, moving a person changes its error by 0 or 2. Its error is then odd
-        only if its total and the zone's size differ by an odd number.
+        Where everyone fills one cell of a table, a person too many in one cell is a person too few in another. So the
+        table's error is even, unless its total and the zone's size differ by an odd number. Over all the tables, the
+        errors that are possible are therefore an `offset` plus a multiple of a `step`: usually 0 or 1, and 2.
         """
         regular = self.kinds.regular
         step = np.gcd.reduce(self.table_cost * np.where(regular, 2, 1))
@@ -135,12 +139,13 @@ class Prover:
 class ProofOfFit:
     """Reports what is proved of each zone's fit, for the population's `diagnostics`.
 
-    Usually that is just the search's error and its bound. But a zone's share of a larger area's table was only a
-    choice, so the proof covers `own_tables` alone. And where tables differ in importance, `optimal` is about the
-    weighted error that the search lowered, while `lower_bound` is about plain TAE, which users compare it with.
+    Usually that is just the search's error and its bound, and there is no need to read on. There are two exceptions.
+    Where tables differ in importance, `optimal` is about the weighted error that the search lowered, while
+    `lower_bound` is about plain TAE. And tables of larger areas are left out, as they are measured for those areas.
     """
 
-    def __init__(self, prover: Prover, own_tables: list[int]) -> None:
+    def __init__(self, prover: Prover, study: Study) -> None:
+        own_tables = prover.kinds.tables_at(study, None)
         self.cells = prover.kinds.cells_of(own_tables)
         costs = prover.table_cost[own_tables]
         if own_tables and not self.cells.all():

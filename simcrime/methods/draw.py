@@ -4,7 +4,8 @@
 - `Mixer` shuffles attributes among a zone's people, without changing any count (step 5).
 - `Respondents` gives each person a real respondent of their kind (step 6).
 
-In each, `people` holds every person's kind, zone after zone, and `first_person` says where each zone begins.
+In each, `people` holds every person's kind, zone after zone, and `first_person` says where each zone begins. A *unit*
+is a respondent. The words about kinds, such as `prior` and `pattern`, are explained at the top of study/kinds.py.
 """
 
 from __future__ import annotations
@@ -17,8 +18,9 @@ from simcrime.methods.kernels import below, bits, kernel, uniform
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
 
-Drawn = tuple[np.ndarray, np.ndarray, np.ndarray]  # each zone's number of entries; each entry's respondent; its copies
-_LARGEST_WHOLE_WEIGHT = 2.0**23  # so that a block of 128 adds up within 32 bits
+# Who was drawn: how many different respondents each zone has, who they are, and how many copies there are of each.
+Drawn = tuple[np.ndarray, np.ndarray, np.ndarray]
+_LARGEST_WHOLE_WEIGHT = 2.0**23  # so that the annealer can add up 128 of them within 32 bits
 _TILE = 16  # kinds that are transposed together, so that they stay in the processor's cache
 _EXCHANGES = 10  # offered to each person in mixing
 _LARGEST_LOOKUP = 20_000_000  # entries; a table that needs more has too few possible exchanges to be worth the memory
@@ -41,6 +43,7 @@ def systematic_sample(
     """
     people = np.empty(first_person[-1] + 1, np.uint32)  # the loop writes one place past the end
     kinds, zones = weights.shape
+    # First scale each zone's weights to whole numbers, and turn the array round to a row a zone.
     largest = np.full(zones, 1e-30, np.float32)
     for kind in range(kinds):
         for zone in range(zones):
@@ -50,6 +53,7 @@ def systematic_sample(
         for zone in range(zones):
             for kind in range(np.uint64(corner), np.uint64(min(corner + _TILE, kinds))):
                 whole_weights[zone, kind] = np.int32(weights[kind, zone] * factor[zone]) + 1
+    # Then walk along each zone's kinds. The running total of their weights says how many people are due so far.
     for zone in range(zones):
         size = first_person[zone + 1] - first_person[zone]
         total = 0
@@ -90,7 +94,9 @@ class Mixer:
         self.prior = np.append(kinds.prior / kinds.prior.mean(), 0).astype(np.float32)
         self.capacity = np.append(respondents.capacity, 0)
         self.limited = not respondents.replace
-        # For each table, a lookup has a row for the kinds that are alike in every other table, and a column a cell.
+        # To exchange tenures, we must find "the kind that is like this one, but rents". So each table has a lookup,
+        # with a row for each combination of the other tables' cells, and a column for each of this table's cells.
+        # `places` has each kind's own row and column. A table in which no two kinds share a row allows no exchange.
         places, lookups = [], []
         offset = 0
         for table, fills in enumerate(kinds.fills):

@@ -16,11 +16,15 @@ from simcrime.common.arrays import starts
 from simcrime.methods.kernels import kernel
 from simcrime.study.kinds import Kinds
 
+CONFLICT_GAP = 0.6  # people; at the usual tolerance, a cell is left this far out only if the tables conflict
+_TOLERANCE = 0.5  # people, in the worst cell; the annealer could not use closer weights
 _MOST_STEPS, _MOST_HALVINGS = 40, 12
-_LONGEST_STEP = 4.0  # in any price, because curvature is only a local guide
+_LONGEST_STEP = 4.0  # the most that one step may change a price, because Newton's method can overshoot from afar
 _RIDGE = 0.01  # units that a cell may miss by, for each unit of its price, so that prices stay finite in a conflict
 _EMPTY_PRICE = -6.0  # to start with, for a cell that should hold nobody; Newton's steps would creep there
-_LUMP = 0.05  # units: light kinds are lumped with the next for the curvature, which need only be roughly right
+# To save time, the Hessian skips a kind whose weight is under this, and adds that weight to the next kind's. A rough
+# Hessian only slows Newton's method a little, and does not move the solution.
+_LUMP = 0.05
 _LEAST_WEIGHT = 1e-12  # every kind stays possible
 _MOST_CELLS = 500  # a step's cost grows as their cube; past this, IPF's rougher start is the better bargain
 
@@ -33,7 +37,7 @@ class NewtonFitter:
         tolerance: Stop when every cell is within this many people, or households, of its target.
     """
 
-    def __init__(self, incidence: np.ndarray, tolerance: float) -> None:
+    def __init__(self, incidence: np.ndarray, tolerance: float = _TOLERANCE) -> None:
         self.tolerance = tolerance
         kind, cell = np.nonzero(incidence)
         first = starts(np.count_nonzero(incidence, axis=1))

@@ -38,7 +38,7 @@ def expected_in_batches(study: Study, kinds: Kinds) -> Iterator[tuple[np.ndarray
 
 
 def by_zone(weights: np.ndarray) -> sparse.csr_array:
-    """Turn (kinds, zones) weights into (zones, kinds) people. Few are 0, so none is looked for."""
+    """Turn (kinds, zones) weights into a sparse (zones, kinds) matrix, without taking the time to drop zeros."""
     kinds, zones = weights.shape
     kind = np.tile(np.arange(kinds, dtype=np.int32), zones)
     return sparse.csr_array((weights.T.ravel(), kind, kinds * np.arange(zones + 1, dtype=np.int32)), (zones, kinds))

@@ -36,7 +36,11 @@ def threshold(weights: np.ndarray, size: int, generator: np.random.Generator) ->
 
 
 def counter_weight(weights: np.ndarray, size: int, generator: np.random.Generator) -> np.ndarray:
-    """Round, then from the smallest weight up add the rounded sum of each remainder and the next, until full."""
+    """Round each weight, and then top the zone up (the counter-weight method).
+
+    Take the respondents in order of weight, from the smallest. Each gains a copy if their remainder and the next
+    respondent's add up to a half or more, or two if to one and a half, until the zone is full.
+    """
     whole = rounding(weights, size, generator)
     # Two remainders under a quarter add nobody, so of the weights that small only the largest needs sorting.
     is_large = weights > 0.25 - _HAIR

@@ -97,7 +97,11 @@ def table_costs(study: Study, kinds: Kinds) -> np.ndarray:
 
 
 def _largest_factor(importance: np.ndarray, kinds: Kinds) -> float:
-    """Return the most that importance can be multiplied by, before one unit's gain could reach a barred kind's."""
+    """Return the largest factor by which importances may be multiplied to make costs.
+
+    A kind's gain is at most the sum of its cells' costs. That must stay under half of `BARRED`, or the annealer could
+    not tell a barred kind from a poor one.
+    """
     most_cells = np.array([fills.sum(axis=1).max() for fills in kinds.fills])
     room = BARRED // 2 - 1 - most_cells.sum()  # rounding a cost up to 1 can add one for each cell
     if room <= 0:

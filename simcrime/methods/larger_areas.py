@@ -176,7 +176,8 @@ class FractionalShares:
     ) -> None:
         """Fit (kinds, places) weights, in place, to the tables that have these cells; with none, to the sizes."""
         if not cells.any():
-            weights *= (sizes + _TINY) / weights.cumsum(axis=0)[-1]  # `sum` would add a lone zone in another order
+            # `cumsum` always adds in one order. `sum` does not, so its last digits would depend on the batch of zones.
+            weights *= (sizes + _TINY) / weights.cumsum(axis=0)[-1]
         elif needs_newton(self.kinds):
             if cells.tobytes() not in self.newton:
                 self.newton[cells.tobytes()] = NewtonFitter(self.kinds.incidence[:, cells], _NEWTON_TOLERANCE)

@@ -36,23 +36,28 @@ from simcrime.study.counts import Tables
 from simcrime.study.kinds import Kinds
 
 _PASSES, _TOLERANCE = 30, 0.25  # of IPF, and in people: rough fractions will do, as they are about to be rounded
-_MOST_TURNS, _PATIENCE = 300, 60  # turns of offers: in all, and in vain for one area
-_PLANS, _PATIENCE_WITH_A_PLAN = 8, 20  # some zones may be unable to play their part, and the rest is planned again
+_ATTEMPTS_WITH_SHARES = 30  # quick searches of a zone: its shares are known to be possible, so it pays to try again
+_MOST_TURNS = 300  # in each turn, every area that lacks anyone makes one offer
+_PATIENCE = 60  # an area stops making offers after this many turns in which it got no nearer
+_PLANS = 8  # exchanges are planned this many times over, because some zones prove unable to make theirs
+_PATIENCE_WITH_A_PLAN = 20
 _ATTEMPTS_AT_AN_OFFER = 8  # at most, because many offers cannot be met
 _PART = 4  # the most people that one zone is offered in any cell, unless the area has too few zones
 _LARGE_OFFER = 15  # counts as this many turns in vain: if no zone can mend any of it, the tables conflict
 _NODES = 200  # limits an integer programme's search; a limit in seconds would make the result depend on the machine
-_MOST_CELLS_TO_PLAN, _MOST_TO_PLAN = 500, 50_000  # the second is overlaps times cells; a district has far fewer
+_MOST_CELLS_TO_PLAN = 500  # with more, the search for fixed sums is too slow, and is skipped
+_MOST_TO_PLAN = 50_000  # counts that one plan may change; a district has far fewer
 _ROUNDING = 1e-6
-_MOST_TO_SOLVE = 2000  # zones times kinds; a survey with more kinds leaves room for exchanges between two zones
+_MOST_TO_SOLVE = 2000  # zones times kinds, for stage 4; with more, the offers of stage 3 are seldom stuck
 _MOST_ERROR_TO_SOLVE = 12  # more than this is a conflict in the tables, and no slip of the search
 _COST_OF_A_CHANGE = 1e-3  # of one person in a share, against at least 1 for an error
 
 
-def with_shares_for(method: Method, threads: int, progress: bool = False) -> Study:
+def prepare_for_levels(method: Method, threads: int, progress: bool = False) -> Study:
     """Return a method's study, with the shares that it needs: whole people for an annealer, and fractions for IPF.
 
-    Whole shares that came with the study, as those of selected zones do, are kept if they still add up.
+    An annealer is also given more attempts at each zone. Whole shares that came with the study, as those of selected
+    zones do, are kept if they still add up.
     """
     study = method.study
     if not method.takes_levels:
@@ -60,6 +65,7 @@ def with_shares_for(method: Method, threads: int, progress: bool = False) -> Stu
     sizes = method.sizes(study)  # refuses a study that lacks them
     if not isinstance(method, Anneal):
         return with_shares(study.replace(shares={}), threads, progress)
+    method.attempts = max(method.attempts, _ATTEMPTS_WITH_SHARES)
     names = [name for name in method.kinds.names if name in study.levels]
     if all(study.has_shares(name) and study.shares[name].to_numpy().dtype == np.int64 for name in names):
         return study
@@ -74,7 +80,7 @@ def shares_of_zones(study: Study, rows: np.ndarray) -> Tables:
         shares = {name: around.pro_rata(name, around.sizes) for name in around.levels}
     else:
         method = Households(around) if around.household_tables else Anneal(around)
-        shares = with_shares_for(method, threads=1).shares
+        shares = prepare_for_levels(method, threads=1).shares
     return {name: share.loc[study.zones[rows]] for name, share in shares.items()}
 
 
@@ -163,7 +169,8 @@ class WholeShares:
         targets = np.where(region.own_cells, zones.targets, np.maximum(counts[rows] + offers, 0))
         reached = self._fill(region[rows], targets, turn, self.trial)
         gain = (abs(targets - counts[rows]) - abs(targets - reached)) @ self.trial_cost
-        # An exchange that gains nothing is still made if it is small, because it may leave one that another zone can.
+        # An exchange that gets no nearer is still made if it is small: it changes what the area lacks, and another
+        # zone may be able to supply that instead.
         is_taken = (gain > 0) | ((gain == 0) & is_whole)
         counts[rows[is_taken]] = reached[is_taken]
         in_vain[area] += np.where(is_whole, 1, _LARGE_OFFER)
@@ -296,7 +303,8 @@ class _Planner:
         cells, each_overlap = sparse.eye_array(now.shape[1], format="csr"), sparse.eye_array(len(now))
         on_areas = [sparse.kron(summing_matrix(level.area[first]), cells[level.cells]) for level in region.levels]
         effect = sparse.vstack(on_areas + [sparse.kron(each_overlap, rules.T) for rules in (self.fixed, self.excess)])
-        # Each area must gain what it lacks, no fixed sum may alter, and no excess may pass 0.
+        # There are three sets of rules. Each area gains what it lacks. In each overlap, two tables that share a
+        # variable change alike (`fixed`). And no overlap gets more of an inner category than its outer one (`excess`).
         due = np.concatenate([lacking, np.zeros(len(now) * self.fixed.shape[1])])
         room = -(now @ self.excess).ravel()
         lowest, highest = np.concatenate([due, np.full(len(room), -np.inf)]), np.concatenate([due, room])

@@ -127,7 +127,8 @@ class Census:
         if self.totals is not None:
             return self.totals
         first = next(iter(self.zone_tables or self.tables))
-        if first in self.levels and first not in self.shares:  # until a fit, go by the zones' households
+        if first in self.levels and first not in self.shares:
+            # People are counted only for larger areas. Until a fit, share them among the zones by their households.
             return self.pro_rata(first, self.households).sum(axis=1).rename("people")
         return counts.row_sums(self.by_zone(first)).round().astype(np.int64).rename("people")
 

@@ -97,7 +97,7 @@ def checked_wording(given: Any, frames: Iterable[pd.DataFrame], notes: Findings)
         require_type(name, str, "words, sensitive", _IN_QUOTES)
 
     values_of = {name: column for frame in frames for name, column in frame.items()}
-    for name in sensitive:  # a misspelt name is refused, or its groups would be quoted after all
+    for name in sensitive:  # refuse a misspelt name, or the column that was meant would go unprotected
         labels.find(name, values_of, "column", "words, sensitive")
     for name in dict.fromkeys([*columns, *groups]):
         if (column := labels.lookup(name, values_of)) is None:

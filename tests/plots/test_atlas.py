@@ -173,7 +173,7 @@ def test_an_atlas_will_not_replace_another_kind_of_file(tmp_path):
 
 
 def test_the_command_writes_an_atlas_that_agrees_with_its_estimates(town_folder, tmp_path, monkeypatch):
-    monkeypatch.setattr("simcrime.runs.batches.ROWS_AT_ONCE", 5000)  # several batches
+    monkeypatch.setattr("simcrime.runs.resumable.ROWS_AT_ONCE", 5000)  # several batches
     command = ["run", str(town_folder), "--out", str(tmp_path / "run"), "--atlas", "--context"]
     assert cli.main(command) == 0
     estimates = pd.read_csv(tmp_path / "run/estimates.csv").query("outcome == 'theft'")

@@ -10,7 +10,7 @@ from worlds import files, plain_folder, random_world
 import simcrime
 from simcrime.cli import main
 from simcrime.methods.anneal import Anneal
-from simcrime.runs import batches
+from simcrime.runs import resumable
 
 pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
 
@@ -23,16 +23,16 @@ def study(tmp_path):
 KILLED_IN_THE_THIRD_BATCH = """
 import os, sys
 from simcrime import cli
-from simcrime.runs import batches
+from simcrime.runs import resumable
 from simcrime.fitting.synthesise import Job
-batches.ROWS_AT_ONCE, collect = 400, Job.collect
+resumable.ROWS_AT_ONCE, collect = 400, Job.collect
 Job.collect = lambda job, seed, bar, rows: os._exit(9) if rows.start >= 12 else collect(job, seed, bar, rows)
 cli.main(sys.argv[1:])
 """
 
 
 def test_a_killed_run_resumes_to_identical_output_unless_inputs_changed(study, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(batches, "ROWS_AT_ONCE", 400)
+    monkeypatch.setattr(resumable, "ROWS_AT_ONCE", 400)
     command = ["run", study, "--outcome", "victim", "--out"]
     assert main([*command, str(tmp_path / "whole")]) == 0
     assert (

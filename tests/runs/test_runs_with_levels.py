@@ -8,7 +8,7 @@ from worlds import files, levelled_study, levelled_world, table
 import simcrime
 from simcrime.cli import main
 from simcrime.fitting.synthesise import Job
-from simcrime.runs import batches
+from simcrime.runs import resumable
 
 pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
 
@@ -49,7 +49,7 @@ def test_batches_that_cut_areas_resume_and_load_to_the_same_run(method, tmp_path
     command = ["run", str(tmp_path / "study"), "--method", method, "--adjust", "none", "--outcome", "victim", "--out"]
     assert main([*command, str(tmp_path / "whole")]) == 0
 
-    monkeypatch.setattr(batches, "ROWS_AT_ONCE", 320 if method == "anneal" else 125)
+    monkeypatch.setattr(resumable, "ROWS_AT_ONCE", 320 if method == "anneal" else 125)
     collect = Job.collect
 
     def interrupted(job, seed, bar, rows):

@@ -24,7 +24,7 @@ from simcrime.estimation.options import Options, takes_options
 from simcrime.estimation.rates import with_best
 from simcrime.fitting.population import Population, require_population
 from simcrime.io.drafts import whole
-from simcrime.plots.web import readings
+from simcrime.plots.web import sentences
 from simcrime.plots.web.content import Content, View, own_views
 from simcrime.plots.web.layers import Geography, map_of
 from simcrime.plots.web.readings import Reading, Residents
@@ -81,7 +81,7 @@ class Atlas:
     def __init__(self, residents: Residents, models: Sequence[tuple[Any, Options]], geography: Geography) -> None:
         self.geography = geography
         self.readings = [Reading(residents, outcome, options, geography.layers) for outcome, options in models]
-        self.notices = [*filter(None, [geography.notice]), *readings.about_the_fit(residents)]
+        self.notices = [*filter(None, [geography.notice]), *sentences.about_the_fit(residents)]
 
     def _reading(self, outcome: str | None) -> Reading:
         by_name = {reading.estimator.measurement.name: reading for reading in self.readings}
@@ -89,21 +89,21 @@ class Atlas:
 
     def summary(self, outcome: str | None = None) -> dict[str, str]:
         """Return five plain sentences about an outcome, which is by default the first."""
-        return readings.summary(self._reading(outcome), self.geography.main)
+        return sentences.summary(self._reading(outcome), self.geography.main)
 
     def method(self, outcome: str | None = None) -> list[str]:
         """Return sentences on what an outcome's estimate draws on, lacks and assumes, and any caveats."""
         reading = self._reading(outcome)
-        return [*readings.method(reading), *readings.for_readers(reading.caveats), *self.notices]
+        return [*sentences.method(reading), *sentences.for_readers(reading.caveats), *self.notices]
 
     def table(self, outcome: str | None = None) -> pd.DataFrame:
         """Return each ward's `rate`, `lower`, `upper` and `verdict`, and in words its `why`, `gap` and `caution`."""
         reading, layer = self._reading(outcome), self.geography.main
         table = reading.tables[layer]
-        cautions = zip(self.geography.cautions(layer), readings.on_few_respondents(table), strict=True)
+        cautions = zip(self.geography.cautions(layer), sentences.on_few_respondents(table), strict=True)
         table = table[["rate", "lower", "upper", "verdict"]].assign(
             why=table["why"].map("".join),
-            gap=["".join(readings.against_average(reading, place)) for place in table.itertuples()],
+            gap=["".join(sentences.against_average(reading, place)) for place in table.itertuples()],
             caution=[" ".join(each).strip() for each in cautions],
         )
         return table.set_axis(pd.Index(layer.names, name=layer.groups.name)).sort_index()

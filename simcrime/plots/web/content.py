@@ -25,7 +25,7 @@ from simcrime.plots.classes import (
     with_unclear,
 )
 from simcrime.plots.police import DIFFERENT, Recorded
-from simcrime.plots.web import readings
+from simcrime.plots.web import sentences
 from simcrime.plots.web.layers import Geography, Layer
 from simcrime.plots.web.readings import UNTESTED, Reading, Scale
 from simcrime.study.words import capitalised
@@ -162,9 +162,9 @@ class Content:
             "after": scale.after,
             "decimals": scale.decimals,
             "average": _rounded(scale.factor * np.array([reading.overall["rate"]]), scale.decimals)[0],
-            "summary": readings.summary(reading, self.geography.main),
-            "method": readings.method(reading),
-            "caveats": readings.for_readers(reading.caveats),
+            "summary": sentences.summary(reading, self.geography.main),
+            "method": sentences.method(reading),
+            "caveats": sentences.for_readers(reading.caveats),
             "reasons": [capitalised(name) for name in reading.drivers[self.geography.main]],
             "views": [_legend(view) for view in views],
             "layers": [self._estimates(reading, views, layer) for layer in self.geography.layers],
@@ -175,11 +175,11 @@ class Content:
         more = pd.concat([table[[]], *(view.columns[layer] for view in views if view.columns)], axis=1)
         return {
             **{name: _rounded(scale.factor * table[name], scale.decimals) for name in ("rate", "lower", "upper")},
-            "clear": readings.beside_the_map(reading, layer),
+            "clear": sentences.beside_the_map(reading, layer),
             "verdict": _verdict_numbers(table).tolist(),
-            "gap": [self._numbered(readings.against_average(reading, place)) for place in table.itertuples()],
+            "gap": [self._numbered(sentences.against_average(reading, place)) for place in table.itertuples()],
             "why": [self._numbered(pieces) for pieces in table["why"]],
-            "caution": self._numbered(readings.on_few_respondents(table)),
+            "caution": self._numbered(sentences.on_few_respondents(table)),
             "parts": _rounded(scale.factor * reading.drivers[layer], scale.decimals),
             "classes": [view.classes.of(view.values[layer].to_numpy(float)).tolist() for view in views],
             "more": {name: _rounded(column, scale.decimals + 1) for name, column in more.items()},

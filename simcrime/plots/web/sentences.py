@@ -1,0 +1,207 @@
+"""What an atlas and a report say of an outcome, in sentences that need no training.
+
+`summary` speaks of the whole study, `beside_the_map` of a layer, `against_average` of one place, and `method` and
+`about_the_fit` of how the estimates were made. The parts of `estimation` that need statsmodels, which is slow to
+import, are imported where they are used.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from simcrime.errors import counted
+from simcrime.plots.web.layers import Layer
+from simcrime.plots.web.readings import UNTESTED, Reading, Residents
+from simcrime.study.names import noun, table_in_words
+from simcrime.study.words import joined
+
+if TYPE_CHECKING:
+    pass
+
+_POOR_FIT = 0.02  # of people misplaced; rounding to whole people and blurred tables cause less
+_MOST_NAMED = 10  # areas on one side of the average, in a sentence
+
+
+def summary(reading: Reading, layer: Layer) -> dict[str, str]:
+    """Return five sentences: whom it is about, for when, the overall rate, which areas differ, and how sure it is."""
+    return {
+        "whom": _whom(reading),
+        "when": _when(reading),
+        "overall": _overall(reading),
+        "differences": _differences(reading, layer),
+        "trust": _trust(reading, layer),
+    }
+
+
+def _whom(reading: Reading) -> str:
+    study = reading.study
+    words = study.words
+    people = f"{words.whom or words.people} {words.group(reading.options.where)}".strip()
+    if reading.estimator.measurement.counts == "households":
+        whom = f"some {round(reading.overall['base'], -1):,.0f} households of {people}"
+    else:
+        whom = f"the {reading.overall['base']:,.0f} {people}"
+    place = study.title or "the study area"
+    instead = "counted" if study.survey_zone else "found by asking people in each place"
+    return f"These figures are about {whom} in {place}, and are estimated by a model rather than {instead}."
+
+
+def _when(reading: Reading) -> str:
+    words, benchmark = reading.study.words, reading.estimator.benchmark
+    census, survey = words.census or "a census", words.survey or "a survey"
+    undated = [f"the {source}" for source in ("survey", "census") if not getattr(words, source)]
+    lack = f"; the study gives no date for {joined(undated, 'or')}" if undated else ""
+    level = (
+        f", and everyone's level is brought into line with {benchmark.source.label or 'published rates'}"
+        if benchmark
+        else ""
+    )
+    return f"The estimates apply the answers from {survey} to the people of {census}{level}{lack}."
+
+
+def _overall(reading: Reading) -> str:
+    scale, overall = reading.scale, reading.overall
+    likely = f", with a likely range of {scale.number(overall['lower'])} to {scale.number(overall['upper'])}"
+    estimate = f"The overall estimate for “{reading.label}” is {scale.number(overall['rate'])} {scale.after}"
+    return f"{estimate}{likely if np.isfinite(overall['lower']) else ''}."
+
+
+def _differences(reading: Reading, layer: Layer) -> str:
+    verdicts = reading.tables[layer]["verdict"]
+    if len(verdicts) == 1:
+        return f"There is only one {layer.noun}, so there are none to compare."
+    if (verdicts == UNTESTED).all():
+        return f"These estimates cannot be tested against the average, so no {layer.noun} is called high or low."
+    clauses = []
+    for verdict, side in {"higher": "above", "lower": "below"}.items():
+        if names := sorted(layer.names[verdicts == verdict]):
+            which = f" ({'; '.join(names)})" if len(names) <= _MOST_NAMED else ""
+            clauses.append(f"{len(names):,} {'is' if len(names) == 1 else 'are'} clearly {side} that average{which}")
+    if not clauses:
+        return f"None of the {len(verdicts):,} {layer.plural} can be told apart from that average."
+    if unclear := (verdicts == "unclear").sum():
+        clauses.append(f"the other {unclear:,} cannot be told apart from it")
+    return f"Of the {len(verdicts):,} {layer.plural}, {joined(clauses)}."
+
+
+def _trust(reading: Reading, layer: Layer) -> str:
+    table = reading.tables[layer]
+    advice = "Use the estimates as a rough guide, and not as a league table"
+    if table["lower"].isna().all():
+        return f"{advice}, because they come with no measure of their error."
+    margin = reading.scale.gap((table["upper"] - table["lower"]).median() / 2)
+    more = ", and by more once local differences are allowed for" if reading.estimator.area_sd is None else ""
+    return f"{advice}, because a typical {layer.noun}'s figure could be out by {margin} either way{more}."
+
+
+def beside_the_map(reading: Reading, layer: Layer) -> str:
+    """Shades look surer than they are, so say how many of them can be relied on."""
+    verdicts = reading.tables[layer]["verdict"]
+    if len(verdicts) == 1:
+        return ""
+    if (verdicts == UNTESTED).all():
+        return "These differences have not been tested, and may be chance."
+    average = f"the average of {reading.scale.number(reading.overall['rate'])}"
+    clear = verdicts.isin(["higher", "lower"]).sum()
+    how_many = f"{clear:,}" if clear else "None"
+    differ = (
+        f"{how_many} of the {len(verdicts):,} {layer.plural} clearly differ{'' if clear > 1 else 's'} from {average}."
+    )
+    if not (verdicts == "unclear").any():
+        return differ
+    return f"{differ} {'Other' if clear else 'The'} differences in shade may not be real."
+
+
+def against_average(reading: Reading, place: Any) -> list[str]:
+    """Return the pieces of a sentence that sets one row of a reading's tables against the whole study."""
+    scale, average = reading.scale, reading.overall["rate"]
+    if not np.isfinite(place.rate):
+        return ["Nobody whom this estimate is about lives here."]
+    gap = scale.shown_gap(place.rate, average)
+    whole = f" the average for {reading.study.title or 'the whole area'} ({scale.number(average)})"
+    if not gap:
+        return ["That is level with", whole, "."]
+    side, direction = ("above", "higher") if gap > 0 else ("below", "lower")
+    endings = {
+        "unclear": f", but the gap is within the margin of error, so it may not really be {direction}.",
+        UNTESTED: ". The gap has not been tested, and may be chance.",
+    }
+    ending = endings.get(place.verdict, ", and the gap is too large to put down to the margin of error.")
+    return ["That is ", scale.gap(gap), f" {side}", whole, ending]
+
+
+def on_few_respondents(table: pd.DataFrame) -> np.ndarray:
+    return np.where(table["few_respondents"], "It rests on few of the survey's respondents.", "")
+
+
+def method(reading: Reading) -> list[str]:
+    """Say what the estimate draws on, what it lacks, and what it assumes."""
+    return list(dict.fromkeys([*_parts(reading), *_ranges(reading), *for_readers(reading.estimator.assumptions)]))
+
+
+def _parts(reading: Reading) -> Iterator[str]:
+    """Say which parts of the model the estimate has, and which it lacks."""
+    from simcrime.estimation.neighbourhoods import has_neighbours
+
+    study, estimator = reading.study, reading.estimator
+    drawn_on = ["who lives in each zone", *(f"its {study.words.name(name)}" for name in estimator.context)]
+    drawn_on += ["the mix of people in its neighbourhood"] * estimator.uses_make_up
+    drawn_on += ["published rates for larger areas"] * bool(estimator.benchmark)
+    yield f"The estimate draws on {joined(drawn_on)}."
+    if study.levels:
+        tables = [f"{table_in_words(study, name)} (by {noun(study, level)})" for name, level in study.levels.items()]
+        known = f"Some census counts are given only for larger areas: {joined(tables)}."
+        yield f"{known} Each zone's share of them is estimated from who lives there, which widens its likely range."
+    if not estimator.context:
+        lack = "The study's area context is not used" if study.context else "The study has no area context"
+        yield f"{lack}, such as deprivation, so places probably differ more than is shown."
+    if not estimator.uses_make_up:
+        lack = (
+            "are not used"
+            if has_neighbours(study)
+            else "cannot be measured, as the survey does not say who lives near whom"
+        )
+        yield f"Neighbourhood effects, which are what neighbours add to a person's risk, {lack}."
+    if not estimator.benchmark:
+        has_one = estimator.measurement.name in study.benchmarks
+        lack = "The study's benchmark is not used" if has_one else "The study has no benchmark for this outcome"
+        yield f"{lack}, so the level is the survey's own, and is not checked against any published local rate."
+
+
+def _ranges(reading: Reading) -> Iterator[str]:
+    """Say what the likely ranges allow for."""
+    from simcrime.estimation.intervals import shows_areas
+
+    estimator = reading.estimator
+    if not estimator.interval:
+        return
+    level = f"A likely range should hold the true figure {100 * estimator.interval:g} times in 100."
+    local = "local differences that the census does not show"
+    if estimator.area_sd is None:
+        yield f"{level} These leave out {local}, so they are too narrow."
+    elif reading.options.area_sd is None and not estimator.is_sd_borrowed and shows_areas(reading.study):
+        yield f"{level} It allows for the survey being a sample, and for {local}, as the survey measures them."
+    else:
+        yield f"{level} It allows for the survey being a sample, and for {local}, whose size is an assumption."
+
+
+def for_readers(messages: list[str]) -> list[str]:
+    """Leave out the sentences that tell an analyst which setting to change."""
+    sentences = [re.split(r"(?<=\.) ", message) for message in dict.fromkeys(messages)]
+    return [" ".join([first, *(each for each in rest if "`" not in each)]) for first, *rest in sentences]
+
+
+def about_the_fit(residents: Residents) -> list[str]:
+    """A run's own warnings may name files and respondents, which a page that is handed on must not."""
+    notices = []
+    if (misplaced := residents.misplaced) > _POOR_FIT:
+        problem = f"The model fits the census poorly: it puts {misplaced:.0%} of residents in a wrong category."
+        notices.append(f"{problem} Treat every figure with extra care.")
+    if count := len(residents.warnings):
+        notices.append(f"Fitting this study gave {counted(count, 'warning')}. Whoever made this page can say more.")
+    return notices
