@@ -1,7 +1,7 @@
 """Which folder a study's name means, for the lessons and the Makefile alike.
 
-`folder_name` finds one study, and `chosen` finds those that make is to build. Make runs this file for every build, so
-it starts with only the standard library.
+`folder_name` finds one study, and `chosen` finds those that make is to build. It uses only the standard library,
+because `make --dry-run` runs it before anything is installed.
 """
 
 import re
@@ -51,10 +51,12 @@ def _closest(study_name: str, present: list[str]) -> str:
     new = re.sub("-+", "-", re.sub("[^a-z0-9_-]", "", words)).strip("-")
     if new in present:
         return new
-    from simcrime.common.labels import plain  # only here, because importing the package takes a second
-
-    alike = [name for name in present if plain(name) == plain(study_name)]
+    alike = [name for name in present if _letters(name) == _letters(study_name)]
     return alike[0] if alike else new
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.replace("&", "and")).casefold()
 
 
 def _is_awkward(name: str) -> bool:

@@ -249,3 +249,11 @@ LATER_THAN_MAKE_3_81 = {
 def test_nothing_is_used_that_macos_lacks(name):
     text = re.sub(r"(?m)^#.*", "", (PROJECT / name).read_text())
     assert [feature for feature, sign in LATER_THAN_MAKE_3_81.items() if re.search(sign, text, re.MULTILINE)] == []
+
+
+def test_a_name_is_matched_before_anything_is_installed(tmp_path):
+    (tmp_path / "data/raw/St Mary's").mkdir(parents=True)
+    no_packages = [sys.executable, "-I", "-S", PROJECT / "notebooks/compendium/studies.py", "reports"]
+    for name, folder in {"st marys": "St Mary's", "Leeds 2021": "leeds-2021"}.items():
+        said = subprocess.check_output([*no_packages, name, ""], cwd=tmp_path, text=True)
+        assert shlex.split(said) == [f"outputs/{folder}/report.html"]
