@@ -34,6 +34,7 @@ def test_the_town_has_the_papers_size(full_town):
     assert (town.survey["numcars"] == -9).any()
 
 
+@pytest.mark.slow
 def test_the_towns_truth_is_what_happens_to_its_people(full_town):
     town, _ = full_town
     truth, homes = town.truth, town.people.drop_duplicates("household")

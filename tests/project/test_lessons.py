@@ -18,8 +18,8 @@ OF_THE_STUDY = [name for name in lessons.NAMES if name not in SAME_FOR_ALL]
 
 
 def marked_if_slow(name):
-    """The lessons that are slowest on the town stay in the quick check on the bare study."""
-    return pytest.param(name, marks=pytest.mark.slow) if name[:2] in ("06", "07", "08", "10", "12", "14") else name
+    """The quick check takes the primer and the core lessons, 0 to 5."""
+    return pytest.param(name, marks=pytest.mark.slow) if "06" <= name[:2] <= "99" else name
 
 
 @pytest.fixture(scope="module")

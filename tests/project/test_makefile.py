@@ -203,6 +203,7 @@ def test_clean_removes_outputs_of_any_name_and_nothing_else(make, tmp_path, name
 
 
 @pytest.mark.parametrize("name", ["my study", "King's Lynn  (2nd try), v2", 'the "real" one & `more`', "Ynys Môn"])
+@pytest.mark.slow
 def test_a_study_may_have_spaces_and_quotes_in_its_name(make, tmp_path, name):
     (tmp_path / "data/raw" / name).mkdir()
     assert not [call for call in make() if call.startswith("example")]

@@ -31,6 +31,7 @@ cli.main(sys.argv[1:])
 """
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_identical_output_unless_inputs_changed(study, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(resumable, "ROWS_AT_ONCE", 400)
     command = ["run", study, "--outcome", "victim", "--out"]
