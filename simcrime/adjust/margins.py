@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simcrime.common.arrays import sparse_product, starts
+from simcrime.common.arrays import connected_groups, sparse_product
 from simcrime.common.rounding import apportion, scale
 from simcrime.errors import Findings, counted, listed
 from simcrime.study.kinds import Kinds
@@ -104,23 +104,6 @@ def have_empty_pairs(kinds: Kinds) -> np.ndarray:
     have_any = np.logical_or.reduceat(np.logical_or.reduceat(is_empty, first_cell, axis=1), first_cell, axis=0)
     np.fill_diagonal(have_any, False)
     return have_any
-
-
-def connected_groups(joined: np.ndarray) -> np.ndarray:
-    """Number the rows of a table of links, so that rows that are linked through its columns share a number.
-
-    >>> connected_groups(np.array([[True, False], [False, True], [True, False]])).tolist()
-    [0, 1, 0]
-    """
-    from scipy import sparse
-    from scipy.sparse.csgraph import connected_components
-
-    # The graph has a node for each row, and then one for each column.
-    nodes = sum(joined.shape)
-    first_link = starts(np.append(joined.sum(axis=1), np.zeros(joined.shape[1], int)))
-    linked_to = len(joined) + np.nonzero(joined)[1]
-    graph = sparse.csr_matrix((np.ones(len(linked_to)), linked_to, first_link), (nodes, nodes))
-    return connected_components(graph, directed=False)[1][: len(joined)]
 
 
 def _members(together: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -14,8 +14,8 @@ from itertools import compress
 
 import numpy as np
 
-from simcrime.adjust.margins import Margin, connected_groups, have_empty_pairs, mix_or, pair_of_tables
-from simcrime.common.arrays import batches_of_rows
+from simcrime.adjust.margins import Margin, have_empty_pairs, mix_or, pair_of_tables
+from simcrime.common.arrays import batches_of_rows, connected_groups
 from simcrime.common.rounding import apportion
 from simcrime.errors import Findings, counted, listed
 from simcrime.study.kinds import Kinds

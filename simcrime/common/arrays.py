@@ -125,3 +125,21 @@ def summing_matrix(group: np.ndarray, weights: np.ndarray | None = None) -> spar
     group = np.asarray(group, np.int32)  # wider indices would spread to every product
     members = np.arange(len(group), dtype=np.int32)
     return sparse.csr_array((np.ones(len(group)) if weights is None else weights, (group, members)))
+
+
+def connected_groups(joined: np.ndarray | sparse.csr_array) -> np.ndarray:
+    """Number the rows of a table of links, so that rows that are linked through its columns share a number.
+
+    These are the connected components of a graph with a node for each row, and then one for each column.
+
+    >>> connected_groups(np.array([[True, False], [False, True], [True, False]])).tolist()
+    [0, 1, 0]
+    """
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
+    rows, nodes = joined.shape[0], sum(joined.shape)
+    row, column = joined.nonzero()
+    first_link = starts(np.bincount(row, minlength=nodes))
+    graph = sparse.csr_matrix((np.ones(len(row)), rows + column, first_link), (nodes, nodes))
+    return connected_components(graph, directed=False)[1][:rows]

@@ -19,7 +19,7 @@ import pandas as pd
 
 from simcrime.common import labels
 from simcrime.common.arguments import as_dict, require_type
-from simcrime.common.arrays import first_of_each, summing_matrix
+from simcrime.common.arrays import connected_groups, first_of_each, summing_matrix
 from simcrime.common.rounding import apportion
 from simcrime.errors import Findings, InputError, counted, listed, refusal
 from simcrime.study import counts
@@ -371,8 +371,6 @@ def linked(*groupings: np.ndarray) -> np.ndarray:
     [0, 0, 0, 0, 1]
     """
     from scipy import sparse
-    from scipy.sparse.csgraph import connected_components
 
-    members = sparse.vstack([summing_matrix(area) for area in groupings])
-    links = sparse.bmat([[None, members.T], [members, None]])
-    return pd.factorize(connected_components(links, directed=False)[1][: members.shape[1]])[0]
+    areas_of_zones = sparse.hstack([summing_matrix(area).T for area in groupings], format="csr")
+    return pd.factorize(connected_groups(areas_of_zones))[0]
