@@ -51,7 +51,7 @@ def test_a_run_from_a_newer_release_is_refused(tmp_path):
 PAUSED_WHILE_FITTING = """
 import sys
 from simcrime import cli
-from simcrime.synthesis import Job
+from simcrime.fitting.synthesise import Job
 collect = Job.collect
 Job.collect = lambda *arguments: input("fitting\\n") or collect(*arguments)
 sys.exit(cli.main(sys.argv[1:]))
