@@ -60,6 +60,8 @@ class Study(contents.Study):
         levels: For a table whose rows are larger areas, the column of `areas` that names them: {"tenure": "ward"}.
         police: What `read_police` returns, or the path that it would be given. The counts are shown beside the
             estimates, and never go into them.
+        strata: The survey column that holds each respondent's stratum. Clusters are then numbered within strata.
+        rows: "households" if the survey has a row a household. The `tables` and every rate are then of households.
 
     Raises:
         InputError: Listing every problem found.
@@ -85,13 +87,15 @@ class Study(contents.Study):
     def select(self, *, zones: Iterable[str] | slice | None = None, tables: Iterable[str] | None = None) -> Self:
         """Return the study for some of its zones, or with some of its tables.
 
-        Where the zones are only part of an area that has a table, they keep their share of it.
+        Where the zones are only part of an area that has a table, they keep their share of it. The part
+        remembers the `whole`, from which its intervals learn how far places differ.
         """
         study = super().select(tables=tables)
         if zones is None:
             return study
         rows = np.arange(len(self.zones))[zones] if isinstance(zones, slice) else rows_of(zones, self.zones)
         part = study.take(rows)
+        part.whole = self.whole or (self if len(rows) < len(self.zones) else None)
         cut = [name for name in study.levels if np.isin(area := study.area_rows(name), area[rows]).sum() > len(rows)]
         if not cut:
             return part
@@ -139,8 +143,8 @@ class Population(fitted.Population):
 
 def _public_study(study: contents.Study) -> Study:
     """Return the same study as a `simcrime.Study`. The readers make the base class, as they come before this one."""
-    wider = _public_study(study.wider) if study.wider else None
-    return Study.__new__(Study).replace(**vars(study) | {"wider": wider})
+    larger = {name: _public_study(each) for name, each in study.larger.items()}
+    return Study.__new__(Study).replace(**vars(study) | larger)
 
 
 def _public_population(population: fitted.Population) -> Population:

@@ -17,7 +17,7 @@ from simcrime.common.arguments import as_list, as_path
 from simcrime.common.conditions import likely_missing_codes
 from simcrime.common.recodes import recode
 from simcrime.errors import Findings, InputError, counted, listed, refusal
-from simcrime.estimation.benchmark_areas import Frame
+from simcrime.estimation.context import Context
 from simcrime.io.binary import codes_of
 from simcrime.io.delimited import DelimitedFile
 from simcrime.io.settings import read_toml
@@ -46,7 +46,17 @@ def check(study: Study | str | Path) -> Findings:
 def examine(study: Study, *, margins: bool) -> Findings:
     """Check a study. Shared margins may be left to an adjustment that will find and report them itself."""
     findings = Findings(study.notes)
-    for test in (_totals, _survey, _margins, _thin_categories, _outcomes, _polygons, _benchmarks, _assumptions):
+    for test in (
+        _totals,
+        _survey,
+        _margins,
+        _thin_categories,
+        _outcomes,
+        _polygons,
+        _context,
+        _benchmarks,
+        _assumptions,
+    ):
         if margins or test is not _margins:
             with findings.catching():
                 test(study, findings)
@@ -139,15 +149,26 @@ def _polygons(study: Study, findings: Findings) -> None:
         findings.warn(study.sources.get("boundaries", "boundaries"), problem, "Maps will list them as missing.")
 
 
+def _context(study: Study, findings: Findings) -> None:
+    """Warn of values that are wildly out. A fit needs no context, so what would stop an estimate is left until then."""
+    doubts = Findings()
+    for name in study.context:
+        with doubts.catching():
+            Context(study, name, doubts).of_zones(study)
+    findings.extend(doubts.warnings)
+
+
 def _benchmarks(study: Study, findings: Findings) -> None:
     """A fit needs no benchmark, so what is wrong with one is only a warning here."""
     stated = Findings()
     for name, benchmark in study.benchmarks.items():
+        from simcrime.estimation.benchmark_areas import Frame
+
         doubts, assumed = Findings(), [benchmark.about(study.words)]
         with doubts.catching():
             frame = Frame(study, benchmark)
             assumed += frame.extent
-            frame.check(Measurement(study, name, benchmark.where), doubts)
+            frame.check(Measurement(study, name, benchmark.where), doubts, study.tables)
         for doubt in doubts:
             stated.warn(study.sources.get(f"benchmark for {name}", doubt.where), doubt.problem, doubt.remedy)
         stated.note(f"benchmark for '{name}'", " ".join(assumed), "It is used only when it is asked for.")

@@ -179,7 +179,7 @@ def _atlas_writer(job: Job, reporter: Reporter, quiet: bool) -> Callable[[list[A
         _tell("note: Add --best for the fullest model that this study supports, before you hand the atlas on.")
 
     def write(by_kind: list[Any], warnings: list[str], path: Path) -> None:
-        residents = Residents(study, reporter.kinds, sparse.vstack(by_kind, format="csr"), tuple(warnings))
+        residents = Residents(study, reporter.kinds, sparse.vstack(by_kind, format="csr"), job.name, tuple(warnings))
         by_kind.clear()  # a country's batches are large
         Atlas(residents, reporter.models, geography).save(path)
 

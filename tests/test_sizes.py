@@ -12,7 +12,6 @@ from benchmarks.sizes import world
 from simcrime import limits
 from simcrime.adjust.nesting import CONVINCING, nested_categories
 from simcrime.common import arrays, labels
-from simcrime.estimation import averaging
 from simcrime.scenario import steps
 from simcrime.study.counts import numeric_table
 from simcrime.study.kinds import person_kinds
@@ -23,7 +22,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
 def use_small_batches(monkeypatch, kept=0):
     """A few zones at a time, so that batches cut through areas."""
     monkeypatch.setattr(arrays, "VALUES_AT_ONCE", 130)
-    monkeypatch.setattr(averaging, "VALUES_AT_ONCE", 700)
     monkeypatch.setattr(steps, "_MOST_KEPT", kept)
 
 

@@ -1,19 +1,26 @@
 """The zones that a benchmark is set against, which cover the whole of its areas."""
 
+from collections.abc import Iterable
+from itertools import product
+
 import numpy as np
 import pandas as pd
 
 from simcrime.adjust.adjustment import adjust_tables
 from simcrime.common import labels
 from simcrime.errors import Findings, listed, refusal
+from simcrime.estimation.overlaps import cell_values
+from simcrime.estimation.regression import LINKS
+from simcrime.methods.expected_people import LIKE_IPF
 from simcrime.study.contents import Study
 from simcrime.study.measurement import Measurement, subgroup
 from simcrime.study.outcomes import JOINED, Benchmark
 
 _ALIKE = 0.6  # as a name is to itself with a word left off
-_LARGEST_ERROR = 0.25  # of a share, as the median over areas
+_LARGEST_ERROR = 0.25  # of a share
 _WHOLE = 0.999  # of an area's people
 _FAR_RATIO, _FAR_SDS = 4, 1.5  # between the published rates and the survey's own; the second is for a mean
+_WILD_SCORE, _WILD_DEVIATIONS = 1.0, 6  # from the median rate: on the link scale, and in median absolute deviations
 
 
 class Frame:
@@ -32,8 +39,8 @@ class Frame:
         own = study.groups(benchmark.by)
         wider = _wider_groups(study, own)
         self.is_wider = wider is not None
-        self.study = _widened(study) if self.is_wider else study
-        self.lacked_tables = [name for name in study.tables if name not in self.study.tables]
+        self.study = over_zones_of(study.wider, study) if study.wider and self.is_wider else study
+        self.lacked_tables = [name for name in study.all_tables if name not in self.study.all_tables]
         names = _as_published(own if wider is None else wider, benchmark.rates.index)
         self.area, areas = pd.factorize(names)
         self.area_in_study = areas.get_indexer(_as_published(own, benchmark.rates.index))
@@ -46,6 +53,11 @@ class Frame:
             raise refusal("benchmark", problem, "Name them as the study's `areas` does, or choose another `by`.")
         self._sizes, self._people = study.sizes.to_numpy(), np.bincount(self.area, self.study.sizes)
         self.is_whole = np.bincount(self.area_in_study, self._sizes, len(areas)) >= _WHOLE * self._people
+
+    def needs_people(self, method: str) -> np.ndarray:
+        """Return (areas,): whether a rate must be set against a fit's own people, as the expected ones will not do."""
+        is_exact = (self.rates["se"] == 0).to_numpy()
+        return self.is_whole & (is_exact | (method not in LIKE_IPF))
 
     def in_whole_area(self, rows: np.ndarray, groups: pd.Series) -> np.ndarray:
         """Say, for some of the study's zones, whether each one's group holds all of its area, and that has a rate."""
@@ -64,11 +76,11 @@ class Frame:
             return [f"The study has no `wider` area, so its zones are taken to be the whole of {areas}."]
         return []
 
-    def check(self, measurement: Measurement, findings: Findings) -> None:
-        """Refuse rates that cannot be of this outcome, and record any doubts."""
+    def check(self, measurement: Measurement, findings: Findings, fitted: Iterable[str]) -> None:
+        """Refuse rates that cannot be of this outcome, and record any doubts. `fitted` names the tables in use."""
         findings.extend(measurement.doubts)
-        if self.lacked_tables:
-            problem = f"The `wider` area lacks {listed(self.lacked_tables)}, so the other tables set the shift."
+        if lacked := [name for name in fitted if name in self.lacked_tables]:
+            problem = f"The `wider` area lacks {listed(lacked)}, so the other tables set the shift."
             findings.warn("benchmark", problem, "Add the table there if you can, with the same categories.")
         scale, rates = measurement.scale, self.rates["rate"]
         outside = rates[(rates <= scale.lowest) | (rates >= scale.highest)]
@@ -80,8 +92,12 @@ class Frame:
             problem = f"Its rates, such as {rates.dropna().iloc[0]:g}, are far from the survey's."
             remedy = f"Check the outcome, and the unit: {measurement.unit}. `per_cent = true` divides them by 100."
             findings.warn("benchmark", problem, remedy)
-        if scale.highest == 1 and self.rates["se"].median() > _LARGEST_ERROR:
-            findings.warn("benchmark", "Its standard errors are very large.", "Give them as shares, as the rates are.")
+        elif len(wild := rates[_is_wild(self.rates, measurement)]):
+            problem = f"The rate for {listed(wild.index)}, such as {wild.iloc[0]:g}, is far from the others."
+            findings.warn("benchmark", problem, "It is used as it is. Check it against its source, and its unit.")
+        if scale.highest == 1 and len(vague := self.rates.index[self.rates["se"] > _LARGEST_ERROR]):
+            problem = f"The standard error is very large for {listed(vague)}."
+            findings.warn("benchmark", problem, "Give it as a share, as the rate is.")
         in_study = rates.iloc[np.unique(self.area_in_study)]
         if len(lacking := in_study.index[in_study.isna()]):
             near = labels.nearest(lacking[0], self.unused, _ALIKE)
@@ -94,6 +110,18 @@ def _is_far(published: float, measurement: Measurement) -> bool:
     if measurement.measure == "mean":
         return bool(abs(published - answers.mean()) > _FAR_SDS * answers.std())
     return not published / _FAR_RATIO < answers.mean() < published * _FAR_RATIO
+
+
+def _is_wild(rates: pd.DataFrame, measurement: Measurement) -> pd.Series:
+    """Say whether each rate is far from the rest, beyond its own error. The survey's rate counts as one of them."""
+    link, scale = LINKS[measurement.measure], measurement.scale
+    answers = measurement.values[measurement.answered > 0]
+    rate, error = rates["rate"] / scale.per, rates["se"] / scale.per
+    scores = np.append(link.score(rate), link.score(scale.inside(answers.mean())))
+    distance = abs(scores - np.nanmedian(scores))
+    unit = answers.std() if measurement.measure == "mean" else 1
+    bound = max(_WILD_SCORE * unit, _WILD_DEVIATIONS * np.nanmedian(distance) * (rate.count() > 2))
+    return (distance[:-1] > bound) & (abs(rate - link.rate(np.nanmedian(scores))) > 3 * error)
 
 
 def _wider_groups(study: Study, own: pd.Series) -> pd.Series | None:
@@ -116,15 +144,28 @@ def _as_published(areas: pd.Series, published: pd.Index) -> pd.Series:
     return areas.map({area: row_of.get(labels.key(area), labels.text(area)) for area in areas.unique()})
 
 
-def _widened(study: Study) -> Study:
-    wider = study.wider
-    assert wider is not None
-    shared = [name for name, table in study.tables.items() if set(wider.tables.get(name, ())) == set(table)]
-    shared = [name for name in shared if name in study.levels or name not in wider.levels]
-    if not shared:
+def over_zones_of(larger: Study, study: Study) -> Study:
+    """Return the study over the zones of its `wider` or its `whole` area, with such of its tables as that has.
+
+    A table that only regroups one of those is added up from it.
+    """
+    tables = {
+        name: larger.all_tables[name][table.columns]
+        for name, table in study.all_tables.items()
+        if set(larger.all_tables.get(name, ())) == set(table) and (name in study.levels or name not in larger.levels)
+    }
+    levels = {name: level for name, level in larger.levels.items() if name in tables}
+    for name, finer in product(study.tables, [name for name in study.tables if name in tables]):
+        could_serve = name not in tables and name not in study.fills and (name in study.levels or finer not in levels)
+        if could_serve and (values := cell_values(study, finer, name)):
+            tables[name] = (
+                tables[finer].T.groupby(values).sum().T.reindex(columns=study.tables[name].columns, fill_value=0)
+            )
+            levels |= {name: levels[finer]} if finer in levels else {}
+    of_people = {name: tables.pop(name) for name in study.tables if name in tables}
+    if not of_people:
         remedy = "Give it the study's tables, with the same categories."
         raise refusal("benchmark", "The study's `wider` area has none of its tables.", remedy)
-    tables = {name: wider.tables[name][study.tables[name].columns] for name in shared}
-    levels = {name: level for name, level in wider.levels.items() if name in tables}
-    changes = {"zones": wider.zones, "totals": wider.totals, "areas": wider.areas, "wider": None, "benchmarks": {}}
-    return adjust_tables(study.replace(tables=tables, household_tables={}, levels=levels, shares={}, **changes)).study
+    counts = {"tables": of_people, "household_tables": tables, "levels": levels, "shares": {}, "totals": larger.totals}
+    zones = {"zones": larger.zones, "areas": larger.areas, "wider": None, "whole": None, "benchmarks": {}}
+    return adjust_tables(study.replace(**counts, **zones)).study

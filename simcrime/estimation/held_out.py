@@ -1,21 +1,26 @@
-"""How far a model misses census tables that it was not given. That is the evidence on how places differ beyond it."""
+"""How far the model misses census tables that it was not given. That is the evidence on how places differ beyond it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit
+from scipy import special
 
 from simcrime.common.arrays import summing_matrix
-from simcrime.estimation.benchmark_areas import Frame
-from simcrime.estimation.memory import remembered
-from simcrime.estimation.neighbourhoods import unaligned
+from simcrime.errors import InputError
+from simcrime.estimation.benchmark_areas import Frame, over_zones_of
+from simcrime.estimation.design import Design
+from simcrime.estimation.draws import or_nan
+from simcrime.estimation.model import Model, volatility
 from simcrime.estimation.options import Options
-from simcrime.methods.expected_people import expected_in_batches
+from simcrime.estimation.overlaps import by_variable, overlap
+from simcrime.methods.expected_people import People
 from simcrime.study.contents import Study
 from simcrime.study.kinds import person_kinds
 from simcrime.study.measurement import Measurement
@@ -23,6 +28,9 @@ from simcrime.study.outcomes import Benchmark
 
 # Each table misses the whole study once. A handful of squared normal draws has a median near this, and a mean of 1.
 _MEDIAN_OF_SQUARES = 0.55
+_EVERYONE = "\0everyone"  # a table of one cell, by a name that no real one has
+# Misses are slow to find and do not depend on the outcome, so they are kept for as long as the study is in use.
+_KEPT: WeakKeyDictionary[Study, dict[Hashable, Misses | None]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -30,12 +38,14 @@ class Misses:
     """Each frame has a row an inhabited zone, and a column a table, for that table's most even category.
 
     Attributes:
+        areas: The larger areas of those zones, which may be more zones than the study has.
         seen, predicted: The category's shares.
         miss: Their difference in log odds, less any part that a benchmark would take away.
         variance: (tables,): the mean squared miss, beyond chance.
     """
 
     categories: dict[str, str]
+    areas: pd.DataFrame
     seen: pd.DataFrame
     predicted: pd.DataFrame
     miss: pd.DataFrame
@@ -43,7 +53,7 @@ class Misses:
 
     @cached_property
     def _parts(self) -> tuple[float, float]:
-        """Return the typical variance that all the study's zones have in common, and that between them.
+        """Return the typical variance that all the zones have in common, and that between them.
 
         Medians are not swayed by a table that the survey asks differently.
         """
@@ -51,7 +61,7 @@ class Misses:
         return float(common.median()) / _MEDIAN_OF_SQUARES, float((self.variance - common).median())
 
     @property
-    def area_sd(self) -> float:
+    def sd(self) -> float:
         return sum(self._parts) ** 0.5
 
     @property
@@ -60,16 +70,32 @@ class Misses:
         return self._parts[0] / sum(self._parts) if sum(self._parts) else 0
 
     def shared(self, groups: pd.Series) -> float:
-        """Return how alike two zones of one area are: by what all have in common, and by a typical table's areas."""
+        """Return the share of the rest of the variance that the zones of an area share, in a typical table.
+
+        A few areas show it poorly, so it is raised by the bias of a median of their mean squares, and by Student's t.
+        """
+        groups = self.extended(groups)
         together, apart = self._mean_products(groups)
         if together.isna().all():
             return 1
         of_areas = ((together - apart) / (self.variance - apart).where(self.variance > apart)).clip(0, 1).dropna()
-        return self.common + (1 - self.common) * (float(of_areas.median()) if len(of_areas) else 0)
+        if of_areas.empty:
+            return 0
+        freedom = max((groups.value_counts() > 1).sum() - 1, 1)
+        bias = special.chdtri(freedom, 0.5) / freedom
+        widening = special.stdtrit(freedom * len(of_areas), 0.975) / special.ndtri(0.975)
+        return min(float(of_areas.median() / bias * widening**2), 1)
 
     def shared_by_table(self, groups: pd.Series) -> pd.Series:
         """Return the correlation between the misses of two zones of one area."""
-        return (self._mean_products(groups)[0] / self.variance.where(self.variance > 0)).clip(0, 1)
+        return (self._mean_products(self.extended(groups))[0] / self.variance.where(self.variance > 0)).clip(0, 1)
+
+    def extended(self, groups: pd.Series) -> pd.Series:
+        """Give an area to every zone that has a miss: by the same column of `areas`, or else one of its own."""
+        if groups.name in self.areas and self.areas[groups.name].reindex(groups.index).tolist() == groups.tolist():
+            groups = self.areas[groups.name]
+        numbers = pd.Series(pd.factorize(groups)[0], groups.index).reindex(self.miss.index, fill_value=-1)
+        return numbers.where(numbers >= 0, -1 - np.arange(len(numbers)))
 
     def _mean_products(self, groups: pd.Series) -> tuple[pd.Series, pd.Series]:
         """Return each table's mean product of two zones' misses: in one area, and in two. NaN with no such pairs."""
@@ -87,63 +113,75 @@ def testable_tables(study: Study) -> list[str]:
     return divides if len(tables) > 1 else []
 
 
-def without(study: Study, table: str) -> Study:
-    """Tables of larger areas go too: one may hold the same variable, and so give the answer away."""
-    return study.select(tables=[other for other in study.zone_tables if other != table])
+def without(study: Study, answers: pd.Series) -> Study:
+    """Return the study with only the tables that do not give some answers away. If all do, one cell holds everyone."""
+    tables = {name: table for name, table in study.zone_tables.items() if not overlap(study.survey[name], answers)}
+    if tables:
+        return study.select(tables=tables)
+    survey = study.survey.assign(**{_EVERYONE: pd.Categorical(["all"] * len(study.survey))})
+    return study.replace(survey=survey, tables={_EVERYONE: study.sizes.to_frame("all")})
 
 
-def held_out_misses(study: Study, options: Options) -> Misses | None:
-    """Predict each table from the rest, with the `context`, `neighbourhood` and `benchmark` of the options."""
-    model = Options(context=options.context, neighbourhood=options.neighbourhood, interval=None, chance=True)
-    benchmark = options.benchmark if isinstance(options.benchmark, Benchmark) else None
-    return remembered(study, (repr(model), benchmark), lambda: _misses(study, model, benchmark))
+def misses_of_variables(study: Study, options: Options, benchmark: Benchmark | None) -> Misses | None:
+    """Hold out each variable in turn, in the whole of the study that the zones were selected from."""
+
+    def in_whole() -> Misses | None:
+        if study.whole:
+            with suppress(InputError):  # the whole may lack a column that the part has gained
+                return misses(over_zones_of(study.whole, study).replace(wider=study.wider), options, benchmark)
+        return misses(study, options, benchmark)
+
+    kept, key = _KEPT.setdefault(study, {}), (repr(options.context), options.neighbourhood, benchmark)
+    if key not in kept:
+        kept[key] = in_whole()
+    return kept[key]
 
 
-def _misses(study: Study, model: Options, benchmark: Benchmark | None) -> Misses | None:
-    if not testable_tables(study):
+def misses(study: Study, options: Options, benchmark: Benchmark | None, of_tables: bool = False) -> Misses | None:
+    """Predict each variable, or each whole table, from the other variables, with any `context` and `neighbourhood`.
+
+    Tables of larger areas take no part.
+    """
+    if not study.zone_tables:
         return None
     study = study.select(tables=study.zone_tables)
+    variables = by_variable(study)
+    tested, size = study if of_tables else variables, study.sizes
+    if not testable_tables(tested):
+        return None
     frame = Frame(study, benchmark) if benchmark else None
-    size = study.sizes
+    of_frame = by_variable(frame.study) if frame and frame.is_wider else variables
     categories, seen, predicted, miss, luck = {}, {}, {}, {}, {}
-    for name in testable_tables(study):
-        categories[name] = category = _most_even(study, name)
-        cases = _predictor(study, name, category, model)
-        made, luck[name] = cases(study)
-        seen[name], predicted[name] = _share(study.tables[name][category], size), _share(made, size)
-        miss[name] = logit(seen[name]) - logit(predicted[name])
+    for name in testable_tables(tested):
+        people, answers = tested.tables[name].sum(), tested.survey[name]
+        categories[name] = category = abs(people / people.sum() - 0.5).idxmin()
+        rest = without(variables, answers)
+        rest = rest.replace(survey=rest.survey.assign(**{name: answers == category}), outcomes={})
+        model = Model(Design(rest), person_kinds(rest), Measurement(rest, name), options)
+        made, luck[name] = _predicted(model, rest)
+        seen[name], predicted[name] = _share(tested.tables[name][category], size), _share(made, size)
+        miss[name] = special.logit(seen[name]) - special.logit(predicted[name])
         if frame and not frame.lacked_tables:
-            made = cases(frame.study)[0] if frame.is_wider else made
-            miss[name] = miss[name] - _misses_of_areas(frame, frame.study.tables[name][category], made)
-    real_shares, made_shares, misses, lucks = (pd.DataFrame(each)[size > 0] for each in (seen, predicted, miss, luck))
+            made = _predicted(model, without(of_frame, answers))[0] if frame.is_wider else made
+            real = (frame.study if of_tables else of_frame).tables[name][category]
+            miss[name] = miss[name] - _misses_of_areas(frame, real, made)
+    real_shares, made_shares, missed, lucks = (pd.DataFrame(each)[size > 0] for each in (seen, predicted, miss, luck))
     chance = lucks / (made_shares * (1 - made_shares)).mul(size[size > 0] + 1, axis=0) ** 2
-    variance = ((misses**2).mean() - chance.mean()).clip(lower=0)
-    return Misses(categories, real_shares, made_shares, misses, variance)
+    variance = ((missed**2).mean() - chance.mean()).clip(lower=0)
+    return Misses(categories, study.areas, real_shares, made_shares, missed, variance)
 
 
-def _most_even(study: Study, table: str) -> str:
-    people = study.tables[table].sum()
-    return abs(people / people.sum() - 0.5).idxmin()
-
-
-def _predictor(
-    study: Study, table: str, category: str, model: Options
-) -> Callable[[Study], tuple[pd.Series, pd.Series]]:
-    """Return a function that gives, for any zones, the people predicted in a category and their variance by chance."""
-    rest = without(study, table)
-    kinds = person_kinds(rest)
-    rest = rest.replace(survey=rest.survey.assign(**{table: rest.survey[table] == category}), outcomes={})
-    estimator = unaligned(rest, kinds, Measurement(rest, table), model)
-
-    def cases(zones: Study) -> tuple[pd.Series, pd.Series]:
-        terms = estimator.terms_of(zones)
-        people, luck = pd.Series(0.0, zones.zones), pd.Series(0.0, zones.zones)
-        for rows, by_kind in expected_in_batches(zones, kinds):
-            sums = estimator.before_benchmark(by_kind, terms[rows])
-            people.iloc[rows], luck.iloc[rows] = sums.outcome, sums.luck
-        return people.clip(0, zones.sizes), luck
-
-    return cases
+def _predicted(model: Model, study: Study) -> tuple[pd.Series, pd.Series]:
+    """Return the people whom a model puts in its category in any zones, and their variance by chance."""
+    cases, luck = pd.Series(0.0, study.zones), pd.Series(0.0, study.zones)
+    everyone, places = model.everyone, model.places(study)
+    squares = everyone.average @ model.regression.residual**2
+    for rows, by_kind in People.expected(study, model.kinds).batches():
+        totals = everyone.totals(rows, by_kind, places)
+        usual = by_kind @ everyone.cases / or_nan(totals.answered)
+        cases.iloc[rows] = totals.cases
+        luck.iloc[rows] = volatility(model.measurement, totals.rate, usual) * (by_kind @ squares)
+    return cases.clip(0, study.sizes), luck
 
 
 def _share(cases: pd.Series | np.ndarray, size: pd.Series | np.ndarray) -> pd.Series:
@@ -155,5 +193,5 @@ def _misses_of_areas(frame: Frame, real: pd.Series, made: pd.Series) -> np.ndarr
     """Return, for each of the study's zones, the miss over the whole of its area, if that has a published rate."""
     adder = summing_matrix(frame.area)
     size = adder @ frame.study.sizes.to_numpy()
-    misses = logit(_share(adder @ real.to_numpy(), size)) - logit(_share(adder @ made.to_numpy(), size))
-    return np.where(frame.rates["rate"].notna(), misses, 0)[frame.area_in_study]
+    real_score, made_score = (special.logit(_share(adder @ each.to_numpy(), size)) for each in (real, made))
+    return np.where(frame.rates["rate"].notna(), real_score - made_score, 0)[frame.area_in_study]

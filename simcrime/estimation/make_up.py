@@ -1,15 +1,43 @@
-"""The make-up of the area around each respondent: its share of each category of the tables."""
+"""The make-up of the area around each respondent, and of each zone: its share of each category of the tables."""
 
 import numpy as np
-import pandas as pd
 
+from simcrime import limits
 from simcrime.common.arrays import first_of_each, summing_matrix
+from simcrime.errors import InputError, refusal
+from simcrime.estimation.context import Context
+from simcrime.estimation.design import Design
 from simcrime.methods.larger_areas import with_shares
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
 
 _RAREST = 0.01  # a smaller category is scaled as if it had this share
 _MOST_SEGREGATED = 0.99  # the share of any contrast's variance that may lie between areas
+_OUTERMOST = 0.002  # of respondents at each end, whose neighbourhoods are too few to show what happens there
+
+
+def allows_neighbourhoods(design: Design) -> bool:
+    try:
+        _require_neighbours(design)
+    except InputError:
+        return False
+    return True
+
+
+def _require_neighbours(design: Design) -> None:
+    """Refuse a survey that does not show neighbourhoods, or that is too large for them.
+
+    Every respondent has a share of every cell, so the work grows as the respondents times the cells squared.
+    """
+    if not design.has_neighbours:
+        problem = "The survey does not show who lives near whom, so it cannot say what a neighbourhood does."
+        remedy = "Give it a `cluster` column with several homes in each, or name its `survey_zone`; or use `context`."
+        raise refusal("neighbourhood", problem, remedy)
+    cells = sum(table.shape[1] for table in design.study.tables.values())
+    remedy = "Merge categories, or use `context` instead."
+    limits.require_within(cells, limits.NEIGHBOURHOOD_CELLS, "cells", "neighbourhood", remedy)
+    values = cells * len(design.area)
+    limits.require_within(values, limits.NEIGHBOURHOOD_GRID, "respondents times cells", "neighbourhood", remedy)
 
 
 class MakeUp:
@@ -24,36 +52,50 @@ class MakeUp:
         unseen: (contrasts, cells): the shares that go with one SD of what the clusters leave unknown of each contrast.
     """
 
-    def __init__(
-        self, study: Study, kinds: Kinds, context: tuple[np.ndarray, np.ndarray], area: np.ndarray, home: np.ndarray
-    ) -> None:
-        self.cells = {name: cells for name, cells in kinds.cells.items() if name in study.tables}
-        fills = kinds.incidence[:, kinds.cells_of([kinds.names.index(name) for name in self.cells])][kinds.kind_of]
+    def __init__(self, design: Design, kinds: Kinds, tables: list[int], context: list[Context]) -> None:
+        _require_neighbours(design)
+        study, area, home, self.context = design.study, design.area, design.home, context
+        self.cells = {kinds.names[table]: kinds.cells[kinds.names[table]] for table in tables}
+        fills = kinds.incidence[:, kinds.cells_of(tables)][kinds.kind_of]
         overall = np.average(fills, axis=0, weights=kinds.weight)
         self.scale = 1 / np.sqrt(np.maximum(overall * (1 - overall), _RAREST))
+        self.scale *= np.concatenate([np.full(len(cells), name in study.tables) for name, cells in self.cells.items()])
         fills = fills * self.scale
-        asked, mapped = context
-        predictors = np.column_stack([np.ones(len(asked)), asked])
+        predictors = np.column_stack([np.ones(len(area)), *(each.of_respondents for each in context)])
         weighted = predictors.T * kinds.weight
         self.on_context = np.linalg.lstsq(weighted @ predictors, weighted @ fills, rcond=1e-10)[0]
 
         home_weight = np.bincount(home, kinds.weight)
         of_homes = summing_matrix(home, kinds.weight / home_weight[home]) @ (fills - predictors @ self.on_context)
-        of_areas, loadings, doubt = _calibrated(of_homes, home_weight, area[first_of_each(home)])
+        of_areas, loadings, unknown = _calibrated(of_homes, home_weight, area[first_of_each(home)])
         self.of_respondents = of_areas[area]
         zone = study.home_zones()
-        is_placed = zone >= 0
-        self.of_respondents[is_placed] = self.of_zones(study, mapped)[zone[is_placed]]
-        left_unknown = (kinds.weight * ~is_placed) @ doubt[area] / kinds.weight.sum()
+        if (is_placed := zone >= 0).any():
+            self.of_respondents[is_placed] = self._of_zones(study)[zone[is_placed]]
+        left_unknown = (kinds.weight * ~is_placed) @ unknown[area] / kinds.weight.sum()
         self.unseen = np.sqrt(left_unknown)[:, None] * loadings
 
-    def of_zones(self, study: Study, context: np.ndarray) -> np.ndarray:
-        """Return (zones, cells), from the census. An empty zone is just as its context predicts."""
+    def _of_zones(self, study: Study) -> np.ndarray:
+        """Return (zones, cells), from the census. An empty zone, or a table that it lacks, is as context predicts."""
         study = with_shares(study)
-        counts = pd.concat([study.by_zone(name)[cells] for name, cells in self.cells.items()], axis=1).to_numpy()
-        sizes = study.sizes.to_numpy()[:, None]
-        predicted = np.column_stack([np.ones(len(sizes)), context]) @ self.on_context
-        return np.where(sizes > 0, self.scale * counts / np.maximum(sizes, 1) - predicted, 0)
+        blocks = [
+            study.by_zone(name)[cells] if name in study.tables else np.full((len(study.zones), len(cells)), np.nan)
+            for name, cells in self.cells.items()
+        ]
+        sizes = study.sizes.where(study.sizes > 0).to_numpy()[:, None]
+        predictors = np.column_stack([np.ones(len(sizes)), *(each.of_zones(study) for each in self.context)])
+        return np.nan_to_num(self.scale * np.hstack(blocks) / sizes - predictors @ self.on_context)
+
+    def within_survey(self, study: Study, effects: np.ndarray) -> np.ndarray:
+        """Return (zones, cells + 1). A zone more extreme than any in the survey, by these effects, is held at the edge.
+
+        The last column is the score that it loses by that, which widens its interval.
+        """
+        shares = self._of_zones(study)
+        score = shares @ effects
+        held = np.clip(score, *np.quantile(self.of_respondents @ effects, [_OUTERMOST, 1 - _OUTERMOST]))
+        kept = np.divide(held, score, out=np.ones(len(score)), where=score != 0).clip(0, 1)
+        return np.column_stack([shares * kept[:, None], (1 - kept) * score])
 
 
 def _calibrated(shares: np.ndarray, weight: np.ndarray, area: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -4,16 +4,19 @@ import functools
 import inspect
 import re
 import textwrap
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar, cast
+from typing import TypeAlias, TypeVar, cast
+
+import pandas as pd
 
 from simcrime.common.conditions import Where
 from simcrime.study.contents import Study
 from simcrime.study.measurement import Measurement
 from simcrime.study.outcomes import Benchmark
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
+By: TypeAlias = str | pd.Series | Mapping[str, object] | None  # a column of `areas`, a lookup, or "all"
 INTERVAL = 0.95
 RESIDENTS_ONLY = "residents only"  # the model that these options give by default
 
@@ -31,13 +34,14 @@ class Options:
     area_correlation: How alike that is among the zones of one area. 1 lets none of it cancel, and is the default
         unless `held_out` measures it.
     chance: Whether the interval is for what residents report in one year, rather than for their underlying risk.
-    replicates: How many times the bootstrap redraws the survey.
-    seed: For the bootstrap.
-    progress: Whether to show a progress bar, once the bootstrap has taken half a second.
+    replicates: How many replicates of the survey show its sampling error.
+    seed: For the replicates.
+    progress: Whether to show a progress bar, once the replicates have taken half a second.
     neighbourhood: Whether an area's make-up acts on its residents' risk. The survey needs clusters or `survey_zone`.
     benchmark: A `Benchmark` to bring the estimates into line with; True for the study's own.
     held_out: Whether `area_correlation`, and `area_sd` if there are no clusters, are taken from how the same model
         misses tables that are held out. By default they are with `neighbourhood` or `benchmark`, and in `compare`.
+    per: Another outcome to divide by, as in the share of incidents that were reported.
     """
 
     interval: float | None = INTERVAL
@@ -54,9 +58,13 @@ class Options:
     neighbourhood: bool = False
     benchmark: Benchmark | bool | None = False
     held_out: bool | None = None
+    per: str | Where | None = None
 
     def measurement(self, study: Study, outcome: str | Where) -> Measurement:
         return Measurement(study, outcome, self.where, self.measure, self.base)
+
+
+as_options: Callable[..., Options] = Options  # for keywords whose values are checked where they are used
 
 
 def takes_options(without: Collection[str] = ()) -> Callable[[Function], Function]:
@@ -70,7 +78,7 @@ def takes_options(without: Collection[str] = ()) -> Callable[[Function], Functio
                 parameters.setdefault(name, parameter)
 
         @functools.wraps(function)
-        def checked(*arguments: Any, **keywords: Any) -> Any:
+        def checked(*arguments: object, **keywords: object) -> object:
             for name in keywords:
                 if name not in parameters:
                     raise TypeError(f"{function.__name__}() got an unexpected keyword argument '{name}'")

@@ -1,21 +1,28 @@
-"""Estimates of survey outcomes, and counts of subgroups, for zones and larger areas."""
+"""Estimates of survey outcomes for zones and larger areas, which areas differ, and counts of subgroups."""
+
+from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from simcrime.common import labels
 from simcrime.common.conditions import Where
-from simcrime.errors import Findings, warn
-from simcrime.estimation.options import INTERVAL, Options, takes_options
+from simcrime.errors import Findings, refusal, warn
+from simcrime.estimation.design import Design
+from simcrime.estimation.options import INTERVAL, By, Options, as_options, takes_options
 from simcrime.fitting.population import Population, require_population
 from simcrime.study.contents import Study, require_study
 from simcrime.study.measurement import Measurement, subgroup
 
+if TYPE_CHECKING:
+    from simcrime.estimation.estimator import Estimator
+
 
 @takes_options()
 def estimate(
-    population: Population, outcome: str | Where, by: Any = None, interval: float | None = INTERVAL, **options: Any
+    population: Population, outcome: str | Where, by: By = None, interval: float | None = INTERVAL, **options: object
 ) -> pd.DataFrame:
     """Estimate an outcome for each zone or area, from the average of all respondents of each kind.
 
@@ -28,27 +35,59 @@ def estimate(
         to whom the rate refers; the `effective_sample` of respondents, and `few_respondents` if that is under 30.
         `attrs` holds the label, the unit, the `model` in words, and any caveat or assumption.
     """
-    from simcrime.estimation.assembly import assemble
-
-    study = require_population(population).study
-    groups = study.groups(by)
-    estimator = assemble(study, population.kinds, outcome, Options(interval=interval, **options), population)
-    warn(estimator.caveats)
-    sums, areas = estimator.sums_over(population.by_kind, groups)
-    return estimator.table(sums, areas, estimator.correlation(groups))
+    groups = require_population(population).study.groups(by)
+    estimator = estimator_for(population, outcome, as_options(interval=interval, **options))
+    table = estimator.table(estimator.zones, population.by_kind, groups)
+    warn([*estimator.caveats, *table.attrs["doubts"]])
+    return table
 
 
-def best_options(study: Study | Population, outcome: str | Where) -> dict[str, Any]:
+@takes_options()
+def compare(
+    population: Population, outcome: str | Where, by: By = None, interval: float = INTERVAL, **options: object
+) -> pd.DataFrame:
+    """Set each zone or area against the whole study. `outcome` and `by` are as for `estimate`.
+
+    Errors that an area shares with the whole, such as in the survey's overall level, cancel in their ratio.
+
+    Returns:
+        The `ratio` of the area's rate to the study's, with `lower` and `upper`; and a `verdict` of "higher" or "lower"
+        where that interval excludes 1, and otherwise "unclear". `attrs` has the study's rate, as `average`.
+    """
+    groups = require_population(population).study.groups(by)
+    if interval is None:
+        raise refusal("interval", "A verdict needs one.", "Leave it out, or give a level such as 0.9.")
+    estimator = estimator_for(population, outcome, for_comparing(as_options(interval=interval, **options)))
+    table = estimator.comparison(estimator.zones, population.by_kind, groups)
+    warn([*estimator.caveats, *table.attrs["doubts"]])
+    return table
+
+
+def for_comparing(options: Options) -> Options:
+    """A verdict from sampling error alone would call nearly every area, so tables are held out by default."""
+    return replace(options, held_out=True) if options.held_out is None else options
+
+
+def estimator_for(population: Population, outcome: str | Where, options: Options) -> Estimator:
+    from simcrime.estimation.estimator import Estimator
+    from simcrime.methods.expected_people import People
+
+    return Estimator(
+        People.placed(population.study, population.kinds, population.by_kind, population.method), outcome, options
+    )
+
+
+def best_options(study: Study | Population, outcome: str | Where) -> dict[str, bool]:
     """Return the options for the headline estimate: the fullest model that a study supports for an outcome.
 
     Pass them on with `**`, to `estimate`, `compare`, `drivers` or `what_if`.
     """
-    from simcrime.estimation.neighbourhoods import allows_neighbourhoods
+    from simcrime.estimation.make_up import allows_neighbourhoods
 
     study = require_study(getattr(study, "study", study))
     return {
         "context": bool(study.context),
-        "neighbourhood": allows_neighbourhoods(study),
+        "neighbourhood": allows_neighbourhoods(Design(study)),
         "benchmark": Measurement(study, outcome).name in study.benchmarks,
         "held_out": True,
     }
@@ -56,16 +95,20 @@ def best_options(study: Study | Population, outcome: str | Where) -> dict[str, A
 
 def with_best(study: Study, outcome: str | Where, options: Options) -> Options:
     """Turn on whatever `best_options` would, unless the options already say how."""
-    supported = best_options(study, outcome).items()
-    more: dict[str, Any] = {name: True for name, is_on in supported if is_on and not getattr(options, name)}
-    return replace(options, **more)
+    more = {name: True for name, is_on in best_options(study, outcome).items() if is_on and not getattr(options, name)}
+    return as_options(**vars(options) | more)
 
 
-def count(population: Population, where: Where | None = None, by: Any = None) -> pd.Series:
-    """Count the synthetic people of a subgroup in each zone or area."""
+def count(population: Population, where: Where | None = None, by: By = None) -> pd.Series:
+    """Count the synthetic people of a subgroup in each zone or area. They are those whom `people()` lists."""
     study = require_population(population).study
     doubts = Findings()
     in_subgroup = subgroup(study, where, "where", doubts)
+    for name in where or {}:
+        outcome = labels.lookup(name, [*study.outcomes, *study.benchmarks])
+        if outcome and (study.context or outcome in study.benchmarks or Design(study).has_neighbours):
+            problem = f"It counts the drawn respondents' own answers to '{outcome}', whatever their zone is like."
+            doubts.warn("count", problem, "For the headline figure, use the `count` of `estimate` with `best_options`.")
     warn(doubts)
     people = pd.Series(population.total(in_subgroup.astype(int)), study.zones, name="count")
     return people.groupby(study.groups(by), sort=False).sum()

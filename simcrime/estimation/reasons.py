@@ -7,9 +7,8 @@ import pandas as pd
 
 from simcrime.common import labels
 from simcrime.common.arrays import first_of_each, summing_matrix
-from simcrime.estimation.context import is_slope
+from simcrime.estimation.draws import or_nan
 from simcrime.estimation.explaining import Explanation
-from simcrime.estimation.sums import or_nan
 from simcrime.study.contents import Study
 from simcrime.study.names import crossed_variables, noun, table_in_words
 
@@ -36,19 +35,19 @@ class Reasons:
 
     def __init__(self, study: Study, explanation: Explanation) -> None:
         self.study, self.explanation = study, explanation
-        estimator, kinds = explanation.estimator, explanation.kinds
+        estimator, kinds = explanation.estimator, explanation.estimator.kinds
         measurement = estimator.measurement
         is_subgroup = not measurement.is_of_everyone
         self.whom = f"these {study.words.people}" if is_subgroup else study.words.people
         self.counted = np.bincount(kinds.kind_of, kinds.share * (measurement.base > 0))  # (kinds,)
-        self.people = explanation.zones.by_kind @ self.counted
+        self.people = explanation.by_kind @ self.counted
 
         of_places = {
             "neighbourhood": "the mix of people in the neighbourhood",
             "local answers": "the answers of the survey's respondents who live there",
             "benchmark": f"the published rate for its {self._benchmark_area()}",
         }
-        scores = estimator.place_scores()
+        scores = explanation.of_places
         self.names = [table_in_words(study, name) for name in kinds.names]
         self.names.append("combinations of these")
         self.names += [study.words.name(name) if name in estimator.context else of_places[name] for name in scores]
@@ -62,13 +61,13 @@ class Reasons:
 
     def _benchmark_area(self) -> str:
         benchmark = self.explanation.estimator.benchmark
-        by = benchmark.source.by if benchmark else None
+        by = benchmark.by if benchmark else None
         return noun(self.study, by) if isinstance(by, str) else "area"
 
     def _of_table(self, table: int) -> _Groups:
         """A cross-tabulation is told by its variables, as its cells are too many and too small."""
         study, explanation = self.study, self.explanation
-        kinds = explanation.kinds
+        kinds = explanation.estimator.kinds
         name = kinds.names[table]
         cells = kinds.incidence[:, kinds.table_of == table]
         if variables := crossed_variables(study, name):
@@ -79,7 +78,7 @@ class Reasons:
             groups = [(name, value) for value in kinds.cells[name]]
             members = cells > 0
         is_told = [not (study.words.is_sensitive(variable) or study.words.is_sensitive(name)) for variable, _ in groups]
-        by_kind = explanation.zones.by_kind
+        by_kind = explanation.by_kind
         effect = cells @ explanation.effects[kinds.table_of == table]
         return _Groups(
             phrases=[study.words.group({variable: value}) for variable, value in groups],
@@ -90,9 +89,8 @@ class Reasons:
 
     def _of_context(self, name: str, score: np.ndarray) -> _Groups | None:
         study = self.study
-        if name not in self.explanation.estimator.context or is_slope(study.survey[study.column(name)]):
-            return None
-        if study.words.is_sensitive(name):
+        categories = [each.name for each in self.explanation.estimator.sides[0].model.context if not each.is_slope]
+        if name not in categories or study.words.is_sensitive(name):
             return None
         codes, values = pd.factorize(study.areas[labels.lookup(name, study.areas.columns)])
         members = codes[:, None] == np.arange(len(values))

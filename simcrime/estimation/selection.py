@@ -1,13 +1,13 @@
 """Choosing constraints by stepwise regression, as the 2006 paper did, but with the survey's weights."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from simcrime.common.arguments import as_list, checked_number
 from simcrime.errors import refusal
+from simcrime.estimation.design import Design
 from simcrime.study.contents import Study, require_study
 from simcrime.study.measurement import Measurement
 
@@ -32,15 +32,13 @@ def stepwise(
     enter = checked_number(enter, "enter", 0, 1)
     leave = checked_number(leave, "leave", enter, 1)
     measurement = Measurement(study, outcome)
-    used = measurement.known & study.survey[variables].notna().all(axis=1).to_numpy()
-    survey, values, weights = study.survey[used], measurement.values[used], study.design_weights[used]
+    weights = study.design_weights * (measurement.answered if measurement.has_own_weight else measurement.known)
+    used = (weights > 0) & study.survey[variables].notna().all(axis=1).to_numpy()
+    survey, values, weights = study.survey[used], measurement.values[used], weights[used]
     blocks = {name: pd.get_dummies(survey[name].astype(str), drop_first=True).to_numpy(float) for name in variables}
-    errors: dict[str, Any] = {"cov_type": "HC1"}
+    errors: dict[str, object] = {"cov_type": "HC1"}
     if "cluster" in survey:
-        errors = {
-            "cov_type": "cluster",
-            "cov_kwds": {"groups": pd.factorize(survey["cluster"], use_na_sentinel=False)[0]},
-        }
+        errors = {"cov_type": "cluster", "cov_kwds": {"groups": pd.factorize(Design(study).cluster[used])[0]}}
 
     def tested(names: list[str]) -> tuple[dict[str, float], float]:
         design = np.hstack([np.ones((len(survey), 1)), *(blocks[name] for name in names)])

@@ -1,13 +1,12 @@
 """Scoring estimates against rates that are known, beside simpler ways of guessing them."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from simcrime.common import labels
 from simcrime.common.arguments import require_type
 from simcrime.errors import refusal
+from simcrime.estimation.options import INTERVAL, By
 from simcrime.estimation.rates import best_options, estimate
 from simcrime.fitting.population import Population, require_population
 from simcrime.study.contents import Study
@@ -16,7 +15,7 @@ from simcrime.study.measurement import Measurement
 from simcrime.study.zones import align, indexed_by_zone
 
 
-def against_truth(population: Population, truth: pd.DataFrame, outcome: str, by: Any = "all") -> pd.DataFrame:
+def against_truth(population: Population, truth: pd.DataFrame, outcome: str, by: By = "all") -> pd.DataFrame:
     """Return each estimator's bias, RMSE and coverage. Shares are in percentage points.
 
     Args:
@@ -39,7 +38,7 @@ def against_truth(population: Population, truth: pd.DataFrame, outcome: str, by:
     if not study.context:
         del models["SimCrime with context"]
     for name, options in models.items():
-        zones, areas = (estimate(population, outcome, each, progress=False, **options) for each in (None, by))
+        zones, areas = (estimate(population, outcome, each, INTERVAL, progress=False, **options) for each in (None, by))
         rates[name] = zones["rate"]
         coverage[name] = {"zones covered %": _covered(true, zones), "wards covered %": _covered(true_by_area, areas)}
     rates["plain regression"] = plain_regression(study, outcome)
@@ -71,7 +70,7 @@ def plain_regression(study: Study, outcome: str) -> pd.Series:
     from statsmodels.regression.linear_model import WLS
 
     about, kinds = Measurement(study, outcome), person_kinds(study)
-    weight = kinds.weight * about.base * about.known
+    weight = kinds.weight * about.answered
     total, cases = (np.bincount(kinds.kind_of, each) for each in (weight, weight * about.values))
     used, shares = total > 0, kinds.targets(study) / study.sizes.to_numpy()[:, None]
     design = np.column_stack([np.ones(len(kinds)), kinds.incidence])
@@ -83,5 +82,5 @@ def plain_regression(study: Study, outcome: str) -> pd.Series:
 def single_draw(population: Population, outcome: str) -> pd.Series:
     """Return the rate among the very respondents whom one run placed in each zone."""
     about = Measurement(population.study, outcome)
-    cases, base = (population.total(about.base * about.known * each) for each in (about.values, 1))
+    cases, base = (population.total(about.answered * each) for each in (about.values, 1))
     return pd.Series(about.scale.per * cases / base, population.study.zones)

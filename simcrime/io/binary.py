@@ -195,6 +195,18 @@ def with_labels(frame: pd.DataFrame, labels_of_codes: CodeLabels) -> pd.DataFram
     return frame
 
 
+def variable_labels(path: Path) -> dict[str, str]:
+    """Return each variable's label, if the file is from SPSS, Stata or SAS."""
+    kind = kind_of(path, str(path))
+    if kind not in _LABELLED:
+        return {}
+    import pyreadstat
+
+    with reading(path, _LABELLED[kind]):
+        about = getattr(pyreadstat, f"read_{kind}")(str(path), metadataonly=True)[1]
+    return {name: label for name, label in about.column_names_to_labels.items() if label}
+
+
 def codebook(path: Path) -> pd.DataFrame:
     """Return a row for each code of each variable: the `question`, the code's `meaning`, and its `respondents`."""
     import pyreadstat

@@ -7,6 +7,7 @@ reads any published rates, and `named_police` or `found_police` the police count
 """
 
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ import pandas as pd
 from simcrime.common import labels
 from simcrime.common.arguments import as_list, as_path, checked_number
 from simcrime.errors import Findings, InputError, listed, refusal
+from simcrime.io.binary import variable_labels
 from simcrime.io.police import load_police
 from simcrime.io.surveys import FIRST_COLUMN, load_survey
 from simcrime.study.contents import Study
@@ -222,3 +224,17 @@ def found_police(folder: Path, study: Study, taken: Collection[Path], *, is_used
             for finding in error.findings:
                 study.notes.warn(finding.where, f"{finding.problem} So the study has no police counts.", finding.remedy)
     return None
+
+
+def questions(folder: Path, survey: Path | None) -> dict[str, str]:
+    """Return what each survey column asks, from codebook.csv or else the survey's own file.
+
+    They only improve messages, so a codebook that cannot be read is passed over.
+    """
+    with suppress(InputError, KeyError, ValueError):
+        if (folder / "codebook.csv").exists():
+            book = load_survey(folder / "codebook.csv", Findings(), as_text=["variable", "question"])
+            return dict(book[["variable", "question"]].dropna().to_numpy())
+        if survey:
+            return variable_labels(survey)
+    return {}

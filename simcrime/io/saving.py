@@ -1,6 +1,5 @@
 """Saving a study as plain files: a study.toml, and the CSV files and boundaries that it names."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -29,14 +28,14 @@ def save_study(study: Study, folder: str | Path) -> None:
             write_csv(study.totals.to_frame(), draft / "totals.csv")
             settings["totals"] = "totals.csv"
         settings["geography"] = _save_geography(study, draft)
-        settings["outcomes"] = {name: _given(asdict(outcome)) for name, outcome in study.outcomes.items()}
+        settings["outcomes"] = {name: outcome.settings for name, outcome in study.outcomes.items()}
         settings["benchmarks"] = _save_benchmarks(study, draft)
         if study.police is not None:
             write_csv(study.police, draft / "police.csv", float_format="%.0f")
             settings["police"] = _given({"counts": "police.csv", **study.police.attrs})
-        if study.wider:
-            _save_wider(study.wider, study, draft / "wider")
-            settings["wider"] = "wider"
+        for name, larger in study.larger.items():
+            _save_larger(larger, study, draft / name)
+            settings[name] = name
         write_settings(settings, draft / "study.toml")
 
 
@@ -88,17 +87,20 @@ def _save_benchmarks(study: Study, folder: Path) -> dict[str, Any]:
     return settings
 
 
-def _save_wider(wider: Study, study: Study, folder: Path) -> None:
-    """Write the wider area's files. They are read with the study's own settings, so have the same names."""
+def _save_larger(larger: Study, study: Study, folder: Path) -> None:
+    """Write the files of the `wider` or the `whole` area. They have the study's names, as its settings read them."""
     for name, file in labels.file_names(study.all_tables).items():
-        if name in wider.tables:
-            write_csv(wider.tables[name], folder / "tables" / f"{file}.csv")
-    write_csv(wider.sizes.to_frame(), folder / "totals.csv")
-    write_csv(wider.areas, folder / "areas.csv")
+        if name in larger.all_tables:
+            write_csv(larger.all_tables[name], folder / "tables" / f"{file}.csv")
+    write_csv(larger.sizes.to_frame(), folder / "totals.csv")
+    write_csv(larger.areas, folder / "areas.csv")
 
 
 def oldest_format(study: Study) -> int:
     """Return the oldest format that can hold a study or its run. That is written, so older releases can read it."""
+    has_own_weights = any(outcome.weight for outcome in study.outcomes.values())
+    if study.strata or study.rows or study.whole or has_own_weights:
+        return 3
     return 2 if study.levels or study.police is not None else 1
 
 

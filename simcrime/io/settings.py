@@ -17,7 +17,7 @@ from simcrime.errors import Findings, refusal
 from simcrime.io.files import read_text
 from simcrime.study.respondents import RESERVED
 
-STUDY_FORMAT = 2  # which added levels and police counts
+STUDY_FORMAT = 3  # `oldest_format`, in saving.py, says what each format added
 NUMBER = (int, Real)
 Schema = Mapping[str, type | tuple[type, ...]]  # the type, or types, of each setting
 
@@ -50,6 +50,8 @@ FIELDS = (
     Field("marks", "geography", "marks", dict, {}),
     Field("assumptions", "study", "assumptions", list, []),
     Field("survey_zone", "survey", "zone", str, None),
+    Field("strata", "survey", "strata", str, None),
+    Field("rows", "survey", "rows", str, None),
 )
 
 
@@ -69,7 +71,9 @@ _COUNTS: Schema = {
 # The settings of each section, in the order in which a message offers them.
 SCHEMA: dict[str, Schema] = {
     "study": {
-        **dict.fromkeys(["title", "credit", "wider"], str),  # title and credit are `FIELDS`, but are offered first
+        **dict.fromkeys(
+            ["title", "credit", "wider", "whole"], str
+        ),  # title and credit are `FIELDS`, but are offered first
         **dict.fromkeys(["recode", "tables", "outcomes", "geography", "benchmarks", "words"], dict),
         "format": int,
         "survey": (str, dict),
@@ -113,7 +117,7 @@ SCHEMA: dict[str, Schema] = {
         "counts": str,
         **dict.fromkeys(["forces", "cautions"], list),
     },
-    "outcomes": dict.fromkeys(["label", "measure", "base"], str),
+    "outcomes": dict.fromkeys(["label", "measure", "base", "weight"], str),
     "words": {
         **dict.fromkeys(["people", "whom", "census", "survey"], str),
         **dict.fromkeys(["columns", "groups"], dict),

@@ -25,7 +25,7 @@ from simcrime.io.settings import FIELDS, SCHEMA, STUDY_FORMAT, checked, place_fo
 from simcrime.io.surveys import load_survey
 from simcrime.io.tables import load_table
 from simcrime.study.census import recognised_levels
-from simcrime.study.contents import Study
+from simcrime.study.contents import LARGER, Study
 from simcrime.study.outcomes import BASES, MEASURES, Benchmark, Outcome
 from simcrime.study.respondents import RESERVED
 
@@ -104,13 +104,14 @@ class _Loader:
                     levels = self.recognised(geography["areas"], tables["people"], totals)
                 areas = self.areas(geography["areas"], all_tables, totals, levels.values())
         outcomes = {name: self.outcome(name, each) for name, each in settings.get("outcomes", {}).items()}
-        benchmarks, wider = {}, None
+        benchmarks, larger = {}, {}
         for name, each in settings.get("benchmarks", {}).items():
             with self.notes.catching():
                 benchmarks[name] = self.benchmark(name, each)
-        if "wider" in settings and not self.notes.errors:
-            with self.notes.catching():
-                wider = self.wider(settings, about_tables, survey)
+        for role in LARGER:
+            if role in settings and not self.notes.errors:
+                with self.notes.catching():
+                    larger[role] = self.larger(role, settings, about_tables, survey)
         if not is_plain:
             folders.report_unlisted(self.folder, survey, has_survey, about_tables, self.files.values(), self.notes)
         if not tables["people"]:  # with any table, `Study` adds its own errors to these, and reports them all
@@ -128,11 +129,13 @@ class _Loader:
             sources={role: str(path) for role, path in self.files.items()},
             notes=self.notes,
             benchmarks=benchmarks,
-            wider=wider,
+            wider=larger.get("wider"),
             words=self.section(settings.get("words", {}), "words"),
             levels={name: level for name, level in levels.items() if name in all_tables},
             **_field_arguments({"study": settings, "survey": about_survey, "geography": geography}),
         )
+        study.whole = larger.get("whole")
+        study.questions = folders.questions(self.folder, self.files.get("survey"))
         if "boundaries" in geography:
             study = study.replace(_boundaries=self.boundaries(geography, study.zones))
         if "police" in settings:
@@ -148,7 +151,7 @@ class _Loader:
         path = self.file("survey", settings.get("file") or folders.default_file(self.folder, "survey"))
         options = _only(settings, _SURVEY_OPTIONS)
         roles = _only(settings, RESERVED)
-        codes = [settings.get("id", "id"), *_only(settings, ["zone"]).values()]
+        codes = [settings.get("id", "id"), *_only(settings, ["zone", "strata"]).values()]
         survey = load_survey(path, self.notes, roles=roles, as_text=codes, **options)
         for role, name in roles.items():
             column = conditions.column(survey, name, str(path))
@@ -253,32 +256,33 @@ class _Loader:
             raise refusal(self.place("benchmarks", name), problem, "Give it a `file` of its own.")
         return folders.load_benchmark(path, settings, self.place("benchmarks", name), self.notes)
 
-    def wider(self, settings: dict[str, Any], about_tables: dict[str, Any], survey: Any) -> Study:
-        """Read the wider area that the benchmarks are for: files of the same names in another folder.
+    def larger(self, role: str, settings: dict[str, Any], about_tables: dict[str, Any], survey: Any) -> Study:
+        """Read the `wider` or the `whole` area: files of the same names in another folder.
 
         They are read with the study's own settings. Their warnings would only repeat the study's, so are dropped.
         """
-        there = _Loader(self.folder / as_path(settings["wider"]), self.where)
+        there = _Loader(self.folder / as_path(settings[role]), self.where)
         shared = {
             name: about
             for name, about in about_tables.items()
-            if about.get("base", "people") == "people"
-            and there.path(about.get("file") or folders.default_file(there.folder, name)).exists()
+            if there.path(about.get("file") or folders.default_file(there.folder, name)).exists()
         }
         if not shared:
-            remedy = "Give it the study's tables, under the same file names; or remove it and the benchmarks."
-            raise refusal(f"{self.where}, wider", f"{there.folder} has none of the tables.", remedy)
-        tables = there.tables(shared, survey, None)["people"]
+            remedy = "Give it the study's tables, under the same file names; or remove it and any benchmarks."
+            raise refusal(f"{self.where}, {role}", f"{there.folder} has none of the tables.", remedy)
+        by_base = there.tables(shared, survey, None)
+        tables = by_base["people"] | by_base["households"]
         there.notes.raise_errors()
-        totals = there.totals(settings.get("totals"), about_tables, tables, None)
+        totals = there.totals(settings.get("totals"), about_tables, by_base["people"], None)
         lookup = settings.get("geography", {}).get("areas", "areas.csv")
         # Its zones may be larger than the study's, so its levels are worked out afresh.
         levels = there.recognised(lookup, tables, totals) if _by_table(shared, "level") else {}
         areas = there.areas(lookup, tables, totals, levels.values())
-        sources = {role: str(path) for role, path in there.files.items()}
-        wider = Study(None, tables, totals=totals, areas=areas, sources=sources, levels=levels)
-        wider.input_hashes = {path.name: sha256(path) for path in there.files.values()}
-        return wider
+        sources = {name: str(path) for name, path in there.files.items()}
+        geography = {"totals": totals, "areas": areas, "levels": levels}
+        larger = Study(None, by_base["people"], household_tables=by_base["households"], sources=sources, **geography)
+        larger.input_hashes = {path.name: sha256(path) for path in there.files.values()}
+        return larger
 
     def boundaries(self, geography: dict[str, Any], zones: pd.Index) -> BoundaryFile:
         """Check that the boundaries exist. They are not read until they are needed."""
@@ -292,8 +296,8 @@ class _Loader:
         hashes = {path.name: sha256(path) for path in self.files.values() if path.is_file()}
         if study.police is not None:  # the counts stand in for the police files, which may be many, and huge
             hashes["police counts"] = hashlib.sha256(study.police.to_csv().encode()).hexdigest()
-        if study.wider:
-            hashes |= {f"wider/{name}": each for name, each in study.wider.input_hashes.items()}
+        for role, larger in study.larger.items():
+            hashes |= {f"{role}/{name}": each for name, each in larger.input_hashes.items()}
         return hashes
 
     def section(self, settings: Any, kind: str, *name: str) -> dict[str, Any]:

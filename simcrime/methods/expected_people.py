@@ -1,40 +1,78 @@
-"""The expected number of people of each kind in each zone: IPF's weights, with no search and no luck.
+"""The people of each kind in each zone, a batch of zones at a time: those of a fit, or those that the tables imply.
 
-What-ifs and the tests of estimates compare two fits. They use these, so that no random draw adds to the difference.
+The *expected* people are IPF's weights, with no search and no luck. What-ifs, benchmarks and the tests of estimates
+compare two fits. They use these, so that no random draw adds to the difference.
 """
 
-from collections.abc import Iterator
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from simcrime.common.arrays import batches_of_rows
+from simcrime.common.arrays import batches_of_rows, summing_matrix
+from simcrime.methods.entropy_weights import NewtonFitter, needs_newton
 from simcrime.methods.ipf import ProportionalFitter
-from simcrime.methods.larger_areas import with_shares
+from simcrime.methods.larger_areas import FractionalShares, share_out, with_shares
 from simcrime.study.contents import Study
-from simcrime.study.kinds import Kinds
+from simcrime.study.kinds import Kinds, household_kinds, household_numbers
 
 _PASSES = 20  # of IPF
+_TOLERANCE = 1e-3  # households, in any cell
 TINY = 1e-9  # keeps every kind possible, so that a scenario can bring one into a zone
+LIKE_IPF = ("anneal", "ipf")  # the methods whose people differ from the expected ones only by luck
+Batch = tuple[np.ndarray, sparse.csr_array]  # some zones' rows in the study, and their (zones, kinds) people
 
 
-def expected_weights(study: Study, kinds: Kinds) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield some zones' rows, and (kinds, zones) weights, fitted to the tables by IPF and scaled to each one's size."""
-    study = with_shares(study)
-    rows, sizes, targets = np.arange(len(study.zones)), study.sizes.to_numpy(), kinds.targets(study)
-    fitter = ProportionalFitter(kinds)
-    steps = np.tile(np.arange(len(kinds.names)), _PASSES)
-    for some in batches_of_rows(len(rows), max(len(kinds), len(kinds.table_of))):
+@dataclass(frozen=True)
+class People:
+    """Who lives in a study's zones. `batches` goes through them afresh each time, so they need not fit in memory."""
+
+    study: Study
+    kinds: Kinds
+    batches: Callable[[], Iterable[Batch]]
+    method: str = "ipf"
+
+    @classmethod
+    def placed(cls, study: Study, kinds: Kinds, by_kind: sparse.csr_array, method: str) -> People:
+        """Take the (zones, kinds) people of a fit."""
+        return cls(study, kinds, lambda: [(np.arange(len(study.zones)), by_kind)], method)
+
+    @classmethod
+    def expected(cls, study: Study, kinds: Kinds) -> People:
+        """Fit whichever of the kinds' tables the study has. Within those, the kinds keep the survey's own mix."""
+        return cls(study, kinds, partial(_expected, study, kinds))
+
+
+def _expected(study: Study, kinds: Kinds) -> Iterator[Batch]:
+    # The units that are fitted are kinds of household if there are tables of households, and otherwise of person.
+    in_households = not study.household_tables.keys().isdisjoint(kinds.names)
+    if in_households:
+        units, sizes = household_kinds(study), study.households.to_numpy()
+        unit_of = household_numbers(study)
+        if not all(map(study.has_shares, study.levels)):
+            study = share_out(study, units, sizes, FractionalShares(units), threads=1, progress=False)
+    else:
+        study = with_shares(study)
+        units = kinds.of_tables(table for table, name in enumerate(kinds.names) if name in study.tables)
+        sizes, unit_of = study.sizes.to_numpy(), np.arange(len(study.survey))
+    # (kinds, kinds of unit): the people of each kind that one unit brings.
+    members = summing_matrix(kinds.kind_of, units.share[unit_of]) @ summing_matrix(units.kind_of[unit_of]).T
+
+    targets, fitter = units.targets(study), ProportionalFitter(units)
+    newton = NewtonFitter(units.incidence, _TOLERANCE) if in_households and needs_newton(units) else None
+    steps = np.tile(np.arange(len(units.names)), _PASSES)
+    for some in batches_of_rows(len(sizes), max(len(kinds), len(units), len(units.table_of))):
         weights = fitter.survey_weights(sizes[some], float)
-        fitter.fit(weights, targets[some] + TINY, steps, least_weight=1e-200)
+        if newton:
+            newton.fit(weights, targets[some], sizes[some], stop=np.zeros(1, np.bool_))
+        else:
+            fitter.fit(weights, targets[some] + TINY, steps, least_weight=1e-200)
         weights *= sizes[some] / weights.sum(axis=0)
-        yield rows[some], weights
-
-
-def expected_in_batches(study: Study, kinds: Kinds) -> Iterator[tuple[np.ndarray, sparse.csr_array]]:
-    """Yield some zones' rows, and their (zones, kinds) people by IPF."""
-    for rows, weights in expected_weights(study, kinds):
-        yield rows, by_zone(weights)
+        yield np.arange(some.start, some.stop), by_zone(members @ weights)
 
 
 def by_zone(weights: np.ndarray) -> sparse.csr_array:

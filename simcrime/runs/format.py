@@ -31,12 +31,12 @@ from simcrime.errors import Finding, Findings, listed, refusal, warn
 from simcrime.io.drafts import beside, is_scratch
 from simcrime.io.files import reading, require_not_a_file, sha256
 from simcrime.io.settings import FIELDS
-from simcrime.study.contents import Study
+from simcrime.study.contents import LARGER, Study
 from simcrime.study.outcomes import Benchmark, Outcome
 from simcrime.study.police import described
 from simcrime.study.words import Wording
 
-RUN_FORMAT = 2  # which added levels and police counts. A run with neither is still written as 1
+RUN_FORMAT = 3  # a run is written in the `oldest_format` that can hold it
 RECORD, ATLAS = "run.json", "atlas.html"
 RESTORE = "Restore the run from a copy, or run it again."
 ROWS_AT_ONCE = 1_000_000  # the most rows of weights that are fitted, written or read in one batch
@@ -161,9 +161,10 @@ def write_snapshot(adjustment: Adjustment, fitted: Study, folder: Path) -> None:
         "household_tables": _columns(published.household_tables),
         "levels": published.levels,
         "has_totals": {"published": published.totals is not None, "adjusted": adjustment.study.totals is not None},
-        "outcomes": {name: asdict(outcome) for name, outcome in published.outcomes.items()},
+        "outcomes": {name: outcome.settings for name, outcome in published.outcomes.items()},
         "sources": published.sources,
         "words": published.words.settings,
+        "questions": dict(published.questions),
         "fitted": {"weighted": fitted.weighted, "fills": fitted.fills},
         "notes": [asdict(note) for note in published.notes],
         "adjustment": {"how": adjustment.how, "notes": [asdict(note) for note in adjustment.notes]},
@@ -172,12 +173,11 @@ def write_snapshot(adjustment: Adjustment, fitted: Study, folder: Path) -> None:
     if published.police is not None:
         published.police.to_parquet(folder / "police.parquet")
         about["police"] = published.police.attrs
-    if wider := published.wider:
-        _write_counts(wider, folder / "wider.parquet")
-        _write_frame(wider.areas, folder / "wider-areas.parquet")
-        has_totals = {"wider": wider.totals is not None}
-        tables = {"tables": _columns(wider.tables), "household_tables": {}, "levels": wider.levels}
-        about["wider"] = tables | {"has_totals": has_totals}
+    for role, larger in published.larger.items():
+        _write_counts(larger, folder / f"{role}.parquet")
+        _write_frame(larger.areas, folder / f"{role}-areas.parquet")
+        tables = {"tables": _columns(larger.tables), "household_tables": _columns(larger.household_tables)}
+        about[role] = tables | {"levels": larger.levels, "has_totals": {role: larger.totals is not None}}
     (folder / "study.json").write_text(json.dumps(about, indent=1), encoding="utf-8")
 
 
@@ -227,6 +227,7 @@ def read_snapshot(folder: Path) -> tuple[Adjustment, Study]:
         _boundaries=_read_boundaries(folder / "boundaries.parquet"),
         outcomes={name: Outcome(**outcome) for name, outcome in about["outcomes"].items()},
         notes=_findings(about["notes"]),
+        questions=about.get("questions", {}),
         words=Wording(**about.get("words", {})),
         **attributes,
     )
@@ -235,7 +236,8 @@ def read_snapshot(folder: Path) -> tuple[Adjustment, Study]:
         for name, each in about.get("benchmarks", {}).items()
     }
     study.police = described(read_part(folder / "police.parquet"), **about["police"]) if "police" in about else None
-    study.wider = _read_wider(folder, about["wider"]) if "wider" in about else None
+    for role in LARGER:
+        setattr(study, role, _read_larger(folder, role, about[role]) if role in about else None)
     published = study.replace(**_read_counts(folder, "published", about))
     adjusted = study.replace(**_read_counts(folder, "adjusted", about))
     fitted = adjusted.replace(**about["fitted"])
@@ -289,11 +291,13 @@ def _read_boundaries(path: Path) -> object:
     return read_part(path, gpd.read_parquet).geometry
 
 
-def _read_wider(folder: Path, about: dict[str, Any]) -> Study:
-    counts = _read_counts(folder, "wider", about)
-    levels = {name: level for name, level in counts["levels"].items() if name in counts["tables"]}
-    areas = read_part(folder / "wider-areas.parquet")
-    return Study(None, counts["tables"], totals=counts["totals"], areas=areas, levels=levels)
+def _read_larger(folder: Path, role: str, about: dict[str, Any]) -> Study:
+    """Read the `wider` or the `whole` area."""
+    counts = _read_counts(folder, role, about)
+    tables, of_households = counts["tables"], counts["household_tables"]
+    levels = {name: level for name, level in counts["levels"].items() if name in tables | of_households}
+    areas = read_part(folder / f"{role}-areas.parquet")
+    return Study(None, tables, household_tables=of_households, totals=counts["totals"], areas=areas, levels=levels)
 
 
 def _findings(notes: list[dict[str, Any]]) -> Findings:

@@ -1,6 +1,6 @@
 """Fitting a study of any size straight to disk, a batch of zones at a time, as `simcrime run` does.
 
-`run_to_folder` fits each batch and writes it. A `Reporter` adds the batch's rows to estimates.csv and people.csv, if
+`run_to_folder` fits each batch and writes it. A `Reporter` makes people.csv and estimates.csv, if
 those were asked for. `_Unfinished` keeps each fitted batch until the run ends, so that a run that is killed can resume.
 """
 
@@ -12,6 +12,7 @@ import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from importlib import metadata
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ _PEOPLE_AT_ONCE = 100_000  # rows of people.csv
 
 
 class Reporter:
-    """Makes estimates.csv and people.csv for each batch. It objects to its options before any fitting."""
+    """Makes estimates.csv and people.csv a batch at a time. It objects to its options before any fitting."""
 
     def __init__(
         self, job: Job, outcomes: Sequence[str], options: Options, *, expand: bool, best: bool = False
@@ -47,12 +48,14 @@ class Reporter:
             (outcome, with_best(job.study, outcome, options) if best else options)
             for outcome in dict.fromkeys(outcomes)
         ]
-        self.estimators = []
+        self.job, self.estimators = job, []
         if outcomes:
-            from simcrime.estimation.assembly import assemble
+            from simcrime.estimation.estimator import Estimator
+            from simcrime.methods.expected_people import People
 
             self.kinds = person_kinds(job.study, job.method.tables(job.study))
-            self.estimators = [assemble(job.study, self.kinds, outcome, model) for outcome, model in self.models]
+            expected = People.expected(job.study, self.kinds)
+            self.estimators = [Estimator(expected, outcome, model) for outcome, model in self.models]
 
     @property
     def descriptions(self) -> list[dict[str, object]]:
@@ -71,19 +74,48 @@ class Reporter:
         assumptions = [assumption for estimator in self.estimators for assumption in estimator.assumptions]
         return [*lines, *dict.fromkeys(assumptions)]
 
-    def files(self, batch: Population) -> Iterator[tuple[str, pd.DataFrame]]:
-        """Yield the names of files, each with the rows that a batch adds to it."""
-        zones = batch.study.groups(None)
-        for estimator in self.estimators:
-            table = estimator.table(*estimator.sums_over(batch.by_kind, zones))
-            table.insert(0, "outcome", estimator.measurement.name)
-            yield "estimates.csv", with_names(table, batch.study)
-        if self.expand:
-            in_households = batch.method == "households"
-            for some in batches(batch.sizes.to_numpy(), _PEOPLE_AT_ONCE):
-                study = batch.study.take(some)
-                weights = batch.by_respondent(some)
-                yield "people.csv", list_people(study, weights, batch.seed, in_households=in_households)
+    def people(self, batch: Population) -> Iterator[pd.DataFrame]:
+        """Yield the rows that a batch adds to people.csv."""
+        for some in batches(batch.sizes.to_numpy(), _PEOPLE_AT_ONCE) if self.expand else []:
+            weights = batch.by_respondent(some)
+            yield list_people(batch.study.take(some), weights, batch.seed, in_households=batch.method == "households")
+
+    def estimates(self, kept: "_KeptPeople") -> Iterator[pd.DataFrame]:
+        """Yield the rows of estimates.csv. They wait for the whole fit, as a benchmark may be set against it."""
+        from simcrime.estimation.estimator import Estimator
+        from simcrime.methods.expected_people import People
+
+        study, method = self.job.study, self.job.name
+        people = People(study, self.kinds, kept.batches, method)
+        estimators = [
+            Estimator(people, *model) if each.frame and each.frame.needs_people(method).any() else each
+            for each, model in zip(self.estimators, self.models, strict=True)
+        ]
+        for rows, by_kind in kept.batches():
+            zones = study.take(rows)
+            for estimator in estimators:
+                table = estimator.table(estimator.totals(rows, by_kind), by_kind, zones.groups(None))
+                table.insert(0, "outcome", estimator.measurement.name)
+                yield with_names(table, zones)
+
+
+class _KeptPeople:
+    """Each batch's (zones, kinds) people, on disk until the run's estimates are made."""
+
+    def __init__(self, folder: str) -> None:
+        self.folder, self.parts = Path(folder), list[slice]()
+
+    def add(self, rows: slice, batch: Population) -> None:
+        from scipy import sparse
+
+        sparse.save_npz(self.folder / f"{rows.start}.npz", batch.by_kind, compressed=False)
+        self.parts.append(rows)
+
+    def batches(self) -> Iterator[tuple[np.ndarray, Any]]:
+        from scipy import sparse
+
+        for rows in self.parts:
+            yield np.arange(rows.start, rows.stop), sparse.load_npz(self.folder / f"{rows.start}.npz")
 
 
 def run_to_folder(
@@ -107,26 +139,29 @@ def run_to_folder(
     folder = folder.resolve()
     parts = batches(_rows_of_weights(job), ROWS_AT_ONCE)
     unfinished = _Unfinished(folder)
-    by_kind = []
     if len(parts) > 1 or unfinished.exists():
         unfinished.open(_fingerprint(job, seed), restart)
     with progress_bar(len(job.study.zones), "zones", progress) as bar, new_run(folder) as run:
-        for rows in parts:
-            placed = unfinished.load(rows)
-            if placed is None:
-                placed = job.collect(seed, bar, rows)
-                unfinished.keep(rows, placed)
-            else:
-                bar.update(len(placed.lengths))
-            batch = job.population(placed, seed, rows)
-            run.add(batch)
+        with TemporaryDirectory(dir=run.folder) as scratch:
+            kept = _KeptPeople(scratch)
+            for rows in parts:
+                placed = unfinished.load(rows)
+                if placed is None:
+                    placed = job.collect(seed, bar, rows)
+                    unfinished.keep(rows, placed)
+                else:
+                    bar.update(len(placed.lengths))
+                batch = job.population(placed, seed, rows)
+                run.add(batch)
+                if reporter.estimators:
+                    kept.add(rows, batch)
+                for frame in reporter.people(batch):
+                    run.append("people.csv", frame)
+            for frame in reporter.estimates(kept) if reporter.estimators else []:
+                run.append("estimates.csv", frame)
+            of_fit = [*job.warnings, *job.warnings_of_fit(run.zones)]
             if write_atlas:
-                by_kind.append(batch.by_kind)
-            for name, frame in reporter.files(batch):
-                run.append(name, frame)
-        of_fit = [*job.warnings, *job.warnings_of_fit(run.zones)]
-        if write_atlas:
-            write_atlas(by_kind, of_fit, run.folder / ATLAS)
+                write_atlas([by_kind for _, by_kind in kept.batches()], of_fit, run.folder / ATLAS)
         warnings = list(dict.fromkeys([*of_fit, *reporter.caveats]))
         run.finish(job.adjustment, estimates=reporter.descriptions, warnings=warnings)
     unfinished.discard()

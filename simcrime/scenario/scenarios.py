@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,14 +17,19 @@ from simcrime.adjust import adjust_tables
 from simcrime.common.arguments import as_path
 from simcrime.common.conditions import Where
 from simcrime.common.rounding import round_fairly
-from simcrime.errors import counted, refusal, warn
+from simcrime.errors import counted, listed, refusal, warn
 from simcrime.estimation.options import INTERVAL, Options, takes_options
 from simcrime.fitting.population import Population
 from simcrime.io.settings import NUMBER, Schema, checked, read_toml
 from simcrime.io.tables import read_table
 from simcrime.study.contents import Study
+from simcrime.study.kinds import person_kinds
 from simcrime.study.names import table_in_words
 from simcrime.study.words import in_words, joined
+
+if TYPE_CHECKING:
+    from simcrime.estimation.draws import Totals
+    from simcrime.methods.expected_people import People
 
 _EVERYWHERE: Schema = {"areas": dict}
 CHANGES: dict[str, Schema] = {
@@ -79,8 +84,11 @@ class Scenario:
         """Return the study with the tables that this scenario implies, in whole people that agree with each other."""
         from simcrime.scenario.steps import Projection
 
-        study = adjust_tables(study).study
-        projection = Projection(study, self.numbered())
+        people = people_today(study)
+        study, projection = people.study, Projection(people, self.numbered())
+        if study.household_tables:
+            problem = f"Changes are made to people, so the new study has no {listed(study.household_tables)}."
+            projection.doubts.warn(self.title, problem, "`what_if` keeps the tables of households.")
         kinds = projection.kinds
         by_cell, by_zone = np.empty((len(study.zones), len(kinds.table_of))), np.empty(len(study.zones))
         for batch in projection.batches():
@@ -112,41 +120,53 @@ def what_if(
     """Estimate how an outcome would change under a scenario. `outcome` and `by` are as for `estimate`.
 
     This is a change of composition, not a causal effect: people take on the risk of those who are like them today.
-    Both sides are fitted by IPF, so that no random search adds to the difference. A zone keeps today's
+    The changes are made to the people that IPF expects from all the tables, so that no random search adds to the
+    difference; or, given a population by any method but "anneal" or "ipf", to its own people. A zone keeps today's
     context, neighbourhood effect and benchmark shift on both sides.
 
     Returns:
         The `baseline` and `scenario` rates; their `change`, with `lower` and `upper` for the survey's sampling error;
         and `count_change` and `base_change`. In `attrs`, `definition` says what changes, where and for how many.
     """
-    population = study if isinstance(study, Population) else None
-    study = study.adjustment.study if isinstance(study, Population) else adjust_tables(study).study
-    groups = study.groups(by)
-    return Effect(study, scenario, outcome, Options(interval=interval, **options), population).table(groups)
+    people = people_today(study)
+    groups = people.study.groups(by)
+    return Effect(people, scenario, outcome, Options(interval=interval, **options)).table(groups)
+
+
+def people_today(source: Study | Population) -> People:
+    """Return the people to whom changes are made: those that IPF expects, or a population's own if they are unlike."""
+    from simcrime.methods.expected_people import LIKE_IPF, People
+    from simcrime.methods.larger_areas import with_shares
+
+    if not isinstance(source, Population):
+        study = adjust_tables(source).study
+        return People.expected(
+            study if study.household_tables else with_shares(study), person_kinds(study, study.all_tables)
+        )
+    if source.method in LIKE_IPF:
+        return People.expected(with_shares(source.adjustment.study), source.kinds)
+    return People.placed(source.study, source.kinds, source.by_kind, source.method)
 
 
 class Effect:
-    """A scenario, carried out once on an adjusted study, and then added up over any areas."""
+    """A scenario, carried out once on some people, and then added up over any areas."""
 
-    def __init__(
-        self, study: Study, scenario: Any, outcome: str | Where, options: Options, population: Population | None = None
-    ) -> None:
-        from simcrime.estimation.assembly import assemble
-        from simcrime.estimation.sums import Sums
+    def __init__(self, people: People, scenario: Any, outcome: str | Where, options: Options) -> None:
+        from simcrime.estimation.estimator import Estimator
         from simcrime.methods.expected_people import by_zone
-        from simcrime.methods.larger_areas import with_shares
         from simcrime.scenario.steps import Projection
 
-        scenario = _as_scenario(scenario)
-        options = replace(options, area_sd=0, area_correlation=1)
+        scenario, study = _as_scenario(scenario), people.study
         options.measurement(study, outcome)  # refuses a wrong outcome before the slow part
-        study = with_shares(study)
-        projection = Projection(study, scenario.numbered())
-        self.estimator = estimator = assemble(study, projection.kinds, outcome, options, population)
-        self.sides = [Sums.blank(len(study.zones), estimator.replicates) for _ in range(2)]
+        projection = Projection(people, scenario.numbered())
+        options = replace(options, area_sd=0, area_correlation=1)
+        self.estimator = estimator = Estimator(projection.before, outcome, options)
+        self.sides: list[Totals] = []
         for batch in projection.batches():
-            for side, weights in zip(self.sides, (batch.before, batch.after), strict=True):
-                side.put(batch.rows, estimator.sums_of_batch(by_zone(weights), batch.rows))
+            parts = [estimator.totals(batch.rows, by_zone(weights)) for weights in (batch.before, batch.after)]
+            self.sides = self.sides or [part.blank(len(study.zones)) for part in parts]
+            for side, part in zip(self.sides, parts, strict=True):
+                side.put(batch.rows, part)
         warn([*projection.doubts, *estimator.caveats])
         caveats = ["A change of composition, not a causal effect.", *estimator.caveats, *estimator.assumptions]
         definition = _definition(scenario, study, projection.reach)
@@ -157,18 +177,19 @@ class Effect:
         }
 
     def table(self, groups: pd.Series) -> pd.DataFrame:
-        from simcrime.estimation import intervals
+        from simcrime.estimation import draws
+        from simcrime.estimation.estimator import names_of
 
         estimator = self.estimator
-        (before, areas), (after, _) = (estimator.added(side, groups) for side in self.sides)
+        (before, of_before), (after, of_after) = (estimator.draws(side, groups) for side in self.sides)
         old, new = estimator.rate(before), estimator.rate(after)
         change = new - old
         margin = np.full(len(change), np.nan)
-        if estimator.interval:
-            variance = after.variance(lambda rows: after.error_in_rate(rows) - before.error_in_rate(rows))
-            margin = intervals.margin(np.sqrt(variance), estimator.interval)
+        if of_before and of_after and estimator.interval:
+            error = of_after.standard_error(lambda rows: of_after.of(rows) - of_before.of(rows))
+            margin = draws.margin(error, estimator.interval)
         rates = {"baseline": old, "scenario": new, "change": change, "lower": change - margin, "upper": change + margin}
-        table = estimator.measurement.scale.per * pd.DataFrame(rates, areas)
+        table = estimator.measurement.scale.per * pd.DataFrame(rates, names_of(groups))
         table["count_change"] = np.nan_to_num(new * after.base) - np.nan_to_num(old * before.base)
         table["base_change"] = after.base - before.base
         table.attrs = self.attrs

@@ -7,7 +7,7 @@ A `Projection` takes each zone's expected people, as (kinds, zones) weights, thr
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,12 +19,11 @@ from simcrime.common import conditions, labels
 from simcrime.common.arguments import checked_number
 from simcrime.common.arrays import batches_of_rows, first_of_each
 from simcrime.errors import Findings, listed, refusal
-from simcrime.methods.expected_people import TINY, expected_weights
+from simcrime.methods.expected_people import TINY, People, by_zone
 from simcrime.methods.ipf import ProportionalFitter
-from simcrime.methods.larger_areas import with_shares
 from simcrime.study.contents import Study
 from simcrime.study.counts import clean_table
-from simcrime.study.kinds import Kinds, person_kinds
+from simcrime.study.kinds import Kinds
 from simcrime.study.measurement import subgroup
 from simcrime.study.respondents import RESERVED
 from simcrime.study.zones import align
@@ -51,9 +50,8 @@ class Batch:
 class Projection:
     """Goes through the zones a batch at a time. Kinds are split by every subgroup that a change names."""
 
-    def __init__(self, study: Study, changes: Sequence[tuple[str, Change]]) -> None:
-        self.study = with_shares(study)
-        self.unsplit = person_kinds(study)
+    def __init__(self, people: People, changes: Sequence[tuple[str, Change]]) -> None:
+        self.people, study = people, people.study
         self.doubts = Findings()
         subgroups = {
             (where, role): subgroup(study, change[role], f"{where}, {role}", self.doubts)
@@ -61,7 +59,7 @@ class Projection:
             for role in ("who", "to")
             if role in change
         }
-        self.kinds = self.unsplit.split(list(subgroups.values()))
+        self.kinds = people.kinds.split(list(subgroups.values()))
         setting = Setting(study, self.kinds, subgroups, self.doubts)
         self.steps = [_step_for(change, where, setting) for where, change in changes]
         self._kept: list[Batch] = []
@@ -70,6 +68,15 @@ class Projection:
         for number, step in enumerate(self.steps):
             if step.needs_totals:
                 step.add_up(step.own_part(batch.after, batch.rows) for batch in self._through(number))
+
+    @property
+    def before(self) -> People:
+        """The people before any change, by the split kinds."""
+
+        def batches() -> Iterator[tuple[np.ndarray, sparse.csr_array]]:
+            return ((batch.rows, by_zone(batch.before)) for batch in self._kept or self._fitted())
+
+        return replace(self.people, kinds=self.kinds, batches=batches)
 
     def batches(self) -> Iterator[Batch]:
         """Yield every zone, with every change made. A change that proves impossible is refused on the way."""
@@ -81,11 +88,12 @@ class Projection:
         return [(float(abs(step.gains.sum())), int(step.is_chosen.sum())) for step in self.steps]
 
     def _fitted(self) -> Iterator[Batch]:
-        parent = self.unsplit.kind_of[first_of_each(self.kinds.kind_of)]
-        share_of_parent = self.kinds.prior / self.unsplit.prior[parent]
-        for rows, weights in expected_weights(self.study, self.unsplit):
-            before = weights[parent] * share_of_parent[:, None]
-            yield Batch(rows, before, before.copy())
+        parent = self.people.kinds.kind_of[first_of_each(self.kinds.kind_of)]
+        share_of_parent = self.kinds.prior / self.people.kinds.prior[parent]
+        for rows, by_kind in self.people.batches():
+            for some in batches_of_rows(*by_kind.shape):
+                before = by_kind[some].toarray().T[parent] * share_of_parent[:, None]
+                yield Batch(rows[some], before, before.copy())
 
     def _through(self, steps: int) -> Iterator[Batch]:
         """Yield the zones as they are after so many steps."""
@@ -269,7 +277,7 @@ class Mover:
         self.kinds = kinds
         self.fitter = fitter
         self.passes = passes
-        self.tables = np.arange(len(study.tables))
+        self.tables = np.flatnonzero([name in study.all_tables for name in kinds.names])
         self.sources, self.destinations = sources, destinations
         traits = _traits(study, kinds)
         flows = [self._flow(sources[some], traits) for some in batches_of_rows(len(sources), len(destinations))]

@@ -24,16 +24,22 @@ from simcrime.common.arguments import as_dict, as_list, require_single, require_
 from simcrime.errors import Finding, Findings, counted, listed, refusal
 from simcrime.study import respondents
 from simcrime.study.census import Census
-from simcrime.study.outcomes import Benchmark, Outcome, checked_benchmarks, checked_outcomes
+from simcrime.study.outcomes import BASES, Benchmark, Outcome, checked_benchmarks, checked_outcomes
 from simcrime.study.police import lined_up
 from simcrime.study.total_rows import report_larger_areas
 from simcrime.study.words import Wording, checked_wording
-from simcrime.study.zones import align, checked_polygons, in_zone_order, indexed_by_zone
+from simcrime.study.zones import checked_polygons, in_zone_order, indexed_by_zone
 
 if TYPE_CHECKING:
     import geopandas as gpd
 
+LARGER = ("wider", "whole")
+_MOST_SUGGESTED = 3
 _WIDEST_IMPORTANCE = 1000  # the ratio between two tables; the annealer turns importance into small whole numbers
+ROW_A_HOUSEHOLD = (
+    'If the survey has a row a household, set `rows = "households"` under [survey] or in Study, '
+    "and give the tables of households as ordinary `tables`, with no `base`."
+)
 
 
 class Study(Census):
@@ -42,11 +48,14 @@ class Study(Census):
     Users make a `simcrime.Study`, whose docstring describes the arguments. That subclass can also read files and
     select zones, both of which need code that is built on this class.
 
-    Each argument is kept, in a standard form, as the attribute of the same name. There are two more.
+    Each argument is kept, in a standard form, as the attribute of the same name. There are four more.
 
     Attributes:
         weighted: Whether the survey's design weights are used. False after a fit by a method that ignores them.
         input_hashes: The SHA-256 hash of each file that the study was read from, for a run's record.
+        whole: The study that these zones were selected from, or None. It shows how far places differ, which a few
+            zones cannot.
+        questions: What a codebook says of each survey column, for messages.
     """
 
     def __init__(
@@ -76,11 +85,15 @@ class Study(Census):
         words: Mapping[str, Any] | Wording | None = None,
         levels: Mapping[str, str] | None = None,
         police: pd.DataFrame | str | Path | Sequence[str | Path] | None = None,
+        strata: str | None = None,
+        rows: str | None = None,
     ) -> None:
-        require_single(household_size=household_size, survey_zone=survey_zone, title=title, credit=credit)
+        require_single(household_size=household_size, survey_zone=survey_zone, strata=strata, rows=rows)
+        require_single(title=title, credit=credit)
         tables = _named_tables(tables, survey, "tables")
         if not tables:
-            raise refusal("tables", "There are no tables.", 'Give at least one, as in {"age": age_table}.')
+            remedy = ROW_A_HOUSEHOLD if household_tables else 'Give at least one, as in {"age": age_table}.'
+            raise refusal("tables", f"There are no tables{' of people' if household_tables else ''}.", remedy)
         household_tables = _named_tables(household_tables, survey, "household_tables")
         given = {**tables, **household_tables}
         self.title = labels.text(title)
@@ -92,6 +105,8 @@ class Study(Census):
         self.notes = Findings(require_type(note, Finding, "notes", "Give findings.") for note in as_list(notes))
         self.weighted = True
         self.input_hashes: dict[str, str] = {}
+        self.whole: Study | None = None
+        self.questions: dict[str, str] = {}
 
         # The tables, then the survey. Errors gather in `notes`, so that the user hears of them all at once.
         self._read_census(tables, household_tables, totals, areas, levels)
@@ -110,16 +125,24 @@ class Study(Census):
         self._boundaries = self._given_boundaries(boundaries)
         self.police = self._given_police(police)
         self.importance = _checked_importance(importance, self.all_tables)
+        self.outcomes: dict[str, Outcome] = {}  # a message for a wrong name draws on these two
+        self.words = checked_wording(words, [self.areas, self.survey], self.notes)
         self.outcomes = {self.column(name, "outcomes"): about for name, about in checked_outcomes(outcomes).items()}
         self.context = _area_columns(context, self.areas, "context")
         self.names = _area_columns(names, self.areas, "names")
         self.marks = _checked_marks(marks, self.areas)
         self.household_size = self.column(household_size, "household_size") if household_size else None
         self.survey_zone = self.column(survey_zone, "survey_zone") if survey_zone else None
+        self.strata = self.column(strata, "strata") if strata else None
+        self.rows = "households" if labels.find(rows or "people", BASES, "kind of row", "rows") != "people" else None
+        if self.rows and self.household_tables:
+            raise refusal("rows", "Each row is a household, so every table counts households.", ROW_A_HOUSEHOLD)
+        for name, about in self.outcomes.items():
+            if about.weight:
+                self.column(about.weight, f"outcome '{name}', weight")
         benchmarks = checked_benchmarks(benchmarks)
         self.benchmarks = {self.column(name, "benchmarks"): each for name, each in benchmarks.items()}
         self.wider = require_type(wider, Study | None, "wider", "Give a Study of the wider area.")
-        self.words = checked_wording(words, [self.areas, self.survey], self.notes)
         self._report_on_respondents()
 
     def _report_on_respondents(self) -> None:
@@ -168,7 +191,24 @@ class Study(Census):
 
     def column(self, name: str, where: str = "the survey") -> str:
         """Return the survey column that a name stands for."""
-        return labels.find(name, self.survey.columns, "survey column", where)
+        found = labels.lookup(name, self.survey.columns)
+        if found is None:
+            raise refusal(where, f"There is no survey column '{name}'.", self._suggested_columns(name))
+        return found
+
+    def _suggested_columns(self, name: str) -> str:
+        """Suggest columns with their labels, because a like name may be another question: 'wburgl' is about worry."""
+        described = {**self.questions, **self.words.columns}
+        described |= {column: about.label for column, about in self.outcomes.items() if about.label}
+        label_of = {column: described.get(labels.lookup(column, described)) for column in self.survey}
+        word, near = labels.key(name), labels.nearest(name, label_of)
+        mentions = [column for column, label in label_of.items() if word and word in labels.key(label or "")]
+        columns = list(dict.fromkeys([near, *mentions] if near else mentions))[:_MOST_SUGGESTED]
+        if not columns:
+            return labels.suggestion(name, label_of)
+        shown = [f"'{column}' ({label_of[column]})" if label_of[column] else f"'{column}'" for column in columns]
+        check = "" if label_of[columns[0]] else " It has no label here, so check in the codebook what it asks."
+        return f"Did you mean {' or '.join(shown)}?{check}"
 
     @property
     def as_benchmarked(self) -> Study | None:
@@ -178,6 +218,11 @@ class Study(Census):
         really are, and so must not be compared with a part of one, or with changed tables.
         """
         return self.wider or (self if self.benchmarks else None)
+
+    @property
+    def larger(self) -> dict[str, Study]:
+        """Whichever of `wider` and `whole` the study has, by that name. Only their tables and areas are used."""
+        return {name: getattr(self, name) for name in LARGER if getattr(self, name)}
 
     def home_zones(self) -> np.ndarray:
         """Return (respondents,): the row of the zone in which each respondent lives, or -1 if there is none."""
@@ -225,20 +270,34 @@ class Study(Census):
             (by,) = by
         if isinstance(by, list) and by and all(name in list(self.areas) for name in by):
             raise refusal("by", "It names several geographies.", "Give one, such as the finest of them.")
+        names = [name for name in as_list(by) if isinstance(name, str)] if isinstance(by, str | list | tuple) else []
+        for name in names:
+            is_area = labels.lookup(name, [*self.areas.columns, "all", "zone"]) is not None
+            if not is_area and (column := labels.lookup(name, self.survey.columns)) is not None:
+                remedy = f'For each of its groups, give `where`, as in where={{"{column}": ...}}.'
+                raise refusal("by", f"'{column}' describes respondents, and `by` is only for areas.", remedy)
         if by is None or (isinstance(by, str) and by == "zone"):
             return self.zones.to_series()
         if isinstance(by, str):
             name = labels.find(by, [*self.areas.columns, "all"], "geography", "by")
             groups = self.areas[name] if name in self.areas else pd.Series("all", self.zones, name="area")
         else:
-            remedy = 'Name one column of `areas`, or "all", or give a lookup from zone to area.'
-            lookup = pd.Series(require_type(by, pd.Series | Mapping | list | np.ndarray, "by", remedy))
-            frame = indexed_by_zone(lookup.to_frame("area"), "by")
-            groups = align(frame, self.zones, "by", "the study", spare=True)["area"]
-            groups = groups.rename(lookup.name or "area")
+            groups = self._looked_up(by)
         if groups.isna().any():
-            raise refusal("by", f"Zone '{groups.index[groups.isna()][0]}' is in no area.", "Give every zone one.")
+            remedy = 'Give every zone one. Those outside your areas can share one, such as "elsewhere".'
+            raise refusal("by", f"Zones are in no area: {listed(groups.index[groups.isna()])}.", remedy)
         return groups
+
+    def _looked_up(self, by: Any) -> pd.Series:
+        """Return each zone's area in a lookup, or NaN if it has none there."""
+        remedy = 'Name one column of `areas`, or "all", or give a lookup from zone to area.'
+        lookup = pd.Series(require_type(by, pd.Series | Mapping | list | np.ndarray, "by", remedy))
+        areas = indexed_by_zone(lookup.to_frame("area"), "by")["area"]
+        rows = labels.positions(self.zones, areas.index)
+        if (rows < 0).all():
+            problem = f"It is not a lookup from the study's zone codes, such as '{self.zones[0]}', to their areas."
+            raise refusal("by", problem, f"{remedy} For only some areas, choose their rows from the result.")
+        return areas.iloc[rows].set_axis(self.zones).where(rows >= 0).rename(lookup.name or "area")
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some attributes changed. They are trusted: build a new Study to have them checked."""

@@ -7,6 +7,7 @@ because a survey's code for "refused", or 1 and 2 for yes and no, would give a w
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,13 @@ from simcrime.common import conditions, labels
 from simcrime.common.arguments import YES_NO, require_single, require_type
 from simcrime.common.conditions import DECLARE_MISSING, Parts, Where, distinct, likely_missing_codes, says_no_answer
 from simcrime.errors import Findings, counted, listed, refusal
-from simcrime.study.contents import Study
+from simcrime.study.contents import ROW_A_HOUSEHOLD, Study
 from simcrime.study.outcomes import BASES, MEASURES, Outcome
-from simcrime.study.respondents import RESERVED
+from simcrime.study.respondents import RESERVED, usable_weights
 
 _RARE = 0.1  # "don't know" is the answer of less than this fraction of respondents
+_SAME_SCALE = 1.25  # two weights whose totals are within this ratio of agreeing are taken to be on one scale
+_HOUSEHOLDS_A_PERSON = 0.15, 0.99  # the range that is believable
 
 
 class Measurement:
@@ -30,6 +33,7 @@ class Measurement:
         values: (respondents,): the outcome, and 0 where it is missing.
         known: (respondents,): whether the respondent answered.
         whole_base: (respondents,): 1 for a rate among people. For a rate among households, 1 over the household's size.
+            Where the outcome has its own weight, that weight over the survey's.
         base: (respondents,): `whole_base` within the subgroup, and 0 outside it.
         name, label: The outcome's column, and its title.
         measure, scale: "prevalence", "incidence" or "mean", and the `Measure` of that name.
@@ -64,10 +68,14 @@ class Measurement:
         if self.measure == "prevalence":
             self.values = (self.values > 0).astype(float)
 
-        self.counts = labels.find(base or about.base, BASES, "base", place)
+        usual = labels.find(study.rows or about.base, BASES, "base", place)
+        self.counts = labels.find(base or usual, BASES, "base", place)
         self.unit = self.scale.unit.format(self.counts)
-        is_of_people = self.counts == "people"
-        self.whole_base = np.ones(len(answers)) if is_of_people else _household_fractions(study, self.doubts)
+        self.has_own_weight = bool(about.weight) and self.counts == usual
+        if about.weight and self.has_own_weight:
+            self.whole_base = _own_weights(study, about.weight, self.counts, self.known, self.doubts)
+        else:
+            self.whole_base = _units_a_row(study, self.counts, self.doubts)
         self.base = subgroup(study, where, "where", self.doubts) * self.whole_base
         self.subgroup = study.words.group(where)
         if not (self.base * self.known).any():
@@ -85,10 +93,42 @@ class Measurement:
         everyone.base = self.whole_base
         return everyone
 
+    @property
+    def answered(self) -> np.ndarray:
+        """(respondents,): what each adds to the bottom of the rate."""
+        return self.base * self.known
+
+    @property
+    def cases(self) -> np.ndarray:
+        """(respondents,): what each adds to the top of the rate."""
+        return self.answered * self.values
+
+
+def paired(top: Measurement, bottom: Measurement) -> Measurement:
+    """Limit two outcomes to those who answered both, and return a description of their ratio.
+
+    A question such as "how many did you report?" is not put to someone with no incidents, so there a blank is 0.
+    """
+    if (bottom.values < 0).any():
+        raise refusal("per", f"'{bottom.name}' has values below 0.", "Divide by a count, or by a yes or no.")
+    was_not_asked = bottom.known & (bottom.values == 0)
+    top.known = bottom.known = bottom.known & (top.known | was_not_asked)
+    if not bottom.cases.any():
+        problem = f"Nobody who answered '{top.name}' has any '{bottom.name}'."
+        raise refusal("per", problem, "Widen the subgroup, or choose other outcomes.")
+    ratio = copy.copy(top)
+    is_share = ((top.cases >= 0) & (top.cases <= bottom.cases)).all()
+    ratio.measure = "prevalence" if is_share else "incidence" if (top.values >= 0).all() else "mean"
+    ratio.scale = replace(MEASURES[ratio.measure], per=1)
+    ratio.name, ratio.label = f"{top.name} per {bottom.name}", f"{top.label}, per {bottom.label}"
+    ratio.unit = f"share of {bottom.name}" if is_share else ratio.name
+    ratio.doubts = Findings([*top.doubts, *bottom.doubts])
+    return ratio
+
 
 def listed_outcomes(study: Study) -> dict[str, str]:
     """Return each outcome's label. A study that lists none has its survey's columns of 0 and 1."""
-    numbers = study.survey.drop(columns=list(RESERVED), errors="ignore").select_dtypes("number")
+    numbers = study.survey.drop(columns=[*RESERVED, study.strata], errors="ignore").select_dtypes("number")
     flags = {name: name for name in numbers if set(numbers[name].dropna()) == {0, 1}}
     declared = {name: about.label or name for name, about in study.outcomes.items()}
     if declared or flags:
@@ -214,19 +254,59 @@ def _code_problem(answers: np.ndarray, codes: list[Any]) -> str:
     return f"It has {listed(map(labels.text, codes))} for {respondents}, which is taken for a real answer."
 
 
-def _household_fractions(study: Study, doubts: Findings) -> np.ndarray:
-    """Return (respondents,): 1 over the number of adults in the respondent's household.
+def _units_a_row(study: Study, counts: str, doubts: Findings) -> np.ndarray:
+    """Return (respondents,): how many people, or households, each row of the survey counts for.
 
-    The population is of people, so a household of three adults is in it three times. Counting each adult as a third
-    turns a rate among people into one among households.
+    Usually the population is of people, so a household of three adults is in it three times. Counting each adult as a
+    third turns a rate among people into one among households.
     """
+    if counts == (study.rows or "people"):
+        return np.ones(len(study.survey))
+    sizes = _household_sizes(study, doubts)
+    return sizes if study.rows else 1 / sizes
+
+
+def _own_weights(study: Study, column: str, counts: str, known: np.ndarray, doubts: Findings) -> np.ndarray:
+    """Return (respondents,): an outcome's own weight over the survey's, by which the population is already weighted.
+
+    Surveys often scale each weight to a mean of 1. So the ratio is scaled to give the right number of people or
+    households, where that is known.
+    """
+    survey, column = study.survey, study.column(column, "weight")
+    own = np.nan_to_num(usable_weights(survey[column], f"{study.sources['survey']}, column '{column}'", doubts))
+    doubts.raise_errors()
+    if counts == "households" and "household" in survey:
+        # The household counts once, through those who answered for it, even if its weight is on every member's row.
+        home = pd.factorize(survey["household"], use_na_sentinel=False)[0]
+        has_answer = np.bincount(home, known * own) > 0
+        own = own * (known | ~has_answer[home])
+        own = own / np.maximum(np.bincount(home, own > 0), 1)[home]
+    if not own.any():
+        raise refusal(f"weight '{column}'", "Nobody has one above 0.", "Name another column.")
+    weight = survey["weight"].to_numpy(float) if "weight" in survey else np.ones(len(survey))
+    implied = own.sum() / weight.sum()
+    is_of_rows = counts == (study.rows or "people")
+    if is_of_rows or study.household_size or "household" in survey:
+        expected = np.average(_units_a_row(study, counts, doubts), weights=weight)
+        if is_of_rows or not 1 / _SAME_SCALE < implied / expected < _SAME_SCALE:
+            own = own * expected / implied
+    elif not _HOUSEHOLDS_A_PERSON[0] < implied < _HOUSEHOLDS_A_PERSON[1]:
+        problem = f"It gives {implied:.3g} households for each person, so `count` and `base` are wrong, but not rates."
+        doubts.warn(f"weight '{column}'", problem, "Put it on the scale of `weight`, or name the `household_size`.")
+    return own / weight
+
+
+def _household_sizes(study: Study, doubts: Findings) -> np.ndarray:
+    """Return (respondents,): the number of adults in the respondent's household."""
     if study.household_size:
         adults = study.survey[study.household_size]
-    elif "household" in study.survey:
+    elif "household" in study.survey and not study.rows:
         adults = study.survey.groupby("household")["household"].transform("size")
     else:
         remedy = "Name the column that counts a household's adults, as `household_size` under [survey]."
-        raise refusal("base", "The survey does not say who shares a household.", remedy)
+        if study.rows:
+            raise refusal("base", "The survey does not say how many people each household has.", remedy)
+        raise refusal("base", "The survey does not say who shares a household.", f"{remedy} {ROW_A_HOUSEHOLD}")
     size = labels.as_numbers(adults)
     is_size = size >= 1
     if not is_size.all():
@@ -236,4 +316,4 @@ def _household_fractions(study: Study, doubts: Findings) -> np.ndarray:
         doubts.warn(
             f"household size, column '{adults.name}'", _code_problem(size, codes), "Correct it if it is a code."
         )
-    return 1 / size
+    return size

@@ -27,14 +27,12 @@ class Measure:
         unit: The unit in words, with a gap for "people" or "households".
         per: Rates are given for this many people or households.
         lowest, highest: The range of a rate for one person, before it is multiplied by `per`.
-        family: statsmodels' name for the regression that suits it: logistic, Poisson or linear.
     """
 
     unit: str
     per: int
     lowest: float
     highest: float
-    family: str
 
     def inside(self, rates: np.ndarray | float, clearance: float = 1e-12) -> np.ndarray:
         """Move rates to just inside their range. The log odds of exactly 0 or 1, or the log of 0, are infinite."""
@@ -42,9 +40,9 @@ class Measure:
 
 
 MEASURES = {
-    "prevalence": Measure("share of {}", per=1, lowest=0, highest=1, family="Binomial"),
-    "incidence": Measure("incidents per 1,000 {}", per=1000, lowest=0, highest=np.inf, family="Poisson"),
-    "mean": Measure("mean over {}", per=1, lowest=-np.inf, highest=np.inf, family="Gaussian"),
+    "prevalence": Measure("share of {}", per=1, lowest=0, highest=1),
+    "incidence": Measure("incidents per 1,000 {}", per=1000, lowest=0, highest=np.inf),
+    "mean": Measure("mean over {}", per=1, lowest=-np.inf, highest=np.inf),
 }
 BASES = ("people", "households")
 
@@ -57,14 +55,22 @@ class Outcome:
         label: Its title.
         measure: "prevalence" (a share), "incidence" (incidents per 1,000) or "mean"; None decides from the values.
         base: "people" or "households".
+        weight: A survey column to weight its answers by, in place of `weight`. With a base of households it is already
+            the household's weight, so it is not divided by the household's size.
     """
 
     label: str = ""
     measure: str | None = None
     base: str = "people"
+    weight: str | None = None
 
     def __post_init__(self) -> None:
         require_single(**vars(self))
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """The attributes that have a value, as they are saved. An older release would refuse a blank `weight`."""
+        return {name: value for name, value in vars(self).items() if value}
 
 
 def checked_outcomes(given: Any) -> dict[str, Outcome]:

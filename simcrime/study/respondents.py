@@ -137,20 +137,25 @@ def _with_every_constraint(answers: pd.DataFrame, where: str, findings: Findings
 
 def _with_a_weight(given: pd.Series, usable: pd.Series, where: str, findings: Findings) -> pd.Series:
     """Return (respondents,): whether each is `usable`, and also has a weight above 0."""
+    weighted = usable & (usable_weights(given, f"{where}, column 'weight'", findings) > 0)
+    if left_out := int(usable.sum() - weighted.sum()):
+        findings.note(where, f"Left out {counted(left_out, 'respondent')} whose weight is zero or missing.")
+    return weighted
+
+
+def usable_weights(given: pd.Series, where: str, findings: Findings) -> np.ndarray:
+    """Return (respondents,) weights, with NaN for a blank. Report any that is no weight, or may be a code."""
     weight = labels.as_numbers(given)
     is_weight = (weight >= 0) & (weight < np.inf)
     wrong = [(who, value) for who, value in given[~is_weight].items() if labels.key(value) not in labels.MISSING]
     for who, value in wrong[:_MOST_REPORTED]:
-        place = f"{where}, column 'weight', respondent '{who}'"
+        place = f"{where}, respondent '{who}'"
         findings.error(place, f"'{value}' is not a weight.", "Put a number of 0 or more there, or leave it blank.")
     codes = likely_missing_codes(weight[is_weight])
     if codes and codes[0] > _OUTLYING * weight[weight < codes[0]].max():
         problem = f"{listed(map(labels.text, codes))} is far above every other weight."
-        findings.warn(f"{where}, column 'weight'", problem, "If it stands for no weight, leave it blank.")
-    weighted = usable & (weight > 0)
-    if left_out := int(usable.sum() - weighted.sum()):
-        findings.note(where, f"Left out {counted(left_out, 'respondent')} whose weight is zero or missing.")
-    return weighted
+        findings.warn(where, problem, "If it stands for no weight, leave it blank.")
+    return weight
 
 
 def _in_intact_households(survey: pd.DataFrame, usable: pd.Series, where: str, findings: Findings) -> pd.Series:

@@ -12,7 +12,6 @@ from typing import Any
 import ipywidgets as widgets
 import pandas as pd
 
-from simcrime.adjust import adjust_tables
 from simcrime.api import synthesise
 from simcrime.common.arguments import as_list, as_path
 from simcrime.errors import InputError, SimCrimeWarning
@@ -26,7 +25,7 @@ from simcrime.plots.web.content import View, change_view, own_views
 from simcrime.plots.web.layers import Geography, Layer
 from simcrime.plots.web.readings import Residents
 from simcrime.scenario import Scenario
-from simcrime.scenario.scenarios import Effect
+from simcrime.scenario.scenarios import Effect, people_today
 from simcrime.study.contents import Study
 from simcrime.study.measurement import listed_outcomes
 from simcrime.study.names import table_in_words
@@ -96,7 +95,7 @@ class Explorer(widgets.VBox):
         area_sd, usual = self.area_sd, (tuple(self.study.tables), next(iter(METHODS)))
         if (tables, method) != usual:  # how far areas differ is slow to measure, so the whole model's measure serves
             whole = self.atlas(*usual, outcome, model)[0].readings[0].estimator
-            area_sd = None if whole.is_sd_borrowed else whole.area_sd
+            area_sd = None if whole.area_effects.source == "tables" else whole.area_effects.sd
         options = Options(area_sd=area_sd, **self._options(outcome, model))
         atlas = Atlas(Residents.of(population), [(outcome, options)], self.geography)
         scores = evaluate(population)
@@ -107,7 +106,7 @@ class Explorer(widgets.VBox):
 
     def _changes(self, tables: tuple[str, ...], scenario: Path, outcome: str, model: str) -> dict[Layer, pd.DataFrame]:
         options = Options(**self._options(outcome, model))
-        effect = Effect(adjust_tables(self.study.select(tables=tables)).study, scenario, outcome, options)
+        effect = Effect(people_today(self.population(tables, next(iter(METHODS)))), scenario, outcome, options)
         return {layer: effect.table(layer.groups) for layer in self.geography.layers}
 
     def refresh(self, _: Any = None) -> None:

@@ -1,8 +1,6 @@
 """What an atlas knows of one outcome.
 
-A `Reading` holds what `estimate`, `compare` and `drivers` give for each layer, and a `Scale` writes its numbers. The
-risk model needs statsmodels, which is slow to import and which other plots do without, so it is imported where it is
-used.
+A `Reading` holds what `estimate`, `compare` and `drivers` give for each layer, and a `Scale` writes its numbers.
 """
 
 from __future__ import annotations
@@ -17,11 +15,13 @@ import pandas as pd
 
 from simcrime.common.conditions import Where
 from simcrime.errors import InputError
-from simcrime.estimation.comparing import compared, for_comparing
+from simcrime.estimation.estimator import Estimator, names_of
 from simcrime.estimation.explaining import Explanation
 from simcrime.estimation.options import Options
+from simcrime.estimation.rates import for_comparing
 from simcrime.estimation.reasons import Reasons
 from simcrime.fitting.population import Population
+from simcrime.methods.expected_people import People
 from simcrime.plots.web.layers import Layer
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
@@ -41,12 +41,12 @@ class Residents:
     study: Study
     kinds: Kinds
     by_kind: sparse.csr_array
+    method: str
     warnings: tuple[str, ...] = ()
-    population: Population | None = None
 
     @classmethod
     def of(cls, population: Population) -> Residents:
-        return cls(population.study, population.kinds, population.by_kind, population.warnings, population)
+        return cls(population.study, population.kinds, population.by_kind, population.method, population.warnings)
 
     @property
     def misplaced(self) -> float:
@@ -110,22 +110,20 @@ class Reading:
     """
 
     def __init__(self, residents: Residents, outcome: str | Where, options: Options, layers: list[Layer]) -> None:
-        from simcrime.estimation.assembly import assemble
-
         self.study = study = residents.study
         self.options = options = for_comparing(options)  # so that a range and its verdict have the same margin
-        self.estimator = estimator = assemble(study, residents.kinds, outcome, options, residents.population)
-        zones = estimator.sums(residents.by_kind, study.zones)
+        people = People.placed(study, residents.kinds, residents.by_kind, residents.method)
+        self.estimator = estimator = Estimator(people, outcome, options)
         self.caveats = list(estimator.caveats)
 
         def estimates(groups: pd.Series) -> pd.DataFrame:
-            return estimator.table(*estimator.added(zones, groups), estimator.correlation(groups))
+            return estimator.table(estimator.zones, residents.by_kind, groups)
 
         def verdicts(groups: pd.Series) -> pd.DataFrame:
-            sums, index = estimator.added(zones, groups)
+            index = names_of(groups)
             with suppress(InputError):  # a ratio means nothing for a mean that may be negative
-                if estimator.interval and estimator.area_sd is not None and len(index) > 1:
-                    table = compared(estimator, sums, index, groups)
+                if estimator.interval and estimator.area_effects.sd is not None and len(index) > 1:
+                    table = estimator.comparison(estimator.zones, residents.by_kind, groups)
                     self.caveats += table.attrs["doubts"]
                     return table[["ratio", "verdict"]].assign(verdict=table["verdict"].where(table["ratio"].notna()))
             return pd.DataFrame({"ratio": np.nan, "verdict": None}, index)
@@ -139,7 +137,7 @@ class Reading:
             self.label += f", among {study.words.people} {subgroup}"
             unit = re.sub(r" (of|over|1,000) ", r" \1 such ", unit, count=1)
         self.scale = Scale.of(unit, self.overall["rate"])
-        explanation = Explanation(estimator, residents.kinds, zones)
+        explanation = Explanation(estimator, residents.by_kind)
         reasons = Reasons(study, explanation)
         self.tables: dict[Layer, pd.DataFrame] = {}
         self.drivers: dict[Layer, pd.DataFrame] = {}

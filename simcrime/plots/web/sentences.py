@@ -57,9 +57,7 @@ def _when(reading: Reading) -> str:
     undated = [f"the {source}" for source in ("survey", "census") if not getattr(words, source)]
     lack = f"; the study gives no date for {joined(undated, 'or')}" if undated else ""
     level = (
-        f", and everyone's level is brought into line with {benchmark.source.label or 'published rates'}"
-        if benchmark
-        else ""
+        f", and everyone's level is brought into line with {benchmark.label or 'published rates'}" if benchmark else ""
     )
     return f"The estimates apply the answers from {survey} to the people of {census}{level}{lack}."
 
@@ -95,7 +93,7 @@ def _trust(reading: Reading, layer: Layer) -> str:
     if table["lower"].isna().all():
         return f"{advice}, because they come with no measure of their error."
     margin = reading.scale.gap((table["upper"] - table["lower"]).median() / 2)
-    more = ", and by more once local differences are allowed for" if reading.estimator.area_sd is None else ""
+    more = ", and by more once local differences are allowed for" if reading.estimator.area_effects.sd is None else ""
     return f"{advice}, because a typical {layer.noun}'s figure could be out by {margin} either way{more}."
 
 
@@ -146,8 +144,6 @@ def method(reading: Reading) -> list[str]:
 
 def _parts(reading: Reading) -> Iterator[str]:
     """Say which parts of the model the estimate has, and which it lacks."""
-    from simcrime.estimation.neighbourhoods import has_neighbours
-
     study, estimator = reading.study, reading.estimator
     drawn_on = ["who lives in each zone", *(f"its {study.words.name(name)}" for name in estimator.context)]
     drawn_on += ["the mix of people in its neighbourhood"] * estimator.uses_make_up
@@ -163,7 +159,7 @@ def _parts(reading: Reading) -> Iterator[str]:
     if not estimator.uses_make_up:
         lack = (
             "are not used"
-            if has_neighbours(study)
+            if estimator.design.has_neighbours
             else "cannot be measured, as the survey does not say who lives near whom"
         )
         yield f"Neighbourhood effects, which are what neighbours add to a person's risk, {lack}."
@@ -175,16 +171,14 @@ def _parts(reading: Reading) -> Iterator[str]:
 
 def _ranges(reading: Reading) -> Iterator[str]:
     """Say what the likely ranges allow for."""
-    from simcrime.estimation.intervals import shows_areas
-
     estimator = reading.estimator
     if not estimator.interval:
         return
     level = f"A likely range should hold the true figure {100 * estimator.interval:g} times in 100."
     local = "local differences that the census does not show"
-    if estimator.area_sd is None:
+    if estimator.area_effects.sd is None:
         yield f"{level} These leave out {local}, so they are too narrow."
-    elif reading.options.area_sd is None and not estimator.is_sd_borrowed and shows_areas(reading.study):
+    elif estimator.area_effects.source == "clusters":
         yield f"{level} It allows for the survey being a sample, and for {local}, as the survey measures them."
     else:
         yield f"{level} It allows for the survey being a sample, and for {local}, whose size is an assumption."

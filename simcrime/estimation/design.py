@@ -1,0 +1,144 @@
+"""The survey's design, and the replicates that show how another sample would have differed.
+
+Sampling error is found by Taylor linearisation. Each respondent has an *influence* on a total, and the influences are
+added up by cluster. A *replicate* multiplies each cluster's sum by a random number, about the mean of its stratum (a
+multiplier bootstrap). The replicates then have the textbook variance for clusters drawn with replacement within strata.
+Every total is given the same multipliers, so errors that zones or outcomes share stay together.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from simcrime.common import labels
+from simcrime.common.arguments import checked_number, checked_seed
+from simcrime.common.arrays import distinct_rows, first_of_each, summing_matrix
+from simcrime.common.workers import progress_bar
+from simcrime.errors import Findings, counted, refusal
+from simcrime.estimation.options import Options
+from simcrime.study.contents import Study
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+FEWEST_CLUSTERS, _ENOUGH_CLUSTERS = 5, 10  # to measure any variance, and for one to be trusted
+_AT_ONCE = 20  # replicates
+_MANY_HOMES, _OF_A_ZONE = 75, 0.05  # no survey interviews so many homes, and such a share of the people, in one zone
+
+
+class Design:
+    """Numbers that respondents share. Each attribute is (respondents,).
+
+    Attributes:
+        stratum: Those with a blank stratum are one stratum together.
+        cluster: Those who were sampled together: the primary sampling unit.
+        area: Those who live in one small area. It is the cluster, unless the survey gives their zones.
+        home: Those of one household, and those who were given one donor's answers.
+    """
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.stratum = np.zeros(len(study.survey), int)
+        if study.strata:
+            self.stratum = pd.factorize(labels.as_text(study.survey[study.strata]), use_na_sentinel=False)[0]
+        self.home = self._numbered("household", "donor")
+        unnested = self._numbered("cluster", study.survey_zone, "household", "donor")
+        self.cluster = distinct_rows(np.column_stack([self.stratum, unnested]))[1]
+        self.area = self._numbered(study.survey_zone) if study.survey_zone else self.cluster
+
+    def _numbered(self, *columns: str | None) -> np.ndarray:
+        """Number respondents by the first of the columns that the survey has. Anyone with no value stands alone."""
+        survey = self.study.survey
+        present = [name for name in columns if name in survey]
+        if not present:
+            return np.arange(len(survey))
+        codes = pd.factorize(labels.as_text(survey[present[0]]))[0]
+        alone = codes < 0
+        return np.where(alone, codes.max() + np.cumsum(alone), codes)
+
+    @property
+    def homes_by_area(self) -> np.ndarray:
+        return np.bincount(self.area[first_of_each(self.home)])
+
+    @property
+    def has_neighbours(self) -> bool:
+        """Whether the survey can show what the area around a respondent does to their risk."""
+        is_linked = (self.study.home_zones() >= 0).any()
+        return bool(is_linked or (self.homes_by_area > 1).sum() >= FEWEST_CLUSTERS)
+
+    def check_size_of_clusters(self, doubts: Findings) -> None:
+        """Warn of clusters that are plainly larger than zones, such as counties. They hide how much zones differ."""
+        if self.study.survey_zone or "cluster" not in self.study.survey:
+            return
+        homes, people = np.median(self.homes_by_area), self.study.sizes.median()
+        if homes > max(_MANY_HOMES, _OF_A_ZONE * people):
+            problem = (
+                f"A typical one has {homes:,.0f} interviews, and a typical zone {people:,.0f} people, so they are much "
+                "larger than zones. Zones differ more than the clusters show, and their intervals may be too narrow."
+            )
+            doubts.warn("the survey's clusters", problem, "Give `area_sd`, or each respondent's zone as `survey_zone`.")
+
+    def allows_interval(self, weight: np.ndarray, outcome: str, doubts: Findings) -> bool:
+        """Say whether those with a weight lie in enough clusters. Replicates see only how clusters differ."""
+        place, clusters_by_stratum = f"outcome '{outcome}'", np.bincount(self.stratum[first_of_each(self.cluster)])
+        if self.study.strata and (lonely := int((clusters_by_stratum == 1).sum())):
+            problem = f"In {lonely:,} of them there is only one cluster, which is set against the whole survey's mean."
+            doubts.warn("the survey's strata", problem, "That errs on the wide side. Merge each with a similar one.")
+        by_cluster = np.bincount(self.cluster, weight)
+        effective = round(by_cluster.sum() ** 2 / (by_cluster**2).sum())  # Kish's
+        if np.bincount(self.cluster).max() == 1 or effective >= _ENOUGH_CLUSTERS:
+            return True
+        problem = f"Its answers come, in effect, from {counted(effective, 'cluster')} of the survey"
+        if effective < FEWEST_CLUSTERS and not by_cluster.all():
+            doubts.warn(place, f"{problem}, which is too few for an interval.", "Widen the subgroup.")
+            return False
+        remedy = "" if self.study.strata else "If clusters are numbered within strata, name the `strata`."
+        doubts.warn(place, f"{problem}, so its intervals may be too narrow.", remedy)
+        return True
+
+
+class Replicates:
+    """The multipliers of one estimate. They are drawn again from the seed whenever they are needed, to save memory.
+
+    Args:
+        influence: (respondents,): their influence on the survey's own rate. The multipliers are balanced, so that this
+            rate gets its exact variance. Most of any zone's sampling error is of the same kind.
+    """
+
+    def __init__(self, design: Design, influence: np.ndarray, options: Options) -> None:
+        self.count = checked_number(options.replicates, "replicates", 20, 100_000, whole=True)
+        self.seed, self.progress = checked_seed(options.seed), options.progress
+        if design.cluster.max() == 0:
+            raise refusal("interval", "The survey has a single cluster or respondent.", "Use `interval=None`.")
+        self.in_cluster = summing_matrix(design.cluster)
+        self.stratum = design.stratum[first_of_each(design.cluster)]
+        self.clusters = np.bincount(self.stratum)[self.stratum, None]  # in each one's stratum
+        balanced = self._about_strata(self.in_cluster @ influence[:, None])
+        self.balanced = balanced / (np.linalg.norm(balanced) or 1)
+
+    def _about_strata(self, values: np.ndarray) -> np.ndarray:
+        """Take each stratum's mean from (clusters, any) values, and scale them by the root of n / (n - 1).
+
+        A stratum of one cluster is left as it is. Influences have a mean of 0, so it is set against the whole survey.
+        """
+        means = (summing_matrix(self.stratum) @ values)[self.stratum] / self.clusters
+        return (values - (self.clusters > 1) * means) * np.sqrt(self.clusters / np.maximum(self.clusters - 1, 1))
+
+    def errors(self, influences: sparse.csr_array) -> np.ndarray:
+        """Return (totals, replicates) errors, given each respondent's (totals, respondents) influences."""
+        by_cluster, generator, blocks = influences @ self.in_cluster.T, self.generator(0), []
+        with progress_bar(self.count, "replicates", self.progress) as bar:
+            for block in np.array_split(np.arange(self.count), self.count // _AT_ONCE):
+                noise = generator.standard_normal((len(self.stratum), len(block)))
+                if (drawn := self.balanced.T @ noise).any():
+                    noise += self.balanced * (drawn / np.sqrt(np.mean(drawn**2)) - drawn)
+                blocks.append(by_cluster @ self._about_strata(noise))
+                bar.update(len(block))
+        return np.hstack(blocks)
+
+    def generator(self, *stream: int) -> np.random.Generator:
+        """Return the random numbers for one source of error. Each source has a stream of its own."""
+        return np.random.default_rng([self.seed, *stream])

@@ -1,0 +1,326 @@
+"""Putting the model together for one question, and reading areas' rates, intervals and verdicts from it.
+
+`estimate`, `compare`, `drivers`, `what_if`, the atlas and the command each make one `Estimator`, so they agree.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from simcrime.common.arguments import checked_flag, checked_number
+from simcrime.common.conditions import Where
+from simcrime.errors import Findings, listed, refusal
+from simcrime.estimation.area_effects import GIVEN, AreaEffects, SurveyEvidence, area_effects
+from simcrime.estimation.benchmark_areas import Frame
+from simcrime.estimation.benchmarks import benchmark_effect, chosen_benchmark
+from simcrime.estimation.design import Design, Replicates
+from simcrime.estimation.draws import Draws, Totals, in_areas, limits, or_nan
+from simcrime.estimation.larger_areas import share_errors
+from simcrime.estimation.model import BENCHMARK, LOCAL_ANSWERS, Model, Places, Subgroup, volatility
+from simcrime.estimation.options import RESIDENTS_ONLY, Options
+from simcrime.estimation.regression import LINKS, area_variance
+from simcrime.methods.expected_people import People
+from simcrime.study.measurement import paired
+
+FEW_RESPONDENTS = 30
+_FEW_AREAS = 5  # to show how far areas differ
+_FAR_WIDER = 2  # times the interval from the survey's design alone
+_CLEAR = 3.5  # standard errors, by which a subgroup's effect of place differs from everyone's
+_ROUNDING = 1e-9
+
+
+class Estimator:
+    """Fitted once to the survey, and then applied to any of the study's zones.
+
+    Attributes:
+        measurement: What is estimated: the outcome, or with `per` a description of the ratio.
+        sides, places: The subgroup, and what the model knows of the zones. With `per` there are two of each.
+        cases, answered: (kinds,): what one person adds to the top and the bottom of the rate, as the survey has it.
+        benchmark, frame: The outcome's published rates, and the zones that they are set against; or None.
+        replicates: None if there is no interval.
+        doubts, assumptions: What users are warned of, and what they are only told.
+    """
+
+    def __init__(self, people: People, outcome: str | Where, options: Options) -> None:
+        self.people, self.options, self.study, self.kinds = people, options, people.study, people.kinds
+        asked = [outcome] if options.per is None else [outcome, options.per]
+        measurements = [options.measurement(self.study, each) for each in asked]
+        self.measurement = paired(*measurements) if len(asked) > 1 else measurements[0]
+        benchmarks = [chosen_benchmark(self.study, each, options) for each in measurements]
+        self.doubts, self.assumptions = Findings(self.measurement.doubts), list[str]()
+        self.chance = checked_flag(options.chance, "chance")
+
+        # Each respondent's part in the top and the bottom of the rate.
+        top, bottom = measurements[0].cases, measurements[1].cases if len(asked) > 1 else measurements[0].answered
+        self.weight = self.kinds.share * bottom
+        self.cases, self.answered = (np.bincount(self.kinds.kind_of, self.kinds.share * each) for each in (top, bottom))
+        self.survey_rate = (self.kinds.weight @ top) / (self.kinds.weight @ bottom)
+
+        self.design = design = Design(self.study)
+        self.interval = None if options.interval is None else checked_number(options.interval, "interval", 0.5, 0.9999)
+        if self.interval and not design.allows_interval(self.kinds.weight * bottom, self.measurement.name, self.doubts):
+            self.interval = None
+        influence = self.kinds.weight * (top - self.survey_rate * bottom)
+        self.replicates = Replicates(design, influence, options) if self.interval else None
+
+        self.sides: list[Subgroup] = []
+        self.places: list[Places] = []
+        self.benchmark, self.frame = benchmarks[0], None
+        for stream, (name, measurement, benchmark) in enumerate(zip(asked, measurements, benchmarks, strict=True)):
+            model = Model(design, self.kinds, measurement, options, self.replicates, stream)
+            side = model.everyone if measurement.is_of_everyone else Subgroup(model, measurement)
+            places = model.places(self.study)
+            if benchmark:
+                frame, published = Frame(self.study, benchmark), replace(options, where=benchmark.where)
+                covered = Subgroup(model, published.measurement(self.study, name))
+                frame.check(covered.measurement, self.doubts, self.kinds.names)
+                places = places.plus(BENCHMARK, benchmark_effect(frame, covered, people, places))
+                self.assumptions += [benchmark.about(self.study.words), *frame.extent]
+                self.frame = self.frame or frame
+            self.doubts += model.doubts
+            self.sides.append(side)
+            self.places.append(places)
+        self.context = [each.name for each in model.context]
+        self.area_effects = AreaEffects()
+        if self.interval:
+            self.area_effects = area_effects(design, self._survey_evidence(), options, self.benchmark, self.doubts)
+            self.assumptions += self.area_effects.assumptions
+        if not self.measurement.is_of_everyone and (self.context or model.is_shrunk):
+            self._check_subgroup()
+
+    def _survey_evidence(self) -> SurveyEvidence:
+        """A subgroup has too few pairs of neighbours to show how areas differ, so everyone's residuals are used."""
+        model, weight = self.sides[0].model, self.kinds.weight
+        fit, answered = model.regression, model.measurement.answered
+        residual, sensitivity = answered * fit.residual, answered * fit.slope
+        if len(self.sides) > 1:  # a ratio has an area effect of its own, which its linearised residuals show
+            bottom = self.sides[1].model
+            answered = bottom.measurement.answered * bottom.regression.expected
+            residual = residual - self.survey_rate * bottom.measurement.answered * bottom.regression.residual
+            sensitivity = answered * LINKS[self.measurement.measure].slope(
+                self.measurement.scale.inside(self.survey_rate)
+            )
+        make_up = model.make_up if len(self.sides) == 1 else None
+        variance = area_variance(
+            self.design, weight * residual, weight * sensitivity, fit.score_errors() if make_up else ()
+        )
+        if variance and make_up:  # the census shows a zone's make-up, which a cluster's few respondents could not
+            unseen = make_up.unseen @ model.coefficients_of_make_up()
+            variance = variance._replace(value=variance.value - unseen @ unseen)
+        sd = np.sqrt(weight @ residual**2 / (weight @ answered**2))
+        return SurveyEvidence(self.measurement.name, self.measurement.measure, variance, sd)
+
+    def _check_subgroup(self) -> None:
+        """A subgroup takes everyone's effects of place. Warn if its residuals clearly go with them (a score test)."""
+        self.assumptions.append("The subgroup has its own answers, but the model gives it everyone's effects of place.")
+        side = self.sides[0]
+        fit, weight = side.model.regression, self.kinds.weight * side.measurement.answered
+        of_kind = side.model.of_kinds(fit.coefficients)[self.kinds.kind_of]
+        of_place = (fit.columns @ fit.coefficients)[fit.row] - of_kind
+        pulls = self.kinds.weight * side.influences.residuals * (of_place - np.average(of_place, weights=weight))
+        by_cluster = np.bincount(self.design.cluster, pulls)
+        if abs(by_cluster.sum()) > _CLEAR * np.sqrt((by_cluster**2).sum()):
+            problem = (
+                "In the survey, place acts on this subgroup differently from everyone, which the model leaves out."
+            )
+            self.doubts.warn("where", problem, "Trust its overall rate, but not how that differs between places.")
+
+    @property
+    def caveats(self) -> list[str]:
+        return list(dict.fromkeys(map(str, self.doubts)))
+
+    def totals_of(self, rows: np.ndarray, by_kind: sparse.csr_array, places: list[Places] | None = None) -> Totals:
+        """Return the totals of the (zones, kinds) people in a few rows of the study. With other `places`, no errors."""
+        errors = self.replicates is not None and places is None
+        sides = zip(self.sides, places or self.places, strict=True)
+        totals, *bottom = (side.totals(rows, by_kind, its_places, errors) for side, its_places in sides)
+        if bottom:
+            cases = bottom[0].cases.clip(0)
+            rate = self.measurement.scale.inside(np.nan_to_num(totals.cases / or_nan(cases)))
+            exposure = cases * LINKS[self.measurement.measure].slope(rate)
+            base = np.nan_to_num(cases / or_nan(totals.answered) * totals.base)
+            errors_of_both = totals.case_errors, bottom[0].case_errors
+            totals = Totals(totals.cases, cases, base, *errors_of_both, exposure, exposure**2, totals.luck)
+        if errors and self._share_errors is not None:
+            totals.case_errors[:] += totals.answered[:, None] * self._share_errors[rows]
+        if errors and self.chance:
+            usual = by_kind @ self.cases / or_nan(by_kind @ self.answered)
+            luck = np.nan_to_num(volatility(self.measurement, totals.rate, usual)) * (by_kind @ self._luck)
+            totals = replace(totals, luck=luck)
+        return totals
+
+    @cached_property
+    def _share_errors(self) -> np.ndarray | None:
+        if not (self.replicates and self.study.levels.keys() & self.kinds.cells.keys()):
+            return None
+        return share_errors(self.study, self.kinds, self.cases, self.answered, self.replicates)
+
+    @cached_property
+    def _luck(self) -> np.ndarray:
+        """(kinds,): the variance that one person adds to the cases, about the survey's rate."""
+        top, *bottom = (side.influences.residuals + side.influences.mix for side in self.sides)
+        influence = top - self.survey_rate * (bottom[0] if bottom else self.sides[0].influences.answered)
+        return np.bincount(self.kinds.kind_of, self.kinds.share * influence**2)
+
+    def totals(self, rows: np.ndarray, by_kind: sparse.csr_array, places: list[Places] | None = None) -> Totals:
+        """Do as `totals_of` does, for any number of zones."""
+
+        def totals_of(some: np.ndarray, people: sparse.csr_array) -> Totals:
+            return self.totals_of(rows[some], people, places)
+
+        width = self.replicates.count if self.replicates else 0
+        return Totals.gathered([(np.arange(len(rows)), by_kind)], len(rows), totals_of, width)
+
+    @cached_property
+    def zones(self) -> Totals:
+        """The totals of all the study's zones."""
+        width = self.replicates.count if self.replicates else 0
+        return Totals.gathered(self.people.batches(), len(self.study.zones), self.totals_of, width)
+
+    def average(self, totals: Totals) -> float:
+        """Return the rate of some zones or areas together."""
+        scale = self.measurement.scale
+        return float(np.clip(totals.cases.sum() / or_nan(totals.answered.sum()), scale.lowest, scale.highest))
+
+    def rate(self, totals: Totals) -> np.ndarray:
+        return np.clip(totals.rate, self.measurement.scale.lowest, self.measurement.scale.highest)
+
+    def draws(self, zones: Totals, groups: pd.Series, *, comparing: bool = False) -> tuple[Totals, Draws | None]:
+        """Add the totals of the zones that `groups` lists into its areas, and give those areas' joint draws."""
+        area, names = pd.factorize(groups)
+        if self.frame and len(self.sides) == 1:
+            # If a group holds a whole benchmark area, the published standard error already covers that area's effect.
+            is_open = ~self.frame.in_whole_area(self.study.zones.get_indexer(groups.index), groups)
+            zones = replace(zones, exposure=is_open * zones.exposure, squared_exposure=is_open * zones.squared_exposure)
+        areas = zones.over(area, len(names))
+        if not self.replicates:
+            return areas, None
+        sd, (common, within) = self.area_effects.sd or 0, self.area_effects.shares(groups, comparing=comparing)
+        own = sd**2 * ((within - common) * areas.exposure**2 + (1 - within) * areas.squared_exposure) + areas.luck
+        return areas, Draws(areas, names, np.sqrt(own), sd * np.sqrt(common) * areas.exposure, self.replicates)
+
+    def effective_sample(self, by_kind: sparse.csr_array, groups: pd.Series) -> np.ndarray:
+        """Kish's, for each area: the squared sum of respondents' weights, over the sum of their squares."""
+        area, names = pd.factorize(groups)
+        people = by_kind if len(names) == len(area) else in_areas(area, len(names)).T @ by_kind
+        squares = people.astype(float).power(2) @ np.bincount(self.kinds.kind_of, self.weight**2)
+        return (people @ self.answered) ** 2 / or_nan(squares)
+
+    def table(self, zones: Totals, by_kind: sparse.csr_array, groups: pd.Series) -> pd.DataFrame:
+        """Return what `estimate` does. `attrs` has any further `doubts`."""
+        areas, draws = self.draws(zones, groups)
+        rate, effective = self.rate(areas), self.effective_sample(by_kind, groups)
+        lower = upper = np.full(len(rate), np.nan)
+        notes, doubts = [], []
+        if draws and self.interval:
+            error = draws.standard_error(draws.of)
+            lower, upper = limits(self.measurement.measure, rate, error, effective, self.interval)
+            notes = self._against_design(areas, error) if len(groups) == len(self.study.zones) else []
+            doubts = [] if self.area_effects.misses or self.area_effects.source == GIVEN else notes
+        table = self.measurement.scale.per * pd.DataFrame(
+            {"rate": rate, "lower": lower, "upper": upper}, names_of(groups)
+        )
+        inhabited = areas.base > 0
+        table["count"] = np.where(inhabited, rate * areas.base, 0)
+        table["base"] = areas.base
+        table["answered"] = areas.answered / or_nan(areas.base)
+        table["effective_sample"] = effective
+        table["few_respondents"] = inhabited & ~(effective >= FEW_RESPONDENTS)
+        table.attrs = self.attrs | {"area_correlation": self.area_effects.shares(groups)[1], "doubts": doubts}
+        table.attrs["caveat"] = " ".join([*self.caveats, *self.assumptions, *notes])
+        return table
+
+    def _against_design(self, areas: Totals, error: np.ndarray) -> list[str]:
+        """Say if the interval for the whole study is far wider than the one that a survey's own report would give."""
+        if len(error) > 1 or self.area_effects.correlation is not None or self.benchmark or self.chance:
+            return []
+        of_design = np.sqrt(np.mean((areas.case_errors - areas.rate * areas.answered_errors) ** 2)) / areas.answered
+        if not error[0] > _FAR_WIDER * of_design[0] > 0:
+            return []
+        return [
+            f"The interval is {error[0] / of_design[0]:.0f} times as wide as the survey's design-based one, because "
+            "this place may differ from the survey's whole population. If it is that whole population, such as the "
+            "nation, give `area_sd=0` for the design-based interval."
+        ]
+
+    def comparison(self, zones: Totals, by_kind: sparse.csr_array, groups: pd.Series) -> pd.DataFrame:
+        """Return what `compare` does. `attrs` has any `doubts` about the verdicts."""
+        areas, draws = self.draws(zones, groups, comparing=True)
+        rate, average = self.rate(areas), self.average(areas)
+        if not average > 0 or (rate < 0).any():
+            problem = "The study's average is 0, or some rates are below it, so a ratio would mean nothing."
+            remedy = "Use `estimate`, or an outcome that is positive."
+            raise refusal(f"outcome '{self.measurement.name}'", problem, remedy)
+        lower = upper = np.full(len(rate), np.nan)
+        effective = self.effective_sample(by_kind, groups)
+        if draws and self.interval:
+            whole = draws.of_whole()
+            error = draws.standard_error(lambda rows: draws.of(rows) - rate[rows, None] / average * whole)
+            # A large area pulls the average with it. So a skewed interval is made with the other areas held still,
+            # and the average is then moved with each end. Two areas thus get opposite verdicts, or none.
+            pull = areas.answered / areas.answered.sum() * (self.measurement.measure != "mean")
+            error /= np.maximum(1 - pull * rate / average, 1e-3)
+            ends = limits(self.measurement.measure, rate, error, effective, self.interval, skew=1 - 2 * pull)
+            lower, upper = (end / (average + pull * (end - rate)) for end in ends)
+        table = pd.DataFrame({"ratio": rate / average, "lower": lower, "upper": upper}, names_of(groups))
+        is_clear = [table["lower"] > 1 + _ROUNDING, table["upper"] < 1 - _ROUNDING]
+        table["verdict"] = np.select(is_clear, ["higher", "lower"], "unclear")
+
+        doubts, is_called, misses = [], table["verdict"] != "unclear", self.area_effects.misses
+        if len(doubtful := table.index[is_called & (effective < FEW_RESPONDENTS)]):
+            problem = f"The verdict for {listed(doubtful)} rests, in effect, on under {FEW_RESPONDENTS} respondents"
+            doubts.append(f"{problem}, so it may be chance. Choose larger areas, or a wider subgroup.")
+        if misses and is_called.any() and misses.extended(groups).nunique() < min(_FEW_AREAS, len(groups)):
+            problem = "So few areas say little of how far such areas differ, so treat the verdicts with care."
+            doubts.append(f"{problem} Build a larger study, and take these areas from it with `select`.")
+        about = {"unit": "times the average", "average": self.measurement.scale.per * average, "doubts": doubts}
+        within = self.area_effects.shares(groups)[1]
+        table.attrs = self.description | about | {"area_correlation": within}
+        return table
+
+    @property
+    def attrs(self) -> dict[str, object]:
+        """pandas keeps `attrs` when a table is multiplied. The survey's own rate lets a plot notice that it was."""
+        return self.description | {"survey_rate": float(self.measurement.scale.per * self.survey_rate)}
+
+    @property
+    def description(self) -> dict[str, object]:
+        return {
+            "outcome": self.measurement.name,
+            "label": self.measurement.label,
+            "measure": self.measurement.measure,
+            "unit": self.measurement.unit,
+            "base": self.measurement.counts,
+            "subgroup": self.measurement.subgroup,
+            "context": self.context,
+            "interval": self.interval,
+            "area_sd": self.area_effects.sd,
+            "model": self.in_words,
+            "caveat": " ".join([*self.caveats, *self.assumptions]),
+        }
+
+    @property
+    def uses_make_up(self) -> bool:
+        return self.sides[0].model.is_shrunk
+
+    @property
+    def in_words(self) -> str:
+        """Name what the estimate draws on."""
+        uses = {
+            "area context": self.context,
+            "neighbourhood effects": self.uses_make_up,
+            "the zones' own answers": LOCAL_ANSWERS in self.places[0].effects,
+            "a benchmark": self.benchmark,
+        }
+        *first, last = ["residents", *(words for words, used in uses.items() if used)]
+        return f"{', '.join(first)} and {last}" if first else RESIDENTS_ONLY
+
+
+def names_of(groups: pd.Series) -> pd.Index:
+    """Return the areas in the order of their totals."""
+    return pd.factorize(groups)[1].rename(groups.name)

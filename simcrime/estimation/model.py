@@ -1,0 +1,320 @@
+"""The model of one outcome, fitted once for everyone, and its totals over any zones' people.
+
+    score(kind, zone) = the constant + the effects of the kind's cells + the effects of the zone's place
+
+A `Model` is not changed once it is fitted. `Model.places` describes any zones by their `PlaceEffect`s, to which a
+benchmark adds one more. A `Subgroup` then adds up some of the people in each zone. Each brings what the model expects
+of their kind there, and their own residual. Neither depends on who else is counted, so subgroups add up.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from simcrime.common.arguments import checked_flag
+from simcrime.common.arrays import distinct_rows, summing_matrix
+from simcrime.errors import Findings
+from simcrime.estimation.context import Context, context_names
+from simcrime.estimation.design import Design, Replicates
+from simcrime.estimation.draws import Totals, or_nan
+from simcrime.estimation.make_up import MakeUp
+from simcrime.estimation.options import Options
+from simcrime.estimation.overlaps import distinct_tables
+from simcrime.estimation.regression import FLAT, LINKS, Regression, Term, linear_effects
+from simcrime.study.contents import Study
+from simcrime.study.kinds import Kinds
+from simcrime.study.measurement import Measurement
+
+NEIGHBOURHOOD, LOCAL_ANSWERS, BENCHMARK = "neighbourhood", "local answers", "benchmark"  # names of place effects
+_LEAST_SD = 0.02  # of a term's coefficients, on the link scale
+_SD_BEYOND = 0.5  # of how far a trend goes on past the surveyed neighbourhoods, as a share of itself
+_CASES_FOR_A_COEFFICIENT = 5  # with fewer, a regression follows noise (Vittinghoff and McCulloch)
+_DENSE = 0.05  # people who fill more than this share of (zones, kinds) multiply more quickly as a dense array
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class PlaceEffect:
+    """What one fact about places adds to the zones' scores: (zones, columns) times (columns,) coefficients."""
+
+    columns: np.ndarray | sparse.csr_array
+    coefficients: np.ndarray
+    errors: np.ndarray  # (columns, replicates)
+
+    @cached_property
+    def score(self) -> np.ndarray:
+        return self.columns @ self.coefficients
+
+
+@dataclass(frozen=True)
+class Places:
+    """What the model knows of some zones, beyond who lives there.
+
+    Attributes:
+        unexplained: (zones,): the share of an area effect's SD that each zone's own answers leave.
+    """
+
+    effects: dict[str, PlaceEffect]
+    unexplained: np.ndarray
+
+    def plus(self, name: str, effect: PlaceEffect) -> Places:
+        return Places(self.effects | {name: effect}, self.unexplained)
+
+    def averaged(self, weight: np.ndarray, but: str | None) -> Places:
+        """Give every zone the weighted mean of each effect but one."""
+        means = {
+            name: PlaceEffect(np.ones((len(weight), 1)), np.array([weight @ effect.score]), np.zeros((1, 1)))
+            for name, effect in self.effects.items()
+            if name != but
+        }
+        return Places(self.effects | means, self.unexplained)
+
+    def score(self, rows: np.ndarray) -> np.ndarray:
+        return sum((effect.score[rows] for effect in self.effects.values()), np.zeros(len(rows)))
+
+
+class Model:
+    """Args:
+        replicates: None if no errors are wanted.
+        stream: A number that keeps this model's own random errors apart from another's.
+
+    Attributes:
+        is_shrunk: Whether the terms' priors are tuned, as they are with neighbourhood effects.
+        doubts: Warnings about the model, or the zones that it is applied to.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        kinds: Kinds,
+        measurement: Measurement,
+        options: Options,
+        replicates: Replicates | None = None,
+        stream: int = 0,
+    ) -> None:
+        self.design, self.kinds, self.replicates, self.stream = design, kinds, replicates, stream
+        self.measurement, self.link = measurement.of_everyone(), LINKS[measurement.measure]
+        self.doubts = Findings()
+        study = design.study
+        self.context = [Context(study, name, self.doubts) for name in context_names(study, options.context)]
+        self.is_shrunk = checked_flag(options.neighbourhood, "neighbourhood")
+        self.tables = distinct_tables(kinds)
+        self.cells = kinds.sparse_incidence[:, kinds.cells_of(self.tables)]
+        self.make_up = MakeUp(design, kinds, self.tables, self.context) if self.is_shrunk else None
+        if self.context and not self.is_shrunk:
+            self._check_cases()
+
+    @cached_property
+    def regression(self) -> Regression:
+        """The terms are the constant, each table, each context variable, and two for the neighbourhood.
+
+        The last is how far a place lies beyond those surveyed. It is 0 here, so its coefficient is only an error.
+        """
+        kinds, least_sd = self.kinds, _LEAST_SD if self.is_shrunk else FLAT
+        alike = [kinds.kind_of, *(pd.factorize(column)[0] for each in self.context for column in each.of_respondents.T)]
+        example, row = distinct_rows(np.column_stack([*alike, self.design.area] if self.make_up else alike))
+        cells = kinds.sparse_incidence[kinds.kind_of[example]]
+        terms = [Term("constant", np.ones((len(example), 1)), FLAT)]
+        terms += [Term(kinds.names[table], cells[:, kinds.table_of == table], least_sd) for table in self.tables]
+        terms += [Term(each.name, each.of_respondents[example], least_sd) for each in self.context]
+        if self.make_up:
+            terms.append(Term(NEIGHBOURHOOD, self.make_up.of_respondents[example], least_sd))
+            terms.append(Term("beyond", np.zeros((len(example), 1)), _SD_BEYOND))
+        return Regression(terms, row, self.measurement, kinds.weight, self.design if self.is_shrunk else None)
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        """(coefficients, replicates)."""
+        if not self.replicates:
+            return np.empty((len(self.regression.coefficients), 0))
+        return self.regression.errors(self.replicates, self.replicates.generator(2, self.stream))
+
+    @cached_property
+    def everyone(self) -> Subgroup:
+        return Subgroup(self, self.measurement)
+
+    def of_kinds(self, coefficients: np.ndarray) -> np.ndarray:
+        """Return what the constant and the cells add to each kind's score, given the coefficients or their errors."""
+        return coefficients[0] + self.cells @ coefficients[1 : 1 + self.cells.shape[1]]
+
+    def coefficients_of_make_up(self) -> np.ndarray:
+        return self.regression.coefficients[self.regression.term_of == self.regression.term_of[-1] - 1]
+
+    def places(self, study: Study) -> Places:
+        """Describe the zones of this study, or of another with the same survey."""
+        columns = {each.name: each.of_zones(study) for each in self.context}
+        if self.make_up:
+            columns[NEIGHBOURHOOD] = self.make_up.within_survey(study, self.coefficients_of_make_up())
+            columns[NEIGHBOURHOOD][:, -1] /= self.regression.unit
+        effects, first = {}, 1 + self.cells.shape[1]
+        for name, of_zones in columns.items():
+            own = slice(first, first := first + of_zones.shape[1])
+            effects[name] = PlaceEffect(of_zones, self.regression.coefficients[own], self.errors[own])
+        places = Places(effects, np.ones(len(study.zones)))
+        return self._with_local_answers(places, study) if self.make_up and study.survey_zone else places
+
+    def _with_local_answers(self, places: Places, study: Study) -> Places:
+        """Move each surveyed zone towards its own respondents' answers, by their precision (a composite estimator)."""
+        fit, link, zone = self.regression, self.link, study.home_zones()
+
+        def by_zone(values: np.ndarray | float) -> np.ndarray:
+            return np.bincount(zone + 1, fit.weight * values, len(study.zones) + 1)[1:]
+
+        signal = fit.area_variance * by_zone(fit.slope) ** 2
+        trust = signal / or_nan(signal + fit.dispersion * by_zone(fit.weight * fit.slope))
+        before = by_zone(fit.expected) / or_nan(by_zone(1))
+        after = before + trust * by_zone(fit.residual) / or_nan(by_zone(1))
+        shift = np.nan_to_num(link.score(after) - link.score(before))
+        unexplained = np.nan_to_num(np.sqrt((1 - trust) * link.slope(before) / link.slope(after)), nan=1)
+        effect = PlaceEffect(shift[:, None], np.ones(1), np.zeros((1, self.errors.shape[1])))
+        return Places(places.effects | {LOCAL_ANSWERS: effect}, unexplained) if shift.any() else places
+
+    def _check_cases(self) -> None:
+        """Warn if there are too few cases for the coefficients, in all or in some category of the context."""
+        measurement = self.measurement
+
+        def cases(among: np.ndarray | bool) -> int:
+            answers = measurement.values[among & (measurement.answered > 0)]
+            some = len(answers) if measurement.measure == "mean" else int(np.count_nonzero(answers))
+            return min(some, len(answers) - some) if measurement.measure == "prevalence" else some
+
+        columns = [column for each in self.context if not each.is_slope for column in each.of_respondents.T]
+        categories = [column == column.max() for column in columns]
+        coefficients = len(self.regression.coefficients) - len(self.tables)
+        if min([cases(True) / coefficients, *map(cases, categories)]) < _CASES_FOR_A_COEFFICIENT:
+            problem = f"The survey has too few cases of '{measurement.name}' to show well what context does"
+            remedy = "Merge its categories, or do without it."
+            self.doubts.warn("context", f"{problem}, so zones may differ by chance.", remedy)
+
+
+class Influences(NamedTuple):
+    """The three ways in which (respondents,) move a subgroup's totals.
+
+    Attributes:
+        residuals: By their answers, beyond what the model expects.
+        mix: By who they are. The tables fix how many are young and how many rent, but not how many are both.
+        answered: By being in the base. There is none for a table's own category, but the victims, say, are an estimate.
+    """
+
+    residuals: np.ndarray
+    mix: np.ndarray
+    answered: np.ndarray
+
+
+class Subgroup:
+    """Some of the model's people, or all of them.
+
+    Attributes:
+        average: (kinds, respondents): averages a value over a kind's respondents, with 0 for those who do not count.
+        base, answered, cases: (kinds,): what one person of each kind adds to those totals, as the survey has it.
+    """
+
+    def __init__(self, model: Model, measurement: Measurement) -> None:
+        self.model, self.measurement = model, measurement
+        self.average = summing_matrix(model.kinds.kind_of, model.kinds.share * measurement.answered)
+        self.base = np.bincount(model.kinds.kind_of, model.kinds.share * measurement.base)
+        self.answered, self.cases = self.average.sum(axis=1), self.average @ measurement.values
+
+    def _beyond_cells(self, values: np.ndarray) -> np.ndarray:
+        """Return the residuals of (respondents,) values, from a linear regression on the cells.
+
+        Fitting to the tables undoes any change in their totals, so only such residuals move any other total (Deville
+        and Särndal).
+        """
+        kinds, cells = self.model.kinds, self.model.cells
+        means = np.bincount(kinds.kind_of, kinds.share * values)
+        residual = values - (cells @ linear_effects(cells, means, kinds.prior))[kinds.kind_of]
+        residual -= np.average(residual, weights=kinds.weight)
+        return residual * (abs(residual).max() > _ROUNDING * abs(values).max())
+
+    @cached_property
+    def influences(self) -> Influences:
+        model, answered = self.model, self.measurement.answered
+        level = np.average(model.regression.residual, weights=model.kinds.weight * answered)
+        risk = model.link.rate(model.of_kinds(model.regression.coefficients))[model.kinds.kind_of]
+        residuals = answered * (model.regression.residual - level)
+        return Influences(residuals, self._beyond_cells(answered * (risk + level)), self._beyond_cells(answered))
+
+    @cached_property
+    def errors(self) -> Influences:
+        """The (kinds, replicates) errors that those influences give; a single column of 0 where there are none."""
+        kinds, replicates, fit = self.model.kinds, self.model.replicates, self.model.regression
+        residuals, mix, answered = (
+            replicates.errors(summing_matrix(kinds.kind_of, kinds.share * influence))
+            if replicates and influence.any()
+            else np.zeros((len(kinds), 1))
+            for influence in self.influences
+        )
+        # A residual falls by as much as an error in the coefficients raises what is expected.
+        slopes = self.average @ summing_matrix(fit.row, fit.slope).T  # (kinds, rows)
+        return Influences(residuals - (slopes @ fit.columns) @ self.model.errors, mix, answered)
+
+    def totals(self, rows: np.ndarray, by_kind: sparse.csr_array, places: Places, errors: bool = False) -> Totals:
+        """Add up the subgroup among the (zones, kinds) people of some rows of the places."""
+        model, zeros = self.model, np.zeros(len(rows))
+        answered, answers, base = by_kind @ self.answered, by_kind @ self.cases, by_kind @ self.base
+        case_errors = answered_errors = zeros[:, None]
+        if not (places.effects or errors):  # each person brings just their own answer, so no regression is needed
+            return Totals(answers, answered, base, case_errors, answered_errors, zeros, zeros, zeros)
+
+        # What the model expects of each kind in each zone, and how fast that rises with the score.
+        fit, link, everyone = model.regression, model.link, model.everyone
+        of_zones = np.repeat(places.score(rows), np.diff(by_kind.indptr))
+        risk = link.rate(model.of_kinds(fit.coefficients)[by_kind.indices] + of_zones)
+        expected, slope = _times(by_kind, risk), _times(by_kind, link.slope(risk))
+        own_slope, everyones_slope = slope @ self.answered, slope @ everyone.answered
+
+        # The part of everyone's residuals that is kept: all, scaled with any benchmark's shift, or in a shrunk model
+        # none. How the subgroup differs from everyone is stretched, to keep its size on the link scale in this zone.
+        shifted = self.measurement.scale.inside(_ratio(expected @ everyone.answered, by_kind @ everyone.answered))
+        shift = places.effects[BENCHMARK].score[rows] if BENCHMARK in places.effects else 0
+        kept = volatility(self.measurement, shifted, link.rate(link.score(shifted) - shift)) * (not model.is_shrunk)
+        stretch = _ratio(everyones_slope, by_kind @ (everyone.average @ fit.slope))
+        carried = {self: stretch}
+        carried[everyone] = carried.get(everyone, 0) + (kept - stretch) * _ratio(own_slope, everyones_slope)
+        cases = answers
+        if places.effects and np.ptp(fit.values[fit.weight > 0]):  # else the answers stand, just as they are
+            residuals = (factor * (by_kind @ (who.average @ fit.residual)) for who, factor in carried.items())
+            cases = expected @ self.answered + sum(residuals)
+        rate = _ratio(cases, answered)
+        sensitivity = own_slope * volatility(self.measurement, rate, _ratio(expected @ self.answered, answered))
+
+        if errors:
+            people = _dense_if_full(by_kind)
+            answered_errors = people @ self.errors.answered
+            case_errors = _dense_if_full(slope) @ (self.answered[:, None] * model.of_kinds(model.errors))
+            for effect in places.effects.values():
+                case_errors += sensitivity[:, None] * (effect.columns[rows] @ effect.errors)
+            for who, factor in carried.items():
+                case_errors += factor[:, None] * (people @ who.errors.residuals)
+            # The mix of kinds is in error where the respondents live, so move it to this zone's level.
+            of_mix = people @ self.errors.mix - _ratio(answers, answered)[:, None] * answered_errors
+            case_errors += stretch[:, None] * of_mix + rate[:, None] * answered_errors
+        exposure = sensitivity * places.unexplained[rows]
+        return Totals(cases, answered, base, case_errors, answered_errors, exposure, exposure**2, zeros)
+
+
+def volatility(measurement: Measurement, rate: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Return how many times more a rate moves with its score, or by chance, than it would at some usual level."""
+    slope, inside = LINKS[measurement.measure].slope, measurement.scale.inside
+    return slope(inside(rate, 1e-6)) / slope(inside(usual, 1e-6))
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """Divide, with 0 for a zone where there is nobody."""
+    return np.nan_to_num(top / or_nan(bottom))
+
+
+def _times(by_kind: sparse.csr_array, values: np.ndarray) -> sparse.csr_array:
+    """Multiply each entry by its own value."""
+    return sparse.csr_array((by_kind.data * values, by_kind.indices, by_kind.indptr), by_kind.shape)
+
+
+def _dense_if_full(by_kind: sparse.csr_array) -> np.ndarray | sparse.csr_array:
+    return by_kind.toarray().astype(float, copy=False) if by_kind.nnz > _DENSE * np.prod(by_kind.shape) else by_kind

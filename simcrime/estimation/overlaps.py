@@ -1,0 +1,69 @@
+"""Tables that say what other tables say. A fit may use them all, but they are no more evidence than one of them.
+
+A table is *redundant* if another decides it, as a cross-tabulation decides its margins. It adds no term to the model.
+Two tables *overlap* if they share a variable, or nearly do. Neither is then a fair test of the other when held out.
+"""
+
+import numpy as np
+import pandas as pd
+
+from simcrime.common import labels
+from simcrime.common.arrays import distinct_rows
+from simcrime.study.contents import Study
+from simcrime.study.kinds import Kinds, person_kinds
+from simcrime.study.names import crossed_variables
+
+# A shared variable gives 1, and two bandings of age about 0.9. Age and employment, which are only related, give 0.6.
+_OVERLAPPING = 0.8
+
+
+def distinct_tables(kinds: Kinds) -> list[int]:
+    """Return the numbers of the tables that are not redundant. Of two that are the same, the last is kept."""
+    kept = list(range(len(kinds.names)))
+
+    def decides(finer: int, table: int) -> bool:
+        combinations = len(distinct_rows(kinds.pattern[:, [finer, table]])[0])
+        return bool(kinds.regular[finer]) and combinations == len(np.unique(kinds.pattern[:, finer]))
+
+    for table in range(len(kinds.names)):
+        if any(decides(other, table) for other in kept if other != table):
+            kept.remove(table)
+    return kept
+
+
+def overlap(first: pd.Series, second: pd.Series) -> bool:
+    """Say whether two survey columns overlap, by their first canonical correlation, as in correspondence analysis."""
+    rows, columns = pd.factorize(first)[0], pd.factorize(second)[0]
+    counts = np.zeros((rows.max() + 1, columns.max() + 1))
+    np.add.at(counts, (rows, columns), 1)
+    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
+    return bool(np.linalg.norm((counts - expected) / np.sqrt(expected * counts.sum()), 2) > _OVERLAPPING)
+
+
+def cell_values(study: Study, table: str, column: str) -> dict[str, str]:
+    """Return the value of a survey column in each cell of a table; or nothing, if the cell does not decide it."""
+    pairs = study.survey[[table, column]].drop_duplicates()
+    is_decided = table not in study.fills and pairs[table].is_unique
+    return dict(zip(pairs[table], map(labels.text, pairs[column]), strict=True)) if is_decided else {}
+
+
+def by_variable(study: Study) -> Study:
+    """Return the study with a table for each variable of its cross-tabulations, in their place, and none redundant.
+
+    A table counts as crossed only if its cells are named after its variables' values, as "young_rents" is.
+    """
+    tables, answers = dict(study.tables), {}
+    for name, table in study.tables.items():
+        values = {variable: cell_values(study, name, variable) for variable in crossed_variables(study, name)}
+        named = [
+            labels.key(value) in labels.key(cell) for of_cells in values.values() for cell, value in of_cells.items()
+        ]
+        if named and all(named):
+            del tables[name]
+            for variable, of_cells in values.items():
+                tables[variable] = table.T.groupby(of_cells).sum().T
+                answers[variable] = pd.Categorical(labels.as_text(study.survey[variable]), tables[variable].columns)
+    fills = {name: fills for name, fills in study.fills.items() if name not in answers}
+    study = study.replace(survey=study.survey.assign(**answers), tables=tables, fills=fills, totals=study.sizes)
+    kinds = person_kinds(study)
+    return study.select(tables=[kinds.names[table] for table in distinct_tables(kinds)])
