@@ -17,7 +17,6 @@ from simcrime.common.arguments import as_list, as_path
 from simcrime.common.conditions import likely_missing_codes
 from simcrime.common.recodes import recode
 from simcrime.errors import Findings, InputError, counted, listed, refusal
-from simcrime.estimation.context import Context
 from simcrime.io.binary import codes_of
 from simcrime.io.delimited import DelimitedFile
 from simcrime.io.settings import read_toml
@@ -153,6 +152,8 @@ def _context(study: Study, findings: Findings) -> None:
     """Warn of values that are wildly out. A fit needs no context, so what would stop an estimate is left until then."""
     doubts = Findings()
     for name in study.context:
+        from simcrime.estimation.terms import Context
+
         with doubts.catching():
             Context(study, name, doubts).of_zones(study)
     findings.extend(doubts.warnings)
@@ -162,7 +163,7 @@ def _benchmarks(study: Study, findings: Findings) -> None:
     """A fit needs no benchmark, so what is wrong with one is only a warning here."""
     stated = Findings()
     for name, benchmark in study.benchmarks.items():
-        from simcrime.estimation.benchmark_areas import Frame
+        from simcrime.estimation.benchmarks import Frame
 
         doubts, assumed = Findings(), [benchmark.about(study.words)]
         with doubts.catching():

@@ -89,8 +89,10 @@ def distinct_rows(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return example, row_number
 
 
-def cross_products(matrix: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
+def cross_products(matrix: np.ndarray | sparse.csr_array, weights: np.ndarray) -> np.ndarray:
     """Return (columns, columns): for each two columns, the weighted sum of their products. This is X'WX."""
+    if isinstance(matrix, np.ndarray):
+        return (matrix.T * weights) @ matrix
     if matrix.nnz < _SPARSE * np.prod(matrix.shape):
         return (matrix.T @ (matrix * weights[:, None]).tocsr()).toarray()
     products = np.zeros((matrix.shape[1], matrix.shape[1]))

@@ -2,15 +2,15 @@
 
 docs/model.md has the formulas, in the words that these files use. In the order of the work:
 
-    design            the survey's strata and clusters, and the replicates that show its sampling error
-    overlaps          tables that repeat or give away others, which must not count as more evidence
-    context, make_up  the terms that describe a place
-    regression        fits the terms' coefficients to the survey
-    model             the fitted model, and its totals over any zones' people, for any subgroup
-    benchmarks        published rates, which update the model; `benchmark_areas` finds the zones that they cover
-    area_effects      how far places differ beyond the model; `held_out` has the census's evidence on that
-    draws             joint draws of areas' rates, and intervals; `larger_areas` adds one more source of error
-    estimator         puts those together for one question
+    design        the survey's strata and clusters, and the replicates that show its sampling error
+    overlaps      tables that repeat or give away others, which must not count as more evidence
+    terms         what describes a place: its context, and its make-up
+    regression    fits the terms' coefficients to the survey
+    model         the fitted model, and its totals over any zones' people, for any subgroup
+    benchmarks    published rates, which update the model
+    area_effects  how far places differ beyond the model; `held_out` has the census's evidence on that
+    draws         joint draws of areas' rates, and intervals
+    estimator     puts those together for one question
 
 `rates`, `explaining`, `validation`, `truth` and `selection` hold the public functions. They import the rest only when
 they are called, because scipy is slow to import.

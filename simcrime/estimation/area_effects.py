@@ -1,7 +1,8 @@
 """How far places differ beyond the model: `area_sd`, and how much of it cancels when zones are added up.
 
 Each zone has an *area effect* on its score, which the model cannot see. Part of it is common to the whole study, part
-is shared with the other zones of its area, and the rest is its own (a nested random-effects model).
+is shared with the other zones of its area, and the rest is its own (a nested random-effects model). Zones also differ
+in their true shares of any table that is known only for larger areas, which `share_errors` allows for.
 """
 
 from dataclasses import dataclass
@@ -11,18 +12,28 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri, softmax
 
+from simcrime.common import labels
 from simcrime.common.arguments import checked_flag, checked_number
+from simcrime.common.arrays import summing_matrix
 from simcrime.errors import Findings, counted
-from simcrime.estimation.design import Design
+from simcrime.estimation.design import Replicates
+from simcrime.estimation.draws import or_nan
 from simcrime.estimation.held_out import Misses, misses_of_variables
+from simcrime.estimation.model import Subgroup
 from simcrime.estimation.options import Options
-from simcrime.estimation.regression import Variance
+from simcrime.estimation.regression import LINKS, Variance, area_variance, linear_effects
+from simcrime.study.contents import Study
+from simcrime.study.kinds import Kinds
+from simcrime.study.measurement import Measurement
 from simcrime.study.outcomes import Benchmark
 
 GIVEN, CLUSTERS, TABLES = "given", "clusters", "tables"  # where `area_sd` may come from, in order of preference
 ENOUGH_ZONES = 20  # for held-out tables to show how far zones differ
 _VARIANCES_TRIED, _ERRORS_COVERED = 400, 5  # the grid over which a measured variance is averaged
 _LOGISTIC_SD = 1.81  # for a mean, one unit of log odds is worth the outcome's SD over this (Chinn)
+# Of the variance between people that a zone's own tables leave, the part that lies between the zones of an area.
+# docs/results.md has the measurement.
+SEGREGATION = 0.04
 
 
 @dataclass(frozen=True)
@@ -59,36 +70,27 @@ class AreaEffects:
         return [f"{sentence} That this outcome behaves as they do is an assumption."] if self.misses else []
 
 
-@dataclass(frozen=True)
-class SurveyEvidence:
-    """What an outcome's residuals show: any `variance` between the survey's clusters, and their own `sd`."""
-
-    outcome: str
-    measure: str
-    variance: Variance | None
-    sd: float
-
-
 def area_effects(
-    design: Design, survey: SurveyEvidence, options: Options, benchmark: Benchmark | None, doubts: Findings
+    sides: list[Subgroup], measurement: Measurement, options: Options, benchmark: Benchmark | None, doubts: Findings
 ) -> AreaEffects:
     """Settle `area_sd`: as it was given, or else from the survey's clusters, or else from held-out tables."""
     assert options.interval is not None
+    design, (variance, residual_sd) = sides[0].model.design, _in_survey(sides, measurement)
     correlation = options.area_correlation
     correlation = None if correlation is None else checked_number(correlation, "area_correlation", 0, 1)
-    by_default = bool(benchmark) or checked_flag(options.neighbourhood, "neighbourhood")
+    by_default = bool(benchmark) or sides[0].model.is_shrunk
     is_held_out = by_default if options.held_out is None else checked_flag(options.held_out, "held_out")
-    lacks_something = correlation is None or (options.area_sd is None and not survey.variance)
+    lacks_something = correlation is None or (options.area_sd is None and not variance)
     misses = misses_of_variables(design.study, options, benchmark) if is_held_out and lacks_something else None
 
-    place = f"outcome '{survey.outcome}'"
+    place = f"outcome '{measurement.name}'"
     if options.area_sd is not None:
         sd, source = checked_number(options.area_sd, "area_sd", 0), GIVEN
-    elif survey.variance:
-        sd, source = _covering_sd(survey.variance, survey.measure, options.interval), CLUSTERS
+    elif variance:
+        sd, source = _covering_sd(variance, measurement.measure, options.interval), CLUSTERS
         design.check_size_of_clusters(doubts)
     elif misses:
-        sd, source = misses.sd * (survey.sd / _LOGISTIC_SD if survey.measure == "mean" else 1), TABLES
+        sd, source = misses.sd * (residual_sd / _LOGISTIC_SD if measurement.measure == "mean" else 1), TABLES
         if (zones := len(misses.miss)) < ENOUGH_ZONES:
             problem = f"A study of {counted(zones, 'zone')} says little of how far places differ"
             doubts.warn(place, f"{problem}, so intervals may be too narrow.", "Give a larger study's `area_sd`.")
@@ -100,6 +102,28 @@ def area_effects(
         )
         doubts.warn(place, problem, "Give `area_sd` to allow for that.")
     return AreaEffects(sd, source, correlation, misses)
+
+
+def _in_survey(sides: list[Subgroup], measurement: Measurement) -> tuple[Variance | None, float]:
+    """Return any variance that the residuals show between the survey's areas, and their own SD.
+
+    A subgroup has too few pairs of neighbours to show how areas differ, so everyone's residuals are used.
+    """
+    model, fit = sides[0].model, sides[0].model.regression
+    weight = model.kinds.weight * model.measurement.answered
+    if len(sides) > 1:  # a ratio has an area effect of its own, which its linearised residuals show
+        bottom = sides[1].model.regression
+        rate = measurement.scale.inside(weight @ fit.values / (weight @ bottom.values))
+        residual = fit.residual - rate * bottom.residual
+        slope = bottom.expected * LINKS[measurement.measure].slope(rate)
+        sd = np.sqrt(weight @ residual**2 / (weight @ bottom.expected**2))
+        return area_variance(model.design, weight * residual, weight * slope), sd
+    absorbed = fit.score_errors() if model.make_up else ()
+    variance = area_variance(model.design, weight * fit.residual, weight * fit.slope, absorbed)
+    if variance and model.make_up:  # the census shows a zone's make-up, which a cluster's few respondents could not
+        unseen = model.make_up.unseen @ model.coefficients_of_make_up()
+        variance = variance._replace(value=variance.value - unseen @ unseen)
+    return variance, np.sqrt(np.average(fit.residual**2, weights=weight))
 
 
 def _covering_sd(measured: Variance, measure: str, level: float) -> float:
@@ -118,3 +142,36 @@ def _covering_sd(measured: Variance, measure: str, level: float) -> float:
         return likelihood @ ndtr(z * sd / sds) - ndtr(z)
 
     return float(brentq(excess_coverage, 0, sds[-1]))
+
+
+def share_errors(
+    study: Study, kinds: Kinds, cases: np.ndarray, answered: np.ndarray, replicates: Replicates
+) -> np.ndarray:
+    """Return (zones, replicates): errors in the rates, which cancel over each area whose counts are known.
+
+    Args:
+        cases, answered: (kinds,): what one person of each kind adds to the top and the bottom of the rate.
+    """
+    sizes = study.sizes.to_numpy()
+    by_code = np.argsort(labels.in_label_order(study.zones))
+    errors = np.zeros((len(sizes), replicates.count), np.float32)
+    known = kinds.tables_at(study, None)
+    explained, generator = _explained(kinds, known, cases, answered), replicates.generator(3)
+    for level in sorted({study.levels[name] for name in kinds.names if name in study.levels}):
+        tables = kinds.tables_at(study, level)
+        known = [*known, *tables]
+        before, explained = explained, _explained(kinds, known, cases, answered)
+        variance = max(explained - before, 0) * (SEGREGATION + 1 / np.maximum(sizes, 1))
+        noise = np.sqrt(variance)[:, None] * generator.standard_normal((len(sizes), replicates.count))[by_code]
+        area = study.area_rows(kinds.names[tables[0]])
+        mean = summing_matrix(area, sizes / np.maximum(np.bincount(area, sizes), 1)[area])
+        errors += noise - (mean @ noise)[area]
+    return errors
+
+
+def _explained(kinds: Kinds, tables: list[int], cases: np.ndarray, answered: np.ndarray) -> float:
+    """Return the variance between people of the risk that some tables predict, by linear regression."""
+    weight = kinds.prior * answered
+    cells = kinds.sparse_incidence[:, kinds.cells_of(tables)]
+    risk = cells @ linear_effects(cells, np.nan_to_num(cases / or_nan(answered)), weight)
+    return float(np.average((risk - np.average(risk, weights=weight)) ** 2, weights=weight))

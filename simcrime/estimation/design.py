@@ -8,6 +8,7 @@ Every total is given the same multipliers, so errors that zones or outcomes shar
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from scipy import sparse
 
 FEWEST_CLUSTERS, _ENOUGH_CLUSTERS = 5, 10  # to measure any variance, and for one to be trusted
-_AT_ONCE = 20  # replicates
+_AT_ONCE, _MOST_KEPT = 20, 10_000_000  # replicates; multipliers
 _MANY_HOMES, _OF_A_ZONE = 75, 0.05  # no survey interviews so many homes, and such a share of the people, in one zone
 
 
@@ -101,7 +102,7 @@ class Design:
 
 
 class Replicates:
-    """The multipliers of one estimate. They are drawn again from the seed whenever they are needed, to save memory.
+    """The multipliers of one estimate. If there are too many to keep, they are drawn again from the seed.
 
     Args:
         influence: (respondents,): their influence on the survey's own rate. The multipliers are balanced, so that this
@@ -118,6 +119,7 @@ class Replicates:
         self.clusters = np.bincount(self.stratum)[self.stratum, None]  # in each one's stratum
         balanced = self._about_strata(self.in_cluster @ influence[:, None])
         self.balanced = balanced / (np.linalg.norm(balanced) or 1)
+        self.kept = list(self._multipliers()) if len(self.stratum) * self.count <= _MOST_KEPT else []
 
     def _about_strata(self, values: np.ndarray) -> np.ndarray:
         """Take each stratum's mean from (clusters, any) values, and scale them by the root of n / (n - 1).
@@ -127,17 +129,21 @@ class Replicates:
         means = (summing_matrix(self.stratum) @ values)[self.stratum] / self.clusters
         return (values - (self.clusters > 1) * means) * np.sqrt(self.clusters / np.maximum(self.clusters - 1, 1))
 
-    def errors(self, influences: sparse.csr_array) -> np.ndarray:
-        """Return (totals, replicates) errors, given each respondent's (totals, respondents) influences."""
-        by_cluster, generator, blocks = influences @ self.in_cluster.T, self.generator(0), []
+    def _multipliers(self) -> Iterator[np.ndarray]:
+        """Yield (clusters, a few replicates)."""
+        generator = self.generator(0)
         with progress_bar(self.count, "replicates", self.progress) as bar:
             for block in np.array_split(np.arange(self.count), self.count // _AT_ONCE):
                 noise = generator.standard_normal((len(self.stratum), len(block)))
                 if (drawn := self.balanced.T @ noise).any():
                     noise += self.balanced * (drawn / np.sqrt(np.mean(drawn**2)) - drawn)
-                blocks.append(by_cluster @ self._about_strata(noise))
+                yield self._about_strata(noise)
                 bar.update(len(block))
-        return np.hstack(blocks)
+
+    def errors(self, influences: sparse.csr_array) -> np.ndarray:
+        """Return (totals, replicates) errors, given each respondent's (totals, respondents) influences."""
+        by_cluster = influences @ self.in_cluster.T
+        return np.hstack([by_cluster @ block for block in self.kept or self._multipliers()])
 
     def generator(self, *stream: int) -> np.random.Generator:
         """Return the random numbers for one source of error. Each source has a stream of its own."""

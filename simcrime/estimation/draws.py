@@ -21,6 +21,7 @@ from simcrime.estimation.regression import LINKS
 from simcrime.methods.expected_people import Batch
 
 _MOST_ORTHOGONAL = 200  # patterns of draws that are made exactly unrelated to each other
+_ZONE_LOAD = 500  # the values that a zone needs besides its people, such as its replicates
 _WIDEST_ERROR = 3  # on the link scale; an interval this wide already says nothing
 
 
@@ -60,11 +61,11 @@ class Totals:
         return self._each(lambda part: adder @ part)
 
     @staticmethod
-    def gathered(batches: Iterable[Batch], zones: int, totals_of: Callable[..., Totals], width: int = 0) -> Totals:
-        """Work out all the zones' totals, a few at a time. `width` is what each needs besides its people, in values."""
+    def gathered(batches: Iterable[Batch], zones: int, totals_of: Callable[..., Totals]) -> Totals:
+        """Work out all the zones' totals, a few at a time."""
         totals = None
         for rows, by_kind in batches:
-            for some in arrays.batches(np.diff(by_kind.indptr) + width, arrays.VALUES_AT_ONCE):
+            for some in arrays.batches(np.diff(by_kind.indptr) + _ZONE_LOAD, arrays.VALUES_AT_ONCE):
                 part = totals_of(rows[some], by_kind[some])
                 totals = totals or part.blank(zones)
                 totals.put(rows[some], part)

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -15,15 +15,13 @@ from scipy import sparse
 from simcrime.common.arguments import checked_flag, checked_number
 from simcrime.common.conditions import Where
 from simcrime.errors import Findings, listed, refusal
-from simcrime.estimation.area_effects import GIVEN, AreaEffects, SurveyEvidence, area_effects
-from simcrime.estimation.benchmark_areas import Frame
-from simcrime.estimation.benchmarks import benchmark_effect, chosen_benchmark
+from simcrime.estimation.area_effects import GIVEN, AreaEffects, area_effects, share_errors
+from simcrime.estimation.benchmarks import Frame, benchmark_effect, chosen_benchmark
 from simcrime.estimation.design import Design, Replicates
 from simcrime.estimation.draws import Draws, Totals, in_areas, limits, or_nan
-from simcrime.estimation.larger_areas import share_errors
 from simcrime.estimation.model import BENCHMARK, LOCAL_ANSWERS, Model, Places, Subgroup, volatility
 from simcrime.estimation.options import RESIDENTS_ONLY, Options
-from simcrime.estimation.regression import LINKS, area_variance
+from simcrime.estimation.regression import LINKS
 from simcrime.methods.expected_people import People
 from simcrime.study.measurement import paired
 
@@ -47,7 +45,7 @@ class Estimator:
     """
 
     def __init__(self, people: People, outcome: str | Where, options: Options) -> None:
-        self.people, self.options, self.study, self.kinds = people, options, people.study, people.kinds
+        self.people, self.study, self.kinds = people, people.study, people.kinds
         asked = [outcome] if options.per is None else [outcome, options.per]
         measurements = [options.measurement(self.study, each) for each in asked]
         self.measurement = paired(*measurements) if len(asked) > 1 else measurements[0]
@@ -85,35 +83,13 @@ class Estimator:
             self.doubts += model.doubts
             self.sides.append(side)
             self.places.append(places)
-        self.context = [each.name for each in model.context]
+        self.context, self.uses_make_up = [each.name for each in model.context], model.is_shrunk
         self.area_effects = AreaEffects()
         if self.interval:
-            self.area_effects = area_effects(design, self._survey_evidence(), options, self.benchmark, self.doubts)
+            self.area_effects = area_effects(self.sides, self.measurement, options, self.benchmark, self.doubts)
             self.assumptions += self.area_effects.assumptions
-        if not self.measurement.is_of_everyone and (self.context or model.is_shrunk):
+        if not self.measurement.is_of_everyone and (self.context or self.uses_make_up):
             self._check_subgroup()
-
-    def _survey_evidence(self) -> SurveyEvidence:
-        """A subgroup has too few pairs of neighbours to show how areas differ, so everyone's residuals are used."""
-        model, weight = self.sides[0].model, self.kinds.weight
-        fit, answered = model.regression, model.measurement.answered
-        residual, sensitivity = answered * fit.residual, answered * fit.slope
-        if len(self.sides) > 1:  # a ratio has an area effect of its own, which its linearised residuals show
-            bottom = self.sides[1].model
-            answered = bottom.measurement.answered * bottom.regression.expected
-            residual = residual - self.survey_rate * bottom.measurement.answered * bottom.regression.residual
-            sensitivity = answered * LINKS[self.measurement.measure].slope(
-                self.measurement.scale.inside(self.survey_rate)
-            )
-        make_up = model.make_up if len(self.sides) == 1 else None
-        variance = area_variance(
-            self.design, weight * residual, weight * sensitivity, fit.score_errors() if make_up else ()
-        )
-        if variance and make_up:  # the census shows a zone's make-up, which a cluster's few respondents could not
-            unseen = make_up.unseen @ model.coefficients_of_make_up()
-            variance = variance._replace(value=variance.value - unseen @ unseen)
-        sd = np.sqrt(weight @ residual**2 / (weight @ answered**2))
-        return SurveyEvidence(self.measurement.name, self.measurement.measure, variance, sd)
 
     def _check_subgroup(self) -> None:
         """A subgroup takes everyone's effects of place. Warn if its residuals clearly go with them (a score test)."""
@@ -125,9 +101,7 @@ class Estimator:
         pulls = self.kinds.weight * side.influences.residuals * (of_place - np.average(of_place, weights=weight))
         by_cluster = np.bincount(self.design.cluster, pulls)
         if abs(by_cluster.sum()) > _CLEAR * np.sqrt((by_cluster**2).sum()):
-            problem = (
-                "In the survey, place acts on this subgroup differently from everyone, which the model leaves out."
-            )
+            problem = "In the survey, place acts differently on this subgroup, which the model leaves out."
             self.doubts.warn("where", problem, "Trust its overall rate, but not how that differs between places.")
 
     @property
@@ -167,20 +141,13 @@ class Estimator:
         influence = top - self.survey_rate * (bottom[0] if bottom else self.sides[0].influences.answered)
         return np.bincount(self.kinds.kind_of, self.kinds.share * influence**2)
 
-    def totals(self, rows: np.ndarray, by_kind: sparse.csr_array, places: list[Places] | None = None) -> Totals:
-        """Do as `totals_of` does, for any number of zones."""
-
-        def totals_of(some: np.ndarray, people: sparse.csr_array) -> Totals:
-            return self.totals_of(rows[some], people, places)
-
-        width = self.replicates.count if self.replicates else 0
-        return Totals.gathered([(np.arange(len(rows)), by_kind)], len(rows), totals_of, width)
+    def totals_in(self, places: list[Places] | None) -> Totals:
+        """Do as `totals_of` does, for all the study's zones."""
+        return Totals.gathered(self.people.batches(), len(self.study.zones), partial(self.totals_of, places=places))
 
     @cached_property
     def zones(self) -> Totals:
-        """The totals of all the study's zones."""
-        width = self.replicates.count if self.replicates else 0
-        return Totals.gathered(self.people.batches(), len(self.study.zones), self.totals_of, width)
+        return self.totals_in(None)
 
     def average(self, totals: Totals) -> float:
         """Return the rate of some zones or areas together."""
@@ -222,9 +189,8 @@ class Estimator:
             lower, upper = limits(self.measurement.measure, rate, error, effective, self.interval)
             notes = self._against_design(areas, error) if len(groups) == len(self.study.zones) else []
             doubts = [] if self.area_effects.misses or self.area_effects.source == GIVEN else notes
-        table = self.measurement.scale.per * pd.DataFrame(
-            {"rate": rate, "lower": lower, "upper": upper}, names_of(groups)
-        )
+        table = pd.DataFrame({"rate": rate, "lower": lower, "upper": upper}, names_of(groups))
+        table *= self.measurement.scale.per
         inhabited = areas.base > 0
         table["count"] = np.where(inhabited, rate * areas.base, 0)
         table["base"] = areas.base
@@ -279,8 +245,7 @@ class Estimator:
             problem = "So few areas say little of how far such areas differ, so treat the verdicts with care."
             doubts.append(f"{problem} Build a larger study, and take these areas from it with `select`.")
         about = {"unit": "times the average", "average": self.measurement.scale.per * average, "doubts": doubts}
-        within = self.area_effects.shares(groups)[1]
-        table.attrs = self.description | about | {"area_correlation": within}
+        table.attrs = self.description | about | {"area_correlation": self.area_effects.shares(groups)[1]}
         return table
 
     @property
@@ -303,10 +268,6 @@ class Estimator:
             "model": self.in_words,
             "caveat": " ".join([*self.caveats, *self.assumptions]),
         }
-
-    @property
-    def uses_make_up(self) -> bool:
-        return self.sides[0].model.is_shrunk
 
     @property
     def in_words(self) -> str:

@@ -62,18 +62,18 @@ class Explanation:
         from simcrime.estimation.regression import linear_effects
 
         self.estimator, self.by_kind = estimator, by_kind
-        kinds, zones = estimator.kinds, np.arange(by_kind.shape[0])
+        kinds = estimator.kinds
         self.weight = estimator.zones.answered / estimator.zones.answered.sum()
         average_place = self._averaged(but=None)
-        self.rates = estimator.totals(zones, by_kind, average_place).rate
+        self.rates = estimator.totals_in(average_place).rate
         self.of_places = {
-            name: np.nan_to_num(estimator.totals(zones, by_kind, self._averaged(but=name)).rate - self.rates)
+            name: np.nan_to_num(estimator.totals_in(self._averaged(but=name)).rate - self.rates)
             for name in estimator.places[0].effects
         }
         counted = by_kind @ sparse.diags_array(estimator.answered)
         self.shares = kinds.tally(counted) / np.maximum(counted.sum(axis=1), 1e-300)[:, None]
         one_of_each = sparse.eye_array(len(kinds), format="csr")
-        risks = np.nan_to_num(estimator.totals(np.zeros(len(kinds), int), one_of_each, average_place).rate)
+        risks = np.nan_to_num(estimator.totals_of(np.zeros(len(kinds), int), one_of_each, average_place).rate)
         credit = np.where(kinds.cells_of(kinds.tables_at(estimator.study, None)), 1, _LAST_IN_LINE)
         self.effects = linear_effects(kinds.sparse_incidence, risks, counted.sum(axis=0), credit)
 

@@ -14,7 +14,7 @@ from scipy import special
 
 from simcrime.common.arrays import summing_matrix
 from simcrime.errors import InputError
-from simcrime.estimation.benchmark_areas import Frame, over_zones_of
+from simcrime.estimation.benchmarks import Frame, over_zones_of
 from simcrime.estimation.design import Design
 from simcrime.estimation.draws import or_nan
 from simcrime.estimation.model import Model, volatility

@@ -20,13 +20,12 @@ from scipy import sparse
 from simcrime.common.arguments import checked_flag
 from simcrime.common.arrays import distinct_rows, summing_matrix
 from simcrime.errors import Findings
-from simcrime.estimation.context import Context, context_names
 from simcrime.estimation.design import Design, Replicates
 from simcrime.estimation.draws import Totals, or_nan
-from simcrime.estimation.make_up import MakeUp
 from simcrime.estimation.options import Options
 from simcrime.estimation.overlaps import distinct_tables
 from simcrime.estimation.regression import FLAT, LINKS, Regression, Term, linear_effects
+from simcrime.estimation.terms import Context, MakeUp, context_names
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
 from simcrime.study.measurement import Measurement
@@ -45,7 +44,7 @@ class PlaceEffect:
 
     columns: np.ndarray | sparse.csr_array
     coefficients: np.ndarray
-    errors: np.ndarray  # (columns, replicates)
+    errors: np.ndarray | None = None  # (columns, replicates)
 
     @cached_property
     def score(self) -> np.ndarray:
@@ -68,11 +67,8 @@ class Places:
 
     def averaged(self, weight: np.ndarray, but: str | None) -> Places:
         """Give every zone the weighted mean of each effect but one."""
-        means = {
-            name: PlaceEffect(np.ones((len(weight), 1)), np.array([weight @ effect.score]), np.zeros((1, 1)))
-            for name, effect in self.effects.items()
-            if name != but
-        }
+        everywhere, others = np.ones((len(weight), 1)), self.effects.keys() - {but}
+        means = {name: PlaceEffect(everywhere, weight[None] @ self.effects[name].score) for name in others}
         return Places(self.effects | means, self.unexplained)
 
     def score(self, rows: np.ndarray) -> np.ndarray:
@@ -120,12 +116,12 @@ class Model:
         alike = [kinds.kind_of, *(pd.factorize(column)[0] for each in self.context for column in each.of_respondents.T)]
         example, row = distinct_rows(np.column_stack([*alike, self.design.area] if self.make_up else alike))
         cells = kinds.sparse_incidence[kinds.kind_of[example]]
-        terms = [Term("constant", np.ones((len(example), 1)), FLAT)]
-        terms += [Term(kinds.names[table], cells[:, kinds.table_of == table], least_sd) for table in self.tables]
-        terms += [Term(each.name, each.of_respondents[example], least_sd) for each in self.context]
+        terms = [Term(np.ones((len(example), 1)), FLAT)]
+        terms += [Term(cells[:, kinds.table_of == table], least_sd) for table in self.tables]
+        terms += [Term(each.of_respondents[example], least_sd) for each in self.context]
         if self.make_up:
-            terms.append(Term(NEIGHBOURHOOD, self.make_up.of_respondents[example], least_sd))
-            terms.append(Term("beyond", np.zeros((len(example), 1)), _SD_BEYOND))
+            terms.append(Term(self.make_up.of_respondents[example], least_sd))
+            terms.append(Term(np.zeros((len(example), 1)), _SD_BEYOND))
         return Regression(terms, row, self.measurement, kinds.weight, self.design if self.is_shrunk else None)
 
     @cached_property
@@ -156,10 +152,11 @@ class Model:
         for name, of_zones in columns.items():
             own = slice(first, first := first + of_zones.shape[1])
             effects[name] = PlaceEffect(of_zones, self.regression.coefficients[own], self.errors[own])
-        places = Places(effects, np.ones(len(study.zones)))
-        return self._with_local_answers(places, study) if self.make_up and study.survey_zone else places
+        if self.make_up and study.survey_zone:
+            return self._with_local_answers(effects, study)
+        return Places(effects, np.ones(len(study.zones)))
 
-    def _with_local_answers(self, places: Places, study: Study) -> Places:
+    def _with_local_answers(self, effects: dict[str, PlaceEffect], study: Study) -> Places:
         """Move each surveyed zone towards its own respondents' answers, by their precision (a composite estimator)."""
         fit, link, zone = self.regression, self.link, study.home_zones()
 
@@ -172,8 +169,8 @@ class Model:
         after = before + trust * by_zone(fit.residual) / or_nan(by_zone(1))
         shift = np.nan_to_num(link.score(after) - link.score(before))
         unexplained = np.nan_to_num(np.sqrt((1 - trust) * link.slope(before) / link.slope(after)), nan=1)
-        effect = PlaceEffect(shift[:, None], np.ones(1), np.zeros((1, self.errors.shape[1])))
-        return Places(places.effects | {LOCAL_ANSWERS: effect}, unexplained) if shift.any() else places
+        local = {LOCAL_ANSWERS: PlaceEffect(shift[:, None], np.ones(1))} if shift.any() else {}
+        return Places(effects | local, unexplained)
 
     def _check_cases(self) -> None:
         """Warn if there are too few cases for the coefficients, in all or in some category of the context."""
@@ -290,7 +287,8 @@ class Subgroup:
             answered_errors = people @ self.errors.answered
             case_errors = _dense_if_full(slope) @ (self.answered[:, None] * model.of_kinds(model.errors))
             for effect in places.effects.values():
-                case_errors += sensitivity[:, None] * (effect.columns[rows] @ effect.errors)
+                if effect.errors is not None:
+                    case_errors += sensitivity[:, None] * (effect.columns[rows] @ effect.errors)
             for who, factor in carried.items():
                 case_errors += factor[:, None] * (people @ who.errors.residuals)
             # The mix of kinds is in error where the respondents live, so move it to this zone's level.

@@ -82,7 +82,7 @@ def best_options(study: Study | Population, outcome: str | Where) -> dict[str, b
 
     Pass them on with `**`, to `estimate`, `compare`, `drivers` or `what_if`.
     """
-    from simcrime.estimation.make_up import allows_neighbourhoods
+    from simcrime.estimation.terms import allows_neighbourhoods
 
     study = require_study(getattr(study, "study", study))
     return {

@@ -48,7 +48,6 @@ class Term(NamedTuple):
         least_sd: How small its prior's SD may be tuned, so that no term is ever called certain. FLAT is not tuned.
     """
 
-    name: str
     columns: np.ndarray | sparse.csr_array
     least_sd: float
 
@@ -81,6 +80,8 @@ class Regression:
         self.row, self.design, self.values = row, design, measurement.values
         self.is_mean, self.link = measurement.measure == "mean", LINKS[measurement.measure]
         self.columns = sparse.hstack([sparse.csr_array(term.columns) for term in terms], format="csr", dtype=float)
+        if design:  # every row has a share of every cell, so there are few zeros
+            self.columns = self.columns.toarray()
         self.term_of = np.repeat(np.arange(len(terms)), [term.columns.shape[1] for term in terms])
         weight = weight * measurement.answered
         self.weight = weight * weight.sum() / (weight**2).sum()
@@ -136,7 +137,7 @@ class Regression:
         """Return (coefficients, coefficients): how much the survey says of them."""
         information = cross_products(self.columns, np.bincount(self.row, precision))
         if self.design:
-            by_area = summing_matrix(self.design.area, precision) @ summing_matrix(self.row).T @ self.columns
+            by_area = sparse.csr_array((precision, (self.design.area, self.row))) @ self.columns
             information -= cross_products(by_area, self.shared)
         return information
 
@@ -157,10 +158,10 @@ class Regression:
         pulls += (is_shrunk / self.prior_sd)[:, None] * generator.standard_normal(pulls.shape)
         return linalg.cho_solve(self.factor, pulls)
 
-    def score_errors(self) -> Iterable[np.ndarray]:
-        """Yield independent (respondents,) errors in the scores of a tuned model, each of one SD."""
+    def score_errors(self) -> np.ndarray:
+        """Return (coefficients, respondents): independent errors in the scores of a tuned model, each of one SD."""
         variances, directions = np.linalg.eigh(self.covariance)
-        return ((self.columns @ error)[self.row] for error in (directions * np.sqrt(variances.clip(0))).T)
+        return (directions * np.sqrt(variances.clip(0))).T @ self.columns[self.row].T
 
 
 def area_variance(

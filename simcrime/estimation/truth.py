@@ -66,17 +66,14 @@ def _covered(true: pd.Series, estimates: pd.DataFrame) -> float:
 
 def plain_regression(study: Study, outcome: str) -> pd.Series:
     """Regress the outcome on the tables' cells, and apply the line to each zone's shares. No microsimulation."""
-    from scipy.linalg import orth
-    from statsmodels.regression.linear_model import WLS
+    from simcrime.estimation.regression import linear_effects
 
     about, kinds = Measurement(study, outcome), person_kinds(study)
-    weight = kinds.weight * about.answered
-    total, cases = (np.bincount(kinds.kind_of, each) for each in (weight, weight * about.values))
-    used, shares = total > 0, kinds.targets(study) / study.sizes.to_numpy()[:, None]
-    design = np.column_stack([np.ones(len(kinds)), kinds.incidence])
-    basis = orth(design[used].T)  # each table's cells add up to one, so the columns are not independent
-    line = basis @ WLS(cases[used] / total[used], design[used] @ basis, total[used], hasconst=True).fit().params
-    return pd.Series(about.scale.per * (line[0] + shares @ line[1:]), study.zones)
+    weight, cells = kinds.weight * about.answered, kinds.sparse_incidence[kinds.kind_of]
+    effects = linear_effects(cells, about.values, weight)
+    constant = np.average(about.values - cells @ effects, weights=weight)
+    shares = kinds.targets(study) / study.sizes.to_numpy()[:, None]
+    return pd.Series(about.scale.per * (constant + shares @ effects), study.zones)
 
 
 def single_draw(population: Population, outcome: str) -> pd.Series:

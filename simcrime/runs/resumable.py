@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simcrime.common.arrays import batches
+from simcrime.common.arrays import batches, batches_of_rows
 from simcrime.common.workers import progress_bar
 from simcrime.errors import refusal
 from simcrime.estimation.options import Options
@@ -33,6 +33,7 @@ from simcrime.study.kinds import person_kinds
 from simcrime.study.names import with_names
 
 _PEOPLE_AT_ONCE = 100_000  # rows of people.csv
+_VALUES_OF_A_ZONE = 200  # in its estimates: one for each replicate
 
 
 class Reporter:
@@ -94,7 +95,7 @@ class Reporter:
         for rows, by_kind in kept.batches():
             zones = study.take(rows)
             for estimator in estimators:
-                table = estimator.table(estimator.totals(rows, by_kind), by_kind, zones.groups(None))
+                table = estimator.table(estimator.totals_of(rows, by_kind), by_kind, zones.groups(None))
                 table.insert(0, "outcome", estimator.measurement.name)
                 yield with_names(table, zones)
 
@@ -115,7 +116,9 @@ class _KeptPeople:
         from scipy import sparse
 
         for rows in self.parts:
-            yield np.arange(rows.start, rows.stop), sparse.load_npz(self.folder / f"{rows.start}.npz")
+            by_kind = sparse.load_npz(self.folder / f"{rows.start}.npz")
+            for some in batches_of_rows(by_kind.shape[0], _VALUES_OF_A_ZONE):
+                yield np.arange(rows.start, rows.stop)[some], by_kind[some]
 
 
 def run_to_folder(

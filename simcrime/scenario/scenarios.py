@@ -163,7 +163,7 @@ class Effect:
         self.estimator = estimator = Estimator(projection.before, outcome, options)
         self.sides: list[Totals] = []
         for batch in projection.batches():
-            parts = [estimator.totals(batch.rows, by_zone(weights)) for weights in (batch.before, batch.after)]
+            parts = [estimator.totals_of(batch.rows, by_zone(weights)) for weights in (batch.before, batch.after)]
             self.sides = self.sides or [part.blank(len(study.zones)) for part in parts]
             for side, part in zip(self.sides, parts, strict=True):
                 side.put(batch.rows, part)

@@ -31,6 +31,7 @@ from simcrime.study.zones import align
 _MOST_MOVERS = 0.5  # a table in which more than this share of movers change cell is one that the move is about
 _MOST_KEPT = 10_000_000  # weights; with more, a change that needs totals has the zones fitted twice
 _CHANGE_PASSES = 100  # of IPF: many, because what a change leaves unfitted would be taken for its effect
+_REPLICATES = 200  # the usual number; a batch's estimates hold so many values for each zone
 _ROUNDING = 1e-6  # of a person
 _LEAST_GROWTH, _MOST_GROWTH = 0.25, 4  # beyond these, a factor is more likely a percentage
 Change = Mapping[str, Any]
@@ -91,7 +92,7 @@ class Projection:
         parent = self.people.kinds.kind_of[first_of_each(self.kinds.kind_of)]
         share_of_parent = self.kinds.prior / self.people.kinds.prior[parent]
         for rows, by_kind in self.people.batches():
-            for some in batches_of_rows(*by_kind.shape):
+            for some in batches_of_rows(len(rows), max(len(self.kinds), _REPLICATES)):
                 before = by_kind[some].toarray().T[parent] * share_of_parent[:, None]
                 yield Batch(rows[some], before, before.copy())
 

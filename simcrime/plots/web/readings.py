@@ -19,10 +19,10 @@ from simcrime.estimation.estimator import Estimator, names_of
 from simcrime.estimation.explaining import Explanation
 from simcrime.estimation.options import Options
 from simcrime.estimation.rates import for_comparing
-from simcrime.estimation.reasons import Reasons
 from simcrime.fitting.population import Population
 from simcrime.methods.expected_people import People
 from simcrime.plots.web.layers import Layer
+from simcrime.plots.web.reasons import Reasons
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
 
@@ -149,4 +149,4 @@ class Reading:
             sentences = reasons.sentences(drivers, layer.groups, layer.noun)
             why = [[_LEVEL] if level else pieces for level, pieces in zip(is_level, sentences, strict=True)]
             self.tables[layer] = table.assign(why=pd.Series(why, table.index))
-            self.drivers[layer] = drivers.set_axis(reasons.names, axis=1)
+            self.drivers[layer] = drivers.set_axis(list(reasons.names), axis=1)

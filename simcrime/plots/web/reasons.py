@@ -9,6 +9,7 @@ from simcrime.common import labels
 from simcrime.common.arrays import first_of_each, summing_matrix
 from simcrime.estimation.draws import or_nan
 from simcrime.estimation.explaining import Explanation
+from simcrime.estimation.model import BENCHMARK, LOCAL_ANSWERS, NEIGHBOURHOOD
 from simcrime.study.contents import Study
 from simcrime.study.names import crossed_variables, noun, table_in_words
 
@@ -42,27 +43,23 @@ class Reasons:
         self.counted = np.bincount(kinds.kind_of, kinds.share * (measurement.base > 0))  # (kinds,)
         self.people = explanation.by_kind @ self.counted
 
+        # Each driver's heading, its words as a subject, and the groups that it is about.
+        drivers: list[tuple[str, str, _Groups | None]] = []
+        for table, name in enumerate(kinds.names):
+            words = table_in_words(study, name)
+            drivers.append((words, f"its residents' mix by {words}", self._of_table(table)))
+        drivers.append(("combinations of these", "the way that the census's groups combine there", None))
+        by = estimator.benchmark.by if estimator.benchmark else None
         of_places = {
-            "neighbourhood": "the mix of people in the neighbourhood",
-            "local answers": "the answers of the survey's respondents who live there",
-            "benchmark": f"the published rate for its {self._benchmark_area()}",
+            NEIGHBOURHOOD: "the mix of people in the neighbourhood",
+            LOCAL_ANSWERS: "the answers of the survey's respondents who live there",
+            BENCHMARK: f"the published rate for its {noun(study, by) if isinstance(by, str) else 'area'}",
         }
-        scores = explanation.of_places
-        self.names = [table_in_words(study, name) for name in kinds.names]
-        self.names.append("combinations of these")
-        self.names += [study.words.name(name) if name in estimator.context else of_places[name] for name in scores]
-        self.groups = [*map(self._of_table, range(len(kinds.names))), None]
-        self.groups += [self._of_context(name, score) for name, score in scores.items()]
-        self.subjects = [f"its residents' mix by {name}" for name in self.names[: len(kinds.names)]]
-        self.subjects.append("the way that the census's groups combine there")
-        self.subjects += [
-            f"its {study.words.name(name)}" if name in estimator.context else of_places[name] for name in scores
-        ]
-
-    def _benchmark_area(self) -> str:
-        benchmark = self.explanation.estimator.benchmark
-        by = benchmark.by if benchmark else None
-        return noun(self.study, by) if isinstance(by, str) else "area"
+        for name, part in explanation.of_places.items():
+            words = study.words.name(name) if name in estimator.context else of_places[name]
+            subject = f"its {words}" if name in estimator.context else words
+            drivers.append((words, subject, self._of_context(name, part)))
+        self.names, self.subjects, self.groups = zip(*drivers, strict=True)
 
     def _of_table(self, table: int) -> _Groups:
         """A cross-tabulation is told by its variables, as its cells are too many and too small."""
