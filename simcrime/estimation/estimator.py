@@ -209,7 +209,7 @@ class Estimator:
         if not error[0] > _FAR_WIDER * of_design[0] > 0:
             return []
         return [
-            f"The interval is {error[0] / of_design[0]:.0f} times as wide as the survey's design-based one, because "
+            f"The interval is about {error[0] / of_design[0]:.0f} times as wide as the survey's design-based one, because "
             "this place may differ from the survey's whole population. If it is that whole population, such as the "
             "nation, give `area_sd=0` for the design-based interval."
         ]
@@ -228,7 +228,7 @@ class Estimator:
             whole = draws.of_whole()
             error = draws.standard_error(lambda rows: draws.of(rows) - rate[rows, None] / average * whole)
             # A large area pulls the average with it. So a skewed interval is made with the other areas held still,
-            # and the average is then moved with each end. Two areas thus get opposite verdicts, or none.
+            # and the average is then moved with each end. Two areas are thus put to much the same test.
             pull = areas.answered / areas.answered.sum() * (self.measurement.measure != "mean")
             error /= np.maximum(1 - pull * rate / average, 1e-3)
             ends = limits(self.measurement.measure, rate, error, effective, self.interval, skew=1 - 2 * pull)

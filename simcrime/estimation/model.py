@@ -256,31 +256,29 @@ class Subgroup:
         """Add up the subgroup among the (zones, kinds) people of some rows of the places."""
         model, zeros = self.model, np.zeros(len(rows))
         answered, answers, base = by_kind @ self.answered, by_kind @ self.cases, by_kind @ self.base
-        case_errors = answered_errors = zeros[:, None]
+        cases, case_errors, answered_errors = answers, zeros[:, None], zeros[:, None]
         if not (places.effects or errors):  # each person brings just their own answer, so no regression is needed
-            return Totals(answers, answered, base, case_errors, answered_errors, zeros, zeros, zeros)
+            return Totals(cases, answered, base, case_errors, answered_errors, zeros, zeros, zeros)
 
         # What the model expects of each kind in each zone, and how fast that rises with the score.
         fit, link, everyone = model.regression, model.link, model.everyone
         of_zones = np.repeat(places.score(rows), np.diff(by_kind.indptr))
         risk = link.rate(model.of_kinds(fit.coefficients)[by_kind.indices] + of_zones)
         expected, slope = _times(by_kind, risk), _times(by_kind, link.slope(risk))
-        own_slope, everyones_slope = slope @ self.answered, slope @ everyone.answered
+        modelled, own_slope = expected @ self.answered, slope @ self.answered
 
-        # The part of everyone's residuals that is kept: all, scaled with any benchmark's shift, or in a shrunk model
-        # none. How the subgroup differs from everyone is stretched, to keep its size on the link scale in this zone.
+        # A zone keeps its respondents' residuals, scaled with any benchmark's shift; a shrunk model keeps none. The
+        # subgroup has its share of those, and also how far its own differ from everyone's on the link scale.
         shifted = self.measurement.scale.inside(_ratio(expected @ everyone.answered, by_kind @ everyone.answered))
         shift = places.effects[BENCHMARK].score[rows] if BENCHMARK in places.effects else 0
         kept = volatility(self.measurement, shifted, link.rate(link.score(shifted) - shift)) * (not model.is_shrunk)
-        stretch = _ratio(everyones_slope, by_kind @ (everyone.average @ fit.slope))
-        carried = {self: stretch}
-        carried[everyone] = carried.get(everyone, 0) + (kept - stretch) * _ratio(own_slope, everyones_slope)
-        cases = answers
+        share = _ratio(own_slope, slope @ everyone.answered)
         if places.effects and np.ptp(fit.values[fit.weight > 0]):  # else the answers stand, just as they are
-            residuals = (factor * (by_kind @ (who.average @ fit.residual)) for who, factor in carried.items())
-            cases = expected @ self.answered + sum(residuals)
+            on_link = _ratio(fit.residual, fit.slope)
+            own, everyones = (slope @ (who.average @ on_link) for who in (self, everyone))
+            cases = modelled + share * kept * (by_kind @ (everyone.average @ fit.residual)) + own - share * everyones
         rate = _ratio(cases, answered)
-        sensitivity = own_slope * volatility(self.measurement, rate, _ratio(expected @ self.answered, answered))
+        sensitivity = own_slope * volatility(self.measurement, rate, _ratio(modelled, answered))
 
         if errors:
             people = _dense_if_full(by_kind)
@@ -289,11 +287,15 @@ class Subgroup:
             for effect in places.effects.values():
                 if effect.errors is not None:
                     case_errors += sensitivity[:, None] * (effect.columns[rows] @ effect.errors)
-            for who, factor in carried.items():
-                case_errors += factor[:, None] * (people @ who.errors.residuals)
-            # The mix of kinds is in error where the respondents live, so move it to this zone's level.
+            # Other errors are measured where respondents live, so are stretched by the slope here over that there.
+            stretch = {
+                who: _ratio(slope @ who.answered, by_kind @ (who.average @ fit.slope)) for who in (self, everyone)
+            }
+            carried = {self: stretch[self]}
+            carried[everyone] = carried.get(everyone, 0) + share * (kept - stretch[everyone])
+            case_errors += sum(factor[:, None] * (people @ who.errors.residuals) for who, factor in carried.items())
             of_mix = people @ self.errors.mix - _ratio(answers, answered)[:, None] * answered_errors
-            case_errors += stretch[:, None] * of_mix + rate[:, None] * answered_errors
+            case_errors += stretch[self][:, None] * of_mix + rate[:, None] * answered_errors
         exposure = sensitivity * places.unexplained[rows]
         return Totals(cases, answered, base, case_errors, answered_errors, exposure, exposure**2, zeros)
 

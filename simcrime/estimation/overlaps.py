@@ -15,17 +15,18 @@ from simcrime.study.names import crossed_variables
 
 # A shared variable gives 1, and two bandings of age about 0.9. Age and employment, which are only related, give 0.6.
 _OVERLAPPING = 0.8
+_CROSSED = 0.75  # the share of its variables' combinations that a cross-tabulation has more than
 
 
 def distinct_tables(kinds: Kinds) -> list[int]:
-    """Return the numbers of the tables that are not redundant. Of two that are the same, the last is kept."""
+    """Return the numbers of the tables that are not redundant. Of two that are the same, the first is kept."""
     kept = list(range(len(kinds.names)))
 
     def decides(finer: int, table: int) -> bool:
         combinations = len(distinct_rows(kinds.pattern[:, [finer, table]])[0])
         return bool(kinds.regular[finer]) and combinations == len(np.unique(kinds.pattern[:, finer]))
 
-    for table in range(len(kinds.names)):
+    for table in kept[::-1]:
         if any(decides(other, table) for other in kept if other != table):
             kept.remove(table)
     return kept
@@ -50,15 +51,13 @@ def cell_values(study: Study, table: str, column: str) -> dict[str, str]:
 def by_variable(study: Study) -> Study:
     """Return the study with a table for each variable of its cross-tabulations, in their place, and none redundant.
 
-    A table counts as crossed only if its cells are named after its variables' values, as "young_rents" is.
+    Two ways of regrouping one variable can also decide a table's cells, but too few of their combinations occur.
     """
     tables, answers = dict(study.tables), {}
     for name, table in study.tables.items():
         values = {variable: cell_values(study, name, variable) for variable in crossed_variables(study, name)}
-        named = [
-            labels.key(value) in labels.key(cell) for of_cells in values.values() for cell, value in of_cells.items()
-        ]
-        if named and all(named):
+        combinations = np.prod([len(set(of_cells.values())) for of_cells in values.values()])
+        if values and study.survey[name].nunique() > _CROSSED * combinations:
             del tables[name]
             for variable, of_cells in values.items():
                 tables[variable] = table.T.groupby(of_cells).sum().T

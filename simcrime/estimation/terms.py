@@ -59,7 +59,7 @@ class Context:
         if self.is_slope:
             numbers = labels.as_numbers(asked)
             sound = numbers[np.isfinite(numbers) & ~np.isin(numbers, likely_missing_codes(numbers))]
-            low, high = np.quantile(sound, _BULK)
+            low, high = np.quantile(np.unique(sound), _BULK)  # a code counts once, however many have it
             self.sound = sound[abs(sound - sound.clip(low, high)) <= _WILD * ((high - low) or np.inf)]
         elif len(self.levels) > _MOST_CATEGORIES:
             raise refusal(self.where, f"It has {len(self.levels):,} categories.", "Merge them into a few.")

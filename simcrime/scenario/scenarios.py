@@ -22,7 +22,7 @@ from simcrime.estimation.options import INTERVAL, Options, takes_options
 from simcrime.fitting.population import Population
 from simcrime.io.settings import NUMBER, Schema, checked, read_toml
 from simcrime.io.tables import read_table
-from simcrime.study.contents import Study
+from simcrime.study.contents import Study, require_study
 from simcrime.study.kinds import person_kinds
 from simcrime.study.names import table_in_words
 from simcrime.study.words import in_words, joined
@@ -84,7 +84,7 @@ class Scenario:
         """Return the study with the tables that this scenario implies, in whole people that agree with each other."""
         from simcrime.scenario.steps import Projection
 
-        people = people_today(study)
+        people = _people_today(study)
         study, projection = people.study, Projection(people, self.numbered())
         if study.household_tables:
             problem = f"Changes are made to people, so the new study has no {listed(study.household_tables)}."
@@ -128,12 +128,11 @@ def what_if(
         The `baseline` and `scenario` rates; their `change`, with `lower` and `upper` for the survey's sampling error;
         and `count_change` and `base_change`. In `attrs`, `definition` says what changes, where and for how many.
     """
-    people = people_today(study)
-    groups = people.study.groups(by)
-    return Effect(people, scenario, outcome, Options(interval=interval, **options)).table(groups)
+    groups = (study.study if isinstance(study, Population) else require_study(study)).groups(by)
+    return Effect(study, scenario, outcome, Options(interval=interval, **options)).table(groups)
 
 
-def people_today(source: Study | Population) -> People:
+def _people_today(source: Study | Population) -> People:
     """Return the people to whom changes are made: those that IPF expects, or a population's own if they are unlike."""
     from simcrime.methods.expected_people import LIKE_IPF, People
     from simcrime.methods.larger_areas import with_shares
@@ -149,14 +148,15 @@ def people_today(source: Study | Population) -> People:
 
 
 class Effect:
-    """A scenario, carried out once on some people, and then added up over any areas."""
+    """A scenario, carried out once, and then added up over any areas."""
 
-    def __init__(self, people: People, scenario: Any, outcome: str | Where, options: Options) -> None:
+    def __init__(self, source: Study | Population, scenario: Any, outcome: str | Where, options: Options) -> None:
         from simcrime.estimation.estimator import Estimator
-        from simcrime.methods.expected_people import by_zone
+        from simcrime.methods.expected_people import People, by_zone
         from simcrime.scenario.steps import Projection
 
-        scenario, study = _as_scenario(scenario), people.study
+        scenario, people = _as_scenario(scenario), _people_today(source)
+        study = people.study
         options.measurement(study, outcome)  # refuses a wrong outcome before the slow part
         projection = Projection(people, scenario.numbered())
         options = replace(options, area_sd=0, area_correlation=1)
@@ -167,6 +167,13 @@ class Effect:
             self.sides = self.sides or [part.blank(len(study.zones)) for part in parts]
             for side, part in zip(self.sides, parts, strict=True):
                 side.put(batch.rows, part)
+        # The baseline is just what `estimate` gives. The first side can differ from that by a search's luck, or in a
+        # shrunk model by the terms for the scenario's subgroups.
+        self.baseline = self.sides[0]
+        if isinstance(source, Population):
+            people = People.placed(source.study, source.kinds, source.by_kind, source.method)
+        if isinstance(source, Population) or estimator.uses_make_up:
+            self.baseline = Estimator(people, outcome, replace(options, interval=None)).zones
         warn([*projection.doubts, *estimator.caveats])
         caveats = ["A change of composition, not a causal effect.", *estimator.caveats, *estimator.assumptions]
         definition = _definition(scenario, study, projection.reach)
@@ -188,8 +195,12 @@ class Effect:
         if of_before and of_after and estimator.interval:
             error = of_after.standard_error(lambda rows: of_after.of(rows) - of_before.of(rows))
             margin = draws.margin(error, estimator.interval)
-        rates = {"baseline": old, "scenario": new, "change": change, "lower": change - margin, "upper": change + margin}
-        table = estimator.measurement.scale.per * pd.DataFrame(rates, names_of(groups))
+        baseline = estimator.rate(self.baseline.over(pd.factorize(groups)[0], len(old)))
+        scale = estimator.measurement.scale
+        scenario = np.where(np.isnan(baseline), new, np.clip(baseline + change, scale.lowest, scale.highest))
+        rates = {"baseline": baseline, "scenario": scenario, "change": change}
+        rates |= {"lower": change - margin, "upper": change + margin}
+        table = scale.per * pd.DataFrame(rates, names_of(groups))
         table["count_change"] = np.nan_to_num(new * after.base) - np.nan_to_num(old * before.base)
         table["base_change"] = after.base - before.base
         table.attrs = self.attrs

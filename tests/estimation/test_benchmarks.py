@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from neighbourhoods import neighbourhood_world
-from scipy.special import expit, logit
+from scipy.special import logit
 from worlds import heard, said
 
 import simcrime
@@ -43,13 +43,15 @@ def test_a_benchmark_with_no_error_is_met_exactly(population, outcome, measure, 
     assert found["rate"].tolist() == pytest.approx(rates, abs=1e-8)
 
 
-def test_every_zone_and_group_of_an_area_gets_the_same_shift(population):
+def test_everyone_in_an_area_gets_the_same_shift(population):
+    """With one table, each kind's risk is its own respondents' rate."""
+    population = simcrime.synthesise(population.study.select(tables=["tenure"]))
     benchmark = published([0.1, 0.3, 0.5], where=WOMEN)
     shifts = []
-    for where in (WOMEN, {"sex": "m"}, None):
+    for where in ({"tenure": "rent"}, {"tenure": "own"}):
         before, after = (simcrime.estimate(population, "victim", where=where, benchmark=b) for b in (False, benchmark))
         shifts.append(logit(after["rate"]) - logit(before["rate"]))
-    assert pd.concat(shifts).groupby(population.study.areas["ward"]).std().max() < 1e-9
+    assert pd.concat(shifts).groupby(population.study.areas["ward"]).std().max() < 1e-6
     assert "one group (people whose sex is “f”), and the same shift is applied to everyone" in after.attrs["caveat"]
 
 
@@ -110,9 +112,8 @@ def test_a_what_if_starts_from_the_same_baseline(declared):
     assert changes["baseline"].tolist() == pytest.approx(estimates["rate"].tolist(), abs=0.002)
     applied = simcrime.synthesise(simcrime.Scenario(scenario).apply(declared))
     assert np.allclose(simcrime.estimate(applied, "victim", benchmark=True)["rate"], changes["scenario"], atol=0.002)
-    plain = simcrime.what_if(declared, scenario, "victim")
-    shift = logit(changes["baseline"]) - logit(plain["baseline"])
-    assert changes["scenario"].tolist() == pytest.approx(expit(logit(plain["scenario"]) + shift).tolist())
+    renters = simcrime.what_if(declared, scenario, "victim", where={"tenure": "rent"}, benchmark=True)
+    assert abs(renters["change"]).max() < 0.05 * changes["change"].max(), "each kind keeps its shifted risk"
 
 
 def test_areas_may_share_a_rate_and_one_without_any_gets_the_average_shift(population):

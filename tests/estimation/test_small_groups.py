@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from neighbourhoods import neighbourhood_world
-from scipy.special import expit, logit
 from worlds import heard, table
 
 import simcrime
@@ -25,20 +24,18 @@ def rates(population, **options):
 
 
 def test_a_subgroup_with_no_cases_in_one_kind_of_place_takes_everyones_effect_of_it():
+    """Everyone's rates are 0.2 and 0.1. The subgroup's residuals, each over its slope, are 1.25 and -1.11."""
     population = town_and_farm(("town", 1, 90, 36), ("farm", 1, 10, 0), ("town", 0, 910, 164), ("farm", 0, 990, 100))
     found = rates(population, where=FEW)
-    town, farm = found["rate"]
-    assert 0.9 * town + 0.1 * farm == pytest.approx(0.36), "the subgroup's own level"
-    level = logit(0.36) - logit(0.9 * 0.2 + 0.1 * 0.1)  # everyone's rates are 0.2 and 0.1
-    assert town - farm == pytest.approx(expit(logit(0.2) + level) - expit(logit(0.1) + level), abs=0.001)
+    level = 0.9 * 0.2 / 0.16 - 0.1 * 0.1 / 0.09
+    assert found["rate"].tolist() == pytest.approx([0.2 + 0.16 * level, 0.1 + 0.09 * level], abs=0.001)
     assert "everyone's effects" in found.attrs["caveat"]
 
 
-def test_a_subgroup_with_enough_cases_keeps_its_own_effect():
+def test_a_subgroup_on_which_place_acts_differently_is_warned_of():
     population = town_and_farm(("town", 1, 100, 10), ("farm", 1, 100, 40), ("town", 0, 900, 190), ("farm", 0, 900, 60))
-    found = rates(population, where=FEW)
-    assert found["rate"].tolist() == pytest.approx([0.1, 0.4], abs=0.001)
-    assert not found.attrs["caveat"]
+    with pytest.warns(simcrime.SimCrimeWarning, match="place acts differently on this subgroup"):
+        rates(population, where=FEW)
 
 
 def test_context_from_a_handful_of_cases_is_warned_of():

@@ -31,11 +31,12 @@ def test_the_known_spread_between_zones_and_wards_is_found(sd, shared, size):
     assert scores["shared"].mean() == pytest.approx(shared, abs=0.07)
 
 
-def test_a_table_that_the_rest_determine_is_predicted_exactly_and_the_citywide_mix_is_not():
-    survey = pd.DataFrame({"age": ["young", "old"] * 5, "work": ["works", "retired"] * 5})
+def test_a_table_that_follows_from_the_rest_is_predicted_exactly_and_the_citywide_mix_is_not():
+    """Three in four of the young work, and one in four of the old."""
+    survey = pd.DataFrame({"age": ["young"] * 4 + ["old"] * 4, "work": ["works"] * 3 + ["retired"] * 4 + ["works"]})
     tables = {
-        "age": table(["young", "old"], [80, 20], [40, 60]),
-        "work": table(["works", "retired"], [80, 20], [40, 60]),
+        "age": table(["young", "old"], [100, 0], [20, 80]),
+        "work": table(["works", "retired"], [75, 25], [35, 65]),
     }
     scores = simcrime.validate(simcrime.Study(survey, tables)).loc["work"]
     expected = {"misplaced %": 0, "with the citywide mix %": 20, "correlation": 1, "spread": 1, "rmse": 0, "area_sd": 0}

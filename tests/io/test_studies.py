@@ -76,7 +76,7 @@ def every_argument():
         "fills": {"cars": {"none": ["none"], "one": ["some"], "two": ["some"]}},
         "areas": areas,
         "boundaries": gpd.GeoSeries([box(0, 0, 9, 9), box(9, 0, 20, 9)], zones, crs="EPSG:27700"),
-        "outcomes": {"victim": simcrime.Outcome("Burgled", "prevalence", "households")},
+        "outcomes": {"victim": simcrime.Outcome("Burgled", "prevalence", "households", "adults")},
         "context": ["poverty"],
         "household_size": "adults",
         "title": "Port",
@@ -92,6 +92,8 @@ def every_argument():
         "words": {"people": "adults", "groups": {"sex": {"f": "who are women"}}},
         "levels": {"age": "ward"},
         "police": pd.DataFrame({"Burglary": [7, 0]}, zones),
+        "strata": "poverty",
+        "rows": None,  # which cannot go with tables of households; the next test has it
     }
 
 
@@ -128,3 +130,9 @@ def test_every_argument_of_a_study_survives_saving(every_argument, saved, made_a
     copy = saved(simcrime.Study(**every_argument), tmp_path / "saved")
     for name in arguments - made_afresh:
         assert contents(getattr(copy, name)) == contents(every_argument[name]), name
+
+
+def test_a_row_a_household_survives_saving(every_argument, tmp_path):
+    study = simcrime.Study(every_argument["survey"], {"sex": every_argument["tables"]["sex"]}, rows="Households")
+    simcrime.synthesise(saved_as_a_study(study, tmp_path / "study")).save(tmp_path / "run")
+    assert simcrime.load_run(tmp_path / "run").study.rows == "households"

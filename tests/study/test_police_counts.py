@@ -122,8 +122,10 @@ def test_a_study_takes_them_in_any_way_and_keeps_them(tmp_path, way):
     for kept in (part, simcrime.load_study(tmp_path / "copy"), simcrime.load_run(tmp_path / "run").study):
         assert kept.police["Burglary"].fillna(-1).to_dict() == {HALVES[0]: -1, QUIET: 0, PORT[0]: 8}
         assert kept.police.attrs == study.police.attrs
-    assert "format = 2" in (tmp_path / "copy/study.toml").read_text()
-    assert json.loads((tmp_path / "run/run.json").read_text())["format_version"] == 2
+    simcrime.save_study(study, tmp_path / "whole copy")
+    simcrime.synthesise(study).save(tmp_path / "whole run")
+    assert "format = 2" in (tmp_path / "whole copy/study.toml").read_text()
+    assert json.loads((tmp_path / "whole run/run.json").read_text())["format_version"] == 2
 
 
 def test_a_plain_folder_still_loads_if_its_police_is_something_else(tmp_path):

@@ -25,7 +25,7 @@ from simcrime.plots.web.content import View, change_view, own_views
 from simcrime.plots.web.layers import Geography, Layer
 from simcrime.plots.web.readings import Residents
 from simcrime.scenario import Scenario
-from simcrime.scenario.scenarios import Effect, people_today
+from simcrime.scenario.scenarios import Effect
 from simcrime.study.contents import Study
 from simcrime.study.measurement import listed_outcomes
 from simcrime.study.names import table_in_words
@@ -106,7 +106,7 @@ class Explorer(widgets.VBox):
 
     def _changes(self, tables: tuple[str, ...], scenario: Path, outcome: str, model: str) -> dict[Layer, pd.DataFrame]:
         options = Options(**self._options(outcome, model))
-        effect = Effect(people_today(self.population(tables, next(iter(METHODS)))), scenario, outcome, options)
+        effect = Effect(self.population(tables, next(iter(METHODS))), scenario, outcome, options)
         return {layer: effect.table(layer.groups) for layer in self.geography.layers}
 
     def refresh(self, _: Any = None) -> None:
