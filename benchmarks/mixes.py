@@ -1,4 +1,4 @@
-"""How often 95% intervals hold the truth in simulated worlds, as features are mixed. It rewrites that table in the manual.
+"""How often 95% intervals hold the truth in simulated worlds, as features are mixed, for the manual.
 
 It fails if any mix is under 92%, or over 98% where the survey has clusters.
 """

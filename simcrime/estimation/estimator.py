@@ -194,7 +194,7 @@ class Estimator:
         inhabited = areas.base > 0
         table["count"] = np.where(inhabited, rate * areas.base, 0)
         table["base"] = areas.base
-        table["answered"] = areas.answered / or_nan(areas.base)
+        table["answered"] = np.minimum(areas.answered / or_nan(areas.base), 1)
         table["effective_sample"] = effective
         table["few_respondents"] = inhabited & ~(effective >= FEW_RESPONDENTS)
         table.attrs = self.attrs | {"area_correlation": self.area_effects.shares(groups)[1], "doubts": doubts}
@@ -206,12 +206,12 @@ class Estimator:
         if len(error) > 1 or self.area_effects.correlation is not None or self.benchmark or self.chance:
             return []
         of_design = np.sqrt(np.mean((areas.case_errors - areas.rate * areas.answered_errors) ** 2)) / areas.answered
-        if not error[0] > _FAR_WIDER * of_design[0] > 0:
+        if not (times := (error / or_nan(of_design)).item()) > _FAR_WIDER:
             return []
         return [
-            f"The interval is about {error[0] / of_design[0]:.0f} times as wide as the survey's design-based one, because "
-            "this place may differ from the survey's whole population. If it is that whole population, such as the "
-            "nation, give `area_sd=0` for the design-based interval."
+            f"The interval is about {times:.0f} times as wide as the survey's design-based one, because this place may "
+            "differ from the survey's whole population. If it is that whole population, such as the nation, give "
+            "`area_sd=0` for the design-based interval."
         ]
 
     def comparison(self, zones: Totals, by_kind: sparse.csr_array, groups: pd.Series) -> pd.DataFrame:

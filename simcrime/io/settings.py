@@ -71,9 +71,7 @@ _COUNTS: Schema = {
 # The settings of each section, in the order in which a message offers them.
 SCHEMA: dict[str, Schema] = {
     "study": {
-        **dict.fromkeys(
-            ["title", "credit", "wider", "whole"], str
-        ),  # title and credit are `FIELDS`, but are offered first
+        **dict.fromkeys(["title", "credit", "wider", "whole"], str),  # the first two are `FIELDS`, but come first
         **dict.fromkeys(["recode", "tables", "outcomes", "geography", "benchmarks", "words"], dict),
         "format": int,
         "survey": (str, dict),

@@ -76,9 +76,9 @@ class _Loader:
         Args:
             finds_police: Whether to use police records that the folder holds and the settings do not name.
         """
-        settings = checked(settings, SCHEMA["study"], self.where, place_for=place_for)
-        if settings.get("format", STUDY_FORMAT) > STUDY_FORMAT:
+        if isinstance(settings.get("format"), int) and settings["format"] > STUDY_FORMAT:
             raise refusal(self.where, "It was written for a newer SimCrime.", "Upgrade SimCrime.")
+        settings = checked(settings, SCHEMA["study"], self.where, place_for=place_for)
         about_survey = self.section(settings.get("survey", {}), "survey")
         geography = self.section(settings.get("geography", {}), "geography")
         about_tables = {name: self.section(each, "tables", name) for name, each in settings.get("tables", {}).items()}
@@ -151,7 +151,7 @@ class _Loader:
         path = self.file("survey", settings.get("file") or folders.default_file(self.folder, "survey"))
         options = _only(settings, _SURVEY_OPTIONS)
         roles = _only(settings, RESERVED)
-        codes = [settings.get("id", "id"), *_only(settings, ["zone", "strata"]).values()]
+        codes = [settings.get("id", "id"), *_only(settings, ["zone"]).values()]
         survey = load_survey(path, self.notes, roles=roles, as_text=codes, **options)
         for role, name in roles.items():
             column = conditions.column(survey, name, str(path))

@@ -167,12 +167,12 @@ class Effect:
             self.sides = self.sides or [part.blank(len(study.zones)) for part in parts]
             for side, part in zip(self.sides, parts, strict=True):
                 side.put(batch.rows, part)
-        # The baseline is just what `estimate` gives. The first side can differ from that by a search's luck, or in a
-        # shrunk model by the terms for the scenario's subgroups.
+        # The baseline is just what `estimate` gives. The first side can differ from that by a search's luck, or
+        # because the scenario's subgroups are terms too, and take some of the credit from the effects of place.
         self.baseline = self.sides[0]
         if isinstance(source, Population):
             people = People.placed(source.study, source.kinds, source.by_kind, source.method)
-        if isinstance(source, Population) or estimator.uses_make_up:
+        if isinstance(source, Population) or estimator.places[0].effects:
             self.baseline = Estimator(people, outcome, replace(options, interval=None)).zones
         warn([*projection.doubts, *estimator.caveats])
         caveats = ["A change of composition, not a causal effect.", *estimator.caveats, *estimator.assumptions]

@@ -33,7 +33,8 @@ class Measurement:
         values: (respondents,): the outcome, and 0 where it is missing.
         known: (respondents,): whether the respondent answered.
         whole_base: (respondents,): 1 for a rate among people. For a rate among households, 1 over the household's size.
-            Where the outcome has its own weight, that weight over the survey's.
+            Or a household's own weight over the survey's.
+        reweighting: (respondents,): an outcome's own weight over the survey's, if both are of the same units; or 1.
         base: (respondents,): `whole_base` within the subgroup, and 0 outside it.
         name, label: The outcome's column, and its title.
         measure, scale: "prevalence", "incidence" or "mean", and the `Measure` of that name.
@@ -71,14 +72,15 @@ class Measurement:
         usual = labels.find(study.rows or about.base, BASES, "base", place)
         self.counts = labels.find(base or usual, BASES, "base", place)
         self.unit = self.scale.unit.format(self.counts)
-        self.has_own_weight = bool(about.weight) and self.counts == usual
-        if about.weight and self.has_own_weight:
-            self.whole_base = _own_weights(study, about.weight, self.counts, self.known, self.doubts)
-        else:
-            self.whole_base = _units_a_row(study, self.counts, self.doubts)
+        self.has_own_weight, ones = bool(about.weight), np.ones(len(answers))
+        own = _own_weights(study, about.weight, usual, self.known, self.doubts) if about.weight else ones
+        # A household's weight on a person's row says how many households there are. Otherwise the census does.
+        sets_base = self.has_own_weight and usual != (study.rows or "people")
+        self.reweighting = ones if sets_base else own
+        self.whole_base = own if sets_base and self.counts == usual else _units_a_row(study, self.counts, self.doubts)
         self.base = subgroup(study, where, "where", self.doubts) * self.whole_base
         self.subgroup = study.words.group(where)
-        if not (self.base * self.known).any():
+        if not self.answered.any():
             remedy = " ".join([*(doubt.problem for doubt in self.doubts), "Widen it, or choose another outcome."])
             raise refusal(place, "No respondent in the subgroup has a value.", remedy)
 
@@ -96,7 +98,7 @@ class Measurement:
     @property
     def answered(self) -> np.ndarray:
         """(respondents,): what each adds to the bottom of the rate."""
-        return self.base * self.known
+        return self.base * self.known * self.reweighting
 
     @property
     def cases(self) -> np.ndarray:

@@ -135,6 +135,14 @@ def test_a_modules_own_weight_stands_for_everyone():
     assert found.iloc[0][["rate", "base"]].tolist() == pytest.approx([0.25, 600])
 
 
+def test_a_modules_weight_changes_who_answers_for_a_zone_and_not_who_lives_there():
+    survey = pd.DataFrame({"age": ["young", "young", "old", "old"], "afraid": [1, 0, 0, 0], "module": [3, 1, 1, 1]})
+    ages = table(["young", "old"], [100, 0], [0, 100])
+    study = simcrime.Study(survey, {"age": ages}, outcomes={"afraid": Outcome(weight="module")})
+    found = simcrime.estimate(simcrime.synthesise(study), "afraid", interval=None)
+    assert np.allclose(found[["rate", "count", "base"]], [[0.75, 75, 100], [0, 0, 100]])
+
+
 @pytest.mark.parametrize("weights, words", [({}, "no survey column 'hhweight'"), ({"hhweight": -1}, "is not a weight")])
 def test_a_weight_that_cannot_be_used_is_refused(weights, words):
     with pytest.raises(simcrime.InputError, match=words):

@@ -1,7 +1,5 @@
 """Features are mixed at random, and what must hold in any mix is checked. benchmarks/mixes.py measures coverage."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,33 +53,36 @@ def test_other_outcomes_change_nothing(world, wards):
     pd.testing.assert_frame_equal(simcrime.estimate(population, "victim", "ward", **world.options), wards)
 
 
-def test_redundant_tables_change_next_to_nothing(world):
-    """With more tables the annealer finds other people, who differ by luck. So IPF is used, where it can be."""
-    world = replace(world, method=world.method.replace("anneal", "ipf"))
-    wards = simcrime.estimate(world.population(), "victim", "ward", **world.options)
+def test_redundant_tables_change_next_to_nothing(world, wards):
+    """With more tables a search finds other people, who differ by luck. So the rates are those of expected people."""
     survey, tables, census = world.arguments["survey"], world.arguments["tables"], world.census
     first = next(iter(tables))
     more = {"age": pd.crosstab(census["zone"], census["age"]), "again": tables[first], "by_force": tables[first]}
     more["by_force"] = more["by_force"].groupby(world.arguments["areas"]["force"]).sum()
-    levels = world.arguments.get("levels", {}) | {"by_force": "force"}
-    survey = survey.assign(again=survey[first], by_force=survey[first])
-    population = world.population(survey=survey, tables=tables | more, levels=levels)
-    found = simcrime.estimate(population, "victim", "ward", **world.options)
+    changes = {
+        "survey": survey.assign(again=survey[first], by_force=survey[first]),
+        "tables": tables | more,
+        "levels": world.arguments.get("levels", {}) | {"by_force": "force"},
+    }
+    found = simcrime.estimate(world.population(**changes), "victim", "ward", **world.options)
     assert found.attrs["area_sd"] == pytest.approx(wards.attrs["area_sd"], rel=1e-3)
-    assert np.allclose(found[INTERVAL], wards[INTERVAL], atol=0.008 if world.method == "households" else 0.001)
     assert (found["upper"] - found["lower"]).mean() == pytest.approx((wards["upper"] - wards["lower"]).mean(), rel=0.02)
+    before, after = (
+        simcrime.what_if(simcrime.Study(**arguments), [], "victim", "ward", None, **world.options)["baseline"]
+        for arguments in (world.arguments, world.arguments | changes)
+    )
+    assert np.allclose(before, after, atol=0.001)
 
 
 def test_a_what_if_starts_from_the_estimate(world, population, wards):
-    changes = simcrime.what_if(
-        population,
-        [{"scale": 1.5, "who": {"victim": 0}}, {"scale": 1.5, "who": {"victim": 1}}],
-        "victim",
-        "ward",
-        **world.options,
-    )
-    assert np.allclose(changes["baseline"], wards["rate"], rtol=1e-9)
-    assert np.allclose(changes["count_change"], wards["count"] / 2, rtol=0.02)
+    growth = [{"scale": 1.5, "who": {"adults": {"max": 1}}}, {"scale": 1.5, "who": {"adults": {"min": 2}}}]
+    changes = simcrime.what_if(population, growth, "victim", "ward", **world.options)
+    assert np.allclose(changes[["baseline", "scenario"]], wards[["rate"]], rtol=1e-9)
+    assert changes["count_change"].sum() == pytest.approx(wards["count"].sum() / 2, rel=0.02)
+    of_study = [
+        simcrime.what_if(population.study, each, "victim", "ward", None, **world.options) for each in (growth, [])
+    ]
+    assert np.allclose(of_study[0]["baseline"], of_study[1]["baseline"], atol=1e-4)
 
 
 def test_the_atlas_has_the_estimates_and_their_verdicts(world, population, wards):

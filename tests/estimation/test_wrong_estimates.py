@@ -115,8 +115,10 @@ def test_a_copy_of_a_table_does_not_move_a_shrunk_model():
     found = []
     for more in ({}, {"a_copy": tables["tenure"]}):
         study = simcrime.Study(survey.assign(a_copy=survey["tenure"]), tables | more, strata="stratum")
-        found.append(simcrime.estimate(simcrime.synthesise(study, "ipf"), "victim", neighbourhood=True))
-    assert np.allclose(found[0][INTERVAL], found[1][INTERVAL], atol=1e-4)
+        population = simcrime.synthesise(study, "ipf")
+        found.append(simcrime.estimate(population, "victim", neighbourhood=True, replicates=4000))
+    assert np.allclose(found[0]["rate"], found[1]["rate"], atol=1e-9)
+    assert np.allclose(width(found[0]), width(found[1]), rtol=0.02)  # the terms' order, and so their draws, may differ
 
 
 def test_an_outcome_that_hardly_varies_leaves_anothers_interval_alone():
@@ -149,11 +151,12 @@ def test_two_wards_with_no_whole_behind_them_are_seldom_called_wrongly(world):
     assert np.mean(covered) > 0.9
 
 
-def test_two_areas_get_opposite_verdicts_or_none():
+def test_two_areas_are_each_tested_against_the_other():
+    """Rates of 0.26 and 0.14 are 0.77 apart in log odds, which is 1.96 standard errors at an `area_sd` of 0.27."""
     survey = rows_of("age victim", ("young", 1, 300), ("young", 0, 700), ("old", 1, 100), ("old", 0, 900))
     population = simcrime.synthesise(simcrime.Study(survey, {"age": table(["young", "old"], [80, 20], [20, 80])}))
-    verdicts = {tuple(simcrime.compare(population, "victim", area_sd=sd)["verdict"]) for sd in (0.1, 0.2, 0.3, 0.4)}
-    assert verdicts == {("higher", "lower"), ("unclear", "unclear")}
+    verdicts = [simcrime.compare(population, "victim", area_sd=sd)["verdict"].tolist() for sd in (0.22, 0.32)]
+    assert verdicts == [["higher", "lower"], ["unclear", "unclear"]]
 
 
 def test_draws_are_joint():
@@ -351,8 +354,8 @@ def test_tables_that_regroup_those_of_leeds_change_no_verdict(leeds):
     regrouped = simcrime.Study(leeds.survey.assign(**answers), adjusted.tables | more, **same)
     with heard() as messages:
         before, after = (
-            simcrime.compare(simcrime.synthesise(each), "victim", "ward", **simcrime.best_options(each, "victim"))
-            for each in (leeds, regrouped)
+            simcrime.compare(each, "victim", "ward", **simcrime.best_options(each, "victim"))
+            for each in (simcrime.synthesise(leeds, "ipf"), simcrime.synthesise(regrouped, "ipf"))
         )
     assert after["verdict"].equals(before["verdict"]) and not messages
-    assert np.allclose(after[["lower", "upper"]], before[["lower", "upper"]], atol=0.02)
+    assert np.allclose(after[["lower", "upper"]], before[["lower", "upper"]], atol=0.002)

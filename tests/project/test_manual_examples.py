@@ -164,6 +164,13 @@ def test_the_intervals_parts(place, options, words):
     says("estimates", words.format(f"{first['lower']:.0%} to {first['upper']:.0%}"))
 
 
+def test_subgroups(place):
+    young, old = (simcrime.estimate(place, "victim", where={"age": age}).at["centre", "count"] for age in AGE)
+    says("estimates", f"the centre's {young:.0f} young victims and {old:.0f} old ones")
+    share = simcrime.estimate(place, {"age": "young"}, "all", where={"victim": 1}).iloc[0]
+    says("estimates", "{rate:.0%} are young, with an interval of {lower:.0%} to {upper:.0%}.".format(**share))
+
+
 def test_a_held_out_table():
     tenure = pd.DataFrame({"rent": [75, 25], "own": [25, 75]}, ZONES)
     score = simcrime.validate(simcrime.Study(RENTERS, {"age": AGE, "tenure": tenure})).loc["tenure"]

@@ -63,15 +63,27 @@ def test_nothing_has_gone_from_the_interface(path):
             assert [part for part in today[name] if part in parts] == parts, name
 
 
+def require_headlines(study, name):
+    """The one model corrected 2d0e516's intervals, and may move a ward's rate by 0.2 points. The rest is as it was."""
+    found = pd.Series(headlines(study))
+    released, corrected = (
+        pd.Series(json.loads((RELEASED / f"headlines-{each}.json").read_text())[name])
+        for each in ("2d0e516", "one-model")
+    )
+    moved = abs(found - released)
+    assert moved[["zones", "people", "tae", "plain rate"]].max() < 1e-5
+    assert moved.filter(like=", rate").max() < 0.002
+    assert found.to_dict() == pytest.approx(corrected.to_dict(), abs=1e-5)
+
+
 def test_the_towns_headline_numbers_are_as_released(town_study):
-    released = json.loads((RELEASED / "headlines-2d0e516.json").read_text())
-    assert headlines(town_study) == pytest.approx(released["small town"], abs=1e-5)
+    require_headlines(town_study, "small town")
 
 
 def test_the_headline_numbers_of_leeds_are_as_released(mirror, tmp_path):
-    released = json.loads((RELEASED / "headlines-2d0e516.json").read_text())
-    study = simcrime.load_study(simcrime.datasets.write_example("Leeds 2021", tmp_path / "leeds"))
-    assert headlines(study) == pytest.approx(released["Leeds 2021"], abs=1e-5)
+    require_headlines(
+        simcrime.load_study(simcrime.datasets.write_example("Leeds 2021", tmp_path / "leeds")), "Leeds 2021"
+    )
 
 
 @pytest.mark.parametrize("path", sorted(PROJECT.glob("notebooks/compendium/released/*.py")), ids=lambda path: path.stem)
@@ -100,6 +112,15 @@ def test_a_released_study_and_run_open_whole(folder):
     assert (run.study.outcomes, run.study.importance) == (study.outcomes, {"age": 2, "sex": 1})
     saved = pd.read_csv(folder / "run/estimates.csv")["rate"].tolist()
     assert simcrime.estimate(run, "victim", interval=None)["rate"].tolist() == pytest.approx(saved)
+
+
+def test_a_released_survey_design_opens_whole():
+    folder = RELEASED / "format-3"
+    saved = pd.read_csv(folder / "run/estimates.csv")
+    for study in (simcrime.load_study(folder / "study"), simcrime.load_run(folder / "run").study):
+        assert (study.strata, study.outcomes["victim"].weight) == ("region", "module")
+        assert (list(study.zones), list(study.whole.zones)) == (list(saved["zone"]), ["a", "b", "c"])
+    assert simcrime.load_study(folder / "households").rows == "households"
 
 
 def test_released_police_counts_open_whole():

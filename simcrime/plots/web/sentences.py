@@ -1,8 +1,7 @@
 """What an atlas and a report say of an outcome, in sentences that need no training.
 
 `summary` speaks of the whole study, `beside_the_map` of a layer, `against_average` of one place, and `method` and
-`about_the_fit` of how the estimates were made. The parts of `estimation` that need statsmodels, which is slow to
-import, are imported where they are used.
+`about_the_fit` of how the estimates were made.
 """
 
 from __future__ import annotations
