@@ -95,7 +95,7 @@ class Study(contents.Study):
             return study
         rows = np.arange(len(self.zones))[zones] if isinstance(zones, slice) else rows_of(zones, self.zones)
         part = study.take(rows)
-        part.whole = self.whole or (self if len(rows) < len(self.zones) else None)
+        part.whole = self.whole or self.around(part.zones)
         cut = [name for name in study.levels if np.isin(area := study.area_rows(name), area[rows]).sum() > len(rows)]
         if not cut:
             return part

@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -12,7 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from simcrime.common.arguments import checked_flag, checked_number
+from simcrime.common import conditions, labels
+from simcrime.common.arguments import checked_flag, checked_number, require_type
+from simcrime.common.arrays import first_of_each
 from simcrime.common.conditions import Where
 from simcrime.errors import Findings, listed, refusal
 from simcrime.estimation.area_effects import GIVEN, AreaEffects, area_effects, share_errors
@@ -23,13 +26,14 @@ from simcrime.estimation.model import BENCHMARK, LOCAL_ANSWERS, Model, Places, S
 from simcrime.estimation.options import RESIDENTS_ONLY, Options
 from simcrime.estimation.regression import LINKS
 from simcrime.methods.expected_people import People
-from simcrime.study.measurement import paired
+from simcrime.study.measurement import Measurement, paired
 
 FEW_RESPONDENTS = 30
 _FEW_AREAS = 5  # to show how far areas differ
 _FAR_WIDER = 2  # times the interval from the survey's design alone
 _CLEAR = 3.5  # standard errors, by which a subgroup's effect of place differs from everyone's
-_ROUNDING = 1e-9
+_BEYOND_CHANCE = 10  # other answers that a group would have given, if being in it made no difference
+_TRIFLE, _ROUNDING = 1e-4, 1e-9
 
 
 class Estimator:
@@ -46,9 +50,13 @@ class Estimator:
 
     def __init__(self, people: People, outcome: str | Where, options: Options) -> None:
         self.people, self.study, self.kinds = people, people.study, people.kinds
-        asked = [outcome] if options.per is None else [outcome, options.per]
+        remedy = "Name the outcome to divide by. A rate of incidents is already for each 1,000."
+        per = require_type(options.per, str | Mapping | None, "per", remedy)
+        asked = [outcome] if per is None else [outcome, per]
         measurements = [options.measurement(self.study, each) for each in asked]
-        self.measurement = paired(*measurements) if len(asked) > 1 else measurements[0]
+        self.measurement = measurements[0]
+        if per is not None:
+            self.measurement = paired(measurements[0], measurements[1], self.kinds.weight)
         benchmarks = [chosen_benchmark(self.study, each, options) for each in measurements]
         self.doubts, self.assumptions = Findings(self.measurement.doubts), list[str]()
         self.chance = checked_flag(options.chance, "chance")
@@ -68,10 +76,15 @@ class Estimator:
 
         self.sides: list[Subgroup] = []
         self.places: list[Places] = []
-        self.benchmark, self.frame = benchmarks[0], None
+        self.frame: Frame | None = None
+        fitted_to = [self._fitted_to(each, options) for each in measurements]
+        if not all(each.is_of_everyone for each in fitted_to):
+            benchmarks = [None] * len(asked)  # they are not for these people
+        self.benchmark = benchmarks[0]
         for stream, (name, measurement, benchmark) in enumerate(zip(asked, measurements, benchmarks, strict=True)):
-            model = Model(design, self.kinds, measurement, options, self.replicates, stream)
-            side = model.everyone if measurement.is_of_everyone else Subgroup(model, measurement)
+            model = Model(design, self.kinds, fitted_to[stream], options, self.replicates, stream)
+            is_everyone = np.array_equal(measurement.base, model.measurement.base)
+            side = model.everyone if is_everyone else Subgroup(model, measurement)
             places = model.places(self.study)
             if benchmark:
                 frame, published = Frame(self.study, benchmark), replace(options, where=benchmark.where)
@@ -88,21 +101,45 @@ class Estimator:
         if self.interval:
             self.area_effects = area_effects(self.sides, self.measurement, options, self.benchmark, self.doubts)
             self.assumptions += self.area_effects.assumptions
-        if not self.measurement.is_of_everyone and (self.context or self.uses_make_up):
-            self._check_subgroup()
+        if not self.measurement.is_of_everyone and (self.places[0].effects or options.benchmark):
+            self._check_subgroup(options.where or {})
 
-    def _check_subgroup(self) -> None:
-        """A subgroup takes everyone's effects of place. Warn if its residuals clearly go with them (a score test)."""
+    def _fitted_to(self, measurement: Measurement, options: Options) -> Measurement:
+        """Return the outcome for everyone, or else for those who meet any part of `where` that decides it.
+
+        Only victims can be repeat victims. Place acts on everyone's rate largely by making victims, so those effects
+        would be wrong among the victims. A table's category needs no such care, as it is a term of the model.
+        """
+        everyone, chosen = measurement.among(True), np.ones(len(self.weight), bool)
+        answers, has_answer = everyone.values, everyone.answered > 0
+        for name, test in (options.where or {}).items():
+            inside = conditions.select(self.study.survey, {name: test}, "where", Findings())
+            is_of_kinds = np.array_equal(inside, inside[first_of_each(self.kinds.kind_of)][self.kinds.kind_of])
+            for side in answers[has_answer & inside], answers[has_answer & ~inside]:
+                expected_others = len(side) * np.mean(answers[has_answer] != side[0]) if len(side) else 0
+                if not is_of_kinds and expected_others > _BEYOND_CHANCE and not np.ptp(side):
+                    chosen &= inside
+        return measurement.among(chosen)
+
+    def _check_subgroup(self, where: Where) -> None:
+        """Say what a subgroup takes from the model. Warn if its residuals go with place (a score test)."""
+        side, outcomes = self.sides[0], [*self.study.outcomes, *self.study.benchmarks]
+        of_size = "The subgroup's size, and so its `count`, come from the residents alone, whatever a zone is like."
+        remedy = "For a size that allows for place, divide by that outcome with `per`."
+        if not side.model.measurement.is_of_everyone:
+            problem = "It decides the outcome, so the model is fitted to the subgroup alone, with no benchmark."
+            return self.doubts.warn("where", f"{problem} {of_size}", remedy)
+        if any(labels.lookup(name, outcomes) for name in where):
+            self.doubts.warn("where", of_size, remedy)
         self.assumptions.append("The subgroup has its own answers, but the model gives it everyone's effects of place.")
-        side = self.sides[0]
         fit, weight = side.model.regression, self.kinds.weight * side.measurement.answered
         of_kind = side.model.of_kinds(fit.coefficients)[self.kinds.kind_of]
         of_place = (fit.columns @ fit.coefficients)[fit.row] - of_kind
         pulls = self.kinds.weight * side.influences.residuals * (of_place - np.average(of_place, weights=weight))
         by_cluster = np.bincount(self.design.cluster, pulls)
-        if abs(by_cluster.sum()) > _CLEAR * np.sqrt((by_cluster**2).sum()):
+        if abs(by_cluster.sum()) > _CLEAR * np.sqrt((by_cluster**2).sum()) + _TRIFLE * fit.unit**2 * weight.sum():
             problem = "In the survey, place acts differently on this subgroup, which the model leaves out."
-            self.doubts.warn("where", problem, "Trust its overall rate, but not how that differs between places.")
+            self.doubts.warn("where", problem, "Do not trust how its rate differs between places, or use `per`.")
 
     @property
     def caveats(self) -> list[str]:
@@ -117,7 +154,8 @@ class Estimator:
             cases = bottom[0].cases.clip(0)
             rate = self.measurement.scale.inside(np.nan_to_num(totals.cases / or_nan(cases)))
             exposure = cases * LINKS[self.measurement.measure].slope(rate)
-            base = np.nan_to_num(cases / or_nan(totals.answered) * totals.base)
+            amounts = np.bincount(self.kinds.kind_of, self.kinds.share * self.measurement.amounts)
+            base = np.nan_to_num(cases * (by_kind @ amounts) / or_nan(by_kind @ self.answered))
             errors_of_both = totals.case_errors, bottom[0].case_errors
             totals = Totals(totals.cases, cases, base, *errors_of_both, exposure, exposure**2, totals.luck)
         if errors and self._share_errors is not None:

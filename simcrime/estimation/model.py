@@ -77,6 +77,7 @@ class Places:
 
 class Model:
     """Args:
+        measurement: The outcome, for all whom the model is fitted to.
         replicates: None if no errors are wanted.
         stream: A number that keeps this model's own random errors apart from another's.
 
@@ -95,7 +96,7 @@ class Model:
         stream: int = 0,
     ) -> None:
         self.design, self.kinds, self.replicates, self.stream = design, kinds, replicates, stream
-        self.measurement, self.link = measurement.of_everyone(), LINKS[measurement.measure]
+        self.measurement, self.link = measurement, LINKS[measurement.measure]
         self.doubts = Findings()
         study = design.study
         self.context = [Context(study, name, self.doubts) for name in context_names(study, options.context)]

@@ -15,6 +15,7 @@ from simcrime.study.names import crossed_variables
 
 # A shared variable gives 1, and two bandings of age about 0.9. Age and employment, which are only related, give 0.6.
 _OVERLAPPING = 0.8
+_BEYOND_CHANCE = 10  # respondents who would be expected in a cell that has none
 _CROSSED = 0.75  # the share of its variables' combinations that a cross-tabulation has more than
 
 
@@ -33,11 +34,17 @@ def distinct_tables(kinds: Kinds) -> list[int]:
 
 
 def overlap(first: pd.Series, second: pd.Series) -> bool:
-    """Say whether two survey columns overlap, by their first canonical correlation, as in correspondence analysis."""
+    """Say whether two survey columns overlap, by their first canonical correlation, as in correspondence analysis.
+
+    Two yes-or-no columns also overlap if they have a structural zero. They are then categories of one variable, such as
+    "has a degree" and "has no qualifications", and several of them together would give another away.
+    """
     rows, columns = pd.factorize(first)[0], pd.factorize(second)[0]
     counts = np.zeros((rows.max() + 1, columns.max() + 1))
     np.add.at(counts, (rows, columns), 1)
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
+    if counts.shape == (2, 2) and (expected[counts == 0] > _BEYOND_CHANCE).any():
+        return True
     return bool(np.linalg.norm((counts - expected) / np.sqrt(expected * counts.sum()), 2) > _OVERLAPPING)
 
 

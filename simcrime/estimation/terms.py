@@ -87,7 +87,7 @@ class Context:
             columns = np.where(codes < 0, np.nan, codes == np.arange(len(self.levels)))
         if len(unknown := values[np.isnan(columns).all(axis=1)].dropna()):
             remedy = f"{labels.suggestion(unknown.iloc[0], self.levels)} Or leave this variable out of `context`."
-            raise refusal(self.where, f"No respondent has '{unknown.iloc[0]}'.", remedy)
+            raise refusal(self.where, f"No respondent has '{unknown.iloc[0]}', which '{unknown.index[0]}' has.", remedy)
         if not self.is_slope:
             return columns
         low, high = self.sound.min(), self.sound.max()

@@ -7,6 +7,7 @@ benchmarks, makes the `Study`, and adds its boundaries and police counts.
 
 import hashlib
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ import pandas as pd
 from simcrime.common import conditions, labels
 from simcrime.common.arguments import as_list, as_path
 from simcrime.common.recodes import cross, recode
-from simcrime.errors import Findings, refusal
+from simcrime.errors import Findings, InputError, refusal
 from simcrime.io import folders
 from simcrime.io.boundaries import BoundaryFile
 from simcrime.io.files import require_file, sha256
@@ -29,6 +30,7 @@ from simcrime.study.contents import LARGER, Study
 from simcrime.study.outcomes import BASES, MEASURES, Benchmark, Outcome
 from simcrime.study.respondents import RESERVED
 
+_FEW_ZONES = 100  # too few to show how far wards differ
 _SURVEY_OPTIONS = ("value_labels", "missing", "sheet", "decimal", "encoding")
 _TABLE_OPTIONS = ("zone", "columns", "keep", "across", "zero", "sheet", "decimal", "encoding")
 
@@ -135,6 +137,9 @@ class _Loader:
             **_field_arguments({"study": settings, "survey": about_survey, "geography": geography}),
         )
         study.whole = larger.get("whole")
+        if "zones" in settings and not study.whole and len(study.zones) < _FEW_ZONES:
+            with suppress(InputError):  # the files' other zones are then the whole, if they can be read
+                study.whole = self.larger("whole", settings | {"whole": "."}, about_tables, survey).around(study.zones)
         study.questions = folders.questions(self.folder, self.files.get("survey"))
         if "boundaries" in geography:
             study = study.replace(_boundaries=self.boundaries(geography, study.zones))

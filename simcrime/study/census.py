@@ -137,6 +137,7 @@ class Census:
         """The households to place in each zone: the first household table's total."""
         if not self.household_tables:
             remedy = 'Mark them `base = "households"` in study.toml, and give the survey a `household` column.'
+            remedy += ' A survey with `rows = "households"` needs neither, and takes any other method.'
             raise refusal("the study", "It has no tables of households.", remedy)
         first = next(iter(self.of_zones(self.household_tables).values()))
         return first.sum(axis=1).rename("households")

@@ -36,10 +36,11 @@ if TYPE_CHECKING:
 LARGER = ("wider", "whole")
 _MOST_SUGGESTED = 3
 _WIDEST_IMPORTANCE = 1000  # the ratio between two tables; the annealer turns importance into small whole numbers
+_AS_ORDINARY_TABLES = "Give the tables of households as ordinary `tables`, with no `base`."
 ROW_A_HOUSEHOLD = (
-    'If the survey has a row a household, set `rows = "households"` under [survey] or in Study, '
-    "and give the tables of households as ordinary `tables`, with no `base`."
+    f'If the survey has a row a household, set `rows = "households"` under [survey]. {_AS_ORDINARY_TABLES}'
 )
+_MOST_IN_A_WHOLE = 2500  # zones; more are slow to hold out, and say little more of how far places differ
 
 
 class Study(Census):
@@ -92,7 +93,8 @@ class Study(Census):
         require_single(title=title, credit=credit)
         tables = _named_tables(tables, survey, "tables")
         if not tables:
-            remedy = ROW_A_HOUSEHOLD if household_tables else 'Give at least one, as in {"age": age_table}.'
+            of_households = _AS_ORDINARY_TABLES if rows else ROW_A_HOUSEHOLD
+            remedy = of_households if household_tables else 'Give at least one, as in {"age": age_table}.'
             raise refusal("tables", f"There are no tables{' of people' if household_tables else ''}.", remedy)
         household_tables = _named_tables(household_tables, survey, "household_tables")
         given = {**tables, **household_tables}
@@ -136,7 +138,7 @@ class Study(Census):
         self.strata = self.column(strata, "strata") if strata else None
         self.rows = "households" if labels.find(rows or "people", BASES, "kind of row", "rows") != "people" else None
         if self.rows and self.household_tables:
-            raise refusal("rows", "Each row is a household, so every table counts households.", ROW_A_HOUSEHOLD)
+            raise refusal("rows", "Each row is a household, so every table counts households.", _AS_ORDINARY_TABLES)
         for name, about in self.outcomes.items():
             if about.weight:
                 self.column(about.weight, f"outcome '{name}', weight")
@@ -146,7 +148,8 @@ class Study(Census):
         self._report_on_respondents()
 
     def _report_on_respondents(self) -> None:
-        """Add to the notes any respondents who live outside the study, and any cells that no respondent fills."""
+        """Add to the notes any doubt about strata, respondents who live outside the study, and unfilled cells."""
+        respondents.report_strata(self.survey, self.strata, self.sources.get("survey", "the survey"), self.notes)
         if self.survey_zone:
             respondents.report_homes(self.survey[self.survey_zone], self.zones, self.sources["survey"], self.notes)
         if len(self.survey):
@@ -342,6 +345,19 @@ class Study(Census):
             police=None if self.police is None else self.police.iloc[rows],
             wider=self.as_benchmarked,
         )
+
+    def around(self, zones: pd.Index) -> Self | None:
+        """Return the `whole` for a part with these zones: this study, or else its zones that are listed nearest."""
+        if len(zones) >= min(len(self.zones), _MOST_IN_A_WHOLE) or not self.zone_tables:
+            return None
+        if len(self.zones) <= _MOST_IN_A_WHOLE:
+            return self
+        from scipy.ndimage import distance_transform_cdt
+
+        rows_away = distance_transform_cdt(~self.zones.isin(zones))
+        nearest = np.sort(np.argsort(rows_away, kind="stable")[:_MOST_IN_A_WHOLE])
+        of_zones = self.replace(tables=self.zone_tables, household_tables={}, levels={}, shares={})
+        return of_zones.take(nearest).replace(wider=None)
 
     def _sized(self, table: str) -> str:
         """Describe a table's size, as in "12" columns or "12, by ward"."""

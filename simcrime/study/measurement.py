@@ -36,12 +36,15 @@ class Measurement:
             Or a household's own weight over the survey's.
         reweighting: (respondents,): an outcome's own weight over the survey's, if both are of the same units; or 1.
         base: (respondents,): `whole_base` within the subgroup, and 0 outside it.
+        amounts: (respondents,), only for a ratio: what each adds to its base.
         name, label: The outcome's column, and its title.
         measure, scale: "prevalence", "incidence" or "mean", and the `Measure` of that name.
         counts: "people" or "households".
         unit, subgroup: Each in words.
         doubts: Warnings of anything in the outcome or the subgroup that may be a slip.
     """
+
+    amounts: np.ndarray
 
     def __init__(
         self,
@@ -69,31 +72,54 @@ class Measurement:
         if self.measure == "prevalence":
             self.values = (self.values > 0).astype(float)
 
-        usual = labels.find(study.rows or about.base, BASES, "base", place)
-        self.counts = labels.find(base or usual, BASES, "base", place)
+        self.counts = labels.find(base or study.rows or about.base, BASES, "base", place)
         self.unit = self.scale.unit.format(self.counts)
-        self.has_own_weight, ones = bool(about.weight), np.ones(len(answers))
-        own = _own_weights(study, about.weight, usual, self.known, self.doubts) if about.weight else ones
-        # A household's weight on a person's row says how many households there are. Otherwise the census does.
-        sets_base = self.has_own_weight and usual != (study.rows or "people")
-        self.reweighting = ones if sets_base else own
-        self.whole_base = own if sets_base and self.counts == usual else _units_a_row(study, self.counts, self.doubts)
+        self._weigh(study, outcome, where)
         self.base = subgroup(study, where, "where", self.doubts) * self.whole_base
+        self._check_blanks(study, where)
         self.subgroup = study.words.group(where)
         if not self.answered.any():
             remedy = " ".join([*(doubt.problem for doubt in self.doubts), "Widen it, or choose another outcome."])
             raise refusal(place, "No respondent in the subgroup has a value.", remedy)
+
+    def _weigh(self, study: Study, outcome: str | Where, where: Where | None) -> None:
+        """Set `whole_base` and `reweighting`. A question's own weight goes with it into a condition or a subgroup."""
+        asked = [outcome] if isinstance(outcome, str) else list(outcome)
+        names = [*asked, *(values.name for values, _ in conditions.tests_by_column(study.survey, where, "where"))]
+        described = [study.outcomes.get(study.column(name), Outcome()) for name in names]
+        first = next((at for at, about in enumerate(described) if about.weight), None)
+        self.has_own_weight, self.reweighting = first is not None, np.ones(len(self.known))
+        if first is None:
+            self.whole_base = _units_a_row(study, self.counts, self.doubts)
+            return
+        weight_counts = labels.find(study.rows or described[first].base, BASES, "base", f"outcome '{names[first]}'")
+        own = _own_weights(study, str(described[first].weight), weight_counts, self.known, self.doubts)
+        is_of_rows = weight_counts == (study.rows or "people")
+        # A household's weight on a person's row says how many households there are. Otherwise the census does.
+        sets_base = not is_of_rows and weight_counts == self.counts
+        self.whole_base = own if sets_base else _units_a_row(study, self.counts, self.doubts)
+        if is_of_rows and first < len(asked):
+            self.reweighting = own
+        elif is_of_rows:  # only those who were asked can show how large the subgroup is
+            self.whole_base = self.whole_base * own
+
+    def _check_blanks(self, study: Study, where: Where | None) -> None:
+        for values, _ in conditions.tests_by_column(study.survey, where, "where"):
+            blank = np.average(values.isna(), weights=study.design_weights * self.whole_base)
+            if blank > _RARE:
+                problem = f"{blank:.0%} have no answer to '{values.name}', and so are outside the subgroup."
+                self.doubts.warn("where", problem, "If some belong in it, its `count` and `base` are too low.")
 
     @property
     def is_of_everyone(self) -> bool:
         """Whether the subgroup leaves nobody out."""
         return bool((self.base == self.whole_base).all())
 
-    def of_everyone(self) -> "Measurement":
-        """Return the same outcome with no subgroup."""
-        everyone = copy.copy(self)
-        everyone.base = self.whole_base
-        return everyone
+    def among(self, chosen: np.ndarray | bool) -> "Measurement":
+        """Return the same outcome for (respondents,) who are chosen in place of the subgroup; True for everyone."""
+        other = copy.copy(self)
+        other.base = self.whole_base * chosen
+        return other
 
     @property
     def answered(self) -> np.ndarray:
@@ -106,13 +132,16 @@ class Measurement:
         return self.answered * self.values
 
 
-def paired(top: Measurement, bottom: Measurement) -> Measurement:
-    """Limit two outcomes to those who answered both, and return a description of their ratio.
+def paired(top: Measurement, bottom: Measurement, weights: np.ndarray) -> Measurement:
+    """Limit two outcomes to those who answered both, by one weight, and return a description of their ratio.
 
     A question such as "how many did you report?" is not put to someone with no incidents, so there a blank is 0.
+    The ratio's `amounts` are the bottom outcome, grossed up by the design `weights` for those who did not answer.
     """
     if (bottom.values < 0).any():
         raise refusal("per", f"'{bottom.name}' has values below 0.", "Divide by a count, or by a yes or no.")
+    base = bottom.cases * (weights @ bottom.base) / (weights @ bottom.answered)
+    top.reweighting = bottom.reweighting = top.reweighting if top.has_own_weight else bottom.reweighting
     was_not_asked = bottom.known & (bottom.values == 0)
     top.known = bottom.known = bottom.known & (top.known | was_not_asked)
     if not bottom.cases.any():
@@ -122,7 +151,9 @@ def paired(top: Measurement, bottom: Measurement) -> Measurement:
     is_share = ((top.cases >= 0) & (top.cases <= bottom.cases)).all()
     ratio.measure = "prevalence" if is_share else "incidence" if (top.values >= 0).all() else "mean"
     ratio.scale = replace(MEASURES[ratio.measure], per=1)
-    ratio.name, ratio.label = f"{top.name} per {bottom.name}", f"{top.label}, per {bottom.label}"
+    ratio.name = f"{top.name} per {bottom.name}"
+    ratio.label = f"{top.label}, per {bottom.label[:1].lower()}{bottom.label[1:]}"
+    ratio.amounts = base
     ratio.unit = f"share of {bottom.name}" if is_share else ratio.name
     ratio.doubts = Findings([*top.doubts, *bottom.doubts])
     return ratio

@@ -125,6 +125,18 @@ def _warn_of_likely_headings(columns: pd.Index, where: str, findings: Findings) 
             findings.warn(where, f"There is no column '{role}', and '{near}' is not taken for it.", remedy)
 
 
+def report_strata(survey: pd.DataFrame, strata: str | None, where: str, findings: Findings) -> None:
+    """Warn of blank strata, and of strata that are not named though clusters seem to be numbered within them."""
+    if strata and (blank := int(survey[strata].isna().sum())):
+        problem = f"'{strata}' is blank for {counted(blank, 'respondent')}, who are taken to be one stratum."
+        findings.warn(where, problem, "Fill it in if you can.")
+    likely = [name for name in survey if "strat" in labels.key(name)] if "cluster" in survey and not strata else []
+    for name in likely:
+        if survey.groupby("cluster")[name].nunique().max() > 1:
+            problem = f"One number for a cluster occurs in several of '{name}', so intervals may be far too narrow."
+            findings.warn(where, problem, f'If it holds the strata, set `strata = "{name}"` under [survey].')
+
+
 def _with_every_constraint(answers: pd.DataFrame, where: str, findings: Findings) -> pd.Series:
     """Return (respondents,): whether each has an answer for every table."""
     complete = answers.notna().all(axis=1)

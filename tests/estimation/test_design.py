@@ -76,6 +76,14 @@ def test_clusters_that_are_numbered_within_strata_are_not_taken_for_the_same():
         simcrime.estimate(nation(stratified()), "victim")
 
 
+def test_strata_that_are_not_named_or_are_blank_are_warned_of():
+    survey = stratified(4).assign(cluster=lambda survey: survey.index % 30)
+    with pytest.warns(simcrime.SimCrimeWarning, match='set `strata = "stratum"`'):
+        nation(survey)
+    with pytest.warns(simcrime.SimCrimeWarning, match="blank for 3 respondents"):
+        nation(survey.assign(stratum=survey["stratum"].where(survey.index > 2)), strata="stratum")
+
+
 def test_a_stratum_of_one_cluster_is_set_against_the_whole_and_warned_of():
     survey = stratified().query("cluster == 1")
     with pytest.warns(simcrime.SimCrimeWarning, match="In 150 of them there is only one cluster"):
@@ -143,6 +151,32 @@ def test_a_modules_weight_changes_who_answers_for_a_zone_and_not_who_lives_there
     assert np.allclose(found[["rate", "count", "base"]], [[0.75, 75, 100], [0, 0, 100]])
 
 
+@pytest.mark.parametrize(
+    "outcome, options, rate, base",
+    [
+        ({"stalked": 1}, {}, 0.25, 200),
+        ("stalked", {"per": "victim"}, 0.5, 100),
+        ("victim", {"per": "stalked"}, 2, 50),
+        ({"age": "young"}, {"where": {"stalked": 1}}, 0.8, 50),
+    ],
+)
+def test_a_modules_weight_goes_wherever_its_question_does(outcome, options, rate, base):
+    """A fifth of the young were asked, and all the old. Of 100 of each, 40 and 10 are stalked, and half are victims."""
+    survey = pd.DataFrame({"age": np.repeat(["young", "old"], 100), "victim": np.arange(200) % 2})
+    survey["stalked"] = [1] * 8 + [0] * 12 + [np.nan] * 80 + [1] * 10 + [0] * 90
+    survey["module"] = [5] * 20 + [np.nan] * 80 + [1] * 100
+    tables, outcomes = {"age": table(["young", "old"], [100, 100])}, {"stalked": Outcome(weight="module")}
+    population = simcrime.synthesise(simcrime.Study(survey, tables, outcomes=outcomes))
+    found = simcrime.estimate(population, outcome, **options).iloc[0]
+    assert found[["rate", "base"]].tolist() == pytest.approx([rate, base])
+
+
+def test_a_subgroup_of_a_question_that_few_were_asked_is_warned_of():
+    survey = pd.DataFrame({"all": "x", "victim": [1, 0, 1, 0], "afraid": [1, 1, None, None]})
+    with pytest.warns(simcrime.SimCrimeWarning, match="50% have no answer to 'afraid'"):
+        simcrime.estimate(nation(survey), "victim", where={"afraid": 1})
+
+
 @pytest.mark.parametrize("weights, words", [({}, "no survey column 'hhweight'"), ({"hhweight": -1}, "is not a weight")])
 def test_a_weight_that_cannot_be_used_is_refused(weights, words):
     with pytest.raises(simcrime.InputError, match=words):
@@ -171,7 +205,13 @@ def test_a_ratio_is_one_estimate_over_the_other(population, options):
 
 def test_a_ratio_leaves_out_only_those_who_were_asked_and_did_not_answer():
     survey = pd.DataFrame({"all": "x", "incidents": [0, 0, 4, 1, 9], "reported": [None, None, 1, 1, None]})
-    assert simcrime.estimate(nation(survey), "reported", per="incidents")["rate"].item() == pytest.approx(2 / 5)
+    found = simcrime.estimate(nation(survey), "reported", per="incidents").iloc[0]
+    assert found[["rate", "base", "answered"]].tolist() == pytest.approx([2 / 5, 1000 * 14 / 5, 5 / 14])
+
+
+def test_the_atlas_of_a_ratio_does_not_count_its_base_as_people():
+    population = nation(pd.DataFrame({"all": "x", "incidents": [0, 0, 4, 3], "reported": [0, 0, 1, 1]}))
+    assert "are about people in" in simcrime.plots.atlas(population, "reported", per="incidents").summary()["whom"]
 
 
 def test_a_ratio_may_pass_one(population):

@@ -60,6 +60,32 @@ def test_how_two_tables_go_together_is_an_estimate_but_a_table_is_not():
     assert width(margin).item() < 1e-3
 
 
+@pytest.mark.parametrize("outcome, rate", [("repeat", 0.5), ("victim", 1)])
+def test_place_makes_victims_and_not_repeat_victims_among_them(outcome, rate):
+    poor, rich = [(1, 1, 200), (1, 0, 200), (0, 0, 600)], [(1, 1, 50), (1, 0, 50), (0, 0, 900)]
+    rows = [*(("poor", *row) for row in poor), *(("rich", *row) for row in rich)]
+    everyone = table(["x"], [1000], [1000])
+    study = simcrime.Study(
+        rows_of("income victim repeat", *rows).assign(all="x"),
+        {"all": everyone},
+        areas=pd.DataFrame({"income": ["poor", "rich"]}, everyone.index),
+        context=["income"],
+        benchmarks={outcome: simcrime.Benchmark(pd.DataFrame({"rate": [0.1], "se": 0}), by="all")},
+    )
+    with pytest.warns(simcrime.SimCrimeWarning, match="fitted to the subgroup alone, with no benchmark.*`per`"):
+        found = simcrime.estimate(
+            simcrime.synthesise(study), outcome, where={"victim": 1}, context=True, benchmark=True
+        )
+    assert found["rate"].tolist() == pytest.approx([rate, rate])
+
+
+def test_the_size_of_a_subgroup_of_victims_is_said_to_ignore_place():
+    population = mixed_world(0, (), zones=10, clusters=200).population()
+    with heard() as messages:
+        simcrime.estimate(population, {"tenure": "rent"}, where={"victim": 1}, context=True, interval=None)
+    assert ["from the residents alone" in message for message in messages] == [True]
+
+
 # Evidence on how places differ
 
 
@@ -109,6 +135,15 @@ def test_a_near_copy_does_not_give_a_table_away(world):
     assert area_sd(simcrime.Study(survey, tables)) > 0.9 * area_sd(with_tables(world, "age", "tenure"))
 
 
+def test_yes_or_no_tables_of_one_variable_do_not_give_each_other_away(world):
+    """Any three of the four decide the last, though no two are closely related."""
+    census, survey = (
+        each.join(pd.get_dummies(each["age_quals"]).astype(str)) for each in (world.census, world.arguments["survey"])
+    )
+    names = [*census["age_quals"].unique(), "work"]
+    assert area_sd(simcrime.Study(survey, {name: pd.crosstab(census["zone"], census[name]) for name in names})) > 0.3
+
+
 def test_a_copy_of_a_table_does_not_move_a_shrunk_model():
     world = mixed_world(0, (), zones=30, clusters=50)
     survey, tables = world.arguments["survey"], world.arguments["tables"]
@@ -140,6 +175,29 @@ def test_selected_wards_keep_the_intervals_that_they_have_in_the_whole(world, tm
     saved = simcrime.synthesise(simcrime.load_study(tmp_path / "study"))
     for population in (simcrime.synthesise(part), saved, simcrime.load_run(tmp_path / "run")):
         assert np.allclose(simcrime.estimate(population, "victim", "ward", held_out=True)[INTERVAL], in_whole[INTERVAL])
+
+
+def test_wards_that_study_toml_chooses_have_the_files_other_zones_behind_them(world, tmp_path):
+    study = with_tables(world, "age", "quals", "tenure")
+    simcrime.save_study(study, tmp_path / "study")
+    settings = tmp_path / "study/study.toml"
+    settings.write_text(f'zones = {{ ward = ["w000", "w009"] }}\n{settings.read_text()}')
+    part, whole = (
+        simcrime.estimate(simcrime.synthesise(each), "victim", "ward", held_out=True)[INTERVAL]
+        for each in (simcrime.load_study(tmp_path / "study"), study)
+    )
+    assert len(part) == 2 and np.allclose(part, whole.loc[part.index])
+
+
+def test_the_whole_of_a_very_large_study_is_the_zones_that_are_listed_nearest(world, monkeypatch, tmp_path):
+    monkeypatch.setattr("simcrime.study.contents._MOST_IN_A_WHOLE", 30)
+    study = simcrime.Study(**mixed_world(0, ("levels", "households"), clustered=False, clusters=100).arguments)
+    assert study.select(zones=slice(30)).whole is None
+    simcrime.save_study(study.select(zones=slice(50, 60)), tmp_path / "part")
+    part = simcrime.load_study(tmp_path / "part")
+    assert part.whole.zones.equals(study.zones[40:70])
+    found, expected = (area_sd(each) for each in (part, study.select(zones=slice(40, 70))))
+    assert found == pytest.approx(expected, rel=0.01)
 
 
 def test_two_wards_with_no_whole_behind_them_are_seldom_called_wrongly(world):
@@ -291,6 +349,7 @@ def test_one_wild_rate_among_sound_ones_is_warned_of(rates, errors, words):
         ({"by": ["North", "South"]}, "not a lookup from the study's zone codes.*choose their rows"),
         ({"by": {"North": "z0"}}, "not a lookup from the study's zone codes"),
         ({"base": "households"}, 'household_size.*rows = "households"'),
+        ({"per": 1000}, "^per: .*outcome to divide by"),
         ({"outcome": "burglary"}, "Did you mean 'wburgl'\\? It has no label here"),
     ],
 )

@@ -41,7 +41,9 @@ def _whom(reading: Reading) -> str:
     study = reading.study
     words = study.words
     people = f"{words.whom or words.people} {words.group(reading.options.where)}".strip()
-    if reading.estimator.measurement.counts == "households":
+    if reading.options.per is not None:  # its base is not people
+        whom = people
+    elif reading.estimator.measurement.counts == "households":
         whom = f"some {round(reading.overall['base'], -1):,.0f} households of {people}"
     else:
         whom = f"the {reading.overall['base']:,.0f} {people}"
