@@ -16,7 +16,7 @@ from simcrime.common import labels
 from simcrime.common.arguments import checked_flag, checked_number
 from simcrime.common.arrays import summing_matrix
 from simcrime.errors import Findings, counted
-from simcrime.estimation.design import Replicates
+from simcrime.estimation.design import Design, Replicates
 from simcrime.estimation.draws import or_nan
 from simcrime.estimation.held_out import Misses, misses_of_variables
 from simcrime.estimation.model import Subgroup
@@ -111,19 +111,34 @@ def _in_survey(sides: list[Subgroup], measurement: Measurement) -> tuple[Varianc
     """
     model, fit = sides[0].model, sides[0].model.regression
     weight = model.kinds.weight * model.measurement.answered
-    if len(sides) > 1:  # a ratio has an area effect of its own, which its linearised residuals show
+    if len(sides) > 1:
         bottom = sides[1].model.regression
-        rate = measurement.scale.inside(weight @ fit.values / (weight @ bottom.values))
-        residual = fit.residual - rate * bottom.residual
-        slope = bottom.expected * LINKS[measurement.measure].slope(rate)
-        sd = np.sqrt(weight @ residual**2 / (weight @ bottom.expected**2))
-        return area_variance(model.design, weight * residual, weight * slope), sd
+        rate = weight @ fit.values / (weight @ bottom.values)
+        return _of_ratio(
+            model.design, measurement, weight, rate, fit.residual - rate * bottom.residual, bottom.expected
+        )
+    if sides[0].is_a_mix:
+        weight, (_, mix, answered) = model.kinds.weight, sides[0].influences
+        rate = weight @ measurement.cases / (weight @ measurement.answered)
+        return _of_ratio(
+            model.design, measurement, weight, rate, mix - rate * answered, measurement.answered - answered
+        )
     absorbed = fit.score_errors() if model.make_up else ()
     variance = area_variance(model.design, weight * fit.residual, weight * fit.slope, absorbed)
     if variance and model.make_up:  # the census shows a zone's make-up, which a cluster's few respondents could not
         unseen = model.make_up.unseen @ model.coefficients_of_make_up()
         variance = variance._replace(value=variance.value - unseen @ unseen)
     return variance, np.sqrt(np.average(fit.residual**2, weights=weight))
+
+
+def _of_ratio(
+    design: Design, measurement: Measurement, weight: np.ndarray, rate: float, residual: np.ndarray, bottom: np.ndarray
+) -> tuple[Variance | None, float]:
+    """A ratio has an area effect of its own. Its linearised residuals show that, beside the expected `bottom`."""
+    slope = bottom * LINKS[measurement.measure].slope(measurement.scale.inside(rate))
+    return area_variance(design, weight * residual, weight * slope), np.sqrt(
+        weight @ residual**2 / (weight @ bottom**2)
+    )
 
 
 def _covering_sd(measured: Variance, measure: str, level: float) -> float:

@@ -152,12 +152,13 @@ class Estimator:
         totals, *bottom = (side.totals(rows, by_kind, its_places, errors) for side, its_places in sides)
         if bottom:
             cases = bottom[0].cases.clip(0)
-            rate = self.measurement.scale.inside(np.nan_to_num(totals.cases / or_nan(cases)))
-            exposure = cases * LINKS[self.measurement.measure].slope(rate)
             amounts = np.bincount(self.kinds.kind_of, self.kinds.share * self.measurement.amounts)
             base = np.nan_to_num(cases * (by_kind @ amounts) / or_nan(by_kind @ self.answered))
-            errors_of_both = totals.case_errors, bottom[0].case_errors
-            totals = Totals(totals.cases, cases, base, *errors_of_both, exposure, exposure**2, totals.luck)
+            totals = replace(totals, answered=cases, base=base, answered_errors=bottom[0].case_errors)
+        if errors and (bottom or self.sides[0].is_a_mix):  # an area's effect acts on the rate as a whole
+            rate = self.measurement.scale.inside(np.nan_to_num(totals.rate))
+            exposure = totals.answered * LINKS[self.measurement.measure].slope(rate)
+            totals = replace(totals, exposure=exposure, squared_exposure=exposure**2)
         if errors and self._share_errors is not None:
             totals.case_errors[:] += totals.answered[:, None] * self._share_errors[rows]
         if errors and self.chance:

@@ -35,6 +35,7 @@ _LEAST_SD = 0.02  # of a term's coefficients, on the link scale
 _SD_BEYOND = 0.5  # of how far a trend goes on past the surveyed neighbourhoods, as a share of itself
 _CASES_FOR_A_COEFFICIENT = 5  # with fewer, a regression follows noise (Vittinghoff and McCulloch)
 _DENSE = 0.05  # people who fill more than this share of (zones, kinds) multiply more quickly as a dense array
+_DECIDED = 0.1  # of an outcome's variance: if the model leaves less, the tables all but decide the answer
 _ROUNDING = 1e-9
 
 
@@ -238,6 +239,16 @@ class Subgroup:
         risk = model.link.rate(model.of_kinds(model.regression.coefficients))[model.kinds.kind_of]
         residuals = answered * (model.regression.residual - level)
         return Influences(residuals, self._beyond_cells(answered * (risk + level)), self._beyond_cells(answered))
+
+    @cached_property
+    def is_a_mix(self) -> bool:
+        """Whether the tables decide everyone's answer, but not this rate: as with the share of victims who rent.
+
+        No effect on a score could then move the rate, so an area's effect must act on the mix of its people.
+        """
+        fit = self.model.regression
+        mean, slope = np.average([fit.values, fit.slope], axis=1, weights=fit.weight)
+        return bool(slope < _DECIDED * fit.link.slope(mean) and self._beyond_cells(self.measurement.cases).any())
 
     @cached_property
     def errors(self) -> Influences:

@@ -60,6 +60,18 @@ def test_how_two_tables_go_together_is_an_estimate_but_a_table_is_not():
     assert width(margin).item() < 1e-3
 
 
+@pytest.mark.parametrize("clustered", [True, False])
+def test_the_share_of_victims_who_rent_allows_for_how_places_differ(clustered):
+    world = mixed_world(0, (), clustered=clustered, zones=60)
+    people, population = world.census.assign(renters=world.census["tenure"] == "rent"), world.population()
+    truth = (people["risk"] * people["renters"]).groupby(people["zone"]).sum() / people.groupby("zone")["risk"].sum()
+    victims, everyone = (
+        simcrime.estimate(population, {"tenure": "rent"}, where=where, held_out=True) for where in ({"victim": 1}, None)
+    )
+    assert truth.between(victims["lower"], victims["upper"]).mean() > 0.92
+    assert width(everyone).max() < 0.002  # the table says how many rent
+
+
 @pytest.mark.parametrize("outcome, rate", [("repeat", 0.5), ("victim", 1)])
 def test_place_makes_victims_and_not_repeat_victims_among_them(outcome, rate):
     poor, rich = [(1, 1, 200), (1, 0, 200), (0, 0, 600)], [(1, 1, 50), (1, 0, 50), (0, 0, 900)]
