@@ -227,6 +227,8 @@ class Subgroup:
         and Särndal).
         """
         kinds, cells = self.model.kinds, self.model.cells
+        if not np.ptp(values):
+            return np.zeros(len(values))
         means = np.bincount(kinds.kind_of, kinds.share * values)
         residual = values - (cells @ linear_effects(cells, means, kinds.prior))[kinds.kind_of]
         residual -= np.average(residual, weights=kinds.weight)
@@ -264,13 +266,28 @@ class Subgroup:
         slopes = self.average @ summing_matrix(fit.row, fit.slope).T  # (kinds, rows)
         return Influences(residuals - (slopes @ fit.columns) @ self.model.errors, mix, answered)
 
+    @cached_property
+    def _of_kinds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What one person of each kind adds, with no effect of place: expected cases, their slope, and their errors."""
+        model = self.model
+        risk = model.link.rate(model.of_kinds(model.regression.coefficients))
+        slope = self.answered * model.link.slope(risk)
+        errors = slope[:, None] * model.of_kinds(model.errors) + self.errors.residuals + self.errors.mix
+        return self.answered * risk, slope, errors
+
     def totals(self, rows: np.ndarray, by_kind: sparse.csr_array, places: Places, errors: bool = False) -> Totals:
         """Add up the subgroup among the (zones, kinds) people of some rows of the places."""
         model, zeros = self.model, np.zeros(len(rows))
         answered, answers, base = by_kind @ self.answered, by_kind @ self.cases, by_kind @ self.base
         cases, case_errors, answered_errors = answers, zeros[:, None], zeros[:, None]
-        if not (places.effects or errors):  # each person brings just their own answer, so no regression is needed
-            return Totals(cases, answered, base, case_errors, answered_errors, zeros, zeros, zeros)
+        if not places.effects:  # a quicker way to the same result: each person brings just their own answer
+            exposure = zeros
+            if errors:
+                people, (modelled, own_slope, of_kinds) = _dense_if_full(by_kind), self._of_kinds
+                case_errors, answered_errors = people @ of_kinds, people @ self.errors.answered
+                usual = _ratio(by_kind @ modelled, answered)
+                exposure = by_kind @ own_slope * volatility(self.measurement, _ratio(cases, answered), usual)
+            return Totals(cases, answered, base, case_errors, answered_errors, exposure, exposure**2, zeros)
 
         # What the model expects of each kind in each zone, and how fast that rises with the score.
         fit, link, everyone = model.regression, model.link, model.everyone
@@ -285,7 +302,7 @@ class Subgroup:
         shift = places.effects[BENCHMARK].score[rows] if BENCHMARK in places.effects else 0
         kept = volatility(self.measurement, shifted, link.rate(link.score(shifted) - shift)) * (not model.is_shrunk)
         share = _ratio(own_slope, slope @ everyone.answered)
-        if places.effects and np.ptp(fit.values[fit.weight > 0]):  # else the answers stand, just as they are
+        if np.ptp(fit.values[fit.weight > 0]):  # else the answers stand, just as they are
             on_link = _ratio(fit.residual, fit.slope)
             own, everyones = (slope @ (who.average @ on_link) for who in (self, everyone))
             cases = modelled + share * kept * (by_kind @ (everyone.average @ fit.residual)) + own - share * everyones

@@ -105,7 +105,7 @@ class Regression:
             self.covariance = np.linalg.inv(information + np.diag(self.prior_sd**-2))
             self._tune(self.covariance @ pull)
         information[np.diag_indices_from(information)] += self.prior_sd**-2
-        self.factor = linalg.cho_factor(information, overwrite_a=True, check_finite=False)
+        self.factor = linalg.cho_factor(information.T, overwrite_a=True, check_finite=False)
         step = self.centre + linalg.cho_solve(self.factor, pull) - self.coefficients
         longest = abs(self.columns @ step)[self.row[self.weight > 0]].max()
         is_too_long = longest > _LONGEST_STEP and not self.is_mean  # from afar, a step along a curve overshoots
