@@ -234,7 +234,7 @@ def questions(folder: Path, survey: Path | None) -> dict[str, str]:
     with suppress(InputError, KeyError, ValueError):
         if (folder / "codebook.csv").exists():
             book = load_survey(folder / "codebook.csv", Findings(), as_text=["variable", "question"])
-            return dict(book[["variable", "question"]].dropna().to_numpy())
+            return dict(book.rename(columns=str.lower)[["variable", "question"]].dropna().to_numpy())
         if survey:
             return variable_labels(survey)
     return {}

@@ -380,7 +380,7 @@ def test_a_suggested_column_comes_with_its_label(source, tmp_path):
     survey, label = pd.DataFrame({"sex": ["m", "f"], "wburgl": [1, 4]}), "Worry about burglary"
     files = {
         "outcome": {"survey": survey.to_csv(index=False), "toml": f'outcomes.wburgl = "{label}"'},
-        "codebook": {"survey": survey.to_csv(index=False), "codebook": f"variable,question\nwburgl,{label}\n"},
+        "codebook": {"survey": survey.to_csv(index=False), "codebook": f"Variable,question\nwburgl,{label}\n"},
         "spss": {},
     }
     folder = write_folder(tmp_path / "study", sex="zone,m,f\na,5,5\n", **files[source])
