@@ -46,7 +46,7 @@ def tried(name):
 def main():
     warnings.simplefilter("error", simcrime.SimCrimeWarning)
     # Scilly and the City of London are rightly warned that they are small.
-    warnings.filterwarnings("ignore", r"A study of \d+ zones? says little")
+    warnings.filterwarnings("ignore", r".*A study of \d+ zones? says little")
     totals, correlations, failures = {}, {}, {}
     for name, kind, code in list_places(year=2021).query("kind != 'country'").itertuples(index=False):
         try:
