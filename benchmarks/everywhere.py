@@ -59,7 +59,7 @@ def main():
             correlations["England" if code.startswith("E") else "Wales", name] = ranks.dropna()
 
     by_kind = pd.DataFrame(totals).T.groupby(level=0).sum().rename_axis("kind").reset_index()
-    ranks = pd.concat(correlations, names=["nation", "district"])
+    ranks = pd.concat(correlations, names=["nation", "district", "police measure"])
     ranks["income wins"] = police.winners(ranks) == police.INCOME
     grouped = ranks.groupby(["nation", "police measure"], sort=False)
     medians = grouped[[police.PLAIN, police.WITH_CONTEXT, police.INCOME]].median()
