@@ -89,6 +89,11 @@ def distinct_rows(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return example, row_number
 
 
+def dense_if_full(matrix: sparse.csr_array) -> np.ndarray | sparse.csr_array:
+    """Return a matrix in whichever form is multiplied more quickly."""
+    return matrix.toarray().astype(float, copy=False) if matrix.nnz > _SPARSE * np.prod(matrix.shape) else matrix
+
+
 def cross_products(matrix: np.ndarray | sparse.csr_array, weights: np.ndarray) -> np.ndarray:
     """Return (columns, columns): for each two columns, the weighted sum of their products. This is X'WX."""
     if isinstance(matrix, np.ndarray):

@@ -18,7 +18,7 @@ import pandas as pd
 from scipy import sparse
 
 from simcrime.common.arguments import checked_flag
-from simcrime.common.arrays import distinct_rows, summing_matrix
+from simcrime.common.arrays import dense_if_full, distinct_rows, summing_matrix
 from simcrime.errors import Findings
 from simcrime.estimation.design import Design, Replicates
 from simcrime.estimation.draws import Totals, or_nan
@@ -34,7 +34,6 @@ NEIGHBOURHOOD, LOCAL_ANSWERS, BENCHMARK = "neighbourhood", "local answers", "ben
 _LEAST_SD = 0.02  # of a term's coefficients, on the link scale
 _SD_BEYOND = 0.5  # of how far a trend goes on past the surveyed neighbourhoods, as a share of itself
 _CASES_FOR_A_COEFFICIENT = 5  # with fewer, a regression follows noise (Vittinghoff and McCulloch)
-_DENSE = 0.05  # people who fill more than this share of (zones, kinds) multiply more quickly as a dense array
 _DECIDED = 0.1  # of an outcome's variance: if the model leaves less, the tables all but decide the answer
 _ROUNDING = 1e-9
 
@@ -283,7 +282,7 @@ class Subgroup:
         if not places.effects:  # a quicker way to the same result: each person brings just their own answer
             exposure = zeros
             if errors:
-                people, (modelled, own_slope, of_kinds) = _dense_if_full(by_kind), self._of_kinds
+                people, (modelled, own_slope, of_kinds) = dense_if_full(by_kind), self._of_kinds
                 case_errors, answered_errors = people @ of_kinds, people @ self.errors.answered
                 usual = _ratio(by_kind @ modelled, answered)
                 exposure = by_kind @ own_slope * volatility(self.measurement, _ratio(cases, answered), usual)
@@ -310,9 +309,9 @@ class Subgroup:
         sensitivity = own_slope * volatility(self.measurement, rate, _ratio(modelled, answered))
 
         if errors:
-            people = _dense_if_full(by_kind)
+            people = dense_if_full(by_kind)
             answered_errors = people @ self.errors.answered
-            case_errors = _dense_if_full(slope) @ (self.answered[:, None] * model.of_kinds(model.errors))
+            case_errors = dense_if_full(slope) @ (self.answered[:, None] * model.of_kinds(model.errors))
             for effect in places.effects.values():
                 if effect.errors is not None:
                     case_errors += sensitivity[:, None] * (effect.columns[rows] @ effect.errors)
@@ -343,7 +342,3 @@ def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
 def _times(by_kind: sparse.csr_array, values: np.ndarray) -> sparse.csr_array:
     """Multiply each entry by its own value."""
     return sparse.csr_array((by_kind.data * values, by_kind.indices, by_kind.indptr), by_kind.shape)
-
-
-def _dense_if_full(by_kind: sparse.csr_array) -> np.ndarray | sparse.csr_array:
-    return by_kind.toarray().astype(float, copy=False) if by_kind.nnz > _DENSE * np.prod(by_kind.shape) else by_kind

@@ -18,6 +18,7 @@ from simcrime.study.outcomes import Benchmark
 Function = TypeVar("Function", bound=Callable[..., object])
 By: TypeAlias = str | pd.Series | Mapping[str, object] | None  # a column of `areas`, a lookup, or "all"
 INTERVAL = 0.95
+REPLICATES = 200  # an estimate holds a value for each in every zone, so this also sizes batches of zones
 RESIDENTS_ONLY = "residents only"  # the model that these options give by default
 
 
@@ -52,7 +53,7 @@ class Options:
     area_sd: float | None = None
     area_correlation: float | None = None
     chance: bool = False
-    replicates: int = 200
+    replicates: int = REPLICATES
     seed: int = 0
     progress: bool = True
     neighbourhood: bool = False

@@ -53,7 +53,7 @@ class Context:
 
     def __init__(self, study: Study, name: str, doubts: Findings) -> None:
         self.name, self.where, self.doubts = name, f"context '{name}'", doubts
-        self.asked = asked = study.survey[study.column(name, "context")]
+        asked = study.survey[study.column(name, "context")]
         self.is_slope = pd.api.types.is_numeric_dtype(asked) and asked.nunique() > _MOST_LEVELS
         self.levels = asked.dropna().unique()
         if self.is_slope:

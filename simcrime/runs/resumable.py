@@ -21,7 +21,7 @@ import pandas as pd
 from simcrime.common.arrays import batches, batches_of_rows
 from simcrime.common.workers import progress_bar
 from simcrime.errors import refusal
-from simcrime.estimation.options import Options
+from simcrime.estimation.options import REPLICATES, Options
 from simcrime.estimation.rates import with_best
 from simcrime.fitting.population import Population, list_people
 from simcrime.fitting.synthesise import Job
@@ -33,7 +33,6 @@ from simcrime.study.kinds import person_kinds
 from simcrime.study.names import with_names
 
 _PEOPLE_AT_ONCE = 100_000  # rows of people.csv
-_VALUES_OF_A_ZONE = 200  # in its estimates: one for each replicate
 
 
 class Reporter:
@@ -117,7 +116,7 @@ class _KeptPeople:
 
         for rows in self.parts:
             by_kind = sparse.load_npz(self.folder / f"{rows.start}.npz")
-            for some in batches_of_rows(by_kind.shape[0], _VALUES_OF_A_ZONE):
+            for some in batches_of_rows(by_kind.shape[0], REPLICATES):
                 yield np.arange(rows.start, rows.stop)[some], by_kind[some]
 
 

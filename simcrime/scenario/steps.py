@@ -19,6 +19,7 @@ from simcrime.common import conditions, labels
 from simcrime.common.arguments import checked_number
 from simcrime.common.arrays import batches_of_rows, first_of_each
 from simcrime.errors import Findings, listed, refusal
+from simcrime.estimation.options import REPLICATES
 from simcrime.methods.expected_people import TINY, People, by_zone
 from simcrime.methods.ipf import ProportionalFitter
 from simcrime.study.contents import Study
@@ -31,7 +32,6 @@ from simcrime.study.zones import align
 _MOST_MOVERS = 0.5  # a table in which more than this share of movers change cell is one that the move is about
 _MOST_KEPT = 10_000_000  # weights; with more, a change that needs totals has the zones fitted twice
 _CHANGE_PASSES = 100  # of IPF: many, because what a change leaves unfitted would be taken for its effect
-_REPLICATES = 200  # the usual number; a batch's estimates hold so many values for each zone
 _ROUNDING = 1e-6  # of a person
 _LEAST_GROWTH, _MOST_GROWTH = 0.25, 4  # beyond these, a factor is more likely a percentage
 Change = Mapping[str, Any]
@@ -92,7 +92,7 @@ class Projection:
         parent = self.people.kinds.kind_of[first_of_each(self.kinds.kind_of)]
         share_of_parent = self.kinds.prior / self.people.kinds.prior[parent]
         for rows, by_kind in self.people.batches():
-            for some in batches_of_rows(len(rows), max(len(self.kinds), _REPLICATES)):
+            for some in batches_of_rows(len(rows), max(len(self.kinds), REPLICATES)):
                 before = by_kind[some].toarray().T[parent] * share_of_parent[:, None]
                 yield Batch(rows[some], before, before.copy())
 

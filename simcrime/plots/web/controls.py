@@ -16,6 +16,7 @@ from simcrime.api import synthesise
 from simcrime.common.arguments import as_list, as_path
 from simcrime.errors import InputError, SimCrimeWarning
 from simcrime.estimation import best_options
+from simcrime.estimation.area_effects import TABLES
 from simcrime.estimation.options import Options
 from simcrime.fitting.evaluate import describe, evaluate
 from simcrime.fitting.population import Population
@@ -95,7 +96,7 @@ class Explorer(widgets.VBox):
         area_sd, usual = self.area_sd, (tuple(self.study.tables), next(iter(METHODS)))
         if (tables, method) != usual:  # how far areas differ is slow to measure, so the whole model's measure serves
             whole = self.atlas(*usual, outcome, model)[0].readings[0].estimator
-            area_sd = None if whole.area_effects.source == "tables" else whole.area_effects.sd
+            area_sd = None if whole.area_effects.source == TABLES else whole.area_effects.sd
         options = Options(area_sd=area_sd, **self._options(outcome, model))
         atlas = Atlas(Residents.of(population), [(outcome, options)], self.geography)
         scores = evaluate(population)

@@ -8,19 +8,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from simcrime.errors import counted
+from simcrime.estimation.area_effects import CLUSTERS
 from simcrime.plots.web.layers import Layer
 from simcrime.plots.web.readings import UNTESTED, Reading, Residents
 from simcrime.study.names import noun, table_in_words
 from simcrime.study.words import joined
-
-if TYPE_CHECKING:
-    pass
 
 _POOR_FIT = 0.02  # of people misplaced; rounding to whole people and blurred tables cause less
 _MOST_NAMED = 10  # areas on one side of the average, in a sentence
@@ -179,7 +177,7 @@ def _ranges(reading: Reading) -> Iterator[str]:
     local = "local differences that the census does not show"
     if estimator.area_effects.sd is None:
         yield f"{level} These leave out {local}, so they are too narrow."
-    elif estimator.area_effects.source == "clusters":
+    elif estimator.area_effects.source == CLUSTERS:
         yield f"{level} It allows for the survey being a sample, and for {local}, as the survey measures them."
     else:
         yield f"{level} It allows for the survey being a sample, and for {local}, whose size is an assumption."
