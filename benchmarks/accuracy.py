@@ -7,7 +7,8 @@ import pandas as pd
 
 import simcrime
 from compendium.publish import fill
-from simcrime.datasets.real_places import EARLIER, LATEST, YEARS, force_rates
+from simcrime.datasets.published_rates import EARLIER, LATEST, force_rates
+from simcrime.datasets.real_places import YEARS
 from simcrime.study.outcomes import JOINED
 
 WHITE = {"ethnic": "white"}

@@ -8,7 +8,17 @@ from simcrime.adjust import adjust_tables
 from simcrime.api import Population, Study, load_run, load_study, replicate, synthesise
 from simcrime.checks import check, review
 from simcrime.errors import InputError, SimCrimeWarning
-from simcrime.estimation import against_truth, best_options, compare, count, drivers, estimate, stepwise, validate
+from simcrime.estimation import (
+    against_truth,
+    best_options,
+    compare,
+    count,
+    drivers,
+    estimate,
+    published_fit,
+    stepwise,
+    validate,
+)
 from simcrime.fitting.evaluate import evaluate, fit_statistics
 from simcrime.io.export import export
 from simcrime.io.police import read_police
@@ -40,6 +50,7 @@ __all__ = [
     "fit_statistics",
     "load_run",
     "load_study",
+    "published_fit",
     "read_police",
     "read_survey",
     "read_table",

@@ -26,6 +26,7 @@ from simcrime.study.contents import Study
 from simcrime.study.kinds import person_kinds
 from simcrime.study.measurement import Measurement
 from simcrime.study.names import marked, marked_zones
+from simcrime.study.outcomes import Benchmark, benchmark_role
 from simcrime.study.zones import has_polygon
 
 # A category is thin if fewer respondents than this each stand for many people, and it is more than a sliver.
@@ -160,20 +161,45 @@ def _context(study: Study, findings: Findings) -> None:
 
 
 def _benchmarks(study: Study, findings: Findings) -> None:
-    """A fit needs no benchmark, so what is wrong with one is only a warning here."""
+    """A fit needs no published rates, so what is wrong with them is only a warning here."""
     stated = Findings()
+    for name, outcome in study.outcomes.items():
+        if outcome.rates is not None:
+            _published_rates(study, name, stated)
     for name, benchmark in study.benchmarks.items():
-        from simcrime.estimation.benchmarks import Frame
-
-        doubts, assumed = Findings(), [benchmark.about(study.words)]
-        with doubts.catching():
-            frame = Frame(study, benchmark)
-            assumed += frame.extent
-            frame.check(Measurement(study, name, benchmark.where), doubts, study.tables)
-        for doubt in doubts:
-            stated.warn(study.sources.get(f"benchmark for {name}", doubt.where), doubt.problem, doubt.remedy)
+        assumed = []
+        for number, step in enumerate(benchmark.steps):
+            doubts = Findings()
+            assumed += [step.about(study.words), *_frame(study, name, step, doubts)]
+            for doubt in doubts:
+                stated.warn(study.sources.get(benchmark_role(name, number), doubt.where), doubt.problem, doubt.remedy)
         stated.note(f"benchmark for '{name}'", " ".join(assumed), "It is used only when it is asked for.")
     _add_once(stated, study, findings)
+
+
+def _published_rates(study: Study, name: str, findings: Findings) -> None:
+    from simcrime.estimation.published import Published
+
+    doubts = Findings()
+    with doubts.catching():
+        fit = Published(study, Measurement(study, name))
+        doubts += fit.doubts
+        findings.note(fit.place, fit.about)
+        for benchmark in fit.benchmarks:
+            _frame(study, name, benchmark, doubts)
+    for doubt in doubts:
+        findings.warn(doubt.where, doubt.problem, doubt.remedy)
+
+
+def _frame(study: Study, name: str, benchmark: Benchmark, doubts: Findings) -> list[str]:
+    """Record any doubts about one benchmark, and return what is assumed of its areas."""
+    from simcrime.estimation.benchmarks import Frame
+
+    with doubts.catching():
+        frame = Frame(study, benchmark)
+        frame.check(Measurement(study, name, benchmark.where), doubts, study.tables)
+        return frame.extent
+    return []
 
 
 def _assumptions(study: Study, findings: Findings) -> None:

@@ -18,6 +18,7 @@ from compendium.sections import empty_sections
 from compendium.workspace import PHONE, Workspace, outcomes, root
 from simcrime.io.files import FORMULA
 from simcrime.plots.classes import VERDICT_NUMBERS, VERDICTS
+from simcrime.plots.police import part_played
 from simcrime.plots.web.content import in_words
 from simcrime.plots.web.readings import Scale
 from simcrime.study import names
@@ -71,6 +72,7 @@ def write_report(work: Workspace) -> None:
     population, study = work.population, work.study
     checked = work.outcome()  # lesson 8 sets the study's first outcome against police records, whichever is mapped
     areas = table("summary_by_area")
+    steps = [step for benchmark in study.benchmarks.values() for step in benchmark.steps]
     noun = names.noun(study, areas.index.name)
     write_page(
         work.outputs / "report.html",
@@ -98,6 +100,7 @@ def write_report(work: Workspace) -> None:
         scale_of=lambda row: Scale.of(study.words.unit(row["unit"]), row["rate"]),
         table_in_words=partial(table_in_words, study),
         change_in_words=in_words,
+        part_played=part_played(study, [name for each in steps for name in each.predictors]),
     )
 
 

@@ -71,7 +71,7 @@ _BY_LSOA = {
 
 
 def lookup() -> pd.DataFrame:
-    """Return each LSOA's name, and its ward, district, force and country with their codes."""
+    """Return each LSOA's name, and its ward, district, force, region and country."""
     rows = r_table("lookup_lsoa21_ward24_ltla24.rda")[list(_LOOKUP_COLUMNS)].rename(columns=_LOOKUP_COLUMNS)
     rows = rows.astype("str").set_index("zone").sort_index()
     larger_areas = rows.columns.drop("zone_name")
@@ -81,6 +81,8 @@ def lookup() -> pd.DataFrame:
     forces = r_table("lookup_ltla24_csp24_pfa24.rda").drop_duplicates("ltla24_code").set_index("ltla24_code")
     rows["force"] = rows["district_code"].map(forces["pfa24_name"].map(_as_a_force))
     rows["force_code"] = rows["district_code"].map(forces["pfa24_code"])
+    regions = r_table("lookup_ltla24_region24.rda").set_index("ltla24_code")["region24_name"]
+    rows["region"] = rows["district_code"].map(regions).fillna("Wales")
     return rows.assign(country="England and Wales", country_code="K04000001")
 
 
@@ -93,13 +95,14 @@ def _as_a_force(area: str) -> str:
 def geography(rows: pd.DataFrame) -> tuple[pd.DataFrame, gpd.GeoSeries]:
     """Return the areas and polygons of some of the lookup's zones."""
     msoas = msoas_of(rows)
-    areas = rows.drop(columns=["country", "country_code"])
+    areas = rows.drop(columns="country_code")
     areas.insert(1, "msoa", msoas["MSOA21CD"])
     areas.insert(1, "neighbourhood", told_apart(msoas["MSOAHCLNM"], areas["msoa"], rows["district"]))
     areas["ward"] = told_apart(rows["ward"], rows["ward_code"], rows["district"])
     share = _communal_share(rows.index)
     areas["communal_share"] = share.round(3)
     areas["communal"] = (share >= _MANY_COMMUNAL).astype(int)
+    areas["households"] = _added_up(_BY_OUTPUT_AREA["TS054"]).sum(axis=1).astype(int)
     return areas, _polygons(rows)
 
 

@@ -26,12 +26,12 @@ from simcrime.common.labels import plain, short, spellings, words
 from simcrime.datasets import census2011, census2021
 from simcrime.datasets.downloads import fetch, r_table
 from simcrime.datasets.example_files import write_scenarios
+from simcrime.datasets.published_rates import write_rates
 from simcrime.errors import InputError, listed, refusal, warn
 from simcrime.io.binary import codebook
 from simcrime.io.export import write_geopackage
 from simcrime.io.files import write_csv
 from simcrime.io.tables import read_table
-from simcrime.study.outcomes import JOINED
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -164,7 +164,7 @@ def _how_to_ask(name: str, year: int) -> str:
 
 
 def write_place(place: Place, folder: Path) -> None:
-    """Write a place's study: its areas, census, survey and study.toml, then its benchmark, checks and scenarios."""
+    """Write a place's study: its areas, census, survey and study.toml, then its rates, checks and scenarios."""
     year = YEARS[place.year]
     areas, shapes = year.geography(place.rows)
     areas = areas.join(_context(year, areas.index))
@@ -179,9 +179,9 @@ def write_place(place: Place, folder: Path) -> None:
     recipe = Template(Path(__file__).with_name(year.recipe).read_text(encoding="utf-8"))
     (folder / "study.toml").write_text(recipe.substitute(place=place.name), encoding="utf-8")
 
-    if year.force_rates:
+    if year.write_rates:
         lookup = year.lookup()
-        write_csv(year.force_rates(lookup), folder / "benchmark.csv")
+        year.write_rates(lookup, place.rows, folder)
         _write_nation(year, lookup, folder / "nation")
     _write_validation(year, areas, folder / "validation")
     write_scenarios(
@@ -195,7 +195,7 @@ def write_place(place: Place, folder: Path) -> None:
 
 def _write_nation(year: _Sources, lookup: pd.DataFrame, folder: Path) -> None:
     """Add the whole census up by force and context, which is all that the model's rate for a force needs."""
-    areas = lookup[["force", "force_code"]].join(_context(year, lookup.index))
+    areas = lookup[["force", "force_code", "region", "country"]].join(_context(year, lookup.index))
     large_zone = (areas["force"] + ", " + areas["rurality"] + " " + areas["deprivation"].astype("str")).rename("zone")
     write_csv(areas.groupby(large_zone).first(), folder / "areas.csv")
     for table, counts in (year.census(lookup.index) | year.shared_census(lookup)).items():
@@ -223,26 +223,6 @@ def _write_validation(year: _Sources, areas: pd.DataFrame, folder: Path) -> None
         (folder / "scores.txt").write_text(f"{indices.title}\n", encoding="utf-8")
     for name in year.cross_tabulations:
         write_csv(read_table(fetch(name), zones=list(areas["msoa"].unique())), folder / name)
-
-
-# The periods for which the Crime Survey's victim rates are published by police force.
-EARLIER, LATEST = "2014/15, 2015/16 and 2016/17", "2017/18, 2018/19 and 2019/20"
-_LONDON, _ITS_FORCES = "E12000007", ["E23000001", "E23000034"]  # they share the region's figure
-
-
-def force_rates(lookup: pd.DataFrame, period: str = LATEST) -> pd.DataFrame:
-    """Return the Crime Survey's published victim rate for each police force: `rate` and `se`, in per cent.
-
-    The rates are those of White adults, for whom alone they are complete.
-    """
-    rows = pd.read_csv(fetch("victims-of-crime-data.csv"), encoding="utf-8-sig", dtype="str")
-    is_white = (rows["Ethnicity_type"] == "White & Other") & (rows["Ethnicity"] == "White")
-    rows = rows[is_white & (rows["Time"] == period)].drop_duplicates("Geography code")
-    names = lookup.groupby("force_code")["force"].first()
-    names[_LONDON] = JOINED.join(names[_ITS_FORCES])
-    rates = pd.DataFrame({"rate": rows["Value"], "se": rows["Standard Error"]}).astype(float).round(3)
-    rates.index = pd.Index(rows["Geography code"].map(names), name="force")
-    return rates[rates.index.notna()].sort_index()
 
 
 _SCORES = {"Income_score": "income_score", "Crime_score": "crime_score"}
@@ -343,7 +323,7 @@ class _Sources:
     # A place in two nations is checked against the first of these, as their scores differ in scale.
     indices: tuple[_DeprivationIndices, ...]
     cross_tabulations: tuple[str, ...] = ()  # for MSOAs, which are no constraints
-    force_rates: Callable[[pd.DataFrame], pd.DataFrame] | None = None  # the benchmark, given the lookup
+    write_rates: Callable[[pd.DataFrame, pd.DataFrame, Path], None] | None = None  # given the lookup, and its rows
     coarse_census: Callable[[pd.Series], dict[str, pd.DataFrame]] = lambda msoa: {}  # for MSOAs, given each zone's
     shared_census: Callable[[pd.DataFrame], dict[str, pd.DataFrame]] = lambda lookup: {}  # the same, roughly, by zone
 
@@ -369,7 +349,7 @@ YEARS = {
         rurality=census2021.rurality,
         census=census2021.census_tables,
         indices=(_ENGLAND_2025, _WALES_2019),
-        force_rates=force_rates,
+        write_rates=write_rates,
         coarse_census=census2021.msoa_tables,
         shared_census=lambda lookup: census2021.msoa_tables_by_lsoa(census2021.msoas_of(lookup)["MSOA21CD"]),
     ),

@@ -7,7 +7,8 @@ docs/model.md has the formulas, in the words that these files use. In the order 
     terms         what describes a place: its context, and its make-up
     regression    fits the terms' coefficients to the survey
     model         the fitted model, and its totals over any zones' people, for any subgroup
-    benchmarks    published rates, which update the model
+    published     rates for groups of people, which stand in for answers or bring them up to date
+    benchmarks    rates for areas, which update the model
     area_effects  how far places differ beyond the model; `held_out` has the census's evidence on that
     draws         joint draws of areas' rates, and intervals
     estimator     puts those together for one question
@@ -20,6 +21,16 @@ from simcrime.estimation.explaining import drivers
 from simcrime.estimation.rates import best_options, compare, count, estimate
 from simcrime.estimation.selection import stepwise
 from simcrime.estimation.truth import against_truth
-from simcrime.estimation.validation import validate
+from simcrime.estimation.validation import published_fit, validate
 
-__all__ = ["against_truth", "best_options", "compare", "count", "drivers", "estimate", "stepwise", "validate"]
+__all__ = [
+    "against_truth",
+    "best_options",
+    "compare",
+    "count",
+    "drivers",
+    "estimate",
+    "published_fit",
+    "stepwise",
+    "validate",
+]

@@ -76,9 +76,10 @@ def area_effects(
     """Settle `area_sd`: as it was given, or else from the survey's clusters, or else from held-out tables."""
     assert options.interval is not None
     design, (variance, residual_sd) = sides[0].model.design, _in_survey(sides, measurement)
+    variance = variance if measurement.is_asked else None  # clusters show nothing of what they were not asked
     correlation = options.area_correlation
     correlation = None if correlation is None else checked_number(correlation, "area_correlation", 0, 1)
-    by_default = bool(benchmark) or sides[0].model.is_shrunk
+    by_default = bool(benchmark) or sides[0].model.is_shrunk or measurement.rates is not None
     is_held_out = by_default if options.held_out is None else checked_flag(options.held_out, "held_out")
     lacks_something = correlation is None or (options.area_sd is None and not variance)
     misses = misses_of_variables(design.study, options, benchmark) if is_held_out and lacks_something else None

@@ -19,14 +19,20 @@ from simcrime.common.arrays import first_of_each
 from simcrime.common.conditions import Where
 from simcrime.errors import Findings, listed, refusal
 from simcrime.estimation.area_effects import GIVEN, AreaEffects, area_effects, share_errors
-from simcrime.estimation.benchmarks import Frame, benchmark_effect, chosen_benchmark
+from simcrime.estimation.benchmarks import Frame, Shift, chosen_benchmark
 from simcrime.estimation.design import Design, Replicates
 from simcrime.estimation.draws import Draws, Totals, in_areas, limits, or_nan
 from simcrime.estimation.model import BENCHMARK, LOCAL_ANSWERS, Model, Places, Subgroup, volatility
 from simcrime.estimation.options import RESIDENTS_ONLY, Options
+from simcrime.estimation.overlaps import overlap
+from simcrime.estimation.published import Published
 from simcrime.estimation.regression import LINKS
+from simcrime.estimation.terms import context_names
 from simcrime.methods.expected_people import People
+from simcrime.study.contents import Study
 from simcrime.study.measurement import Measurement, paired
+from simcrime.study.outcomes import Benchmark
+from simcrime.study.words import capitalised
 
 FEW_RESPONDENTS = 30
 _FEW_AREAS = 5  # to show how far areas differ
@@ -43,7 +49,9 @@ class Estimator:
         measurement: What is estimated: the outcome, or with `per` a description of the ratio.
         sides, places: The subgroup, and what the model knows of the zones. With `per` there are two of each.
         cases, answered: (kinds,): what one person adds to the top and the bottom of the rate, as the survey has it.
-        benchmark, frame: The outcome's published rates, and the zones that they are set against; or None.
+        published: The fit to the outcome's rates for groups, if it has any and they are used.
+        benchmark: The one that the options chose, or None.
+        shifts: What each rate for areas does, in order: any in the outcome's own `rates`, and then the benchmark's.
         replicates: None if there is no interval.
         doubts, assumptions: What users are warned of, and what they are only told.
     """
@@ -54,11 +62,19 @@ class Estimator:
         per = require_type(options.per, str | Mapping | None, "per", remedy)
         asked = [outcome] if per is None else [outcome, per]
         measurements = [options.measurement(self.study, each) for each in asked]
-        self.measurement = measurements[0]
+        self.doubts, self.assumptions = Findings(), list[str]()
+        fits = [self._published(name, each, options) for name, each in zip(asked, measurements, strict=True)]
+        measurements = [fit.applied_to(each) if fit else each for fit, each in zip(fits, measurements, strict=True)]
+        self.measurement, self.published = measurements[0], fits[0]
+        if len({each.is_asked for each in measurements}) > 1:
+            problem = (
+                "One outcome is from the survey and one from published rates, so their ratio would mix two sources."
+            )
+            raise refusal("per", problem, "Estimate each alone, or give both by published rates.")
         if per is not None:
             self.measurement = paired(measurements[0], measurements[1], self.kinds.weight)
         benchmarks = [chosen_benchmark(self.study, each, options) for each in measurements]
-        self.doubts, self.assumptions = Findings(self.measurement.doubts), list[str]()
+        self.doubts += self.measurement.doubts
         self.chance = checked_flag(options.chance, "chance")
 
         # Each respondent's part in the top and the bottom of the rate.
@@ -76,33 +92,101 @@ class Estimator:
 
         self.sides: list[Subgroup] = []
         self.places: list[Places] = []
-        self.frame: Frame | None = None
+        self.shifts: list[Shift] = []
         fitted_to = [self._fitted_to(each, options) for each in measurements]
         if not all(each.is_of_everyone for each in fitted_to):
             benchmarks = [None] * len(asked)  # they are not for these people
         self.benchmark = benchmarks[0]
-        for stream, (name, measurement, benchmark) in enumerate(zip(asked, measurements, benchmarks, strict=True)):
-            model = Model(design, self.kinds, fitted_to[stream], options, self.replicates, stream)
-            is_everyone = np.array_equal(measurement.base, model.measurement.base)
-            side = model.everyone if is_everyone else Subgroup(model, measurement)
-            places = model.places(self.study)
-            if benchmark:
-                frame, published = Frame(self.study, benchmark), replace(options, where=benchmark.where)
-                covered = Subgroup(model, published.measurement(self.study, name))
-                frame.check(covered.measurement, self.doubts, self.kinds.names)
-                places = places.plus(BENCHMARK, benchmark_effect(frame, covered, people, places))
-                self.assumptions += [benchmark.about(self.study.words), *frame.extent]
-                self.frame = self.frame or frame
+        for stream, (name, fit, benchmark) in enumerate(zip(asked, fits, benchmarks, strict=True)):
+            model = self._model(fitted_to[stream], fit, options, stream)
+            is_everyone = np.array_equal(measurements[stream].base, model.measurement.base)
+            self.sides.append(model.everyone if is_everyone else Subgroup(model, measurements[stream]))
+            steps = [*(fit.benchmarks if fit else []), *(benchmark.steps if benchmark else [])]
+            self.places.append(self._shifted(model, name, fit, steps, options))
             self.doubts += model.doubts
-            self.sides.append(side)
-            self.places.append(places)
         self.context, self.uses_make_up = [each.name for each in model.context], model.is_shrunk
         self.area_effects = AreaEffects()
         if self.interval:
-            self.area_effects = area_effects(self.sides, self.measurement, options, self.benchmark, self.doubts)
+            options = replace(options, context=self.context, neighbourhood=self.uses_make_up)
+            finest = self.finest.benchmark if self.finest else None
+            self.area_effects = area_effects(self.sides, self.measurement, options, finest, self.doubts)
             self.assumptions += self.area_effects.assumptions
-        if not self.measurement.is_of_everyone and (self.places[0].effects or options.benchmark):
+        if self.published and not self.measurement.is_asked:
+            self._check_published_subgroup(self.published, options.where or {})
+        elif not self.measurement.is_of_everyone and (self.places[0].effects or options.benchmark):
             self._check_subgroup(options.where or {})
+
+    def _published(self, outcome: str | Where, measurement: Measurement, options: Options) -> Published | None:
+        """Fit an outcome's rates for groups. If the question is not the one that they answer, use the survey alone."""
+        if measurement.rates is None:
+            return None
+        declared, place = Measurement(self.study, outcome), f"outcome '{measurement.name}'"
+        problem = f"Its published rates are each a {declared.unit}, for everyone, and do not answer this question."
+        if not measurement.is_asked and declared.unit != measurement.unit:
+            raise refusal(place, problem, "Leave out `measure` and `base`.")
+        is_of_everyone = self._fitted_to(measurement, options).is_of_everyone
+        if measurement.is_asked and (declared.unit != measurement.unit or options.per or not is_of_everyone):
+            self.doubts.warn(
+                place, problem, "So the survey's answers are used as they are, and not brought up to date."
+            )
+            return None
+        fit = Published(self.study, declared)
+        self.doubts += fit.doubts
+        self.assumptions.append(fit.about)
+        return fit
+
+    def _model(self, measurement: Measurement, fit: Published | None, options: Options, stream: int) -> Model:
+        """Published rates bring in the context that they name. Only neighbours' own answers could show their effect."""
+        errors = None
+        if fit:
+            context = [self.study.column(name, "context") for name in context_names(self.study, options.context)]
+            context = list(dict.fromkeys([*context, *fit.context]))
+            options = replace(options, context=context, neighbourhood=measurement.is_asked and options.neighbourhood)
+            if self.replicates:
+                errors = fit.errors(fit.unpublished(context, options.where), self.replicates, stream)
+        return Model(self.design, self.kinds, measurement, options, self.replicates, stream, errors)
+
+    def _shifted(
+        self, model: Model, outcome: str | Where, fit: Published | None, steps: list[Benchmark], options: Options
+    ) -> Places:
+        """Return the study's places, after each benchmark in turn has been set against the model and those before."""
+        own, shifts = model.places(self.study), list[Shift]()
+
+        def places_of(study: Study, after: int) -> Places:
+            places = own if study is self.study else model.places(study)
+            for shift in shifts[:after]:
+                places = places.plus(BENCHMARK, shift.on(study))
+            return places
+
+        for number, benchmark in enumerate(steps):
+            frame = Frame(self.study, benchmark)
+            covered = replace(options, where=benchmark.where).measurement(self.study, outcome)
+            covered = fit.applied_to(covered) if fit else covered
+            frame.check(covered, self.doubts, self.kinds.names)
+            if any((earlier.frame.areas_of(frame.study) < 0).all() for earlier in shifts):
+                problem = (
+                    f"That by '{frame.own.name}' follows one for smaller areas, so moves them from their own rates."
+                )
+                self.doubts.warn("benchmark", problem, "Put the benchmark of the most local survey last.")
+            shifts.append(Shift(frame, Subgroup(model, covered), self.people, partial(places_of, after=number), number))
+            self.assumptions += [benchmark.about(self.study.words), *shifts[-1].about(self.doubts), *frame.extent]
+        self.shifts += shifts
+        return places_of(self.study, len(shifts))
+
+    @property
+    def finest(self) -> Frame | None:
+        """The benchmark that divides the study most finely, or else the wider area."""
+        frames = [shift.frame for shift in self.shifts]
+        return max(frames, key=lambda frame: (frame.own.nunique(), len(frame.rates)), default=None)
+
+    def _check_published_subgroup(self, fit: Published, where: Where) -> None:
+        survey = self.study.survey
+        for name in map(self.study.column, where):
+            if not any(overlap(survey[name], survey[other]) for other in fit.named):
+                problem = (
+                    f"No published rate is by '{name}', so the subgroup differs only through who else its people are."
+                )
+                self.doubts.warn("where", problem, "Its interval is wider for that. Add such rates if you can.")
 
     def _fitted_to(self, measurement: Measurement, options: Options) -> Measurement:
         """Return the outcome for everyone, or else for those who meet any part of `where` that decides it.
@@ -110,8 +194,8 @@ class Estimator:
         Only victims can be repeat victims. Place acts on everyone's rate largely by making victims, so those effects
         would be wrong among the victims. A table's category needs no such care, as it is a term of the model.
         """
-        everyone, chosen = measurement.among(True), np.ones(len(self.weight), bool)
-        answers, has_answer = everyone.values, everyone.answered > 0
+        everyone, chosen = measurement.among(True), np.ones(len(measurement.known), bool)
+        answers, has_answer = everyone.answers, everyone.answered > 0
         for name, test in (options.where or {}).items():
             inside = conditions.select(self.study.survey, {name: test}, "where", Findings())
             is_of_kinds = np.array_equal(inside, inside[first_of_each(self.kinds.kind_of)][self.kinds.kind_of])
@@ -164,7 +248,8 @@ class Estimator:
         if errors and self.chance:
             usual = by_kind @ self.cases / or_nan(by_kind @ self.answered)
             luck = np.nan_to_num(volatility(self.measurement, totals.rate, usual)) * (by_kind @ self._luck)
-            totals = replace(totals, luck=luck)
+            to_census = self.places[0].to_census
+            totals = replace(totals, luck=luck if to_census is None else luck * to_census[rows])
         return totals
 
     @cached_property
@@ -178,7 +263,11 @@ class Estimator:
         """(kinds,): the variance that one person adds to the cases, about the survey's rate."""
         top, *bottom = (side.influences.residuals + side.influences.mix for side in self.sides)
         influence = top - self.survey_rate * (bottom[0] if bottom else self.sides[0].influences.answered)
-        return np.bincount(self.kinds.kind_of, self.kinds.share * influence**2)
+        variance = influence**2
+        if not self.measurement.is_asked:  # the values are risks, to which each person's own luck is added
+            unanswered = [each.measurement.dispersion * each.model.regression.slope for each in self.sides]
+            variance += self.sides[0].measurement.answered * (unanswered[0] + self.survey_rate**2 * sum(unanswered[1:]))
+        return np.bincount(self.kinds.kind_of, self.kinds.share * variance)
 
     def totals_in(self, places: list[Places] | None) -> Totals:
         """Do as `totals_of` does, for all the study's zones."""
@@ -199,9 +288,9 @@ class Estimator:
     def draws(self, zones: Totals, groups: pd.Series, *, comparing: bool = False) -> tuple[Totals, Draws | None]:
         """Add the totals of the zones that `groups` lists into its areas, and give those areas' joint draws."""
         area, names = pd.factorize(groups)
-        if self.frame and len(self.sides) == 1:
+        for frame in [shift.frame for shift in self.shifts if len(self.sides) == 1]:
             # If a group holds a whole benchmark area, the published standard error already covers that area's effect.
-            is_open = ~self.frame.in_whole_area(self.study.zones.get_indexer(groups.index), groups)
+            is_open = ~frame.in_whole_area(self.study.zones.get_indexer(groups.index), groups)
             zones = replace(zones, exposure=is_open * zones.exposure, squared_exposure=is_open * zones.squared_exposure)
         areas = zones.over(area, len(names))
         if not self.replicates:
@@ -242,7 +331,7 @@ class Estimator:
 
     def _against_design(self, areas: Totals, error: np.ndarray) -> list[str]:
         """Say if the interval for the whole study is far wider than the one that a survey's own report would give."""
-        if len(error) > 1 or self.area_effects.correlation is not None or self.benchmark or self.chance:
+        if len(error) > 1 or self.area_effects.correlation is not None or self.shifts or self.chance:
             return []
         of_design = np.sqrt(np.mean((areas.case_errors - areas.rate * areas.answered_errors) ** 2)) / areas.answered
         if not (times := (error / or_nan(of_design)).item()) > _FAR_WIDER:
@@ -305,17 +394,50 @@ class Estimator:
             "interval": self.interval,
             "area_sd": self.area_effects.sd,
             "model": self.in_words,
+            "source": self.source,
+            "predictors": self.predictors,
             "caveat": " ".join([*self.caveats, *self.assumptions]),
         }
+
+    @property
+    def predictors(self) -> list[str]:
+        return list(dict.fromkeys(name for shift in self.shifts for name in shift.frame.benchmark.predictors))
+
+    @property
+    def origin(self) -> str:
+        """Say where the outcome's pattern comes from, with the date."""
+        measurement, survey = self.measurement, self.study.words.survey or "a survey"
+        if measurement.rates is None:
+            return f"the answers from {measurement.source or survey}"
+        rates = f"published rates from {measurement.source}" if measurement.source else "published rates"
+        if not measurement.is_asked:
+            return rates
+        return f"the answers from {survey}" + (f", updated with {rates}," if self.published else "")
+
+    @property
+    def benchmark_labels(self) -> str:
+        steps = self.benchmark.steps if self.benchmark else []
+        return ", and then ".join(step.label or "published rates" for step in steps)
+
+    @property
+    def source(self) -> str:
+        """Say where the estimate comes from, with the dates. It is blank where the study's credit says it all."""
+        has_own_sources = any(each.source or each.rates is not None for each in self.study.outcomes.values())
+        if not (has_own_sources or any(shift.frame.benchmark.stretch for shift in self.shifts)):
+            return ""
+        level = f", brought into line with {self.benchmark_labels}" if self.benchmark else ""
+        return f"{capitalised(self.origin.removesuffix(','))}{level}."
 
     @property
     def in_words(self) -> str:
         """Name what the estimate draws on."""
         uses = {
+            "published rates": self.published,
             "area context": self.context,
             "neighbourhood effects": self.uses_make_up,
             "the zones' own answers": LOCAL_ANSWERS in self.places[0].effects,
             "a benchmark": self.benchmark,
+            **{f"each zone's {self.study.words.name(name)}": True for name in self.predictors},
         }
         *first, last = ["residents", *(words for words, used in uses.items() if used)]
         return f"{', '.join(first)} and {last}" if first else RESIDENTS_ONLY

@@ -131,7 +131,9 @@ def misses_of_variables(study: Study, options: Options, benchmark: Benchmark | N
                 return misses(over_zones_of(study.whole, study).replace(wider=study.wider), options, benchmark)
         return misses(study, options, benchmark)
 
-    kept, key = _KEPT.setdefault(study, {}), (repr(options.context), options.neighbourhood, benchmark)
+    # Only a benchmark's areas matter here, so outcomes whose rates are for the same areas share their misses.
+    areas = (benchmark.by, *sorted(benchmark.rates.index)) if benchmark and isinstance(benchmark.by, str) else benchmark
+    kept, key = _KEPT.setdefault(study, {}), (repr(options.context), options.neighbourhood, areas)
     if key not in kept:
         kept[key] = in_whole()
     return kept[key]

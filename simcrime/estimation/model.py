@@ -9,7 +9,7 @@ of their kind there, and their own residual. Neither depends on who else is coun
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,18 +17,20 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from simcrime.common import labels
 from simcrime.common.arguments import checked_flag
 from simcrime.common.arrays import dense_if_full, distinct_rows, summing_matrix
-from simcrime.errors import Findings
+from simcrime.errors import Findings, listed, refusal
 from simcrime.estimation.design import Design, Replicates
 from simcrime.estimation.draws import Totals, or_nan
 from simcrime.estimation.options import Options
 from simcrime.estimation.overlaps import distinct_tables
-from simcrime.estimation.regression import FLAT, LINKS, Regression, Term, linear_effects
+from simcrime.estimation.regression import FLAT, LINKS, Errors, Regression, Term, linear_effects
 from simcrime.estimation.terms import Context, MakeUp, context_names
+from simcrime.methods.expected_people import People
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
-from simcrime.study.measurement import Measurement
+from simcrime.study.measurement import HOUSEHOLDS, Measurement
 
 NEIGHBOURHOOD, LOCAL_ANSWERS, BENCHMARK = "neighbourhood", "local answers", "benchmark"  # names of place effects
 _LEAST_SD = 0.02  # of a term's coefficients, on the link scale
@@ -50,6 +52,17 @@ class PlaceEffect:
     def score(self) -> np.ndarray:
         return self.columns @ self.coefficients
 
+    def __add__(self, other: PlaceEffect) -> PlaceEffect:
+        parts = self, other
+        columns = sparse.hstack([sparse.csr_array(each.columns) for each in parts], format="csr")
+        errors = None
+        if replicates := max(0 if each.errors is None else each.errors.shape[1] for each in parts):
+            blanks = [np.zeros((len(each.coefficients), replicates)) for each in parts]
+            errors = np.vstack(
+                [blank if each.errors is None else each.errors for each, blank in zip(parts, blanks, strict=True)]
+            )
+        return PlaceEffect(columns, np.concatenate([each.coefficients for each in parts]), errors)
+
 
 @dataclass(frozen=True)
 class Places:
@@ -57,19 +70,23 @@ class Places:
 
     Attributes:
         unexplained: (zones,): the share of an area effect's SD that each zone's own answers leave.
+        to_census: (zones,): for a base of the census's households, how many there are to each that the survey implies.
     """
 
     effects: dict[str, PlaceEffect]
     unexplained: np.ndarray
+    to_census: np.ndarray | None = None
 
     def plus(self, name: str, effect: PlaceEffect) -> Places:
-        return Places(self.effects | {name: effect}, self.unexplained)
+        """Add an effect, to any that already has its name."""
+        total = self.effects[name] + effect if name in self.effects else effect
+        return replace(self, effects=self.effects | {name: total})
 
     def averaged(self, weight: np.ndarray, but: str | None) -> Places:
         """Give every zone the weighted mean of each effect but one."""
         everywhere, others = np.ones((len(weight), 1)), self.effects.keys() - {but}
         means = {name: PlaceEffect(everywhere, weight[None] @ self.effects[name].score) for name in others}
-        return Places(self.effects | means, self.unexplained)
+        return replace(self, effects=self.effects | means)
 
     def score(self, rows: np.ndarray) -> np.ndarray:
         return sum((effect.score[rows] for effect in self.effects.values()), np.zeros(len(rows)))
@@ -80,6 +97,7 @@ class Model:
         measurement: The outcome, for all whom the model is fitted to.
         replicates: None if no errors are wanted.
         stream: A number that keeps this model's own random errors apart from another's.
+        value_errors: If published rates made the measurement's values, the errors that they left in them.
 
     Attributes:
         is_shrunk: Whether the terms' priors are tuned, as they are with neighbourhood effects.
@@ -94,7 +112,9 @@ class Model:
         options: Options,
         replicates: Replicates | None = None,
         stream: int = 0,
+        value_errors: Errors | None = None,
     ) -> None:
+        self.value_errors = value_errors
         self.design, self.kinds, self.replicates, self.stream = design, kinds, replicates, stream
         self.measurement, self.link = measurement, LINKS[measurement.measure]
         self.doubts = Findings()
@@ -104,7 +124,7 @@ class Model:
         self.tables = distinct_tables(kinds)
         self.cells = kinds.sparse_incidence[:, kinds.cells_of(self.tables)]
         self.make_up = MakeUp(design, kinds, self.tables, self.context) if self.is_shrunk else None
-        if self.context and not self.is_shrunk:
+        if self.context and measurement.is_asked and not self.is_shrunk:
             self._check_cases()
 
     @cached_property
@@ -130,7 +150,7 @@ class Model:
         """(coefficients, replicates)."""
         if not self.replicates:
             return np.empty((len(self.regression.coefficients), 0))
-        return self.regression.errors(self.replicates, self.replicates.generator(2, self.stream))
+        return self.regression.errors(self.replicates, self.replicates.generator(2, self.stream), self.value_errors)
 
     @cached_property
     def everyone(self) -> Subgroup:
@@ -153,9 +173,22 @@ class Model:
         for name, of_zones in columns.items():
             own = slice(first, first := first + of_zones.shape[1])
             effects[name] = PlaceEffect(of_zones, self.regression.coefficients[own], self.errors[own])
+        places = Places(effects, np.ones(len(study.zones)))
         if self.make_up and study.survey_zone:
-            return self._with_local_answers(effects, study)
-        return Places(effects, np.ones(len(study.zones)))
+            places = self._with_local_answers(effects, study)
+        return replace(places, to_census=self._to_census(study))
+
+    def _to_census(self, study: Study) -> np.ndarray | None:
+        column = labels.lookup(HOUSEHOLDS, study.areas.columns)
+        if not self.measurement.is_of_census or column is None:  # a `wider` area may do without
+            return None
+        households = labels.as_numbers(study.areas[column])
+        if len(unknown := study.zones[~(households >= 0)]):
+            raise refusal(
+                f"areas, '{column}'", f"It has no count for {listed(unknown)}.", "Give every zone's households."
+            )
+        batches = People.expected(study, self.kinds).batches()
+        return _ratio(households, np.concatenate([by_kind @ self.everyone.base for _, by_kind in batches]))
 
     def _with_local_answers(self, effects: dict[str, PlaceEffect], study: Study) -> Places:
         """Move each surveyed zone towards its own respondents' answers, by their precision (a composite estimator)."""
@@ -178,7 +211,7 @@ class Model:
         measurement = self.measurement
 
         def cases(among: np.ndarray | bool) -> int:
-            answers = measurement.values[among & (measurement.answered > 0)]
+            answers = measurement.answers[among & (measurement.answered > 0)]
             some = len(answers) if measurement.measure == "mean" else int(np.count_nonzero(answers))
             return min(some, len(answers) - some) if measurement.measure == "prevalence" else some
 
@@ -261,6 +294,8 @@ class Subgroup:
             else np.zeros((len(kinds), 1))
             for influence in self.influences
         )
+        if self.model.value_errors:
+            residuals = residuals + self.model.value_errors.added(self.average)
         # A residual falls by as much as an error in the coefficients raises what is expected.
         slopes = self.average @ summing_matrix(fit.row, fit.slope).T  # (kinds, rows)
         return Influences(residuals - (slopes @ fit.columns) @ self.model.errors, mix, answered)
@@ -277,6 +312,8 @@ class Subgroup:
     def totals(self, rows: np.ndarray, by_kind: sparse.csr_array, places: Places, errors: bool = False) -> Totals:
         """Add up the subgroup among the (zones, kinds) people of some rows of the places."""
         model, zeros = self.model, np.zeros(len(rows))
+        if places.to_census is not None:
+            by_kind = _times(by_kind, np.repeat(places.to_census[rows], np.diff(by_kind.indptr)))
         answered, answers, base = by_kind @ self.answered, by_kind @ self.cases, by_kind @ self.base
         cases, case_errors, answered_errors = answers, zeros[:, None], zeros[:, None]
         if not places.effects:  # a quicker way to the same result: each person brings just their own answer
@@ -301,7 +338,9 @@ class Subgroup:
         shift = places.effects[BENCHMARK].score[rows] if BENCHMARK in places.effects else 0
         kept = volatility(self.measurement, shifted, link.rate(link.score(shifted) - shift)) * (not model.is_shrunk)
         share = _ratio(own_slope, slope @ everyone.answered)
-        if np.ptp(fit.values[fit.weight > 0]):  # else the answers stand, just as they are
+        if (
+            np.ptp(fit.values[fit.weight > 0]) or not self.measurement.is_asked
+        ):  # else the answers stand, just as they are
             on_link = _ratio(fit.residual, fit.slope)
             own, everyones = (slope @ (who.average @ on_link) for who in (self, everyone))
             cases = modelled + share * kept * (by_kind @ (everyone.average @ fit.residual)) + own - share * everyones

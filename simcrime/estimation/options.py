@@ -39,9 +39,10 @@ class Options:
     seed: For the replicates.
     progress: Whether to show a progress bar, once the replicates have taken half a second.
     neighbourhood: Whether an area's make-up acts on its residents' risk. The survey needs clusters or `survey_zone`.
-    benchmark: A `Benchmark` to bring the estimates into line with; True for the study's own.
+    benchmark: A `Benchmark` to bring the estimates into line with, or a list of them; True for the study's own.
     held_out: Whether `area_correlation`, and `area_sd` if there are no clusters, are taken from how the same model
-        misses tables that are held out. By default they are with `neighbourhood` or `benchmark`, and in `compare`.
+        misses tables that are held out. By default they are with `neighbourhood`, `benchmark` or published rates, and
+        in `compare`.
     per: Another outcome to divide by, as in the share of incidents that were reported.
     """
 
@@ -57,7 +58,7 @@ class Options:
     seed: int = 0
     progress: bool = True
     neighbourhood: bool = False
-    benchmark: Benchmark | bool | None = False
+    benchmark: Benchmark | bool | list[Benchmark | bool] | None = False
     held_out: bool | None = None
     per: str | Where | None = None
 

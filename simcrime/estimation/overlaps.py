@@ -39,7 +39,7 @@ def overlap(first: pd.Series, second: pd.Series) -> bool:
     Two yes-or-no columns also overlap if they have a structural zero. They are then categories of one variable, such as
     "has a degree" and "has no qualifications", and several of them together would give another away.
     """
-    rows, columns = pd.factorize(first)[0], pd.factorize(second)[0]
+    rows, columns = (pd.factorize(each, use_na_sentinel=False)[0] for each in (first, second))
     counts = np.zeros((rows.max() + 1, columns.max() + 1))
     np.add.at(counts, (rows, columns), 1)
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()

@@ -85,10 +85,11 @@ def best_options(study: Study | Population, outcome: str | Where) -> dict[str, b
     from simcrime.estimation.terms import allows_neighbourhoods
 
     study = require_study(getattr(study, "study", study))
+    measurement = Measurement(study, outcome)
     return {
         "context": bool(study.context),
-        "neighbourhood": allows_neighbourhoods(Design(study)),
-        "benchmark": Measurement(study, outcome).name in study.benchmarks,
+        "neighbourhood": measurement.is_asked and allows_neighbourhoods(Design(study)),
+        "benchmark": measurement.name in study.benchmarks,
         "held_out": True,
     }
 

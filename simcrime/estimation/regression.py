@@ -52,6 +52,17 @@ class Term(NamedTuple):
     least_sd: float
 
 
+class Errors(NamedTuple):
+    """(respondents, replicates) errors, kept small as (respondents, columns) times (columns, replicates)."""
+
+    columns: sparse.csr_array
+    draws: np.ndarray
+
+    def added(self, weights: sparse.csr_array) -> np.ndarray:
+        """Return (totals, replicates), given each respondent's (totals, respondents) weights."""
+        return (weights @ self.columns) @ self.draws
+
+
 class Variance(NamedTuple):
     """A variance between areas, as measured. Its error rises by `growth` for each unit that it truly is larger."""
 
@@ -151,9 +162,19 @@ class Regression:
         # A model that fits closely does not make a yes-or-no answer, or a count, any less a matter of chance.
         self.dispersion = max(within, 1e-9 * self.unit**2 if self.is_mean else 1)
 
-    def errors(self, replicates: Replicates, generator: np.random.Generator) -> np.ndarray:
-        """Return (coefficients, replicates): from the sample (the sandwich formula), and from any shrinking."""
+    def errors(self, replicates: Replicates, generator: np.random.Generator, of_values: Errors | None) -> np.ndarray:
+        """Return (coefficients, replicates): from the sample (the sandwich formula), and from any shrinking.
+
+        Args:
+            of_values: Any errors that the values themselves have, as they do if published rates made them.
+        """
         pulls = replicates.errors(self.columns.T @ summing_matrix(self.row, self.influence))
+        if of_values:
+            weight = self.weight / self.dispersion
+            pulls += self.columns.T @ of_values.added(summing_matrix(self.row, weight))
+            if self.design:  # take out what each area's people share, as `_linearise` does
+                by_area = sparse.csr_array((weight * self.slope, (self.design.area, self.row))) @ self.columns
+                pulls -= (by_area.T * self.shared) @ of_values.added(summing_matrix(self.design.area, weight))
         is_shrunk = self.least_sd < self.unit * FLAT
         pulls += (is_shrunk / self.prior_sd)[:, None] * generator.standard_normal(pulls.shape)
         return linalg.cho_solve(self.factor, pulls)

@@ -32,6 +32,8 @@ def stepwise(
     enter = checked_number(enter, "enter", 0, 1)
     leave = checked_number(leave, "leave", enter, 1)
     measurement = Measurement(study, outcome)
+    if not measurement.is_asked:
+        raise refusal("stepwise", f"No respondent was asked '{measurement.name}'.", "Choose an outcome of the survey.")
     weights = study.design_weights * (measurement.answered if measurement.has_own_weight else measurement.known)
     used = (weights > 0) & study.survey[variables].notna().all(axis=1).to_numpy()
     survey, values, weights = study.survey[used], measurement.values[used], weights[used]

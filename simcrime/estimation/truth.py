@@ -24,7 +24,7 @@ def against_truth(population: Population, truth: pd.DataFrame, outcome: str, by:
         by: The larger areas for `wards covered %`.
     """
     study = require_population(population).study
-    outcome = study.column(outcome, "outcome")
+    outcome = study.outcome_name(outcome)
     about = Measurement(study, outcome)
     true, base = _known(truth, study, outcome), _known(truth, study, about.counts)
     is_share = about.measure == "prevalence"
@@ -60,6 +60,14 @@ def _known(truth: pd.DataFrame, study: Study, column: str) -> pd.Series:
     return values
 
 
+def _measurement(study: Study, outcome: str) -> Measurement:
+    """Return the outcome with the values that any published rates give it, so that its rivals know as much."""
+    from simcrime.estimation.published import Published
+
+    about = Measurement(study, outcome)
+    return about if about.rates is None else Published(study, about).applied_to(about)
+
+
 def _covered(true: pd.Series, estimates: pd.DataFrame) -> float:
     return 100 * true[estimates.index].between(estimates["lower"], estimates["upper"]).mean()
 
@@ -68,7 +76,7 @@ def plain_regression(study: Study, outcome: str) -> pd.Series:
     """Regress the outcome on the tables' cells, and apply the line to each zone's shares. No microsimulation."""
     from simcrime.estimation.regression import linear_effects
 
-    about, kinds = Measurement(study, outcome), person_kinds(study)
+    about, kinds = _measurement(study, outcome), person_kinds(study)
     weight, cells = kinds.weight * about.answered, kinds.sparse_incidence[kinds.kind_of]
     effects = linear_effects(cells, about.values, weight)
     constant = np.average(about.values - cells @ effects, weights=weight)
@@ -78,6 +86,6 @@ def plain_regression(study: Study, outcome: str) -> pd.Series:
 
 def single_draw(population: Population, outcome: str) -> pd.Series:
     """Return the rate among the very respondents whom one run placed in each zone."""
-    about = Measurement(population.study, outcome)
+    about = _measurement(population.study, outcome)
     cases, base = (population.total(about.answered * each) for each in (about.values, 1))
     return pd.Series(about.scale.per * cases / base, population.study.zones)

@@ -1,4 +1,4 @@
-"""Scoring a study on its own tables."""
+"""Scoring a study on its own tables, and on its published rates."""
 
 import numpy as np
 import pandas as pd
@@ -6,13 +6,14 @@ import pandas as pd
 from simcrime.adjust import adjust_tables
 from simcrime.common.arguments import checked_flag
 from simcrime.common.arrays import summing_matrix
-from simcrime.errors import counted, refusal
+from simcrime.errors import refusal, warn
 from simcrime.estimation.options import By, Options
 from simcrime.fitting.evaluate import fit_statistics
 from simcrime.fitting.population import Population
 from simcrime.study.contents import Study
 from simcrime.study.kinds import person_kinds
-from simcrime.study.outcomes import Benchmark
+from simcrime.study.measurement import Measurement
+from simcrime.study.outcomes import Benchmark, chained
 
 
 def validate(
@@ -21,7 +22,7 @@ def validate(
     *,
     context: bool | list[str] = False,
     neighbourhood: bool = False,
-    benchmark: Benchmark | bool | None = None,
+    benchmark: Benchmark | list[Benchmark] | bool | None = None,
     held_out: bool = True,
 ) -> pd.DataFrame:
     """Hold out each table in turn, predict it from the rest as an outcome would be, and score that against the census.
@@ -32,7 +33,7 @@ def validate(
         by: The larger areas for `shared`. By default wards, or else the whole study.
         context, neighbourhood: As in `estimate`.
         benchmark: Its areas' own misses are left out of `area_sd` and `shared`, as they are in an interval.
-            True for the study's only one.
+            True for the study's first. Of a list, the first is used.
         held_out: Changes nothing. It is taken so that `best_options` can be passed on.
 
     Returns:
@@ -46,11 +47,12 @@ def validate(
     from simcrime.estimation.overlaps import by_variable
 
     study = study.adjustment.study if isinstance(study, Population) else adjust_tables(study).study
+    if isinstance(benchmark, list | tuple):
+        benchmark = chained(benchmark, "benchmark")
     if not isinstance(benchmark, Benchmark) and checked_flag(benchmark, "benchmark"):
-        if len(study.benchmarks) != 1:
-            problem = f"The study has {counted(len(study.benchmarks), 'benchmark')}, and no outcome is named here."
-            raise refusal("benchmark", problem, "Give the Benchmark itself.")
-        (benchmark,) = study.benchmarks.values()
+        if not study.benchmarks:
+            raise refusal("benchmark", "The study has 0 benchmarks.", "Give the Benchmark itself.")
+        benchmark = next(iter(study.benchmarks.values()))
     groups = study.groups(by if by is not None else "ward" if "ward" in study.areas else "all")
     options = Options(context=context, neighbourhood=neighbourhood)
     misses = holding_out.misses(study, options, benchmark if isinstance(benchmark, Benchmark) else None, of_tables=True)
@@ -68,6 +70,28 @@ def validate(
     table["area_sd"] = np.sqrt(misses.variance)
     table["shared"] = misses.shared_by_table(groups)
     return table.rename_axis("held out")
+
+
+def published_fit(study: Study | Population, outcome: str) -> pd.DataFrame:
+    """Say which of an outcome's published rates are used, and how well the model meets each.
+
+    Returns:
+        A row a group: its `published` rate and `se`; the `model`'s rate; the `miss`, in standard errors; and a `note`
+        of why a row is not used. Rows are meant to be missed a little, as they have errors of their own.
+    """
+    from simcrime.estimation.estimator import Estimator
+    from simcrime.methods.expected_people import People
+
+    study = study.study if isinstance(study, Population) else adjust_tables(study).study
+    if Measurement(study, outcome).rates is None:
+        remedy = "Name a `file` under its [outcomes.NAME] in study.toml, or give its Outcome some `rates`."
+        raise refusal(f"outcome '{outcome}'", "It has no published rates by group.", remedy)
+    estimator = Estimator(People.expected(study, person_kinds(study)), outcome, Options(interval=None))
+    assert estimator.published
+    warn(estimator.caveats)
+    table = estimator.published.table({shift.frame.own.name: shift.after for shift in estimator.shifts})
+    table.attrs = estimator.description
+    return table
 
 
 def _misplaced(study: Study, name: str, rest: Study) -> dict[str, float]:

@@ -31,7 +31,7 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 def export(table: pd.DataFrame, path: str | Path, study: Study | None = None) -> None:
     """Write estimates, people or any table, whole or not at all, as .csv, .xlsx, .parquet or .gpkg.
 
-    Row labels are written too, unless they are only row numbers.
+    Row labels are written too, unless they are only row numbers. So is an estimate's own `source`, if it has one.
 
     Args:
         study: The study that the rows are from. Its `names` and `marks` go beside the codes of zones or areas, and a
@@ -42,6 +42,8 @@ def export(table: pd.DataFrame, path: str | Path, study: Study | None = None) ->
     path = as_path(path)
     suffix = labels.find(path.suffix, [".csv", ".xlsx", ".parquet", ".gpkg"], "export format", path)
     table = table.to_frame() if isinstance(table, pd.Series) else table.copy(deep=False)
+    if isinstance(source := table.attrs.get("source"), str) and source and "source" not in table:
+        table["source"] = source
     table.attrs = {}
     study = getattr(study, "study", study)  # a population will do
     if isinstance(study, Study):

@@ -1,9 +1,9 @@
-"""The files in a study's folder: finding them by name, and reading its benchmarks and police counts.
+"""The files in a study's folder: finding them by name, and reading its police counts.
 
 `io/studies.py` calls on this file as it loads a study. In a folder with no study.toml, `plain_settings` and
 `tables_beside` tell what each file is from its name: survey.csv, areas.csv, or age.csv for the survey's column `age`.
-With a study.toml, `report_unnamed` and `report_unlisted` warn of such files that it leaves out. `load_benchmark` then
-reads any published rates, and `named_police` or `found_police` the police counts.
+With a study.toml, `report_unnamed` and `report_unlisted` warn of such files that it leaves out. `named_police` or
+`found_police` then reads the police counts.
 """
 
 from collections.abc import Collection
@@ -14,13 +14,12 @@ from typing import Any
 import pandas as pd
 
 from simcrime.common import labels
-from simcrime.common.arguments import as_list, as_path, checked_number
+from simcrime.common.arguments import as_list, as_path
 from simcrime.errors import Findings, InputError, listed, refusal
 from simcrime.io.binary import variable_labels
 from simcrime.io.police import load_police
 from simcrime.io.surveys import FIRST_COLUMN, load_survey
 from simcrime.study.contents import Study
-from simcrime.study.outcomes import SUPPRESSED, Benchmark, checked_rates
 from simcrime.study.police import chosen_months, described, lined_up
 
 _PACKED = (".gz", ".zip")
@@ -171,20 +170,6 @@ def _stem(path: Path) -> str:
 def _is_vague(name: str) -> bool:
     """Say whether a file's ending, such as .txt or .zip, leaves it unclear that the file holds data."""
     return _stem_and_ending(Path(name), DATA_ENDINGS)[1] in _VAGUE
-
-
-def load_benchmark(path: Path, settings: dict[str, Any], place: str, notes: Findings) -> Benchmark:
-    """Read published rates, by a section of [benchmarks]. The areas are in the column `by`, or else the first."""
-    if "by" not in settings:
-        remedy = 'Name the column of `areas` that the rates are for, as in by = "force".'
-        raise refusal(place, "`by` is missing.", remedy)
-    options = {name: settings[name] for name in ("sheet", "decimal", "encoding") if name in settings}
-    table = load_survey(path, notes, missing=SUPPRESSED, as_text=[FIRST_COLUMN, settings["by"]], **options)
-    areas = labels.lookup(settings["by"], table.columns) or table.columns[0]
-    rates = checked_rates(table.set_index(areas), path)
-    rates["se"] *= checked_number(settings.get("design_factor", 1), f"{place}, design_factor", 0, 100)
-    rates = rates / 100 if settings.get("per_cent") else rates
-    return Benchmark(rates, settings["by"], settings.get("where"), settings.get("label", ""))
 
 
 def named_police(settings: dict[str, Any], folder: Path, study: Study, place: str) -> pd.DataFrame:

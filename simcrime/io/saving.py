@@ -28,7 +28,7 @@ def save_study(study: Study, folder: str | Path) -> None:
             write_csv(study.totals.to_frame(), draft / "totals.csv")
             settings["totals"] = "totals.csv"
         settings["geography"] = _save_geography(study, draft)
-        settings["outcomes"] = {name: outcome.settings for name, outcome in study.outcomes.items()}
+        settings["outcomes"] = _save_outcomes(study, draft)
         settings["benchmarks"] = _save_benchmarks(study, draft)
         if study.police is not None:
             write_csv(study.police, draft / "police.csv", float_format="%.0f")
@@ -76,14 +76,26 @@ def _save_geography(study: Study, folder: Path) -> dict[str, Any]:
     return settings
 
 
+def _save_outcomes(study: Study, folder: Path) -> dict[str, Any]:
+    """Write any published rates of each outcome, and return their settings."""
+    settings = {name: outcome.settings for name, outcome in study.outcomes.items()}
+    for name, file in labels.file_names(study.outcomes).items():
+        if (rates := study.outcomes[name].rates) is not None:
+            settings[name]["file"] = f"rates/{file}.csv"
+            write_csv(rates, folder / settings[name]["file"], index=False)
+    return settings
+
+
 def _save_benchmarks(study: Study, folder: Path) -> dict[str, Any]:
-    """Write each benchmark's rates, and return their settings."""
+    """Write each benchmark's rates, and return their settings: a list, for an outcome that has several."""
     settings = {}
-    for name, file in labels.file_names(study.benchmarks).items():
-        benchmark = study.benchmarks[name]
-        write_csv(benchmark.rates, folder / "benchmarks" / f"{file}.csv")
-        about = {"by": benchmark.by, "where": dict(benchmark.where or {}), "label": benchmark.label}
-        settings[name] = _given({"file": f"benchmarks/{file}.csv", **about})
+    for name, stem in labels.file_names(study.benchmarks).items():
+        steps = []
+        for number, step in enumerate(study.benchmarks[name].steps):
+            file = f"benchmarks/{stem}{f'.{number + 1}' * bool(number)}.csv"
+            write_csv(step.rates, folder / file)
+            steps.append({"file": file, **step.settings})
+        settings[name] = steps if len(steps) > 1 else steps[0]
     return settings
 
 
@@ -98,8 +110,11 @@ def _save_larger(larger: Study, study: Study, folder: Path) -> None:
 
 def oldest_format(study: Study) -> int:
     """Return the oldest format that can hold a study or its run. That is written, so older releases can read it."""
-    has_own_weights = any(outcome.weight for outcome in study.outcomes.values())
-    if study.strata or study.rows or study.whole or has_own_weights:
+    of_outcomes = [each.weight or each.source or each.rates is not None for each in study.outcomes.values()]
+    of_benchmarks = [
+        each.then or each.stretch or each.predictors or "n" in each.rates for each in study.benchmarks.values()
+    ]
+    if any([study.strata, study.rows, study.whole, *of_outcomes, *of_benchmarks]):
         return 3
     return 2 if study.levels or study.police is not None else 1
 

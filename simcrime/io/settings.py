@@ -15,6 +15,7 @@ from typing import Any
 from simcrime.common import labels
 from simcrime.errors import Findings, refusal
 from simcrime.io.files import read_text
+from simcrime.study.outcomes import FIGURES
 from simcrime.study.respondents import RESERVED
 
 STUDY_FORMAT = 3  # `oldest_format`, in saving.py, says what each format added
@@ -68,6 +69,13 @@ _COUNTS: Schema = {
     "across": bool,
     "zero": (str, list),
 }
+_RATES: Schema = {
+    **_FILE,
+    "keep": dict,
+    **dict.fromkeys(FIGURES, (str, *NUMBER)),  # a heading in the file, or one figure for every row
+    **dict.fromkeys(["per_cent", "complement"], bool),
+    "design_factor": NUMBER,
+}
 # The settings of each section, in the order in which a message offers them.
 SCHEMA: dict[str, Schema] = {
     "study": {
@@ -103,11 +111,11 @@ SCHEMA: dict[str, Schema] = {
         **_field_types("geography"),
     },
     "benchmarks": {
-        **_FILE,
-        **dict.fromkeys(["by", "label"], str),
+        **dict.fromkeys(["by", "area", "label"], str),
+        **_RATES,
         "where": dict,
-        "per_cent": bool,
-        "design_factor": NUMBER,
+        "stretch": bool,
+        "predictors": (list, str),
     },
     "police": {
         "file": (str, list),
@@ -115,7 +123,7 @@ SCHEMA: dict[str, Schema] = {
         "counts": str,
         **dict.fromkeys(["forces", "cautions"], list),
     },
-    "outcomes": dict.fromkeys(["label", "measure", "base", "weight"], str),
+    "outcomes": {**dict.fromkeys(["label", "measure", "base", "weight", "source"], str), **_RATES},
     "words": {
         **dict.fromkeys(["people", "whom", "census", "survey"], str),
         **dict.fromkeys(["columns", "groups"], dict),
@@ -130,6 +138,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(read_text(path).replace("\xa0", " "))  # non-breaking spaces, pasted from a web page
     except tomllib.TOMLDecodeError as error:
         remedy = "Put text in straight quotes, and write paths with forward slashes."
+        if "benchmarks" in str(error):
+            remedy = "To give an outcome several benchmarks, head each in double brackets, as [[benchmarks.victim]]."
         raise refusal(path, f"It is not valid TOML: {error}.", remedy) from error
 
 

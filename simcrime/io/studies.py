@@ -1,8 +1,8 @@
 """Loading a study from a plain folder, a study.toml or a 2006 model file.
 
 `read_study` tells which it has been given. A plain folder has no study.toml, so `folders` makes up the settings from
-the names of its files. `_Loader.load` then reads, in order, the survey, the tables, the totals, the areas and the
-benchmarks, makes the `Study`, and adds its boundaries and police counts.
+the names of its files. `_Loader.load` then reads, in order, the survey, the tables, the totals, the areas and any
+published rates, makes the `Study`, and adds its boundaries and police counts.
 """
 
 import hashlib
@@ -22,12 +22,13 @@ from simcrime.io.boundaries import BoundaryFile
 from simcrime.io.files import require_file, sha256
 from simcrime.io.lookups import load_lookup
 from simcrime.io.model2006 import load_model
+from simcrime.io.rates import RatesReader
 from simcrime.io.settings import FIELDS, SCHEMA, STUDY_FORMAT, checked, place_for, read_toml
 from simcrime.io.surveys import load_survey
 from simcrime.io.tables import load_table
 from simcrime.study.census import recognised_levels
 from simcrime.study.contents import LARGER, Study
-from simcrime.study.outcomes import BASES, MEASURES, Benchmark, Outcome
+from simcrime.study.outcomes import BASES, Benchmark, Outcome, benchmark_role, chained
 from simcrime.study.respondents import RESERVED
 
 _FEW_ZONES = 100  # too few to show how far wards differ
@@ -61,7 +62,7 @@ class _Loader:
         where: What messages call the settings.
         files: Each file that has been read, by its role, such as "survey", or by its table's name.
         headings: The headings in each table's file, which help to show its level.
-        benchmark_in: The outcome whose benchmark is in each file and sheet.
+        benchmark_in: The outcome whose benchmark is in each part of a file.
     """
 
     def __init__(self, folder: Path, where: str) -> None:
@@ -70,7 +71,7 @@ class _Loader:
         self.notes = Findings()
         self.files: dict[str, Path] = {}
         self.headings: dict[str, list[str]] = {}
-        self.benchmark_in: dict[tuple[Path, str | None], str] = {}
+        self.benchmark_in: dict[str, str] = {}
 
     def load(self, settings: dict[str, Any], *, finds_police: bool = False) -> Study:
         """Return the study that the settings describe.
@@ -105,15 +106,19 @@ class _Loader:
                 if is_plain:
                     levels = self.recognised(geography["areas"], tables["people"], totals)
                 areas = self.areas(geography["areas"], all_tables, totals, levels.values())
-        outcomes = {name: self.outcome(name, each) for name, each in settings.get("outcomes", {}).items()}
-        benchmarks, larger = {}, {}
-        for name, each in settings.get("benchmarks", {}).items():
-            with self.notes.catching():
-                benchmarks[name] = self.benchmark(name, each)
+        outcomes, benchmarks, larger = {}, {}, {}
         for role in LARGER:
             if role in settings and not self.notes.errors:
                 with self.notes.catching():
                     larger[role] = self.larger(role, settings, about_tables, survey)
+        rates = RatesReader(_columns_of_groups(survey, areas, larger.get("wider")), self.notes)
+        for name, each in settings.get("outcomes", {}).items():
+            with self.notes.catching():
+                outcomes[name] = self.outcome(name, each, rates)
+        for name, each in settings.get("benchmarks", {}).items():
+            with self.notes.catching():
+                steps = enumerate(each if isinstance(each, list) and each else [each])
+                benchmarks[name] = chained([self.benchmark(name, step, at, rates) for at, step in steps], self.where)
         if not is_plain:
             folders.report_unlisted(self.folder, survey, has_survey, about_tables, self.files.values(), self.notes)
         if not tables["people"]:  # with any table, `Study` adds its own errors to these, and reports them all
@@ -243,23 +248,24 @@ class _Loader:
             self.notes.note(self.files[table], f"Its codes are those of '{level}' in {name}, so it is for those areas.")
         return levels
 
-    def outcome(self, name: str, settings: Any) -> Outcome:
+    def outcome(self, name: str, settings: Any, rates: RatesReader) -> Outcome:
         """Return the Outcome that a section describes. The section may be just a label."""
         settings = self.section({"label": settings} if isinstance(settings, str) else settings, "outcomes", name)
-        for word, choices in {"measure": list(MEASURES), "base": BASES}.items():
-            if word in settings:
-                settings[word] = labels.find(settings[word], choices, word, self.place("outcomes", name))
-        return Outcome(**settings)
+        path = self.file(f"rates of {name}", settings["file"]) if "file" in settings else None
+        return rates.outcome(path, settings, self.place("outcomes", name))
 
-    def benchmark(self, name: str, settings: Any) -> Benchmark:
-        """Read an outcome's benchmark. Two outcomes may not read the same one, which would surely be a slip."""
-        settings = self.section(settings, "benchmarks", name)
-        path = self.file(f"benchmark for {name}", settings.get("file", "benchmark.csv"))
-        first = self.benchmark_in.setdefault((path, settings.get("sheet")), name)
-        if first != name:
-            problem = f"It reads {path.name}, which has the rates for '{first}'."
-            raise refusal(self.place("benchmarks", name), problem, "Give it a `file` of its own.")
-        return folders.load_benchmark(path, settings, self.place("benchmarks", name), self.notes)
+    def benchmark(self, name: str, settings: Any, number: int, rates: RatesReader) -> Benchmark:
+        """Read one of an outcome's benchmarks. Two may not read the same figures, which would surely be a slip."""
+        settings, place = self.section(settings, "benchmarks", name), self.place("benchmarks", name)
+        if "file" not in settings and not isinstance(settings.get("rate", ""), str):
+            return rates.benchmark(None, settings, place)
+        path = self.file(benchmark_role(name, number), settings.get("file", "benchmark.csv"))
+        figures = repr([path, *map(settings.get, ("sheet", "keep", "rate"))])
+        if figures in self.benchmark_in:
+            problem = f"It reads {path.name}, which has the rates for '{self.benchmark_in[figures]}'."
+            raise refusal(place, problem, "Give it a `file` of its own, or choose other rows with `keep`.")
+        self.benchmark_in[figures] = name
+        return rates.benchmark(path, settings, place)
 
     def larger(self, role: str, settings: dict[str, Any], about_tables: dict[str, Any], survey: Any) -> Study:
         """Read the `wider` or the `whole` area: files of the same names in another folder.
@@ -328,6 +334,14 @@ def _field_arguments(sections: dict[str, dict[str, Any]]) -> dict[str, Any]:
     """Return the arguments of `Study` that are in `FIELDS`, from the settings of each section."""
     given = [field for field in FIELDS if field.setting in sections[field.section]]
     return {field.attribute: sections[field.section][field.setting] for field in given}
+
+
+def _columns_of_groups(survey: Any, areas: Any, wider: Study | None) -> dict[str, pd.Series]:
+    """Return the columns by which published rates may be given. An area's rate needs the whole of that area."""
+    of_areas = (
+        {name: column for name, column in wider.areas.items() if name in areas} if wider and areas is not None else {}
+    )
+    return of_areas | ({} if survey is None else dict(survey.items()))
 
 
 def _only(settings: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:

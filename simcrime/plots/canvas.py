@@ -95,6 +95,17 @@ def estimated_line(study: Study, *estimates: Any) -> str:
     return f"\nEstimated {', '.join(shared)}".rstrip()
 
 
+def with_sources(study: Study, *estimates: Any) -> Study:
+    """Return the study with the estimates' own sources and dates at the head of its credit."""
+    about = [getattr(each, "attrs", {}) for each in estimates]
+    label_of = {each["source"]: each["label"] for each in about if each.get("source")}
+    lines = [
+        f"{label}: {source[0].lower()}{source[1:]}" if len(label_of) > 1 else source
+        for source, label in label_of.items()
+    ]
+    return study.replace(credit="\n".join([*lines, study.credit]).strip()) if lines else study
+
+
 def _whom(study: Study, about: dict[str, Any]) -> str:
     people = f"{study.words.people} {about.get('subgroup', '')}".strip()
     if about.get("base") != "households":

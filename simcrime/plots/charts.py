@@ -16,7 +16,7 @@ from simcrime.errors import SimCrimeWarning, refusal
 from simcrime.fitting.evaluate import Evaluation, evaluate
 from simcrime.fitting.population import Population, require_population
 from simcrime.methods.base import SIZES_MISSED
-from simcrime.plots.canvas import GREY, Picture, estimated_line, new_figure, plain, shown_values, study_of
+from simcrime.plots.canvas import GREY, Picture, estimated_line, new_figure, plain, shown_values, study_of, with_sources
 from simcrime.study.contents import Study
 
 _MARKERS = "osD^v<>"
@@ -126,7 +126,7 @@ def interval_plot(estimates: pd.DataFrame, study: Study | Population, *, most: i
     for column in ("rate", "lower", "upper"):
         labels.find(column, estimates.columns, "column", "estimates")
     most = checked_number(most, "most", 1, whole=True)
-    about, study = estimates.attrs, study_of(study)
+    about, study = estimates.attrs, with_sources(study_of(study), estimates)
     ranked = estimates.dropna(subset="rate").sort_values("rate")
     evenly_spaced = np.linspace(0, len(ranked) - 1, min(most, len(ranked))).round().astype(int)
     shown = ranked.iloc[np.unique(evenly_spaced)]

@@ -26,7 +26,17 @@ from simcrime.errors import refusal, warn
 from simcrime.fitting.evaluate import ALL_TABLES, BANDS, evaluate
 from simcrime.fitting.population import Population
 from simcrime.io.boundaries import shapes_of
-from simcrime.plots.canvas import Picture, add_key, as_shown, estimated_line, new_figure, plain, shown_values, study_of
+from simcrime.plots.canvas import (
+    Picture,
+    add_key,
+    as_shown,
+    estimated_line,
+    new_figure,
+    plain,
+    shown_values,
+    study_of,
+    with_sources,
+)
 from simcrime.plots.classes import (
     MISSING_COLOUR,
     VERDICT_NUMBERS,
@@ -89,6 +99,7 @@ def choropleth(
     study = study_of(study)
     layout = _Layout(by, outlines, checked_flag(names, "names"), checked_number(width, "width", 3, 40))
     panels = _panels(values)
+    study = with_sources(study, *panels.values())
     first = next(iter(panels.values()))
     is_change = isinstance(first, pd.DataFrame) and "change" in first
     is_ratio = isinstance(first, pd.DataFrame) and "verdict" in first and "rate" not in first

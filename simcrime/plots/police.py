@@ -4,13 +4,14 @@
 `PoliceRecords` builds on it, with the tables and figures that set the counts beside an estimate.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
 from simcrime.common import labels
 from simcrime.common.arguments import require_type
-from simcrime.errors import refusal
+from simcrime.errors import refusal, warn
 from simcrime.plots.canvas import Picture, new_figure, plain, shown_values
 from simcrime.plots.maps import choropleth
 from simcrime.study.contents import Study
@@ -21,13 +22,20 @@ from simcrime.study.words import capitalised, joined
 DIFFERENT = (
     "The police count offences where they happened, and only those that they hear of. The estimates are about the "
     "people who live in a place, wherever anything happened to them. A town centre has many offences and few "
-    "residents, so the two need not agree. Police records play no part in the estimates."
+    "residents, so the two need not agree."
 )
 FEWEST_ZONES = 5  # fewer than this can fall in the same order by chance too easily
 _CREDIT = "Police records: data.police.uk, under the Open Government Licence v3.0."
 _NOT_A_CRIME = labels.key("Anti-social behaviour")
 _MOST_NAMED = 3  # forces in a sentence
 _SHORT = 12  # months, below which the season and chance show
+
+
+def part_played(study: Study, predictors: Iterable[str]) -> str:
+    """Say that police records are no part of the estimates, unless a benchmark's predictors may have come from them."""
+    if names := joined(map(study.words.name, dict.fromkeys(predictors))):
+        return f"The estimates use each zone's {names}. If that is from police records, agreement with them is no test."
+    return "Police records play no part in the estimates."
 
 
 class Recorded:
@@ -145,6 +153,8 @@ class PoliceRecords(Recorded):
 
     def _shown(self, estimates: pd.DataFrame) -> pd.Series:
         require_type(estimates, pd.DataFrame, "estimates", "Give the table that `estimate` returns.")
+        if predictors := estimates.attrs.get("predictors"):
+            warn([part_played(self.study, predictors)])
         rates = estimates[labels.find("rate", estimates.columns, "column", "estimates")]
         factor, unit = shown_values(estimates, rates, self.study.words.unit(estimates.attrs.get("unit", "rate")))
         return (factor * rates).rename(f"Estimate: {estimates.attrs.get('label', 'rate')} ({unit.lower()})")

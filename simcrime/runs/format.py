@@ -161,7 +161,7 @@ def write_snapshot(adjustment: Adjustment, fitted: Study, folder: Path) -> None:
         "household_tables": _columns(published.household_tables),
         "levels": published.levels,
         "has_totals": {"published": published.totals is not None, "adjusted": adjustment.study.totals is not None},
-        "outcomes": {name: outcome.settings for name, outcome in published.outcomes.items()},
+        "outcomes": {name: _outcome_as_json(outcome) for name, outcome in published.outcomes.items()},
         "sources": published.sources,
         "words": published.words.settings,
         "questions": dict(published.questions),
@@ -211,7 +211,24 @@ def _columns(tables: dict[str, pd.DataFrame]) -> dict[str, list[str]]:
 
 
 def _benchmark_as_json(benchmark: Benchmark) -> dict[str, Any]:
-    return vars(benchmark) | {"rates": benchmark.rates.to_dict()}
+    """Only what is in use is written, so that older releases can read a plain benchmark."""
+    later = {"then": list(map(_benchmark_as_json, benchmark.then))} if benchmark.then else {}
+    return benchmark.settings | {"rates": benchmark.rates.to_dict()} | later
+
+
+def _benchmark_from_json(saved: dict[str, Any]) -> Benchmark:
+    later = list(map(_benchmark_from_json, saved.get("then", [])))
+    about = {name: value for name, value in saved.items() if name not in ("rates", "then")}
+    return Benchmark(pd.DataFrame(saved["rates"]), then=later, **about)
+
+
+def _outcome_as_json(outcome: Outcome) -> dict[str, Any]:
+    return outcome.settings | ({} if outcome.rates is None else {"rates": outcome.rates.to_dict("list")})
+
+
+def _outcome_from_json(saved: dict[str, Any]) -> Outcome:
+    about = {name: value for name, value in saved.items() if name != "rates"}
+    return Outcome(rates=pd.DataFrame(saved["rates"]) if "rates" in saved else None, **about)
 
 
 def read_snapshot(folder: Path) -> tuple[Adjustment, Study]:
@@ -225,16 +242,13 @@ def read_snapshot(folder: Path) -> tuple[Adjustment, Study]:
         weighted=True,
         areas=read_part(folder / "areas.parquet"),
         _boundaries=_read_boundaries(folder / "boundaries.parquet"),
-        outcomes={name: Outcome(**outcome) for name, outcome in about["outcomes"].items()},
+        outcomes={name: _outcome_from_json(outcome) for name, outcome in about["outcomes"].items()},
         notes=_findings(about["notes"]),
         questions=about.get("questions", {}),
         words=Wording(**about.get("words", {})),
         **attributes,
     )
-    study.benchmarks = {
-        name: Benchmark(**each | {"rates": pd.DataFrame(each["rates"])})
-        for name, each in about.get("benchmarks", {}).items()
-    }
+    study.benchmarks = {name: _benchmark_from_json(each) for name, each in about.get("benchmarks", {}).items()}
     study.police = described(read_part(folder / "police.parquet"), **about["police"]) if "police" in about else None
     for role in LARGER:
         setattr(study, role, _read_larger(folder, role, about[role]) if role in about else None)

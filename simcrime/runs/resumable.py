@@ -70,7 +70,10 @@ class Reporter:
     @property
     def notes(self) -> list[str]:
         """Say what each estimate draws on, and assumes."""
-        lines = [f"'{each.measurement.name}' is estimated from {each.in_words}." for each in self.estimators]
+        lines = [
+            f"'{each.measurement.name}' is estimated from {each.in_words}. {each.source}".strip()
+            for each in self.estimators
+        ]
         assumptions = [assumption for estimator in self.estimators for assumption in estimator.assumptions]
         return [*lines, *dict.fromkeys(assumptions)]
 
@@ -88,7 +91,7 @@ class Reporter:
         study, method = self.job.study, self.job.name
         people = People(study, self.kinds, kept.batches, method)
         estimators = [
-            Estimator(people, *model) if each.frame and each.frame.needs_people(method).any() else each
+            Estimator(people, *model) if any(step.frame.needs_people(method).any() for step in each.shifts) else each
             for each, model in zip(self.estimators, self.models, strict=True)
         ]
         for rows, by_kind in kept.batches():
@@ -96,6 +99,8 @@ class Reporter:
             for estimator in estimators:
                 table = estimator.table(estimator.totals_of(rows, by_kind), by_kind, zones.groups(None))
                 table.insert(0, "outcome", estimator.measurement.name)
+                if any(each.source for each in estimators):
+                    table["source"] = estimator.source
                 yield with_names(table, zones)
 
 

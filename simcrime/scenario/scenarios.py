@@ -24,6 +24,7 @@ from simcrime.io.settings import NUMBER, Schema, checked, read_toml
 from simcrime.io.tables import read_table
 from simcrime.study.contents import Study, require_study
 from simcrime.study.kinds import person_kinds
+from simcrime.study.measurement import HOUSEHOLDS
 from simcrime.study.names import table_in_words
 from simcrime.study.words import in_words, joined
 
@@ -103,8 +104,20 @@ class Scenario:
             changed = (table + study.at_level(name, by_table[name])).clip(lower=0)
             tables[name] = round_fairly(changed, study.at_level(name, totals), _offsets(table.index))
         levels = {name: level for name, level in study.levels.items() if name in tables}
-        changes = {"tables": tables, "totals": totals, "household_tables": {}, "levels": levels, "shares": {}}
-        return adjust_tables(study.replace(**changes, wider=study.as_benchmarked)).study
+        changes: dict[str, Any] = {
+            "tables": tables,
+            "totals": totals,
+            "household_tables": {},
+            "levels": levels,
+            "shares": {},
+        }
+        # Published rates describe the zones as they are today, so today's are kept to set them against.
+        changes |= {"wider": study.as_benchmarked, "whole": study.whole or (study if study.wider else None)}
+        if any(each.rates is not None for each in study.outcomes.values()) and HOUSEHOLDS in study.areas:
+            changes["areas"] = study.areas.assign(
+                **{HOUSEHOLDS: study.areas[HOUSEHOLDS] * totals / study.sizes.clip(1)}
+            )
+        return adjust_tables(study.replace(**changes)).study
 
 
 # An area's own effect, and its residents' luck, are the same on both sides of a change.

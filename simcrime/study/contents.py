@@ -129,7 +129,9 @@ class Study(Census):
         self.importance = _checked_importance(importance, self.all_tables)
         self.outcomes: dict[str, Outcome] = {}  # a message for a wrong name draws on these two
         self.words = checked_wording(words, [self.areas, self.survey], self.notes)
-        self.outcomes = {self.column(name, "outcomes"): about for name, about in checked_outcomes(outcomes).items()}
+        for name, about in checked_outcomes(outcomes).items():
+            needs_no_column = about.rates is not None and labels.lookup(name, self.survey.columns) is None
+            self.outcomes[labels.text(name) if needs_no_column else self.column(name, "outcomes")] = about
         self.context = _area_columns(context, self.areas, "context")
         self.names = _area_columns(names, self.areas, "names")
         self.marks = _checked_marks(marks, self.areas)
@@ -143,7 +145,7 @@ class Study(Census):
             if about.weight:
                 self.column(about.weight, f"outcome '{name}', weight")
         benchmarks = checked_benchmarks(benchmarks)
-        self.benchmarks = {self.column(name, "benchmarks"): each for name, each in benchmarks.items()}
+        self.benchmarks = {self.outcome_name(name, "benchmarks"): each for name, each in benchmarks.items()}
         self.wider = require_type(wider, Study | None, "wider", "Give a Study of the wider area.")
         self._report_on_respondents()
 
@@ -195,15 +197,24 @@ class Study(Census):
     def column(self, name: str, where: str = "the survey") -> str:
         """Return the survey column that a name stands for."""
         found = labels.lookup(name, self.survey.columns)
+        if found is None and labels.lookup(name, self.outcomes) is not None:
+            problem = f"No respondent was asked '{name}', which is known only from published rates."
+            raise refusal(where, problem, "It can be estimated, by its name alone, but it is no column of the survey.")
         if found is None:
             raise refusal(where, f"There is no survey column '{name}'.", self._suggested_columns(name))
         return found
+
+    def outcome_name(self, name: str, where: str = "outcome") -> str:
+        """Return the outcome that a name stands for: a survey column, or one that is known from published rates."""
+        return labels.lookup(name, self.outcomes) or self.column(name, where)
 
     def _suggested_columns(self, name: str) -> str:
         """Suggest columns with their labels, because a like name may be another question: 'wburgl' is about worry."""
         described = {**self.questions, **self.words.columns}
         described |= {column: about.label for column, about in self.outcomes.items() if about.label}
-        label_of = {column: described.get(labels.lookup(column, described)) for column in self.survey}
+        label_of = {
+            column: described.get(labels.lookup(column, described)) for column in [*self.survey, *self.outcomes]
+        }
         word, near = labels.key(name), labels.nearest(name, label_of)
         mentions = [column for column, label in label_of.items() if word and word in labels.key(label or "")]
         columns = list(dict.fromkeys([near, *mentions] if near else mentions))[:_MOST_SUGGESTED]
@@ -215,12 +226,13 @@ class Study(Census):
 
     @property
     def as_benchmarked(self) -> Study | None:
-        """The study that the published rates describe: the `wider` one, or else this one if it has benchmarks.
+        """The study that the published rates describe: the `wider` one, or else this one if it has any.
 
         A batch of zones, or a scenario, keeps this as its own `wider`. The rates were published for whole areas as they
         really are, and so must not be compared with a part of one, or with changed tables.
         """
-        return self.wider or (self if self.benchmarks else None)
+        has_rates = self.benchmarks or any(about.rates is not None for about in self.outcomes.values())
+        return self.wider or (self if has_rates else None)
 
     @property
     def larger(self) -> dict[str, Study]:

@@ -24,13 +24,18 @@ from simcrime.study.respondents import RESERVED, usable_weights
 _RARE = 0.1  # "don't know" is the answer of less than this fraction of respondents
 _SAME_SCALE = 1.25  # two weights whose totals are within this ratio of agreeing are taken to be on one scale
 _HOUSEHOLDS_A_PERSON = 0.15, 0.99  # the range that is believable
+_REPEATS = 2  # a count's variance over its mean, where no answers show it: victims are often victims again
+HOUSEHOLDS = "households"  # the column of `areas` that may hold the census's count of them
 
 
 class Measurement:
     """One outcome, for everyone or for a subgroup. A rate is the mean of the known `values`, weighted by `base`.
 
     Attributes:
-        values: (respondents,): the outcome, and 0 where it is missing.
+        answers: (respondents,): the outcome, and 0 where it is missing.
+        values: The same, or else the middle of its published `rates`; until those are fitted, and replace them.
+        is_asked: Whether the survey has the outcome. If not, the answers are all 0, and count as known.
+        is_of_census: Whether the base is the households that `areas` gives for each zone.
         known: (respondents,): whether the respondent answered.
         whole_base: (respondents,): 1 for a rate among people. For a rate among households, 1 over the household's size.
             Or a household's own weight over the survey's.
@@ -59,7 +64,9 @@ class Measurement:
         self.name, answers = _answers(study, outcome, self.doubts)
         about = study.outcomes.get(self.name, Outcome())
         place = f"outcome '{self.name}'"
-        self.label = about.label or self.name
+        self.label, self.rates, self.source = about.label or self.name, about.rates, about.source
+        self.is_asked = about.rates is None or bool(np.isfinite(answers).any())
+        answers = answers if self.is_asked else np.zeros(len(answers))
         self.known = np.isfinite(answers)
         self.values = np.where(self.known, answers, 0)
 
@@ -71,9 +78,14 @@ class Measurement:
         _check_outcome(answers, self.name, self.measure, set(declared), self.doubts)
         if self.measure == "prevalence":
             self.values = (self.values > 0).astype(float)
+        self.answers = self.values
+        if about.rates is not None and not self.is_asked:
+            self.values = self.answers + about.rates["rate"].median() / self.scale.per
 
         self.counts = labels.find(base or study.rows or about.base, BASES, "base", place)
         self.unit = self.scale.unit.format(self.counts)
+        has_counts = about.rates is not None and labels.lookup(HOUSEHOLDS, study.areas.columns) is not None
+        self.is_of_census = has_counts and self.counts == "households" and not study.rows
         self._weigh(study, outcome, where)
         self.base = subgroup(study, where, "where", self.doubts) * self.whole_base
         self._check_blanks(study, where)
@@ -85,12 +97,14 @@ class Measurement:
     def _weigh(self, study: Study, outcome: str | Where, where: Where | None) -> None:
         """Set `whole_base` and `reweighting`. A question's own weight goes with it into a condition or a subgroup."""
         asked = [outcome] if isinstance(outcome, str) else list(outcome)
-        names = [*asked, *(values.name for values, _ in conditions.tests_by_column(study.survey, where, "where"))]
-        described = [study.outcomes.get(study.column(name), Outcome()) for name in names]
+        names = [*asked, *(values.name for values, _ in _tests(study, where, "where"))]
+        described = [study.outcomes.get(study.outcome_name(name), Outcome()) for name in names]
         first = next((at for at, about in enumerate(described) if about.weight), None)
         self.has_own_weight, self.reweighting = first is not None, np.ones(len(self.known))
         if first is None:
-            self.whole_base = _units_a_row(study, self.counts, self.doubts)
+            has_sizes = study.household_size or "household" in study.survey
+            counts = "people" if self.is_of_census and not has_sizes else self.counts  # the census then scales them
+            self.whole_base = _units_a_row(study, counts, self.doubts)
             return
         weight_counts = labels.find(study.rows or described[first].base, BASES, "base", f"outcome '{names[first]}'")
         own = _own_weights(study, str(described[first].weight), weight_counts, self.known, self.doubts)
@@ -114,6 +128,14 @@ class Measurement:
     def is_of_everyone(self) -> bool:
         """Whether the subgroup leaves nobody out."""
         return bool((self.base == self.whole_base).all())
+
+    @property
+    def dispersion(self) -> float:
+        """An answer's variance over what its rate implies: p (1 - p) for a share, the rate for a count, and else 1."""
+        if self.measure == "prevalence" or not self.is_asked:
+            return 1 if self.measure == "prevalence" else _REPEATS
+        answers = self.answers[self.answered > 0]
+        return float(answers.var() if self.measure == "mean" else max(answers.var() / (answers.mean() or 1), 1))
 
     def among(self, chosen: np.ndarray | bool) -> "Measurement":
         """Return the same outcome for (respondents,) who are chosen in place of the subgroup; True for everyone."""
@@ -171,12 +193,21 @@ def listed_outcomes(study: Study) -> dict[str, str]:
 
 def subgroup(study: Study, where: Where | None, place: str, doubts: Findings) -> np.ndarray:
     """Return (respondents,): whether each meets a condition."""
+    _tests(study, where, place)
     chosen = conditions.select(study.survey, where, place, doubts)
     for name in where or {}:
         if labels.lookup(name, study.context) is not None:
             problem = f"'{name}' here is where each respondent was interviewed, and not the zone they are placed in."
             doubts.warn(place, problem, "To choose zones by it, use `by`, or `areas` in a scenario.")
     return chosen
+
+
+def _tests(study: Study, where: Where | None, place: str) -> list[tuple[pd.Series, Any]]:
+    """Return each survey column that a condition names, with its test. An outcome that nobody was asked is refused."""
+    for name in where if isinstance(where, Mapping) else ():
+        if labels.lookup(name, study.outcomes) is not None:
+            study.column(name, place)
+    return conditions.tests_by_column(study.survey, where, place)
 
 
 def _answers(study: Study, outcome: str | Where, doubts: Findings) -> tuple[str, np.ndarray]:
@@ -187,9 +218,9 @@ def _answers(study: Study, outcome: str | Where, doubts: Findings) -> tuple[str,
     remedy = 'Name one survey column, or the answers that count, as in {"walkdark": [3, 4]}.'
     require_type(outcome, str | Mapping, "outcome", remedy)
     if isinstance(outcome, str):
-        name = study.column(outcome, "outcome")
-        return name, _numbers(study.survey[name], doubts)
-    tests = conditions.tests_by_column(study.survey, outcome, "outcome")
+        name = study.outcome_name(outcome)
+        return name, _numbers(study.survey.get(name, pd.Series(np.nan, study.survey.index)), doubts)
+    tests = _tests(study, outcome, "outcome")
     if not tests:
         raise refusal("outcome", "It names no column.", remedy)
     is_case = conditions.select(study.survey, outcome, "outcome", doubts)
@@ -339,6 +370,7 @@ def _household_sizes(study: Study, doubts: Findings) -> np.ndarray:
         remedy = "Name the column that counts a household's adults, as `household_size` under [survey]."
         if study.rows:
             raise refusal("base", "The survey does not say how many people each household has.", remedy)
+        remedy += f" For published rates, it will do to give `areas` a column `{HOUSEHOLDS}`, from the census."
         raise refusal("base", "The survey does not say who shares a household.", f"{remedy} {ROW_A_HOUSEHOLD}")
     size = labels.as_numbers(adults)
     is_size = size >= 1

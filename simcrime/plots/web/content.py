@@ -24,7 +24,7 @@ from simcrime.plots.classes import (
     steps,
     with_unclear,
 )
-from simcrime.plots.police import DIFFERENT, Recorded
+from simcrime.plots.police import DIFFERENT, Recorded, part_played
 from simcrime.plots.web import sentences
 from simcrime.plots.web.layers import Geography, Layer
 from simcrime.plots.web.readings import UNTESTED, Reading, Scale
@@ -133,7 +133,7 @@ class Content:
             "layers": [self._layer(layer) for layer in geography.layers],
             "main": geography.layers.index(geography.main),
             "outcomes": [self._outcome(reading, views) for reading, views in readings.items()],
-            "police": _police_content(geography),
+            "police": _police_content(geography, [name for each in readings for name in each.estimator.predictors]),
             "verdicts": _VERDICT_WORDS,
             "formula": FORMULA.pattern,
         }
@@ -157,6 +157,7 @@ class Content:
         scale = reading.scale
         return {
             "label": reading.label,
+            "source": reading.estimator.source,
             "unit": as_shown(scale.unit)[1].lower(),
             "sign": scale.sign,
             "after": scale.after,
@@ -198,7 +199,7 @@ def _verdict_numbers(table: pd.DataFrame) -> np.ndarray:
     return table["verdict"].map(VERDICT_NUMBERS).fillna(len(VERDICT_NUMBERS)).to_numpy(int)
 
 
-def _police_content(geography: Geography) -> dict[str, Any] | None:
+def _police_content(geography: Geography, predictors: list[str]) -> dict[str, Any] | None:
     """Return what the page shows of police records. They are the same for every outcome, and apart from estimates."""
     if geography.study.police is None:
         return None
@@ -229,6 +230,7 @@ def _police_content(geography: Geography) -> dict[str, Any] | None:
         "period": recorded.period,
         "summary": recorded.summary,
         "different": DIFFERENT,
+        "part": part_played(geography.study, predictors),
         "cautions": recorded.cautions,
         "credit": recorded.credit,
     }

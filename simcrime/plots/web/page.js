@@ -25,6 +25,7 @@ function drawOutcome() {
   state.views = String(views);
   offer("view", views, isSameChoice ? views.indexOf(state.view) : 0);
   byId("method-title").textContent = outcome.label;
+  if (byId("source")) byId("source").textContent = outcome.source;
   byId("method").replaceChildren(...outcome.method.map((text) => element("li", {}, text)));
   table.fill(outcome, state.listed);
   drawMap();

@@ -30,7 +30,7 @@ function policePanel(layer, place) {
     { id: "police" },
     element("h3", {}, "Police records: a different measure"),
     ...(place === null ? [paragraph(police.summary, { id: "recorded" })] : recordedHere(layer, place)),
-    paragraph("These are offences where they happened, whoever the victim was. They are no part of the estimate."),
+    paragraph(`These are offences where they happened, whoever the victim was. ${police.part}`),
     element("p", { class: "quiet" }, `${police.credit} `, more),
   );
 }

@@ -49,11 +49,12 @@ class Reasons:
             words = table_in_words(study, name)
             drivers.append((words, f"its residents' mix by {words}", self._of_table(table)))
         drivers.append(("combinations of these", "the way that the census's groups combine there", None))
-        by = estimator.benchmark.by if estimator.benchmark else None
+        by = estimator.finest.benchmark.by if estimator.finest else None
+        predictors = "".join(f", with its {study.words.name(name)}" for name in estimator.predictors)
         of_places = {
             NEIGHBOURHOOD: "the mix of people in the neighbourhood",
             LOCAL_ANSWERS: "the answers of the survey's respondents who live there",
-            BENCHMARK: f"the published rate for its {noun(study, by) if isinstance(by, str) else 'area'}",
+            BENCHMARK: f"the published rate for its {noun(study, by) if isinstance(by, str) else 'area'}{predictors}",
         }
         for name, part in explanation.of_places.items():
             words = study.words.name(name) if name in estimator.context else of_places[name]

@@ -51,14 +51,14 @@ def _whom(reading: Reading) -> str:
 
 
 def _when(reading: Reading) -> str:
-    words, benchmark = reading.study.words, reading.estimator.benchmark
-    census, survey = words.census or "a census", words.survey or "a survey"
-    undated = [f"the {source}" for source in ("survey", "census") if not getattr(words, source)]
+    words, estimator = reading.study.words, reading.estimator
+    dates = {"the survey": estimator.measurement.source or words.survey, "the census": words.census}
+    if not estimator.measurement.is_asked:
+        dates = {"the rates": estimator.measurement.source, "the census": words.census}
+    undated = [source for source, date in dates.items() if not date]
     lack = f"; the study gives no date for {joined(undated, 'or')}" if undated else ""
-    level = (
-        f", and everyone's level is brought into line with {benchmark.label or 'published rates'}" if benchmark else ""
-    )
-    return f"The estimates apply the answers from {survey} to the people of {census}{level}{lack}."
+    level = f", and everyone's level is brought into line with {estimator.benchmark_labels}" * bool(estimator.benchmark)
+    return f"The estimates apply {estimator.origin} to the people of {words.census or 'a census'}{level}{lack}."
 
 
 def _overall(reading: Reading) -> str:
@@ -146,7 +146,8 @@ def _parts(reading: Reading) -> Iterator[str]:
     study, estimator = reading.study, reading.estimator
     drawn_on = ["who lives in each zone", *(f"its {study.words.name(name)}" for name in estimator.context)]
     drawn_on += ["the mix of people in its neighbourhood"] * estimator.uses_make_up
-    drawn_on += ["published rates for larger areas"] * bool(estimator.benchmark)
+    drawn_on += ["published rates for larger areas"] * bool(estimator.shifts)
+    drawn_on += [f"its {study.words.name(name)}" for name in estimator.predictors]
     yield f"The estimate draws on {joined(drawn_on)}."
     if study.levels:
         tables = [f"{table_in_words(study, name)} (by {noun(study, level)})" for name, level in study.levels.items()]
@@ -156,13 +157,13 @@ def _parts(reading: Reading) -> Iterator[str]:
         lack = "The study's area context is not used" if study.context else "The study has no area context"
         yield f"{lack}, such as deprivation, so places probably differ more than is shown."
     if not estimator.uses_make_up:
-        lack = (
-            "are not used"
-            if estimator.design.has_neighbours
-            else "cannot be measured, as the survey does not say who lives near whom"
-        )
+        lack = "are not used"
+        if not estimator.measurement.is_asked:
+            lack = "cannot be measured from published rates"
+        elif not estimator.design.has_neighbours:
+            lack = "cannot be measured, as the survey does not say who lives near whom"
         yield f"Neighbourhood effects, which are what neighbours add to a person's risk, {lack}."
-    if not estimator.benchmark:
+    if not (estimator.benchmark or estimator.shifts):
         has_one = estimator.measurement.name in study.benchmarks
         lack = "The study's benchmark is not used" if has_one else "The study has no benchmark for this outcome"
         yield f"{lack}, so the level is the survey's own, and is not checked against any published local rate."
