@@ -184,8 +184,8 @@ def _published_rates(study: Study, name: str, findings: Findings) -> None:
     with doubts.catching():
         fit = Published(study, Measurement(study, name))
         doubts += fit.doubts
-        findings.note(fit.place, fit.about)
-        for benchmark in fit.benchmarks:
+        findings.note(fit.groups.place, fit.about)
+        for benchmark in fit.groups.benchmarks:
             _frame(study, name, benchmark, doubts)
     for doubt in doubts:
         findings.warn(doubt.where, doubt.problem, doubt.remedy)
@@ -193,7 +193,7 @@ def _published_rates(study: Study, name: str, findings: Findings) -> None:
 
 def _frame(study: Study, name: str, benchmark: Benchmark, doubts: Findings) -> list[str]:
     """Record any doubts about one benchmark, and return what is assumed of its areas."""
-    from simcrime.estimation.benchmarks import Frame
+    from simcrime.estimation.frames import Frame
 
     with doubts.catching():
         frame = Frame(study, benchmark)

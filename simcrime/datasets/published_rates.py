@@ -36,9 +36,6 @@ _COLUMNS = {
 _LABELS = {
     "75 and over": "75+",
     "Other ethnic group": "other",
-    "Mixed/Multiple ethnic background": "mixed",
-    "Asian/Asian British": "asian",
-    "Black/African/Caribbean/Black British": "black",
     "None": "no quals",
     "No qualifications": "no quals",
     "O level/GCSE": "gcse",
@@ -56,7 +53,10 @@ def write_rates(lookup: pd.DataFrame, rows: pd.DataFrame, folder: Path) -> None:
     write_csv(perceptions, folder / "rates" / "perceptions.csv", index=False)
     violence = _by_group(_VIOLENCE, "(a) Physical violence", _YEARS_OF_VIOLENCE, _ASKED_OF_VIOLENCE)
     write_csv(violence, folder / "rates" / "violence.csv", index=False)
-    write_csv(_by_group(_SAFETY, "", ["2022/23"], _ASKED_OF_SAFETY), folder / "rates" / "safe.csv", index=False)
+    # No rate of feeling safe is by deprivation, so those by ethnic group would take the blame for any change in what
+    # deprivation does. docs/results.md has what that cost in Bristol.
+    safe = _by_group(_SAFETY, "", ["2022/23"], _ASKED_OF_SAFETY)
+    write_csv(safe[safe["ethnic"] == ""].drop(columns="ethnic"), folder / "rates" / "safe.csv", index=False)
     if set(rows["district_code"]) == {_BRISTOL}:
         shutil.copyfile(fetch(_ITS_SURVEY), folder / "quality-of-life.csv")
 

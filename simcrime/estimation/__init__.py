@@ -7,8 +7,10 @@ docs/model.md has the formulas, in the words that these files use. In the order 
     terms         what describes a place: its context, and its make-up
     regression    fits the terms' coefficients to the survey
     model         the fitted model, and its totals over any zones' people, for any subgroup
-    published     rates for groups of people, which stand in for answers or bring them up to date
-    benchmarks    rates for areas, which update the model
+    groups        rates that were published for groups of people, matched to the survey's respondents
+    published     fits those rates, which then stand in for answers or bring them up to date
+    frames        rates that were published for areas, matched to zones
+    benchmarks    updates the model with those
     area_effects  how far places differ beyond the model; `held_out` has the census's evidence on that
     draws         joint draws of areas' rates, and intervals
     estimator     puts those together for one question

@@ -19,9 +19,10 @@ from simcrime.common.arrays import first_of_each
 from simcrime.common.conditions import Where
 from simcrime.errors import Findings, listed, refusal
 from simcrime.estimation.area_effects import GIVEN, AreaEffects, area_effects, share_errors
-from simcrime.estimation.benchmarks import Frame, Shift, chosen_benchmark
+from simcrime.estimation.benchmarks import Shift, chosen_benchmark
 from simcrime.estimation.design import Design, Replicates
 from simcrime.estimation.draws import Draws, Totals, in_areas, limits, or_nan
+from simcrime.estimation.frames import Frame
 from simcrime.estimation.model import BENCHMARK, LOCAL_ANSWERS, Model, Places, Subgroup, volatility
 from simcrime.estimation.options import RESIDENTS_ONLY, Options
 from simcrime.estimation.overlaps import overlap
@@ -101,7 +102,7 @@ class Estimator:
             model = self._model(fitted_to[stream], fit, options, stream)
             is_everyone = np.array_equal(measurements[stream].base, model.measurement.base)
             self.sides.append(model.everyone if is_everyone else Subgroup(model, measurements[stream]))
-            steps = [*(fit.benchmarks if fit else []), *(benchmark.steps if benchmark else [])]
+            steps = [*(fit.groups.benchmarks if fit else []), *(benchmark.steps if benchmark else [])]
             self.places.append(self._shifted(model, name, fit, steps, options))
             self.doubts += model.doubts
         self.context, self.uses_make_up = [each.name for each in model.context], model.is_shrunk
@@ -140,10 +141,10 @@ class Estimator:
         errors = None
         if fit:
             context = [self.study.column(name, "context") for name in context_names(self.study, options.context)]
-            context = list(dict.fromkeys([*context, *fit.context]))
+            context = list(dict.fromkeys([*context, *fit.groups.context]))
             options = replace(options, context=context, neighbourhood=measurement.is_asked and options.neighbourhood)
             if self.replicates:
-                errors = fit.errors(fit.unpublished(context, options.where), self.replicates, stream)
+                errors = fit.errors(context, options.where, self.replicates, stream)
         return Model(self.design, self.kinds, measurement, options, self.replicates, stream, errors)
 
     def _shifted(
@@ -182,7 +183,7 @@ class Estimator:
     def _check_published_subgroup(self, fit: Published, where: Where) -> None:
         survey = self.study.survey
         for name in map(self.study.column, where):
-            if not any(overlap(survey[name], survey[other]) for other in fit.named):
+            if not any(overlap(survey[name], survey[other]) for other in fit.groups.named):
                 problem = (
                     f"No published rate is by '{name}', so the subgroup differs only through who else its people are."
                 )

@@ -14,9 +14,9 @@ from scipy import special
 
 from simcrime.common.arrays import summing_matrix
 from simcrime.errors import InputError
-from simcrime.estimation.benchmarks import Frame, over_zones_of
 from simcrime.estimation.design import Design
 from simcrime.estimation.draws import or_nan
+from simcrime.estimation.frames import Frame, over_zones_of
 from simcrime.estimation.model import Model, volatility
 from simcrime.estimation.options import Options
 from simcrime.estimation.overlaps import by_variable, overlap

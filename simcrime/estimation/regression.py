@@ -162,7 +162,9 @@ class Regression:
         # A model that fits closely does not make a yes-or-no answer, or a count, any less a matter of chance.
         self.dispersion = max(within, 1e-9 * self.unit**2 if self.is_mean else 1)
 
-    def errors(self, replicates: Replicates, generator: np.random.Generator, of_values: Errors | None) -> np.ndarray:
+    def errors(
+        self, replicates: Replicates, generator: np.random.Generator, of_values: Errors | None = None
+    ) -> np.ndarray:
         """Return (coefficients, replicates): from the sample (the sandwich formula), and from any shrinking.
 
         Args:
@@ -212,6 +214,11 @@ def area_variance(
     error = np.sqrt((misfits**2).sum())
     skewness = ((misfits / error) ** 3).sum() if error > 0 else 0
     return Variance(variance, error, max(skewness, 0) / 3)  # as for a gamma variable
+
+
+def half_cauchy(sds: np.ndarray) -> np.ndarray:
+    """Return the log of a half-Cauchy prior's weights, for SDs that are multiples of its scale, on a grid of logs."""
+    return np.log(sds / (1 + sds**2))
 
 
 def linear_effects(

@@ -29,7 +29,7 @@ from simcrime.study.outcomes import (
 Settings = dict[str, Any]
 _HOW_TO_READ = ("sheet", "decimal", "encoding")
 _OF_AN_OUTCOME = ("label", "measure", "base", "weight", "source")
-_SIGNS = r"%|±|\+/-|\s"  # that are printed beside a figure
+_SIGNS = r"±|\+/-|\s"  # that are printed beside a figure
 
 
 class RatesReader:
@@ -59,7 +59,7 @@ class RatesReader:
             table, areas = table[areas.notna()], areas.dropna()
         rates = checked_rates(_under_our_headings(table, settings, place).set_axis(areas), path or place)
         about = {name: settings[name] for name in ("where", "label", "stretch", "predictors") if name in settings}
-        return Benchmark(_in_our_units(rates, table, settings, place), settings["by"], **about)
+        return Benchmark(_in_our_units(rates, settings, place), settings["by"], **about)
 
     def outcome(self, path: Path | None, settings: Settings, place: str) -> Outcome:
         """Return the Outcome that a section describes, with the rates in any file that it names."""
@@ -74,7 +74,7 @@ class RatesReader:
             else:
                 table = table.drop(columns=[labels.lookup(name, table) for name in self._spent(settings)])
             rates = checked_groups(_under_our_headings(table, settings, place), path)
-            about["rates"] = _in_our_units(rates, table, settings, place)
+            about["rates"] = _in_our_units(rates, settings, place)
             if settings.get("per_cent") and not is_from_ons and rates["rate"].max() <= 1:
                 self.notes.warn(path, "Every rate is under 1%.", "If they are shares already, remove `per_cent`.")
         for word, choices in {"measure": list(MEASURES), "base": BASES}.items():
@@ -106,19 +106,18 @@ def _under_our_headings(table: pd.DataFrame, settings: Settings, place: str) -> 
     replaced = set(named) | (set(FIGURES[1:]) if named.keys() - {"rate"} else set())  # a named error is the one meant
     used = [each.name for each in columns.values() if isinstance(each, pd.Series)]
     table = table.drop(columns=[name for name in table if name in used or labels.key(name) in replaced])
-    table = table.assign(**columns)
+    table, signs = table.assign(**columns), _SIGNS + "|%" * bool(settings.get("per_cent"))
     for at, (heading, column) in enumerate(table.items()):
         if labels.key(heading) in FIGURES and not pd.api.types.is_numeric_dtype(column):
             comma = "" if labels.key(heading) == "n" else "."  # between thousands in a count, and else a decimal mark
-            table.isetitem(at, labels.as_text(column).str.replace(_SIGNS, "", regex=True).str.replace(",", comma))
+            table.isetitem(at, labels.as_text(column).str.replace(signs, "", regex=True).str.replace(",", comma))
     return table
 
 
-def _in_our_units(rates: pd.DataFrame, table: pd.DataFrame, settings: Settings, place: str) -> pd.DataFrame:
+def _in_our_units(rates: pd.DataFrame, settings: Settings, place: str) -> pd.DataFrame:
     """Turn per cents into shares, and an answer into its opposite; and widen the errors by any design factor."""
     factor = checked_number(settings.get("design_factor", 1), f"{place}, design_factor", 0, 100)
-    printed = table.get(labels.lookup(settings.get("rate", "rate"), table.columns), pd.Series())
-    per = 100 if settings.get("per_cent") or labels.as_text(printed).str.endswith("%").any() else 1
+    per = 100 if settings.get("per_cent") else 1
     rates = rates.assign(rate=rates["rate"] / per, se=rates["se"] * factor / per)
     if "n" in rates:
         rates["n"] = (rates["n"] / max(factor, 1e-6) ** 2).clip(lower=1)

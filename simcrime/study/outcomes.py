@@ -103,6 +103,7 @@ def _outcome(about: Any, where: str) -> Outcome:
 JOINED = " + "  # between the names of areas, or of categories, that share one published rate
 SUPPRESSED = ["?", "-", "..", "*", "x", "[x]", "[c]", "[u]", "[z]"]  # as publishers mark a figure that they withhold
 FIGURES = ("rate", "se", "n", "lower", "upper", "margin")  # the columns of published rates that hold numbers
+LARGEST_ERROR = 0.25  # of a share: one that is larger is likely to be a per cent
 _NO_VALUE = labels.MISSING | set(SUPPRESSED)
 _Z = 1.96  # standard errors in half of a 95% interval
 _HEADINGS = (
@@ -286,5 +287,8 @@ def numbers_under(name: str, rates: pd.DataFrame, where: object) -> np.ndarray:
     numbers = labels.as_numbers(rates[column])
     words = [value for value in rates[column][~np.isfinite(numbers)] if labels.key(value) not in _NO_VALUE]
     if words:
-        raise refusal(where, f"'{words[0]}', under '{column}', is not a number.", "Leave only a number in each cell.")
+        remedy = (
+            "In study.toml, set `per_cent = true`." if "%" in str(words[0]) else "Leave only a number in each cell."
+        )
+        raise refusal(where, f"'{words[0]}', under '{column}', is not a number.", remedy)
     return numbers
