@@ -57,6 +57,11 @@ NEEDS: dict[str, tuple[Callable[[Any], Any], str | Callable[[Any], str]]] = {
         _file("validation/scores.csv"),
         "This study has no official crime score. Districts of 2021 come with one, as do English ones of 2011.",
     ),
+    "Bristol": (
+        lambda work: work.bristol,
+        "Bristol's real survey has to be downloaded, so it is used only when your study is a place of 2021, and there "
+        "is a network. Choose bristol-2021 in the index notebook, or read the findings in the manual's Results.",
+    ),
     "police counts": (lambda work: work.study.police is not None, _no_police),
     "scenarios": (
         _file("scenarios/*.toml"),

@@ -4,6 +4,7 @@ import io
 import json
 import os
 import shutil
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -77,6 +78,11 @@ def _contents(folder: Path) -> dict[Path, str]:
     return {path.relative_to(folder): sha256(path) for path in files}
 
 
+def _write_example(name: str, folder: Path) -> Path:
+    os.environ.setdefault("SIMCRIME_CACHE", str(root() / "data" / "raw" / "_downloads"))
+    return simcrime.datasets.write_example(name, folder)
+
+
 class Workspace:
     """One notebook's view of one study. With no name, that is the study chosen in the index notebook."""
 
@@ -100,9 +106,18 @@ class Workspace:
     def fetch(self) -> Path:
         """Return the raw study: generated, or downloaded, if it is not there yet."""
         if not self.raw.exists():
-            os.environ.setdefault("SIMCRIME_CACHE", str(root() / "data" / "raw" / "_downloads"))
-            simcrime.datasets.write_example(self.name, self.raw)
+            _write_example(self.name, self.raw)
         return self.raw
+
+    @cached_property
+    def bristol(self) -> Path | None:
+        """Bristol's study, which has a real survey of its wards; or None, if nothing else needs its downloads."""
+        if (self.raw / "quality-of-life.csv").exists():
+            return self.raw
+        if (self.raw / "nation").exists():
+            with suppress(simcrime.InputError):  # there may be no network
+                return _write_example("Bristol 2021", self.scratch(f"bristol-for-{self.step}"))
+        return None
 
     @cached_property
     def study(self) -> simcrime.Study:
@@ -132,7 +147,7 @@ class Workspace:
 
     def outcome(self, name: str = "") -> str:
         """Return the named outcome, or else the study's first."""
-        outcome = self.study.column(name or next(iter(outcomes(self.study))), "outcome")
+        outcome = self.study.outcome_name(name or next(iter(outcomes(self.study))))
         self.outcome_in_use = self.outcome_in_use or outcome  # exercises are marked on the lesson's own
         return outcome
 

@@ -250,10 +250,6 @@ class Update:
         misfit = precision @ gaps**2 - np.einsum("ga,gab,gb->g", pull, self.covariance, pull)
         volume = np.log(precision[:, np.isfinite(errors)]).sum(axis=1) + np.linalg.slogdet(self.covariance)[1]
         self.chances = softmax((volume - misfit) / 2 + half_cauchy(_SDS / _LIKELY_SD))
-        # Areas always do differ. Noisy rates that happen to lie near the line would suggest otherwise, and get
-        # intervals that are too narrow. So the draws use a prior that falls to nothing at 0 (a boundary-avoiding one).
-        self.cautious = self.chances * _SDS / np.hypot(_SDS, _LIKELY_SD)
-        self.cautious /= self.cautious.sum()
 
     def believed(self, gaps: np.ndarray) -> np.ndarray:
         """Shrink (rows, any) gaps towards their line. This is the posterior mean."""
@@ -264,8 +260,13 @@ class Update:
         return np.vstack([(self.chances @ self.trust)[:, None] * gaps + of_line, slopes])
 
     def errors(self, replicates: int, generator: np.random.Generator) -> np.ndarray:
-        """Return a column a replicate: posterior draws of the true gaps and slopes, less those that are believed."""
-        gaps, drawn = self.gaps[:, None], generator.choice(len(self.chances), replicates, p=self.cautious)
+        """Return a column a replicate: posterior draws of the true gaps and slopes, less those that are believed.
+
+        Areas always do differ. Noisy rates that happen to lie near the line suggest otherwise, and would get intervals
+        that are too narrow. So here the SD's prior falls to nothing at 0 (a boundary-avoiding prior).
+        """
+        cautious = self.chances * _SDS / np.hypot(_SDS, _LIKELY_SD)
+        gaps, drawn = self.gaps[:, None], generator.choice(len(_SDS), replicates, p=cautious / cautious.sum())
         trust = self.trust[drawn].T
         noise = generator.normal(size=(replicates, self.columns.shape[1], 1))
         lines = (self.covariance @ (self.weighted @ gaps))[drawn] + np.linalg.cholesky(self.covariance)[drawn] @ noise

@@ -397,6 +397,7 @@ class Estimator:
             "model": self.in_words,
             "source": self.source,
             "predictors": self.predictors,
+            "stretch": float(np.prod([shift.stretch for shift in self.shifts])),
             "caveat": " ".join([*self.caveats, *self.assumptions]),
         }
 
