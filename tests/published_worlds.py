@@ -1,9 +1,11 @@
-"""Publishing a survey's own rates by category, as a statistics office would, so that its answers can be dropped."""
+"""Rates whose truth is known: a survey's own, published by category; and a residents' survey of a simulated world."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from mixed_worlds import mixed_world
+from scipy.special import expit, logit
 
 import simcrime
 
@@ -39,3 +41,25 @@ def scores(population, outcome, truth, **options):
         "covered": 100 * truth.between(zones["lower"], zones["upper"]).mean(),
         "area_sd": zones.attrs["area_sd"],
     }
+
+
+def surveyed_wards(seed, answers=100):
+    """Score a survey of 33 wards, or of half, where the model's spread is right and where it is half the truth's."""
+    world, generator = (
+        mixed_world(seed, ["context"], clustered=False, zones=165, homes=100),
+        np.random.default_rng(seed),
+    )
+    population = world.population()
+    model, ward = simcrime.estimate(population, "victim", context=True, interval=None), population.study.areas["ward"]
+    score, rows = logit(model["rate"]), []
+    for true_stretch in (1, 2):
+        cases = model["base"] * expit(logit(world.truth(None)) + (true_stretch - 1) * (score - score.mean()))
+        truth = cases.groupby(ward).sum() / model["base"].groupby(ward).sum()
+        survey = pd.DataFrame({"rate": generator.binomial(answers, truth) / answers, "n": answers}, truth.index)
+        for wards, given, scored in [("surveyed", survey, truth), ("not surveyed", survey[::2], truth[1::2])]:
+            for stretch in (False, True):
+                options = world.options | {"benchmark": simcrime.Benchmark(given, "ward", stretch=stretch)}
+                made = simcrime.estimate(population, "victim", "ward", **options).loc[scored.index]
+                covered = scored.between(made["lower"], made["upper"]).mean()
+                rows.append([true_stretch, wards, stretch, ((made["rate"] - scored) ** 2).mean(), covered])
+    return pd.DataFrame(rows, columns=["true stretch", "wards", "stretch", "squared error", "covered"])

@@ -84,7 +84,7 @@ class Shift:
         stream: Keeps this shift's random errors apart from those of the others.
 
     Attributes:
-        means: (areas, covariates).
+        covariates, means: A column a covariate, for the frame's zones and for the areas.
         coefficients, errors: The areas' shifts and then the slopes, as in a `PlaceEffect`.
         after: Each area's rate for one person, once it is shifted.
     """
@@ -113,12 +113,14 @@ class Shift:
         del self._sources  # they may hold a country's people
 
     def _measure_covariates(self, expected: _Zones) -> np.ndarray:
-        """Set the areas' `means`, and return the SD of each covariate's prior."""
-        frame, self.means = self.frame, np.zeros((len(self.frame.rates), 0))
+        """Set the frame's `covariates` and the areas' `means`, and return the SD of each slope's prior."""
+        frame = self.frame
+        self.covariates, self.means = np.zeros((len(frame.area), 0)), np.zeros((len(frame.rates), 0))
         if frame.benchmark.stretch or frame.benchmark.predictors:
-            self._before = before = expected.totals()
+            before = expected.totals()
             weight = np.nan_to_num(before.exposure / or_nan(np.bincount(frame.area, before.exposure))[frame.area])
-            self.means = summing_matrix(frame.area, weight) @ self._covariates(frame.study)
+            self.covariates = self._covariates(frame.study, before.rate)
+            self.means = summing_matrix(frame.area, weight) @ self.covariates
         sds = np.full(self.means.shape[1], self.subgroup.model.regression.unit * _LIKELY_SD)
         if frame.benchmark.stretch:
             sds[0] = _STRETCH_SD
@@ -169,29 +171,26 @@ class Shift:
             doubts.warn("benchmark", problem, "Check that they are not for the opposite answer, or other areas.")
         return [f"By those rates, places differ {self.stretch:.1f} times as much as the model alone has them."]
 
-    def _covariates(self, study: Study) -> np.ndarray:
-        """Return (zones, covariates). A zone keeps the score that it has in the frame, whatever a scenario does."""
-        frame, subgroup = self.frame, self.subgroup
-        columns = [_predictor(name, study, frame.study) for name in frame.benchmark.predictors]
-        if frame.benchmark.stretch:
-            rows = frame.study.zones.get_indexer(study.zones)
-            rate = self._before.rate[rows]
-            if (rows < 0).any():
-                people = People.expected(study, subgroup.model.kinds)
-                rate = _Zones(subgroup, people, self.places_of(study)).totals().rate
-            rate = np.where(np.isnan(rate), np.nanmean(self._before.rate), rate)
-            columns.insert(0, subgroup.model.link.score(subgroup.measurement.scale.inside(rate, _LEAST_RATE))[:, None])
-        return np.hstack(columns)
+    def _covariates(self, study: Study, rate: np.ndarray) -> np.ndarray:
+        """Return (zones, covariates), given the zones' rates before the shift."""
+        benchmark, measurement = self.frame.benchmark, self.subgroup.measurement
+        score = self.subgroup.model.link.score(measurement.scale.inside(rate, _LEAST_RATE))
+        score = np.nan_to_num(score, nan=np.nanmean(score))  # for a zone where nobody lives
+        predictors = [_predictor(name, study, self.frame.study) for name in benchmark.predictors]
+        return np.column_stack([score, *predictors] if benchmark.stretch else predictors)
 
     def on(self, study: Study) -> PlaceEffect:
-        """Return the effect on any study's zones. It is 0 for those that are in none of the areas."""
-        area = self.frame.areas_of(study)
-        is_inside = (area >= 0)[:, None]
-        within = self.means[area]
-        if within.size and is_inside.any():
-            within = self._covariates(study) - within
-        columns = sparse.hstack([in_areas(area, len(self.means)), sparse.csr_array(within)]).multiply(is_inside)
-        return PlaceEffect(sparse.csr_array(columns), self.coefficients, self.errors)
+        """Return the effect on any study's zones. It is 0 for those that are in none of the areas.
+
+        A zone keeps the covariates that it has in the frame, whatever a scenario does to its people.
+        """
+        area, rows = self.frame.areas_of(study), self.frame.study.zones.get_indexer(study.zones)
+        is_inside, covariates = (area >= 0)[:, None], self.covariates[rows]
+        if covariates.size and (rows[area >= 0] < 0).any():
+            people = People.expected(study, self.subgroup.model.kinds)
+            covariates = self._covariates(study, _Zones(self.subgroup, people, self.places_of(study)).totals().rate)
+        columns = sparse.hstack([in_areas(area, len(self.means)), sparse.csr_array(covariates - self.means[area])])
+        return PlaceEffect(sparse.csr_array(columns.multiply(is_inside)), self.coefficients, self.errors)
 
 
 def _predictor(name: str, study: Study, frame: Study) -> np.ndarray:

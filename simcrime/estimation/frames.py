@@ -166,7 +166,9 @@ def _is_wild(rates: pd.DataFrame, measurement: Measurement) -> pd.Series:
     distance = abs(scores - np.nanmedian(scores))
     unit = answers.std() if measurement.measure == "mean" else 1
     bound = max(_WILD_SCORE * unit, _WILD_DEVIATIONS * np.nanmedian(distance) * (rate.count() > 2))
-    return (distance[:-1] > bound) & (abs(rate - link.rate(np.nanmedian(scores))) > 3 * error)
+    middle = link.rate(np.nanmedian(scores))
+    error *= np.sqrt(np.maximum(link.slope(middle) / link.slope(rate), 1))  # a low rate understates its own error
+    return (distance[:-1] > bound) & (abs(rate - middle) > 3 * error)
 
 
 def _has_areas(larger: Study, own: pd.Series) -> bool:

@@ -244,14 +244,18 @@ class Published:
     @property
     def about(self) -> str:
         """Say which rows are used, and how well they are met."""
-        rows, names = self.rows, joined(map(self.study.words.name, self.groups.named))
+        rows, of_areas = self.rows, [each.by for each in self.groups.benchmarks]
+        names = joined(map(self.study.words.name, [*self.groups.named, *of_areas]))
         does = "bring the survey's pattern up to date" if self.measurement.is_asked else "stand in for any answers"
         sentences = [f"For '{self.measurement.name}', published rates{f' by {names}' * bool(names)} {does}."]
         if len(rows):
             met = (abs(rows["rate"] - self.fitted) <= 2 * rows["se"] + _TRIFLE / 10 * abs(rows["rate"])).sum()
             sentences.append(
-                f"The model meets {met} of those {counted(len(rows), 'rate')} to within two standard errors."
+                f"The model meets {met} of the {counted(len(rows), 'rate')} for groups to within two standard errors."
             )
+        if "everyone" in rows.index:
+            rate = self.measurement.scale.per * rows.at["everyone", "rate"]
+            sentences.append(f"The published rate for everyone is {rate:.3g} ({self.measurement.unit}).")
         return " ".join(sentences)
 
 

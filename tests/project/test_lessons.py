@@ -59,6 +59,7 @@ def test_on_a_bare_study(workspace, name):
 def test_the_sections_for_real_places_on_a_welsh_district(workspace, mirror, name):
     names = taken(name, "Merthyr Tydfil 2021")
     assert names[{"08": "ranks", "10": "unseen", "14": "whole"}[name[:2]]] is not None
+    assert name.startswith("10") or len(names["bristol"].study.areas["ward"].unique()) == 34
 
 
 @pytest.mark.parametrize("name", lessons.NAMES)

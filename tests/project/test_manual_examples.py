@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -287,7 +288,7 @@ def test_the_recipe_for_the_licensed_survey(boston, tmp_path, monkeypatch):
     monkeypatch.chdir(folder)
     exec(block("crime-survey", "py"), {})
     settings = (folder / "study.toml").read_text()
-    settings = re.sub(r"(?ms)^\[(benchmarks\.victim|outcomes)\]$.*?\n\n", "", settings)
+    settings = re.sub(r"(?ms)^\[\[benchmarks\.victim\]\]$.*?(?=^\[words\])", "", settings)
     (folder / "study.toml").write_text(block("crime-survey", "toml") + settings[settings.index("[tables.age]") :])
 
     assert not simcrime.check(folder).warnings
@@ -302,3 +303,59 @@ def test_the_recipe_for_the_licensed_survey(boston, tmp_path, monkeypatch):
     rates = {name: simcrime.estimate(population, name, "all", None)["rate"].item() for name in study.outcomes}
     assert rates["burglaries"] == pytest.approx(1000 * rates["burgled"])
     assert 50 < 1000 * rates["assaulted"] < rates["assaults"] < 200
+
+
+# published-rates.md and residents-survey.md
+
+
+def sections(page):
+    return [textwrap.dedent(each) for each in re.findall(r"(?s)```toml\n(.*?)```", (DOCS / f"{page}.md").read_text())]
+
+
+def test_more_outcomes_can_be_added_as_the_page_says(boston, tmp_path):
+    folder = shutil.copytree(boston, tmp_path / "boston")
+    (folder / "rates" / "nuisance.csv").write_text(block("published-rates", "text"))
+    rows = pd.read_csv(folder / "rates/perceptions.csv", dtype=str, keep_default_na=False).query(
+        "MeasurementVar == 'abancar1'"
+    )
+    of_homes = {
+        "MeasurementLevel": "Household",
+        "MeasurementType": "Prevalence rate",
+        "HouseholdType": "All households",
+    }
+    rows = rows.query("Sex == 'All people' and Age == '16+'").assign(
+        MeasurementVar="alburg_p", Sex="", Age="", **of_homes
+    )
+    rows[rows["CharacteristicVar"] != "sex"].to_csv(folder / "rates" / "household.csv", index=False)
+    with (folder / "study.toml").open("a") as settings:
+        settings.write("\n".join(["", *sections("published-rates")]))
+
+    assert not simcrime.check(folder).warnings
+    population = simcrime.synthesise(study := simcrime.load_study(folder))
+    overall = {name: simcrime.estimate(population, name, "all").iloc[0] for name in ("litter", "nuisance", "burglary")}
+    assert 0.2 < overall["litter"]["rate"] < 0.4 and 0.05 < overall["nuisance"]["rate"] < 0.12
+    assert overall["burglary"]["base"] == pytest.approx(
+        pd.read_csv(folder / "census/TS054.csv", index_col=0).sum(axis=None)
+    )
+    assert list(study.outcomes["burglary"].rates)[:-2] == ["deprivation", "region", "rurality", "tenure"]
+    says("published-rates", *(f"`{name}`" for name in simcrime.load_study(boston).outcomes))
+
+
+def test_bristols_survey_can_be_added_as_the_page_says(mirror, tmp_path):
+    folder = write_example("Bristol", tmp_path / "bristol", year=2021)
+    with (folder / "study.toml").open("a") as settings:
+        settings.write("\n".join(["", *sections("residents-survey")]))
+    assert not simcrime.check(folder).warnings
+    population = simcrime.synthesise(study := simcrime.load_study(folder))
+    options = simcrime.best_options(study, "unsafe")
+    alone, helped = (
+        simcrime.compare(population, "unsafe", "ward", **options | {"benchmark": each}) for each in (False, True)
+    )
+    assert (alone["verdict"] == "unclear").all()
+    says(
+        "residents-survey",
+        f"differ {helped.attrs['stretch']:.1f} times as much",
+        f"with it, {(helped['verdict'] != 'unclear').sum()} do",
+    )
+    scores = pd.read_csv(folder / "validation" / "scores.csv", index_col=0)
+    assert scores.index.equals(study.zones), "the page says that its column can be pasted"

@@ -5,6 +5,7 @@ import inspect
 import json
 import pkgutil
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -81,9 +82,10 @@ def test_the_towns_headline_numbers_are_as_released(town_study):
 
 
 def test_the_headline_numbers_of_leeds_are_as_released(mirror, tmp_path):
-    require_headlines(
-        simcrime.load_study(simcrime.datasets.write_example("Leeds 2021", tmp_path / "leeds")), "Leeds 2021"
-    )
+    """A folder that a release built has its own study.toml, and none of today's published rates."""
+    folder = simcrime.datasets.write_example("Leeds 2021", tmp_path / "leeds")
+    shutil.copyfile(RELEASED / "leeds-2021-2d0e516.toml", folder / "study.toml")
+    require_headlines(simcrime.load_study(folder), "Leeds 2021")
 
 
 @pytest.mark.parametrize("path", sorted(PROJECT.glob("notebooks/compendium/released/*.py")), ids=lambda path: path.stem)
