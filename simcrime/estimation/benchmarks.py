@@ -175,7 +175,7 @@ class Shift:
         """Return (zones, covariates), given the zones' rates before the shift."""
         benchmark, measurement = self.frame.benchmark, self.subgroup.measurement
         score = self.subgroup.model.link.score(measurement.scale.inside(rate, _LEAST_RATE))
-        score = np.nan_to_num(score, nan=np.nanmean(score))  # for a zone where nobody lives
+        score = np.nan_to_num(score, nan=float(np.nanmean(score)))  # for a zone where nobody lives
         predictors = [_predictor(name, study, self.frame.study) for name in benchmark.predictors]
         return np.column_stack([score, *predictors] if benchmark.stretch else predictors)
 

@@ -315,7 +315,7 @@ class Estimator:
         notes, doubts = [], []
         if draws and self.interval:
             error = draws.standard_error(draws.of)
-            lower, upper = limits(self.measurement.measure, rate, error, effective, self.interval)
+            lower, upper = self._limits(rate, error, effective)
             notes = self._against_design(areas, error) if len(groups) == len(self.study.zones) else []
             doubts = [] if self.area_effects.misses or self.area_effects.source == GIVEN else notes
         table = pd.DataFrame({"rate": rate, "lower": lower, "upper": upper}, names_of(groups))
@@ -329,6 +329,14 @@ class Estimator:
         table.attrs = self.attrs | {"area_correlation": self.area_effects.shares(groups)[1], "doubts": doubts}
         table.attrs["caveat"] = " ".join([*self.caveats, *self.assumptions, *notes])
         return table
+
+    def _limits(
+        self, rate: np.ndarray, error: np.ndarray, effective: np.ndarray, skew: np.ndarray | float = 1
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A small sample may have no cases by chance. That does not arise if nobody in it was asked."""
+        assert self.interval
+        effective = effective if self.measurement.is_asked else np.full(len(rate), np.inf)
+        return limits(self.measurement.measure, rate, error, effective, self.interval, skew)
 
     def _against_design(self, areas: Totals, error: np.ndarray) -> list[str]:
         """Say if the interval for the whole study is far wider than the one that a survey's own report would give."""
@@ -360,7 +368,7 @@ class Estimator:
             # and the average is then moved with each end. Two areas are thus put to much the same test.
             pull = areas.answered / areas.answered.sum() * (self.measurement.measure != "mean")
             error /= np.maximum(1 - pull * rate / average, 1e-3)
-            ends = limits(self.measurement.measure, rate, error, effective, self.interval, skew=1 - 2 * pull)
+            ends = self._limits(rate, error, effective, skew=1 - 2 * pull)
             lower, upper = (end / (average + pull * (end - rate)) for end in ends)
         table = pd.DataFrame({"ratio": rate / average, "lower": lower, "upper": upper}, names_of(groups))
         is_clear = [table["lower"] > 1 + _ROUNDING, table["upper"] < 1 - _ROUNDING]
@@ -419,7 +427,7 @@ class Estimator:
     @property
     def benchmark_labels(self) -> str:
         steps = self.benchmark.steps if self.benchmark else []
-        return ", and then ".join(step.label or "published rates" for step in steps)
+        return ", and then ".join(dict.fromkeys(step.label or "published rates" for step in steps))
 
     @property
     def source(self) -> str:

@@ -144,10 +144,18 @@ class Study(Census):
         for name, about in self.outcomes.items():
             if about.weight:
                 self.column(about.weight, f"outcome '{name}', weight")
-        benchmarks = checked_benchmarks(benchmarks)
-        self.benchmarks = {self.outcome_name(name, "benchmarks"): each for name, each in benchmarks.items()}
+        self.benchmarks = self._by_outcome(checked_benchmarks(benchmarks))
         self.wider = require_type(wider, Study | None, "wider", "Give a Study of the wider area.")
         self._report_on_respondents()
+
+    def _by_outcome(self, given: dict[str, Benchmark]) -> dict[str, Benchmark]:
+        """Refuse a misspelt name. But another study's benchmarks may be passed on without all of its outcomes."""
+        outcomes = [*self.survey.columns, *self.outcomes]
+        spare = [name for name in given if labels.nearest(name, outcomes) is None]
+        if 0 < len(spare) < len(given):
+            self.notes.note("benchmarks", f"There is no outcome {listed(spare)}, so its benchmark is not used.")
+            given = {name: each for name, each in given.items() if name not in spare}
+        return {self.outcome_name(name, "benchmarks"): each for name, each in given.items()}
 
     def _report_on_respondents(self) -> None:
         """Add to the notes any doubt about strata, respondents who live outside the study, and unfilled cells."""

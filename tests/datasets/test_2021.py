@@ -1,5 +1,7 @@
 """Real places of 2021, from data that are not in the repository. They share a file, and so their slow conversions."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +14,7 @@ from simcrime.cli import main
 from simcrime.datasets import downloads, list_places, write_example
 from simcrime.datasets.downloads import r_table
 from simcrime.datasets.real_places import YEARS, find_place
+from simcrime.estimation.frames import over_zones_of
 
 AREAS = ["ward", "neighbourhood", "msoa", "district", "force", "deprivation", "rurality"]
 SOME_ZONES = ["E01011264", "E01011294", "E01011678"]  # a suburb, one with a prison, and one with student halls
@@ -245,8 +248,35 @@ def test_a_district_has_the_same_headline_rate_alone_or_in_its_force(built, leed
     assert "White adults" in alone.attrs["caveat"]
 
     white = options | {"where": {"ethnic": "white"}}
+    white["benchmark"] = leeds.benchmarks["victim"].steps[0]  # before the nation's later level
     assert simcrime.estimate(force, "victim", "all", **white)["rate"].item() == pytest.approx(0.154, abs=0.003)
     rates = leeds.benchmarks["victim"].rates
     assert (len(rates), rates.loc["West Yorkshire Police", "rate"]) == (42, pytest.approx(0.154))
     white["benchmark"] = simcrime.Benchmark(rates.assign(se=0), by="force", where=white["where"])
     assert simcrime.estimate(force, "victim", "all", **white)["rate"].item() == pytest.approx(0.154, abs=1e-9)
+
+
+def test_england_and_wales_meets_the_national_figures_and_forces_keep_their_differences(leeds):
+    """The study's `wider` area is the whole country, in large zones."""
+    nation = simcrime.synthesise(over_zones_of(leeds.wider, leeds).replace(benchmarks=leeds.benchmarks), "ipf")
+    published = {"victim": 9.7, "violence": 1.3, "unsafe": 20.9, "antisocial": 8.24, "drugs": 22.8}
+    for name, per_cent in published.items():
+        found = simcrime.estimate(nation, name, "all", None, **simcrime.best_options(nation, name))
+        assert 100 * found["rate"].item() == pytest.approx(per_cent, rel=0.05)
+    forces, both = leeds.benchmarks["victim"].steps[0], True
+    before, after = (
+        simcrime.estimate(nation, "victim", "force", None, benchmark=each)["rate"] for each in (forces, both)
+    )
+    assert np.log(after / before).std() < 0.02 < 0.15 < np.log(after).std()
+
+
+def test_the_onss_own_download_gives_the_rates_that_the_study_has(built, tmp_path):
+    folder = shutil.copytree(built("Leeds"), tmp_path / "leeds")
+    shutil.copyfile(downloads.fetch("Perceptions_Other_England and Wales_2024Q4.csv"), folder / "download.csv")
+    with (folder / "study.toml").open("a") as settings:
+        settings.write('[outcomes.again]\nfile = "download.csv"\nmeasure = "nasb7hi"\n')
+    study = simcrime.load_study(folder)
+    pd.testing.assert_frame_equal(study.outcomes["again"].rates, study.outcomes["antisocial"].rates)
+    fit = simcrime.published_fit(study, "again")
+    assert fit.loc[["everyone", "quals: no quals"], "published"].tolist() == pytest.approx([0.0824, 0.0858], abs=1e-4)
+    assert len(fit) == 53 and fit["miss"].abs().max() < 2

@@ -71,6 +71,11 @@ def test_an_interval_carries_the_published_error_and_a_little_more(error):
     assert standard_error(place([{"rate": 0.2, **error}])) == pytest.approx(0.01 * 1.25**0.5, rel=0.05)
 
 
+def test_a_rare_outcomes_interval_does_not_depend_on_how_few_respondents_supply_the_mix():
+    row = simcrime.estimate(place([{"rate": 0.0001, "se": 0.00001}]), "crime", "all", area_sd=0).iloc[0]
+    assert (row["lower"], row["upper"]) == pytest.approx((0.00008, 0.000123), rel=0.03)
+
+
 def test_rows_that_share_respondents_are_no_more_evidence_than_their_total():
     """Taken as independent, these would give an error of 0.01 over the root of 3."""
     parts = [{"age": "young"}, {"age": "old"}, {"health": "ill"}, {"health": "well"}]

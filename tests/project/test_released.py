@@ -64,12 +64,11 @@ def test_nothing_has_gone_from_the_interface(path):
             assert [part for part in today[name] if part in parts] == parts, name
 
 
-def require_headlines(study, name):
+def require_headlines(study, name, latest="one-model"):
     """The one model corrected 2d0e516's intervals, and may move a ward's rate by 0.2 points. The rest is as it was."""
     found = pd.Series(headlines(study))
     released, corrected = (
-        pd.Series(json.loads((RELEASED / f"headlines-{each}.json").read_text())[name])
-        for each in ("2d0e516", "one-model")
+        pd.Series(json.loads((RELEASED / f"headlines-{each}.json").read_text())[name]) for each in ("2d0e516", latest)
     )
     moved = abs(found - released)
     assert moved[["zones", "people", "tae", "plain rate"]].max() < 1e-5
@@ -85,7 +84,8 @@ def test_the_headline_numbers_of_leeds_are_as_released(mirror, tmp_path):
     """A folder that a release built has its own study.toml, and none of today's published rates."""
     folder = simcrime.datasets.write_example("Leeds 2021", tmp_path / "leeds")
     shutil.copyfile(RELEASED / "leeds-2021-2d0e516.toml", folder / "study.toml")
-    require_headlines(simcrime.load_study(folder), "Leeds 2021")
+    # A benchmark's errors are now taken at the model's rates, which moved the intervals by up to 0.002 points.
+    require_headlines(simcrime.load_study(folder), "Leeds 2021", "quasi-likelihood")
 
 
 @pytest.mark.parametrize("path", sorted(PROJECT.glob("notebooks/compendium/released/*.py")), ids=lambda path: path.stem)
@@ -123,6 +123,22 @@ def test_a_released_survey_design_opens_whole():
         assert (study.strata, study.outcomes["victim"].weight) == ("region", "module")
         assert (list(study.zones), list(study.whole.zones)) == (list(saved["zone"]), ["a", "b", "c"])
     assert simcrime.load_study(folder / "households").rows == "households"
+
+
+def test_released_published_rates_open_whole():
+    folder = RELEASED / "format-3" / "published"
+    saved = pd.read_csv(folder / "run/estimates.csv")
+    for population in simcrime.synthesise(simcrime.load_study(folder / "study")), simcrime.load_run(folder / "run"):
+        outcome, (whole, local) = population.study.outcomes["drugs"], population.study.benchmarks["drugs"].steps
+        assert (outcome.source, outcome.rates["rate"].fillna(-1).tolist()) == ("a survey of 2024", [0.3, 0.1, -1])
+        assert (whole.by, local.stretch, local.predictors, local.rates["n"].tolist()) == (
+            "all",
+            True,
+            ("pubs",),
+            [80, 90, 70],
+        )
+        found = simcrime.estimate(population, "drugs", interval=None, benchmark=True)
+        assert found["rate"].tolist() == pytest.approx(saved["rate"].tolist(), abs=1e-4)
 
 
 def test_released_police_counts_open_whole():
