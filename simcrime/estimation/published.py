@@ -255,7 +255,13 @@ class Published:
             )
         if "everyone" in rows.index:
             rate = self.measurement.scale.per * rows.at["everyone", "rate"]
-            sentences.append(f"The published rate for everyone is {rate:.3g} ({self.measurement.unit}).")
+            is_share = self.measurement.measure == "prevalence"
+            figure = (
+                f"{100 * rate:.3g}% of {self.measurement.counts}"
+                if is_share
+                else f"{rate:.3g} ({self.measurement.unit})"
+            )
+            sentences.append(f"The published rate for everyone is {figure}.")
         return " ".join(sentences)
 
 

@@ -99,10 +99,8 @@ def with_sources(study: Study, *estimates: Any) -> Study:
     """Return the study with the estimates' own sources and dates at the head of its credit."""
     about = [getattr(each, "attrs", {}) for each in estimates]
     label_of = {each["source"]: each["label"] for each in about if each.get("source")}
-    lines = [
-        f"{label}: {source[0].lower()}{source[1:]}" if len(label_of) > 1 else source
-        for source, label in label_of.items()
-    ]
+    heads = label_of if len(label_of) > 1 else dict.fromkeys(label_of, "Source")
+    lines = [f"{head}: {source[0].lower()}{source[1:]}" for source, head in heads.items()]
     return study.replace(credit="\n".join([*lines, study.credit]).strip()) if lines else study
 
 

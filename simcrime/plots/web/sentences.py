@@ -46,7 +46,8 @@ def _whom(reading: Reading) -> str:
     else:
         whom = f"the {reading.overall['base']:,.0f} {people}"
     place = study.title or "the study area"
-    instead = "counted" if study.survey_zone else "found by asking people in each place"
+    has_local_rates = any(shift.frame.benchmark.stretch for shift in reading.estimator.shifts)
+    instead = "counted" if study.survey_zone or has_local_rates else "found by asking people in each place"
     return f"These figures are about {whom} in {place}, and are estimated by a model rather than {instead}."
 
 
