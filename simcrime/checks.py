@@ -16,7 +16,7 @@ from simcrime.common import labels
 from simcrime.common.arguments import as_list, as_path
 from simcrime.common.conditions import likely_missing_codes
 from simcrime.common.recodes import recode
-from simcrime.errors import Findings, InputError, counted, listed, refusal
+from simcrime.errors import Finding, Findings, InputError, counted, listed, refusal
 from simcrime.io.binary import codes_of
 from simcrime.io.delimited import DelimitedFile
 from simcrime.io.settings import read_toml
@@ -172,9 +172,13 @@ def _benchmarks(study: Study, findings: Findings) -> None:
             doubts = Findings()
             assumed += [step.about(study.words), *_frame(study, name, step, doubts)]
             for doubt in doubts:
-                stated.warn(study.sources.get(benchmark_role(name, number), doubt.where), doubt.problem, doubt.remedy)
-        stated.note(f"benchmark for '{name}'", " ".join(assumed), "It is used only when it is asked for.")
+                stated.warn(study.sources.get(benchmark_role(name, number), doubt.where), *_as_warning(doubt))
+        stated.note(f"benchmark for '{name}'", f"It is used only with --best or --benchmark. Then: {' '.join(assumed)}")
     _add_once(stated, study, findings)
+
+
+def _as_warning(doubt: Finding) -> tuple[str, str]:
+    return doubt.problem + " That will stop an estimate that uses it." * (doubt.level == "error"), doubt.remedy
 
 
 def _published_rates(study: Study, name: str, findings: Findings) -> None:
@@ -188,7 +192,7 @@ def _published_rates(study: Study, name: str, findings: Findings) -> None:
         for benchmark in fit.groups.benchmarks:
             _frame(study, name, benchmark, doubts)
     for doubt in doubts:
-        findings.warn(doubt.where, doubt.problem, doubt.remedy)
+        findings.warn(doubt.where, *_as_warning(doubt))
 
 
 def _frame(study: Study, name: str, benchmark: Benchmark, doubts: Findings) -> list[str]:

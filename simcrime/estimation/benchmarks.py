@@ -17,12 +17,11 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import softmax
 
-from simcrime.common import labels
 from simcrime.common.arguments import checked_flag
 from simcrime.common.arrays import summing_matrix
 from simcrime.errors import Findings, listed, refusal
 from simcrime.estimation.draws import Totals, in_areas, or_nan
-from simcrime.estimation.frames import Frame, with_errors
+from simcrime.estimation.frames import Frame, predictor, with_errors
 from simcrime.estimation.model import BENCHMARK, PlaceEffect, Places, Subgroup, volatility
 from simcrime.estimation.options import Options
 from simcrime.estimation.regression import half_cauchy
@@ -36,7 +35,6 @@ _LIKELY_SD, _LEVEL_SD = 0.25, 0.5
 _SDS = np.geomspace(0.005, 5, 120)  # the grid over which the SD of the areas' own shifts is averaged
 _STRETCH_SD = 0.7  # of a stretch, about 1, so that a few areas cannot run away with it
 _SD_WITHIN = 0.5  # of a slope among the zones of an area, as a share of the slope that was measured between areas
-_FURTHEST, _MOST_CATEGORIES = 3, 20  # of a predictor: the SDs from its mean at which it is held, and its categories
 _LEAST_RATE = 1e-4  # keeps the score of a zone with no cases finite
 _MOST_STEPS, _LONGEST_STEP = 60, 1.0  # of Newton's method
 _CLOSE, _EXACT = 1e-2, 1e-7  # the last step is this share of a standard error, or else this on the link scale
@@ -46,7 +44,8 @@ _MOST_KEPT = 30_000_000  # zones times kinds; with more, the expected people are
 def chosen_benchmark(study: Study, measurement: Measurement, options: Options) -> Benchmark | None:
     """Return the benchmark that the option stands for."""
     if isinstance(options.benchmark, list | tuple):
-        chosen = [chosen_benchmark(study, measurement, replace(options, benchmark=each)) for each in options.benchmark]
+        wanted = [each for each in options.benchmark if each is not True or measurement.name in study.benchmarks]
+        chosen = [chosen_benchmark(study, measurement, replace(options, benchmark=each)) for each in wanted]
         return chained(list(filter(None, chosen)), "benchmark") if any(chosen) else None
     if isinstance(options.benchmark, Benchmark):
         if options.per is not None:
@@ -158,6 +157,11 @@ class Shift:
         return rate, slope
 
     @property
+    def level(self) -> float:
+        """The mean of the areas' shifts."""
+        return float(self.coefficients[: len(self.means)].mean())
+
+    @property
     def stretch(self) -> float:
         """How many times as much the areas differ along the model's score as the model alone has them."""
         return 1 + float(self.coefficients[len(self.means)]) if self.frame.benchmark.stretch else 1
@@ -176,7 +180,7 @@ class Shift:
         benchmark, measurement = self.frame.benchmark, self.subgroup.measurement
         score = self.subgroup.model.link.score(measurement.scale.inside(rate, _LEAST_RATE))
         score = np.nan_to_num(score, nan=float(np.nanmean(score)))  # for a zone where nobody lives
-        predictors = [_predictor(name, study, self.frame.study) for name in benchmark.predictors]
+        predictors = [predictor(name, study, self.frame.study) for name in benchmark.predictors]
         return np.column_stack([score, *predictors] if benchmark.stretch else predictors)
 
     def on(self, study: Study) -> PlaceEffect:
@@ -191,20 +195,6 @@ class Shift:
             covariates = self._covariates(study, _Zones(self.subgroup, people, self.places_of(study)).totals().rate)
         columns = sparse.hstack([in_areas(area, len(self.means)), sparse.csr_array(covariates - self.means[area])])
         return PlaceEffect(sparse.csr_array(columns.multiply(is_inside)), self.coefficients, self.errors)
-
-
-def _predictor(name: str, study: Study, frame: Study) -> np.ndarray:
-    """Return (zones, columns): a number in SDs from the frame's mean, or else a column a category. A blank is 0."""
-    values, usual = (each.areas[labels.find(name, each.areas, "area column", "predictors")] for each in (study, frame))
-    numbers = labels.as_numbers(usual)
-    if np.isfinite(numbers).sum() > usual.count() / 2:
-        sds = (labels.as_numbers(values) - np.nanmean(numbers)) / or_nan(np.nanstd(numbers))
-        return np.nan_to_num(sds).clip(-_FURTHEST, _FURTHEST)[:, None]
-    if len(categories := usual.dropna().unique()) > _MOST_CATEGORIES:
-        raise refusal(
-            "predictors", f"'{name}' has {len(categories):,} categories.", "Give numbers, or a few categories."
-        )
-    return (labels.positions(values, categories)[:, None] == np.arange(len(categories))).astype(float)
 
 
 class _Zones:

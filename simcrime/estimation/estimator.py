@@ -37,6 +37,7 @@ from simcrime.study.words import capitalised
 
 FEW_RESPONDENTS = 30
 _FEW_AREAS = 5  # to show how far areas differ
+_OVERRULED = 0.4  # on the link scale: a fall of a third, which is more than a few years bring
 _FAR_WIDER = 2  # times the interval from the survey's design alone
 _CLEAR = 3.5  # standard errors, by which a subgroup's effect of place differs from everyone's
 _BEYOND_CHANCE = 10  # other answers that a group would have given, if being in it made no difference
@@ -172,6 +173,13 @@ class Estimator:
             shifts.append(Shift(frame, Subgroup(model, covered), self.people, partial(places_of, after=number), number))
             self.assumptions += [benchmark.about(self.study.words), *shifts[-1].about(self.doubts), *frame.extent]
         self.shifts += shifts
+        national = [shift for shift in shifts[len(fit.groups.benchmarks) :] if shift.frame.is_wider] if fit else []
+        if (
+            abs(sum(shift.level for shift in national if shift.frame.own.nunique() == 1))
+            > _OVERRULED * model.regression.unit
+        ):
+            problem = f"It takes '{model.measurement.name}' far from the level of its own published rates."
+            self.doubts.warn("benchmark", problem, "If those are the newer, remove the benchmark.")
         return places_of(self.study, len(shifts))
 
     @property

@@ -14,6 +14,7 @@ import pandas as pd
 from simcrime.adjust.adjustment import adjust_tables
 from simcrime.common import labels
 from simcrime.errors import Findings, listed, refusal
+from simcrime.estimation.draws import or_nan
 from simcrime.estimation.overlaps import cell_values
 from simcrime.estimation.regression import LINKS
 from simcrime.methods.expected_people import LIKE_IPF
@@ -22,9 +23,11 @@ from simcrime.study.measurement import Measurement, subgroup
 from simcrime.study.outcomes import JOINED, LARGEST_ERROR, Benchmark
 
 _ALIKE = 0.6  # as a name is to itself with a word left off
+_MOST_GUESSES = 100  # areas with no rate, for which a misspelling is sought
 _WHOLE = 0.999  # of an area's people
 _FAR_RATIO, _FAR_SDS = 4, 1.5  # between the published rates and the survey's own; the second is for a mean
 _WILD_SCORE, _WILD_DEVIATIONS = 1.0, 6  # from the median rate: on the link scale, and in median absolute deviations
+_FURTHEST, _MOST_CATEGORIES = 3, 20  # of a predictor: the SDs from its mean at which it is held, and its categories
 _OPPOSITE = 0.15  # how much nearer to the survey's share the published ones' complement must be, to be suspected
 
 
@@ -91,12 +94,14 @@ class Frame:
             return [f"The study is only part of {listed(parts)}, so its rate need not be the published one."]
         if len(self.unused) and not self.is_wider:
             areas = listed(self.rates.index[here])
-            return [f"No `wider` area has them, so the study's zones are taken to be the whole of {areas}."]
+            return [f"No zone is in {listed(self.unused, 3)}. The study's zones are taken to be the whole of {areas}."]
         return []
 
     def check(self, measurement: Measurement, findings: Findings, fitted: Iterable[str]) -> None:
         """Refuse rates that cannot be of this outcome, and record any doubts. `fitted` names the tables in use."""
         findings.extend(measurement.doubts)
+        for name in self.benchmark.predictors:
+            predictor(name, self.study, self.study)
         if lacked := [name for name in fitted if name in self.lacked_tables]:
             problem = f"The `wider` area lacks {listed(lacked)}, so the other tables set the shift."
             findings.warn("benchmark", problem, "Add the table there if you can, with the same categories.")
@@ -105,16 +110,20 @@ class Frame:
         outside = rates[(rates <= scale.lowest) | (rates >= scale.highest)]
         if len(outside):
             problem = f"The rate for '{outside.index[0]}' is {outside.iloc[0]:g}, which no shift can reach."
-            remedy = "Give shares between 0 and 1, or in study.toml set `per_cent = true`. Leave out a rate of 0."
+            remedy = "Give shares between 0 and 1, or in study.toml set `per_cent = true`."
+            if outside.iloc[0] in (scale.lowest, scale.highest):
+                remedy = "Give the sample size `n` in place of its standard error or interval, or leave that row out."
             raise refusal("benchmark", problem, remedy)
         if _is_far(rates.median(), measurement):
             problem = f"Its rates, such as {rates.dropna().iloc[0]:g}, are far from the survey's."
             remedy = f"Check the outcome, and the unit: {measurement.unit}. `per_cent = true` divides them by 100."
             findings.warn("benchmark", problem, remedy)
-        elif _is_opposite(rates.median(), measurement):
+        elif is_opposite(rates.median(), measurement):
             problem = f"Its rates, such as {rates.dropna().iloc[0]:.3g}, look like those of the opposite answer."
             findings.warn(
-                "benchmark", problem, "If they are, take them from 1, or in study.toml set `complement = true`."
+                "benchmark",
+                problem,
+                "If they are, take them from 1, or in study.toml add or remove `complement = true`.",
             )
         elif len(wild := rates[_is_wild(published, measurement)]):
             problem = f"The rate for {listed(wild.index)}, such as {wild.iloc[0]:g}, is far from the others."
@@ -124,9 +133,26 @@ class Frame:
             findings.warn("benchmark", problem, "Give it as a share, as the rate is.")
         in_study = rates.iloc[np.unique(self.area_in_study)]
         if len(lacking := in_study.index[in_study.isna()]):
-            near = labels.nearest(lacking[0], self.unused, _ALIKE)
-            remedy = f"Is '{near}' meant for '{lacking[0]}'?" if near else "Add it, if it is published."
+            guesses = [
+                (near, area) for area in lacking[:_MOST_GUESSES] if (near := labels.nearest(area, self.unused, _ALIKE))
+            ]
+            remedy = f"Its rows for {listed(self.unused)} match no zone. " * bool(len(self.unused))
+            remedy += "Is '{}' meant for '{}'?".format(*guesses[0]) if guesses else "Add it, if it is published."
             findings.warn("benchmark", f"It has no rate for {listed(lacking)}, so the others set the shift.", remedy)
+
+
+def predictor(name: str, study: Study, frame: Study) -> np.ndarray:
+    """Return (zones, columns): a number in SDs from the frame's mean, or else a column a category. A blank is 0."""
+    values, usual = (each.areas[labels.find(name, each.areas, "area column", "predictors")] for each in (study, frame))
+    numbers = labels.as_numbers(usual)
+    if np.isfinite(numbers).sum() > usual.count() / 2:
+        sds = (labels.as_numbers(values) - np.nanmean(numbers)) / or_nan(np.nanstd(numbers))
+        return np.nan_to_num(sds).clip(-_FURTHEST, _FURTHEST)[:, None]
+    if len(categories := usual.dropna().unique()) > _MOST_CATEGORIES:
+        raise refusal(
+            "predictors", f"'{name}' has {len(categories):,} categories.", "Give numbers, or a few categories."
+        )
+    return (labels.positions(values, categories)[:, None] == np.arange(len(categories))).astype(float)
 
 
 def with_errors(rates: pd.DataFrame, measurement: Measurement) -> pd.DataFrame:
@@ -144,7 +170,7 @@ def with_errors(rates: pd.DataFrame, measurement: Measurement) -> pd.DataFrame:
     return pd.DataFrame({"rate": scale.per * rate, "se": se})
 
 
-def _is_opposite(published: float, measurement: Measurement) -> bool:
+def is_opposite(published: float, measurement: Measurement) -> bool:
     """Say whether shares seem to be of those who feel safe, say, where the outcome is feeling unsafe."""
     usual = measurement.values[measurement.answered > 0].mean()
     return measurement.measure == "prevalence" and abs(published - usual) > abs(1 - published - usual) + _OPPOSITE

@@ -118,7 +118,7 @@ class Groups:
         return np.all([self._has_answer, *(self.having(name, label) for name, label in named.items())], axis=0)
 
     def having(self, name: str, label: str) -> np.ndarray:
-        """Return (respondents,): who has a label, any of the parts of "a + b", or a number in a range such as "16-24".
+        """Return (respondents,): who has a label, any of the parts of "a + b", or one within a range such as "16-24".
 
         Nobody does if one of the parts is nobody's, as the rate would then be put to the wrong people.
         """
@@ -128,9 +128,8 @@ class Groups:
             if not having.any() and JOINED in label:
                 parts = [self.having(name, part) for part in label.split(JOINED)]
                 having = np.any(parts, axis=0) & all(part.any() for part in parts)
-            elif not having.any() and (ends := _RANGE.fullmatch(labels.key(label))):
-                numbers = np.floor(labels.as_numbers(answers))
-                having = (numbers >= int(ends[1])) & (numbers <= float(ends[2] or "inf"))
+            elif not having.any() and _RANGE.fullmatch(labels.key(label)):
+                having = _within(answers, label)
             self._having[name, label] = having
         return self._having[name, label]
 
@@ -184,3 +183,19 @@ class Groups:
                     Benchmark(rates, name, label=f"the published rate for each {self.study.words.name(name)}")
                 )
         return benchmarks
+
+
+def _within(answers: pd.Series, label: str) -> np.ndarray:
+    """Say whose number, or whole band, is in a range. Nobody's is if a band lies across one of its ends."""
+    codes, distinct = pd.factorize(answers, use_na_sentinel=False)
+    (low, high), (first, last) = _ends(label), np.array([_ends(answer) for answer in distinct]).T
+    is_inside, overlaps = (first >= low) & (last <= high), (last >= low) & (first <= high)
+    return is_inside[codes] & (is_inside == overlaps).all()
+
+
+def _ends(label: object) -> tuple[float, float]:
+    """Return the first and last whole numbers of a range or a number, or else NaN."""
+    if ends := _RANGE.fullmatch(labels.key(label)):
+        return float(ends[1]), float(ends[2] or "inf")
+    number = np.floor(pd.to_numeric(labels.text(label), errors="coerce"))
+    return number, number

@@ -21,6 +21,7 @@ from simcrime.common.arrays import summing_matrix
 from simcrime.common.conditions import Where
 from simcrime.errors import counted, listed
 from simcrime.estimation.design import Replicates
+from simcrime.estimation.frames import is_opposite
 from simcrime.estimation.groups import Groups
 from simcrime.estimation.model import volatility
 from simcrime.estimation.regression import FLAT, LINKS, Errors, Regression, Term, half_cauchy
@@ -74,8 +75,7 @@ class Published:
         blocks = [(sparse.csr_array(np.ones((1, len(survey)))), _CONSTANT)]
         for name in groups.named:
             columns = [groups.having(name, label) for label in used[name].unique() if label]
-            numbers = labels.as_numbers(survey[name])
-            if name in groups.context and pd.api.types.is_numeric_dtype(survey[name]) and np.nanstd(numbers):
+            if name in groups.context and np.nanstd(numbers := _numbers(survey[name])):
                 columns.append(np.nan_to_num((numbers - np.nanmean(numbers)) / np.nanstd(numbers)))
             sort = _OF_PLACES if name in groups.context else _OF_PEOPLE
             blocks += [(sparse.csr_array(column[None]), sort) for column in columns]
@@ -98,9 +98,11 @@ class Published:
         terms = [Term(columns[:, :1], FLAT), Term(columns[:, 1:], _SURVEY_SD), Term(others, _SURVEY_SD)]
         fit = Regression(terms, np.arange(columns.shape[0]), measurement, self.study.design_weights, None)
         self.unit = fit.unit
-        if abs(typical - fit.centre[0]) > _FAR * fit.unit:
+        if abs(typical - fit.centre[0]) > _FAR * fit.unit or is_opposite(self.link.rate(typical), measurement):
             usual = measurement.scale.per * self.link.rate(fit.centre[0])
-            remedy = f"Check that they are for the same answer, and their unit: {measurement.unit}."
+            remedy = (
+                f"Check that they are not for the opposite answer (`complement`), and their unit: {measurement.unit}."
+            )
             self.doubts.warn(groups.place, f"They are far from the survey's own rate of {usual:.3g}.", remedy)
         own = np.eye(len(fit.coefficients), columns.shape[1])
         covariance = own.T @ linalg.cho_solve(fit.factor, own) * measurement.dispersion / fit.dispersion
@@ -218,9 +220,9 @@ class Published:
         study, named = self.study, self.groups.named
         blocks = [(sparse.csr_array((0, len(study.survey))), _OF_PEOPLE)]
         for name in [name for name in dict.fromkeys([*study.all_tables, *context]) if name not in named]:
-            answers = study.survey[name]
-            if pd.api.types.is_numeric_dtype(answers) and answers.nunique() > _BANDS:
-                answers = pd.qcut(answers, _BANDS, labels=False, duplicates="drop")
+            answers, numbers = labels.as_text(study.survey[name]), _numbers(study.survey[name])
+            if name in context and pd.Series(numbers).nunique() > _BANDS:
+                answers = pd.qcut(numbers, _BANDS, labels=False, duplicates="drop")
             categories = summing_matrix(pd.factorize(answers, sort=True, use_na_sentinel=False)[0])
             blocks.append((categories, _OF_PLACES if name in context else _OF_PEOPLE))
         for answers, test in conditions.tests_by_column(study.survey, where, "where"):
@@ -263,6 +265,12 @@ class Published:
             )
             sentences.append(f"The published rate for everyone is {figure}.")
         return " ".join(sentences)
+
+
+def _numbers(answers: pd.Series) -> np.ndarray:
+    """Return a column's numbers, which a recode keeps as text; or all 0, if it has any words."""
+    numbers = labels.as_numbers(answers)
+    return numbers if np.isfinite(numbers).sum() == answers.count() else np.zeros(len(numbers))
 
 
 def _side_by_side(blocks: list[tuple[sparse.csr_array, int]]) -> tuple[sparse.csr_array, np.ndarray]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -98,6 +99,20 @@ def with_best(study: Study, outcome: str | Where, options: Options) -> Options:
     """Turn on whatever `best_options` would, unless the options already say how."""
     more = {name: True for name, is_on in best_options(study, outcome).items() if is_on and not getattr(options, name)}
     return as_options(**vars(options) | more)
+
+
+def models_for(study: Study, outcomes: Sequence[Any], options: Options, best: bool) -> list[tuple[Any, Options]]:
+    """Return each outcome with its options. Of several, only those that have their own benchmark are given one."""
+    by_name = {Measurement(study, outcome).name: outcome for outcome in outcomes}
+    if len(by_name) > 1 and not pd.api.types.is_scalar(options.benchmark):
+        remedy = "Make an atlas of that outcome alone, or declare it in the study and give `benchmark=True`."
+        raise refusal("benchmark", "It is for one outcome, but there are several.", remedy)
+    has_any = not study.benchmarks.keys().isdisjoint(by_name)
+    models = []
+    for name, outcome in by_name.items():
+        own = replace(options, benchmark=False) if has_any and name not in study.benchmarks else options
+        models.append((outcome, with_best(study, outcome, own) if best else own))
+    return models
 
 
 def count(population: Population, where: Where | None = None, by: By = None) -> pd.Series:

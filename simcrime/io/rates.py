@@ -58,6 +58,8 @@ class RatesReader:
             self.notes.note(path, "One row names no area, so is taken for the total, and left out.")
             table, areas = table[areas.notna()], areas.dropna()
         rates = checked_rates(_under_our_headings(table, settings, place).set_axis(areas), path or place)
+        if path:
+            self._check_per_cents(rates, settings, path)
         about = {name: settings[name] for name in ("where", "label", "stretch", "predictors") if name in settings}
         return Benchmark(_in_our_units(rates, settings, place), settings["by"], **about)
 
@@ -75,25 +77,41 @@ class RatesReader:
                 table = table.drop(columns=[labels.lookup(name, table) for name in self._spent(settings)])
             rates = checked_groups(_under_our_headings(table, settings, place), path)
             about["rates"] = _in_our_units(rates, settings, place)
-            if settings.get("per_cent") and not is_from_ons and rates["rate"].max() <= 1:
-                self.notes.warn(path, "Every rate is under 1%.", "If they are shares already, remove `per_cent`.")
+            if not is_from_ons:
+                self._check_per_cents(rates, settings, path)
         for word, choices in {"measure": list(MEASURES), "base": BASES}.items():
             if word in about:
                 about[word] = labels.find(about[word], choices, word, place)
         return Outcome(**about)
+
+    def _check_per_cents(self, rates: pd.DataFrame, settings: Settings, path: Path) -> None:
+        if settings.get("per_cent") and rates["rate"].max() <= 1:
+            remedy = "If they are shares already, as a workbook's cells with a % sign are, remove `per_cent`."
+            self.notes.warn(path, "Every rate is under 1%.", remedy)
 
     def _spent(self, settings: Settings) -> list[str]:
         """Return the columns that `keep` used to choose a question or a year, and which define no group."""
         return [name for name in settings.get("keep", {}) if labels.lookup(name, self.categories) is None]
 
     def _table(self, path: Path, settings: Settings, as_text: tuple[str | int, ...] = ()) -> pd.DataFrame:
+        if not isinstance(rate := settings.get("rate", ""), str):
+            raise refusal(
+                path, f"`rate = {rate}` is a figure, and not a heading.", f'Put it in quotes, as rate = "{rate}".'
+            )
         options = {name: settings[name] for name in _HOW_TO_READ if name in settings}
         if (key := (path, as_text, *options.items())) not in self.tables:
-            self.tables[key] = load_survey(path, self.notes, missing=SUPPRESSED, as_text=as_text, **options)
+            notes = Findings()
+            self.tables[key] = load_survey(path, notes, missing=SUPPRESSED, as_text=as_text, **options)
+            self.notes += [note for note in notes if "`missing`" not in note.problem]  # which the user did not set
         return self.tables[key]
 
     def _kept(self, table: pd.DataFrame, settings: Settings, place: str) -> pd.DataFrame:
-        return table[conditions.select(table, settings.get("keep"), f"{place}, keep", self.notes)]
+        doubts = Findings()
+        kept = table[conditions.select(table, settings.get("keep"), f"{place}, keep", doubts)]
+        if kept.empty:
+            raise refusal(f"{place}, keep", "No row of the file meets it.", " ".join(doubt.remedy for doubt in doubts))
+        self.notes += doubts
+        return kept
 
 
 def _under_our_headings(table: pd.DataFrame, settings: Settings, place: str) -> pd.DataFrame:

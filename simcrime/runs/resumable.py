@@ -22,7 +22,7 @@ from simcrime.common.arrays import batches, batches_of_rows
 from simcrime.common.workers import progress_bar
 from simcrime.errors import refusal
 from simcrime.estimation.options import REPLICATES, Options
-from simcrime.estimation.rates import with_best
+from simcrime.estimation.rates import models_for
 from simcrime.fitting.population import Population, list_people
 from simcrime.fitting.synthesise import Job
 from simcrime.io.drafts import beside, drafted
@@ -44,10 +44,7 @@ class Reporter:
         if expand and not job.method.whole_people:
             raise refusal("--expand", "These weights are fractions of people.", "Add `--integerise trs`.")
         self.expand = expand
-        self.models = [
-            (outcome, with_best(job.study, outcome, options) if best else options)
-            for outcome in dict.fromkeys(outcomes)
-        ]
+        self.models = models_for(job.study, outcomes, options, best)
         self.job, self.estimators = job, []
         if outcomes:
             from simcrime.estimation.estimator import Estimator

@@ -227,6 +227,9 @@ def _answers(study: Study, outcome: str | Where, doubts: Findings) -> tuple[str,
     answered = np.ones(len(is_case), bool)
     for values, test in tests:
         answered &= values.notna().to_numpy()
+        if study.outcomes.get(values.name, Outcome()).rates is not None:
+            problem = f"A condition on '{values.name}' counts the survey's own answers, without its published rates."
+            doubts.warn("outcome", problem, "For the up-to-date figure, give the outcome's name alone.")
         refusals = conditions.non_answers(distinct(values), Parts().add(test, "outcome"))
         if len(refusals):
             problem = _code_problem(values.to_numpy(object), refusals.tolist())

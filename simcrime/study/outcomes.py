@@ -107,7 +107,7 @@ LARGEST_ERROR = 0.25  # of a share: one that is larger is likely to be a per cen
 _NO_VALUE = labels.MISSING | set(SUPPRESSED)
 _Z = 1.96  # standard errors in half of a 95% interval
 _HEADINGS = (
-    "Head one column `rate`. Give its error as `se`, as the sample size `n`, or as a 95% interval's `lower` and "
+    "Beside the `rate`, give its error as `se`, as the sample size `n`, or as a 95% interval's `lower` and "
     "`upper`, or its `margin`. In study.toml, those settings can name the file's own headings."
 )
 
@@ -256,6 +256,7 @@ def figures(rates: pd.DataFrame, where: object) -> pd.DataFrame:
         lacked = "se" if "rate" in given else "rate"
         raise refusal(where, f"It needs one column '{lacked}', and has {listed(rates.columns, 12)}.", _HEADINGS)
     rate = numbers_under("rate", rates, where)
+    rates = rates.astype(object).mask(np.broadcast_to(np.isnan(rate)[:, None], rates.shape))  # such as a base of "<10"
     se = numbers_under("se", rates, where) if "se" in given else np.full(len(rates), np.nan)
 
     def is_wanted(*names: str) -> bool:

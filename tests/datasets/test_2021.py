@@ -280,3 +280,14 @@ def test_the_onss_own_download_gives_the_rates_that_the_study_has(built, tmp_pat
     fit = simcrime.published_fit(study, "again")
     assert fit.loc[["everyone", "quals: no quals"], "published"].tolist() == pytest.approx([0.0824, 0.0858], abs=1e-4)
     assert len(fit) == 53 and fit["miss"].abs().max() < 2
+
+
+def test_published_outcomes_are_the_same_once_saved_and_newer_rates_are_not_overruled_in_silence(leeds, tmp_path):
+    simcrime.save_study(leeds, tmp_path / "saved")
+    built, saved = map(simcrime.synthesise, (leeds, simcrime.load_study(tmp_path / "saved")))
+    for name in ("drugs", "unsafe", "violence"):
+        tables = [simcrime.estimate(each, name, **simcrime.best_options(leeds, name)) for each in (built, saved)]
+        pd.testing.assert_frame_equal(*tables)
+    newer = simcrime.Outcome(rates=pd.DataFrame({"rate": [0.2], "n": 30_000}))
+    with pytest.warns(simcrime.SimCrimeWarning, match="far from the level of its own published rates"):
+        simcrime.estimate(simcrime.synthesise(leeds.replace(outcomes={"victim": newer})), "victim", benchmark=True)

@@ -60,6 +60,39 @@ def test_a_group_may_be_a_range_or_several_categories(young, old):
     assert rates(population) == pytest.approx([0.26, 0.14], rel=1e-3)
 
 
+def test_a_range_may_take_in_whole_bands_but_not_cut_one():
+    def said_of(label):
+        survey = place(BY_AGE).study.survey.assign(band=["16-24", "65-74", "25-34", "75+"] * 500)
+        given = pd.DataFrame([{"band": label, "rate": 0.3, "se": 0}, {"band": "65+", "rate": 0.1, "se": 0}])
+        study = simcrime.Study(survey, place(BY_AGE).study.tables, outcomes={"crime": {"rates": given}})
+        return simcrime.published_fit(study, "crime")["note"].iloc[0], rates(simcrime.synthesise(study))
+
+    assert said_of("16-34") == ("", pytest.approx([0.26, 0.14], rel=1e-3))
+    assert said_of("16-29")[0] == "matches nobody"
+
+
+def test_fifths_that_share_a_rate_follow_the_trend_whether_they_are_numbers_or_text():
+    tables = {"age": pd.DataFrame({"young": 50, "old": 50}, list("abcde"))}
+    given = pd.DataFrame({"fifth": ["1", "2 + 3 + 4", "5"], "rate": [0.4, 0.2, 0.08], "se": 0.002})
+    found = []
+    for kind in (int, str):
+        survey = pd.DataFrame({"age": ["young", "old"] * 500, "fifth": [1, 2, 3, 4, 5] * 200}).astype({"fifth": kind})
+        areas = pd.DataFrame({"fifth": range(1, 6)}, list("abcde"))
+        study = simcrime.Study(survey, tables, areas=areas, outcomes={"crime": {"rates": given}})
+        found.append(simcrime.estimate(simcrime.synthesise(study), "crime", area_sd=0))
+    pd.testing.assert_frame_equal(*found)
+    assert (np.diff(found[0]["rate"]) < -0.03).all()
+
+
+def test_rates_for_the_opposite_answer_or_a_condition_that_ignores_them_are_warned_of():
+    def victims(survey):
+        return (np.arange(2000) % 11 < 4).astype(int)
+
+    assert "opposite answer" in said([{"rate": 0.65, "n": 5000}], victims=victims)
+    with pytest.warns(simcrime.SimCrimeWarning, match="without its published rates"):
+        simcrime.estimate(place(BY_AGE, victims=victims), {"crime": 0})
+
+
 def standard_error(population, **options):
     row = simcrime.estimate(population, "crime", "all", area_sd=0, replicates=4000, **options).iloc[0]
     return (row["upper"] - row["lower"]) / 3.92

@@ -157,6 +157,7 @@ Safe,2023,Ash and Elm,10,5,1,20,± 9
 Safe,2024,ash and elm,80%,100,72.16,87.84,± 7.84
 Safe,2024,St. Marys,70%,131.25,62.16,77.84,± 7.84
 Safe,2024,,65%,250,60,70,± 5
+Safe,2024,Hilltop,*,<10,*,*,*
 Litter,2024,Ash and Elm,not asked,,,,
 """
 CHOSEN = '[[benchmarks.unsafe]]\nfile = "t.csv"\nby = "ward"\nper_cent = true\ncomplement = true\n'
@@ -189,12 +190,35 @@ def test_a_residents_survey_is_read_as_it_was_published(folder, settings, table)
         ('rate = "Result"\narea = "Area"\nn = 100', "choose them with `keep`"),
         (f'{KEPT}n = "Bases"', "Did you mean 'Base'"),
         (KEPT, "the sample size `n`"),
+        ("rate = 2024\nn = 100", "Put it in quotes"),
+        ('keep = { Year = 2022 }\nrate = "Result"\nn = 100', "No row of the file meets it"),
         (f"{KEPT}n = 100\n[benchmarks.unsafe]", "double brackets"),
         (f"{KEPT}n = 100\n{CHOSEN}{KEPT}n = 100", "has the rates for 'unsafe'"),
     ],
 )
 def test_a_slip_in_naming_a_survey_is_refused(folder, settings, words):
     assert words in said(folder(CHOSEN + settings, t=LONG), "error")
+
+
+@pytest.mark.parametrize(
+    "settings, table, words",
+    [
+        ("", "ward,rate,n\nAsh & Elm,0.8,90\nSt Mary's,0.7,90\n", "remove `per_cent`"),
+        (
+            "",
+            "ward,rate,n\nSt Marry's,70,90\nTown,75,300\nAsh & Elm,80,90\n",
+            "'Town' match no zone. Is 'St Marry's' meant",
+        ),
+        (
+            'predictors = ["pubs"]',
+            "ward,rate,n\nAsh & Elm,80,90\n",
+            "no area column 'pubs'. That will stop an estimate",
+        ),
+        ("", "ward,rate,margin\nAsh & Elm,100,0\nSt Mary's,70,5\n", "Give the sample size `n`"),
+    ],
+)
+def test_a_slip_in_a_survey_is_found_by_check(folder, settings, table, words):
+    assert words in said(folder(CHOSEN + settings, t=table), "warning")
 
 
 def test_one_figure_needs_no_file(folder):

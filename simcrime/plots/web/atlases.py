@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import html
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,15 +20,14 @@ from simcrime.common.arguments import as_list, as_path, checked_flag
 from simcrime.common.conditions import Where
 from simcrime.errors import counted, refusal, warn
 from simcrime.estimation.options import Options, takes_options
-from simcrime.estimation.rates import with_best
+from simcrime.estimation.rates import models_for
 from simcrime.fitting.population import Population, require_population
 from simcrime.io.drafts import whole
 from simcrime.plots.web import sentences
 from simcrime.plots.web.content import Content, View, own_views
 from simcrime.plots.web.layers import Geography, map_of
 from simcrime.plots.web.readings import Reading, Residents
-from simcrime.study.contents import Study
-from simcrime.study.measurement import Measurement, listed_outcomes
+from simcrime.study.measurement import listed_outcomes
 
 _HERE = Path(__file__).parent
 
@@ -55,24 +53,10 @@ def atlas(
     """
     study = require_population(population).study
     outcomes = [outcome] if isinstance(outcome, Mapping) else as_list(outcome) or list(listed_outcomes(study))
-    models = _models(study, outcomes, Options(**options), checked_flag(best, "best"))
+    models = models_for(study, outcomes, Options(**options), checked_flag(best, "best"))
     made = Atlas(Residents.of(population), models, Geography(study, by))
     warn([*(caveat for reading in made.readings for caveat in reading.caveats), *filter(None, [made.geography.notice])])
     return made
-
-
-def _models(study: Study, outcomes: list[Any], options: Options, best: bool) -> list[tuple[Any, Options]]:
-    """A benchmark is for one outcome, so of several, only those that have their own are given it."""
-    by_name = {Measurement(study, outcome).name: outcome for outcome in outcomes}
-    if len(by_name) > 1 and not pd.api.types.is_scalar(options.benchmark):
-        remedy = "Make an atlas of that outcome alone, or declare it in the study and give `benchmark=True`."
-        raise refusal("benchmark", "It is for one outcome, but there are several.", remedy)
-    has_any = not study.benchmarks.keys().isdisjoint(by_name)
-    models = []
-    for name, outcome in by_name.items():
-        own = replace(options, benchmark=False) if has_any and name not in study.benchmarks else options
-        models.append((outcome, with_best(study, outcome, own) if best else own))
-    return models
 
 
 class Atlas:
