@@ -98,7 +98,7 @@ class Published:
         terms = [Term(columns[:, :1], FLAT), Term(columns[:, 1:], _SURVEY_SD), Term(others, _SURVEY_SD)]
         fit = Regression(terms, np.arange(columns.shape[0]), measurement, self.study.design_weights, None)
         self.unit = fit.unit
-        if abs(typical - fit.centre[0]) > _FAR * fit.unit or is_opposite(self.link.rate(typical), measurement):
+        if abs(typical - fit.centre[0]) > _FAR * fit.unit or is_opposite(float(self.link.rate(typical)), measurement):
             usual = measurement.scale.per * self.link.rate(fit.centre[0])
             remedy = (
                 f"Check that they are not for the opposite answer (`complement`), and their unit: {measurement.unit}."
