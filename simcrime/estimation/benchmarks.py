@@ -133,13 +133,14 @@ class Shift:
         """
         measurement, count = self.subgroup.measurement, len(self.means)
         unit, longest = self.subgroup.model.regression.unit, np.inf if measurement.measure == "mean" else _LONGEST_STEP
-        published, se = with_errors(self.frame.rates, measurement)[["rate", "se"]].to_numpy().T / measurement.scale.per
+        centre, se = with_errors(self.frame.rates, measurement)[["rate", "se"]].to_numpy().T / measurement.scale.per
+        published = self.frame.rates["rate"].to_numpy() / measurement.scale.per  # which may be 0, unlike the centre
         for _ in range(_MOST_STEPS):
             rate, slope = self._rates()
             gaps = self.coefficients[:count] + (published - rate) / or_nan(slope)
             if not (usable := np.isfinite(gaps)).any():
                 raise refusal("benchmark", "Nobody whom it is about lives in its areas.", "Check its `where`.")
-            errors = np.where(usable, se * np.sqrt(volatility(measurement, rate, published)) / or_nan(slope), np.inf)
+            errors = np.where(usable, se * np.sqrt(volatility(measurement, rate, centre)) / or_nan(slope), np.inf)
             update = Update(np.nan_to_num(gaps), errors, unit, self.means - self.means[usable].mean(axis=0), sds)
             step = update.believed(update.gaps[:, None])[:, 0] - self.coefficients
             self.coefficients = self.coefficients + np.clip(step, -longest, longest)

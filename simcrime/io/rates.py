@@ -127,8 +127,10 @@ def _under_our_headings(table: pd.DataFrame, settings: Settings, place: str) -> 
     table, signs = table.assign(**columns), _SIGNS + "|%" * bool(settings.get("per_cent"))
     for at, (heading, column) in enumerate(table.items()):
         if labels.key(heading) in FIGURES and not pd.api.types.is_numeric_dtype(column):
-            comma = "" if labels.key(heading) == "n" else "."  # between thousands in a count, and else a decimal mark
-            table.isetitem(at, labels.as_text(column).str.replace(signs, "", regex=True).str.replace(",", comma))
+            # A comma is between thousands in a count. Elsewhere it is a decimal mark, unless it could be either.
+            comma = (",", "") if labels.key(heading) == "n" else (r",(\d\d?)$", r".\1")
+            bare = labels.as_text(column).str.replace(signs, "", regex=True)
+            table.isetitem(at, bare.str.replace(*comma, regex=True))
     return table
 
 

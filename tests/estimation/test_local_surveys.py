@@ -94,6 +94,16 @@ def test_a_ward_where_nobody_said_yes_is_used(population):
     assert 0 < found["w0"] < found["w1"] / 2
 
 
+def test_wards_with_no_case_count_as_none_and_not_as_half_a_case(population):
+    """The same 10 cases in 1,000 answers should give much the same level, however they fall among the wards."""
+
+    def level(of_wards):
+        given = pd.DataFrame({"rate": of_wards, "n": 50}, [f"w{each}" for each in range(20)])
+        return rates(population, "victim", "all", simcrime.Benchmark(given, "ward")).item()
+
+    assert level([0, 0.02] * 10) == pytest.approx(level([0.01] * 20), rel=0.05)
+
+
 def test_a_later_benchmark_sets_the_level_and_keeps_the_earlier_ones_differences(population):
     sides = simcrime.Benchmark(pd.DataFrame({"rate": [3.0, 1.0], "se": 0}, ["E", "W"]), "side")
     whole = simcrime.Benchmark(pd.DataFrame({"rate": [1.5], "se": 0}), "all")

@@ -84,6 +84,26 @@ def test_fifths_that_share_a_rate_follow_the_trend_whether_they_are_numbers_or_t
     assert (np.diff(found[0]["rate"]) < -0.03).all()
 
 
+@pytest.mark.parametrize("is_asked", [False, True])
+def test_a_zone_has_the_error_of_the_rate_for_its_context(is_asked):
+    """Where the survey has answers, its clusters are used for neighbourhood effects, and it says far less."""
+    generator = np.random.default_rng(0)
+    survey = pd.DataFrame({"age": ["young", "old"] * 500, "cluster": np.arange(1000) // 10})
+    survey["setting"] = np.where(survey["cluster"] % 2, "urban", "rural")
+    if is_asked:
+        survey["crime"] = generator.random(1000) < np.where(survey["setting"] == "urban", 0.5, 0.1)
+    given = pd.DataFrame({"setting": ["urban", "rural"], "rate": [0.4, 0.1], "se": [0.01, 0.002]})
+    tables, areas = {"age": pd.DataFrame({"young": 50, "old": 50}, ZONES)}, given[["setting"]].set_axis(ZONES)
+    population = simcrime.synthesise(simcrime.Study(survey, tables, areas=areas, outcomes={"crime": {"rates": given}}))
+    zones = simcrime.estimate(population, "crime", area_sd=0, replicates=2000, neighbourhood=True)
+    assert zones["rate"].tolist() == pytest.approx([0.4, 0.1], abs=0.01)
+    errors = (zones["upper"] - zones["lower"]).to_numpy() / 3.92
+    if is_asked:
+        assert (errors > given["se"]).all() and errors[0] < 0.02
+    else:
+        assert errors == pytest.approx(given["se"].to_numpy() * 1.25**0.5, rel=0.07)
+
+
 def test_rates_for_the_opposite_answer_or_a_condition_that_ignores_them_are_warned_of():
     def victims(survey):
         return (np.arange(2000) % 11 < 4).astype(int)
