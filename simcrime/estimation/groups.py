@@ -6,6 +6,7 @@ record, such as a region. `Groups` sorts the rows into those, gives each a stand
 
 import re
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from simcrime.errors import Findings, InputError, listed, refusal
 from simcrime.estimation.regression import LINKS
 from simcrime.study.contents import Study
 from simcrime.study.measurement import Measurement
-from simcrime.study.outcomes import FIGURES, JOINED, LARGEST_ERROR, Benchmark, group_names
+from simcrime.study.outcomes import FIGURES, JOINED, LARGEST_ERROR, Benchmark, group_names, named_in
 
 _ANYONE = ("all", "total", "any", "anyone", "everyone")  # mean what a blank does, unless there is such a category
 _RANGE = re.compile(r"(\d+)(?:(?:-|to)(\d+)|\+|andover|orover|ormore)")  # as a label's key has it
@@ -48,7 +49,7 @@ class Groups:
             problem = f"The rates contradict each other, as there is more than one for {listed(repeats)}."
             raise refusal(self.place, problem, "Keep one question's and one period's rows. In study.toml, use `keep`.")
 
-        named = [row[row != ""].to_dict() for _, row in self.labels.iterrows()]
+        named = named_in(self.labels)
         rows["area"] = [next((name for name in each if name not in study.survey), "") for each in named]
         rows["note"] = list(map(self._note, rows.index, named, rows["rate"], rows["area"]))
         if len(suppressed := rows.index[rows["rate"].isna()]):
@@ -171,7 +172,7 @@ class Groups:
         rows["centre"] = scale.inside(rows["rate"], np.where(is_inside, 0, half_a_case))
         rows["se"] = np.sqrt(variance(rows["centre"]) / sample)
 
-    @property
+    @cached_property
     def benchmarks(self) -> list[Benchmark]:
         """The rows for areas, as a benchmark for each column that has any."""
         benchmarks = []

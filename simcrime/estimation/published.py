@@ -220,8 +220,8 @@ class Published:
         study, named = self.study, self.groups.named
         blocks = [(sparse.csr_array((0, len(study.survey))), _OF_PEOPLE)]
         for name in [name for name in dict.fromkeys([*study.all_tables, *context]) if name not in named]:
-            answers, numbers = labels.as_text(study.survey[name]), _numbers(study.survey[name])
-            if name in context and pd.Series(numbers).nunique() > _BANDS:
+            answers = labels.as_text(study.survey[name])
+            if name in context and answers.nunique() > _BANDS and (numbers := _numbers(answers)).any():
                 answers = pd.qcut(numbers, _BANDS, labels=False, duplicates="drop")
             categories = summing_matrix(pd.factorize(answers, sort=True, use_na_sentinel=False)[0])
             blocks.append((categories, _OF_PLACES if name in context else _OF_PEOPLE))

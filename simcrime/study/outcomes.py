@@ -239,11 +239,15 @@ def checked_groups(rates: Any, where: object) -> pd.DataFrame:
     return pd.concat([groups, table], axis=1).drop_duplicates(ignore_index=True)
 
 
-def group_names(rates: pd.DataFrame) -> pd.Index:
-    """Name each row of an outcome's rates, as in "sex: female, age: 16-24"."""
-    groups = rates.drop(columns=list(FIGURES), errors="ignore")
-    parts = [[f"{name}: {label}" for name, label in row.items() if label] for _, row in groups.iterrows()]
-    return pd.Index([", ".join(each) or "everyone" for each in parts], name="group")
+def named_in(groups: pd.DataFrame) -> list[dict[str, str]]:
+    """Return the categories that each row names, by their columns."""
+    return [{name: label for name, label in zip(groups, row, strict=True) if label} for row in groups.to_numpy()]
+
+
+def group_names(groups: pd.DataFrame) -> pd.Index:
+    """Name each row's group, as in "sex: female, age: 16-24"."""
+    names = [", ".join(f"{name}: {label}" for name, label in named.items()) for named in named_in(groups)]
+    return pd.Index([name or "everyone" for name in names], name="group")
 
 
 def figures(rates: pd.DataFrame, where: object) -> pd.DataFrame:
