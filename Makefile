@@ -18,8 +18,8 @@ include $(PROJECT)notebooks/compendium/setup.mk
 # The lessons, with the slowest early so that they overlap the rest.
 AFTER_01 := 10_comparing_methods 03_model_runs 07_the_2006_paper 02_constraint_adjustment \
 	09_what_if 12_explorer 13_levels
-AFTER_03 := 06_crime_estimates 08_validation 05_choropleth_maps 04_sae_evaluation \
-	14_neighbourhoods_and_benchmarks 15_brief_a_councillor
+AFTER_03 := 06_crime_estimates 14_neighbourhoods_and_benchmarks 08_validation 05_choropleth_maps \
+	04_sae_evaluation 15_brief_a_councillor
 LESSONS := 01_data_cleaning $(AFTER_01) $(AFTER_03) 11_your_own_data 00_by_hand primer
 
 # Each line gives one setting to the lessons with those numbers. papermill reads -p as a number, and -r as text.
