@@ -163,9 +163,8 @@ def _context(study: Study, findings: Findings) -> None:
 def _benchmarks(study: Study, findings: Findings) -> None:
     """A fit needs no published rates, so what is wrong with them is only a warning here."""
     stated = Findings()
-    for name, outcome in study.outcomes.items():
-        if outcome.rates is not None:
-            _published_rates(study, name, stated)
+    for name in study.published_outcomes:
+        _published_rates(study, name, stated)
     for name, benchmark in study.benchmarks.items():
         assumed = []
         for number, step in enumerate(benchmark.steps):

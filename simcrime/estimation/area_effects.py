@@ -75,8 +75,9 @@ def area_effects(
 ) -> AreaEffects:
     """Settle `area_sd`: as it was given, or else from the survey's clusters, or else from held-out tables."""
     assert options.interval is not None
-    design, (variance, residual_sd) = sides[0].model.design, _in_survey(sides, measurement)
-    variance = variance if measurement.is_asked else None  # clusters show nothing of what they were not asked
+    design = sides[0].model.design
+    # Clusters show nothing of what they were not asked. Such an outcome is never a mean, so needs no `residual_sd`.
+    variance, residual_sd = _in_survey(sides, measurement) if measurement.is_asked else (None, np.nan)
     correlation = options.area_correlation
     correlation = None if correlation is None else checked_number(correlation, "area_correlation", 0, 1)
     by_default = bool(benchmark) or sides[0].model.is_shrunk or measurement.rates is not None

@@ -126,11 +126,10 @@ class Estimator:
         problem = f"Its published rates are each a {declared.unit}, for everyone, and do not answer this question."
         if not measurement.is_asked and declared.unit != measurement.unit:
             raise refusal(place, problem, "Leave out `measure` and `base`.")
-        is_of_everyone = self._fitted_to(measurement, options).is_of_everyone
-        if measurement.is_asked and (declared.unit != measurement.unit or options.per or not is_of_everyone):
-            self.doubts.warn(
-                place, problem, "So the survey's answers are used as they are, and not brought up to date."
-            )
+        is_other_question = declared.unit != measurement.unit or options.per
+        if measurement.is_asked and (is_other_question or not self._fitted_to(measurement, options).is_of_everyone):
+            remedy = "So the survey's answers are used as they are, and not brought up to date."
+            self.doubts.warn(place, problem, remedy)
             return None
         fit = Published(self.study, declared)
         self.doubts += fit.doubts
@@ -173,11 +172,9 @@ class Estimator:
             shifts.append(Shift(frame, Subgroup(model, covered), self.people, partial(places_of, after=number), number))
             self.assumptions += [benchmark.about(self.study.words), *shifts[-1].about(self.doubts), *frame.extent]
         self.shifts += shifts
-        national = [shift for shift in shifts[len(fit.groups.benchmarks) :] if shift.frame.is_wider] if fit else []
-        if (
-            abs(sum(shift.level for shift in national if shift.frame.own.nunique() == 1))
-            > _OVERRULED * model.regression.unit
-        ):
+        later = shifts[len(fit.groups.benchmarks) :] if fit else []
+        moved = sum(shift.level for shift in later if shift.frame.is_wider and shift.frame.own.nunique() == 1)
+        if abs(moved) > _OVERRULED * model.regression.unit:
             problem = f"It takes '{model.measurement.name}' far from the level of its own published rates."
             self.doubts.warn("benchmark", problem, "If those are the newer, remove the benchmark.")
         return places_of(self.study, len(shifts))
@@ -440,7 +437,7 @@ class Estimator:
     @property
     def source(self) -> str:
         """Say where the estimate comes from, with the dates. It is blank where the study's credit says it all."""
-        has_own_sources = any(each.source or each.rates is not None for each in self.study.outcomes.values())
+        has_own_sources = self.study.published_outcomes or any(each.source for each in self.study.outcomes.values())
         if not (has_own_sources or any(shift.frame.benchmark.stretch for shift in self.shifts)):
             return ""
         level = f", brought into line with {self.benchmark_labels}" if self.benchmark else ""

@@ -338,9 +338,8 @@ class Subgroup:
         shift = places.effects[BENCHMARK].score[rows] if BENCHMARK in places.effects else 0
         kept = volatility(self.measurement, shifted, link.rate(link.score(shifted) - shift)) * (not model.is_shrunk)
         share = _ratio(own_slope, slope @ everyone.answered)
-        if (
-            np.ptp(fit.values[fit.weight > 0]) or not self.measurement.is_asked
-        ):  # else the answers stand, just as they are
+        is_unanimous = self.measurement.is_asked and not np.ptp(fit.values[fit.weight > 0])
+        if not is_unanimous:  # else the answers stand, just as they are
             on_link = _ratio(fit.residual, fit.slope)
             own, everyones = (slope @ (who.average @ on_link) for who in (self, everyone))
             cases = modelled + share * kept * (by_kind @ (everyone.average @ fit.residual)) + own - share * everyones

@@ -110,11 +110,11 @@ def _save_larger(larger: Study, study: Study, folder: Path) -> None:
 
 def oldest_format(study: Study) -> int:
     """Return the oldest format that can hold a study or its run. That is written, so older releases can read it."""
-    of_outcomes = [each.weight or each.source or each.rates is not None for each in study.outcomes.values()]
+    of_outcomes = [each.weight or each.source for each in study.outcomes.values()]
     of_benchmarks = [
         each.then or each.stretch or each.predictors or "n" in each.rates for each in study.benchmarks.values()
     ]
-    if any([study.strata, study.rows, study.whole, *of_outcomes, *of_benchmarks]):
+    if any([study.strata, study.rows, study.whole, study.published_outcomes, *of_outcomes, *of_benchmarks]):
         return 3
     return 2 if study.levels or study.police is not None else 1
 

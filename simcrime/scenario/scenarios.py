@@ -113,7 +113,7 @@ class Scenario:
         }
         # Published rates describe the zones as they are today, so today's are kept to set them against.
         changes |= {"wider": study.as_benchmarked, "whole": study.whole or (study if study.wider else None)}
-        if any(each.rates is not None for each in study.outcomes.values()) and HOUSEHOLDS in study.areas:
+        if study.published_outcomes and HOUSEHOLDS in study.areas:
             changes["areas"] = study.areas.assign(
                 **{HOUSEHOLDS: study.areas[HOUSEHOLDS] * totals / study.sizes.clip(1)}
             )

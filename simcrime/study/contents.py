@@ -239,8 +239,12 @@ class Study(Census):
         A batch of zones, or a scenario, keeps this as its own `wider`. The rates were published for whole areas as they
         really are, and so must not be compared with a part of one, or with changed tables.
         """
-        has_rates = self.benchmarks or any(about.rates is not None for about in self.outcomes.values())
-        return self.wider or (self if has_rates else None)
+        return self.wider or (self if self.benchmarks or self.published_outcomes else None)
+
+    @property
+    def published_outcomes(self) -> list[str]:
+        """The outcomes that have published rates for groups."""
+        return [name for name, about in self.outcomes.items() if about.rates is not None]
 
     @property
     def larger(self) -> dict[str, Study]:

@@ -102,8 +102,8 @@ class Measurement:
         first = next((at for at, about in enumerate(described) if about.weight), None)
         self.has_own_weight, self.reweighting = first is not None, np.ones(len(self.known))
         if first is None:
-            has_sizes = study.household_size or "household" in study.survey
-            counts = "people" if self.is_of_census and not has_sizes else self.counts  # the census then scales them
+            # With no sizes, adults count alike, and are then scaled to the census's households.
+            counts = "people" if self.is_of_census and not _has_sizes(study) else self.counts
             self.whole_base = _units_a_row(study, counts, self.doubts)
             return
         weight_counts = labels.find(study.rows or described[first].base, BASES, "base", f"outcome '{names[first]}'")
@@ -353,7 +353,7 @@ def _own_weights(study: Study, column: str, counts: str, known: np.ndarray, doub
     weight = survey["weight"].to_numpy(float) if "weight" in survey else np.ones(len(survey))
     implied = own.sum() / weight.sum()
     is_of_rows = counts == (study.rows or "people")
-    if is_of_rows or study.household_size or "household" in survey:
+    if is_of_rows or _has_sizes(study):
         expected = np.average(_units_a_row(study, counts, doubts), weights=weight)
         if is_of_rows or not 1 / _SAME_SCALE < implied / expected < _SAME_SCALE:
             own = own * expected / implied
@@ -361,6 +361,11 @@ def _own_weights(study: Study, column: str, counts: str, known: np.ndarray, doub
         problem = f"It gives {implied:.3g} households for each person, so `count` and `base` are wrong, but not rates."
         doubts.warn(f"weight '{column}'", problem, "Put it on the scale of `weight`, or name the `household_size`.")
     return own / weight
+
+
+def _has_sizes(study: Study) -> bool:
+    """Say whether the survey shows how many adults share each respondent's household."""
+    return bool(study.household_size) or "household" in study.survey
 
 
 def _household_sizes(study: Study, doubts: Findings) -> np.ndarray:

@@ -259,32 +259,32 @@ def figures(rates: pd.DataFrame, where: object) -> pd.DataFrame:
     if "rate" not in given or not ({"se", "n", "margin"} & {*given} or {"lower", "upper"} <= {*given}):
         lacked = "se" if "rate" in given else "rate"
         raise refusal(where, f"It needs one column '{lacked}', and has {listed(rates.columns, 12)}.", _HEADINGS)
-    rate = numbers_under("rate", rates, where)
+    rate = _numbers("rate", rates, where)
     rates = rates.astype(object).mask(np.broadcast_to(np.isnan(rate)[:, None], rates.shape))  # such as a base of "<10"
-    se = numbers_under("se", rates, where) if "se" in given else np.full(len(rates), np.nan)
+    se = _numbers("se", rates, where) if "se" in given else np.full(len(rates), np.nan)
 
     def is_wanted(*names: str) -> bool:
         return {*names} <= {*given} and bool((np.isfinite(rate) & np.isnan(se)).any())
 
     if is_wanted("lower", "upper"):
-        lower, upper = (numbers_under(name, rates, where) for name in ("lower", "upper"))
+        lower, upper = (_numbers(name, rates, where) for name in ("lower", "upper"))
         if len(outside := rates.index[(rate < lower) | (rate > upper)]):
             problem = f"The rate is not between `lower` and `upper` for {listed(outside)}."
             raise refusal(where, problem, "Give all three in one unit. For a distance either side, use `margin`.")
         se = np.where(np.isnan(se), (upper - lower) / 2 / _Z, se)
     if is_wanted("margin"):
-        se = np.where(np.isnan(se), numbers_under("margin", rates, where) / _Z, se)
+        se = np.where(np.isnan(se), _numbers("margin", rates, where) / _Z, se)
     if len(negative := rates.index[np.isfinite(rate) & (se < 0)]):
         raise refusal(where, f"The standard error is negative for {listed(negative)}.", "Give a number of 0 or more.")
     table = pd.DataFrame({"rate": rate, "se": se}, rates.index)
     if is_wanted("n"):
-        table["n"] = numbers_under("n", rates, where)
+        table["n"] = _numbers("n", rates, where)
         if len(empty := rates.index[np.isfinite(rate) & (table["n"] < 1)]):
             raise refusal(where, f"The sample size is under 1 for {listed(empty)}.", "Give the number who answered.")
     return table
 
 
-def numbers_under(name: str, rates: pd.DataFrame, where: object) -> np.ndarray:
+def _numbers(name: str, rates: pd.DataFrame, where: object) -> np.ndarray:
     """Return a column as numbers, with NaN where a figure is blank or suppressed."""
     column = labels.lookup(name, rates.columns)
     if rates[column].ndim > 1:

@@ -164,7 +164,7 @@ def _parts(reading: Reading) -> Iterator[str]:
         elif not estimator.design.has_neighbours:
             lack = "cannot be measured, as the survey does not say who lives near whom"
         yield f"Neighbourhood effects, which are what neighbours add to a person's risk, {lack}."
-    if not (estimator.benchmark or estimator.shifts):
+    if not estimator.shifts:
         has_one = estimator.measurement.name in study.benchmarks
         lack = "The study's benchmark is not used" if has_one else "The study has no benchmark for this outcome"
         yield f"{lack}, so the level is the survey's own, and is not checked against any published local rate."
