@@ -20,6 +20,8 @@ import pandas as pd
 from simcrime.common.arguments import as_list, as_path, checked_number, checked_seed
 from simcrime.common.workers import progress_bar
 from simcrime.errors import Findings, refusal, warn
+from simcrime.estimation.options import as_options, takes_options
+from simcrime.estimation.rates import with_answers
 from simcrime.fitting import population as fitted
 from simcrime.fitting.synthesise import Job
 from simcrime.io.boundaries import BoundaryFile
@@ -62,6 +64,7 @@ class Study(contents.Study):
             estimates, and never go into them.
         strata: The survey column that holds each respondent's stratum. Clusters are then numbered within strata.
         rows: "households" if the survey has a row a household. The `tables` and every rate are then of households.
+        boundary_level: If the `boundaries` are of larger areas, the column of `areas` that has their codes.
 
     Raises:
         InputError: Listing every problem found.
@@ -77,7 +80,7 @@ class Study(contents.Study):
         path = as_path(given).absolute()
         if not path.exists():
             raise refusal(path, "There is no such file.", "Check the path of the boundaries.")
-        return BoundaryFile(path, self.zones)
+        return BoundaryFile(path, self.polygon_codes)
 
     def _given_police(self, given: Any) -> pd.DataFrame | None:
         if not isinstance(given, str | os.PathLike | list | tuple):
@@ -135,6 +138,24 @@ class Population(fitted.Population):
         options: The method's own options, as given.
         warnings: What the run warned of.
     """
+
+    @takes_options(without=["where", "per"])
+    def people(self, *, points: bool = False, outcomes: Any = None, **options: Any) -> pd.DataFrame:
+        """Return a row a person: their id, zone and respondent, and every survey column.
+
+        The answers are the respondent's own. But a column that describes places, such as `deprivation`, has the value
+        of the person's zone, and the respondent's is in `survey_deprivation`.
+
+        Args:
+            points: Whether to return a GeoDataFrame, with a random point inside each person's zone.
+            outcomes: Columns to draw from the model instead, so that each zone's count is within one person of what
+                `estimate` gives with the same options.
+        """
+        if options and not as_list(outcomes):
+            problem = "A model is chosen, but there is nothing to draw from it."
+            raise refusal("outcomes", problem, 'Name the columns, as in outcomes=["victim"].')
+        people = super().people(points=points)
+        return with_answers(self, people, outcomes, as_options(**options)) if as_list(outcomes) else people
 
     def save(self, folder: str | Path) -> None:
         """Write the files that `simcrime run` writes. `simcrime.load_run` reads them back."""

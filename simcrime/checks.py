@@ -140,10 +140,10 @@ def _flags_with_strays(study: Study) -> list[str]:
 
 
 def _polygons(study: Study, findings: Findings) -> None:
-    shapes = study.boundaries
+    shapes = study.polygons
     if shapes is None:
         return
-    absent = study.zones[~has_polygon(shapes)]
+    absent = study.zones[~has_polygon(shapes)[study.polygon_rows]]
     if len(absent):
         problem = f"There is no polygon for {counted(len(absent), 'zone')}: {listed(absent)}."
         findings.warn(study.sources.get("boundaries", "boundaries"), problem, "Maps will list them as missing.")

@@ -23,16 +23,22 @@ from simcrime.estimation.rates import with_best
 from simcrime.fitting import dask
 from simcrime.fitting.evaluate import describe
 from simcrime.fitting.synthesise import Job
+from simcrime.io.boundaries import are_polygons, read_areas
 from simcrime.io.drafts import is_scratch, locked
 from simcrime.methods import METHODS
-from simcrime.runs.format import ATLAS, require_free
+from simcrime.runs.format import ATLAS, NOTES, require_free
 from simcrime.runs.resumable import Reporter, run_to_folder
+from simcrime.runs.workbook import Workbook
+from simcrime.study.areas import Areas
 from simcrime.study.contents import Study
 from simcrime.study.measurement import listed_outcomes
 
 BAD_INPUT, INTERRUPTED = 2, 130
 _STUDY = "a plain folder, a study.toml or a 2006 model file"
 _YEAR = "the census: 2021, with today's districts and police forces, or 2011 (the default)"
+_BY = "write a workbook of rates, verdicts and ranks: by ward, say, or for a file of polygons; may be repeated"
+_TOP = 5
+_MOST_NOTES = 20  # that are all printed; a real place has three times as many
 _HIDDEN_OR_REPLICATE = re.compile(r"\..*|seed-\d+.*")
 
 
@@ -42,10 +48,11 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     example = commands.add_parser("example", help="write a ready study")
-    example.add_argument("name", help='"town", or a real place such as "Leeds"; `simcrime places` lists them')
+    example.add_argument("name", nargs="+", help='"town", or real places such as Leeds; `simcrime places` lists them')
     example.add_argument("folder", type=as_path, help="a new or empty folder")
     example.add_argument("--seed", type=int, default=0, help="for the town (default 0)")
     example.add_argument("--year", type=int, help=_YEAR)
+    example.add_argument("--zones", metavar="Z", help="lsoa (the default), or for 2021 oa, for output areas")
     example.set_defaults(command=_example)
 
     places = commands.add_parser("places", help="list the real places that `example` accepts")
@@ -72,7 +79,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--best", action="store_true", help="use all of those three that the study supports, with fuller intervals")
     add("--area-sd", type=float, metavar="SD", help="unexplained spread between zones, if the survey has no clusters")
     add("--atlas", action="store_true", help="write atlas.html, a map to hand on; by default of every outcome")
-    add("--expand", action="store_true", help="write people.csv, with a row a person")
+    add("--by", action="append", default=[], metavar="AREAS", help=_BY)
+    add("--by-name", metavar="COLUMN", help="the column of that file with the polygons' names, if it is not found")
+    add("--by-layer", metavar="LAYER", help="the layer of that file, if it has several")
+    add("--top", type=int, metavar="N", help=f"the workbook gives each area's chance of the top N (default {_TOP})")
+    add("--expand", action="store_true", help="write people.csv, with a row a person, which agrees with the estimates")
     add("--iterations", type=int, metavar="N", help="for the methods that iterate")
     add("--integerise", metavar="RULE", help="turn fractional weights into people, such as trs")
     add("--option", action="append", default=[], metavar="NAME=VALUE", help="any option of the method")
@@ -88,9 +99,10 @@ def _example(arguments: argparse.Namespace) -> int:
     from simcrime.datasets import is_town, write_example
     from simcrime.datasets.real_places import stated_years
 
-    study = write_example(arguments.name, arguments.folder, seed=arguments.seed, year=arguments.year)
+    name = " ".join(arguments.name)
+    study = write_example(name, arguments.folder, seed=arguments.seed, year=arguments.year, zones=arguments.zones)
     print(f'Wrote {study}. Next: simcrime run "{study}" --out results --best --atlas')
-    if not is_town(arguments.name) and not stated_years(arguments.name, arguments.year):
+    if not is_town(name) and not stated_years(name, arguments.year):
         _tell(
             "note: This is the place as it was in 2011. For the 2021 Census, add --year 2021 or end its name in -2021."
         )
@@ -123,7 +135,9 @@ def _check(arguments: argparse.Namespace) -> int:
 
 def _run(arguments: argparse.Namespace) -> int:
     has_model = arguments.best or arguments.neighbourhood or arguments.benchmark
-    if has_model and not (arguments.outcome or arguments.atlas):
+    if not arguments.by and (arguments.by_name or arguments.by_layer or arguments.top is not None):
+        raise refusal("--by", "There are options for a workbook, but no areas.", "Add --by ward, or --by FILE.")
+    if has_model and not (arguments.outcome or arguments.atlas or arguments.by):
         raise refusal("--outcome", "A model is chosen, but there is nothing to estimate.", "Add --outcome COLUMN.")
     with locked(arguments.out):
         destinations = _destinations(arguments)
@@ -140,47 +154,74 @@ def _fit(arguments: argparse.Namespace, destinations: dict[int, Path]) -> None:
         method_options = _method_options(arguments)
         job = Job(study, arguments.method, arguments.adjust, arguments.threads, client, method_options, progress)
         model = {name: getattr(arguments, name) for name in ("context", "neighbourhood", "benchmark", "area_sd")}
-        options = Options(**model, progress=progress, held_out=arguments.atlas or None)  # as the atlas's verdicts need
-        outcomes = arguments.outcome or list(listed_outcomes(study) if arguments.atlas else [])
-        reporter = Reporter(job, outcomes, options, expand=arguments.expand, best=arguments.best)
-        write_atlas = _atlas_writer(job, reporter, arguments.quiet) if arguments.atlas else None
-        findings = Findings(job.notes.warnings) if arguments.quiet else job.notes
-        if findings:
-            _tell(repr(findings))
-        already_said = tuple(f"{finding.problem} {finding.remedy}".strip() for finding in findings)
-        _warn([caveat for caveat in reporter.caveats if not caveat.endswith(already_said)])
-        for line in [] if arguments.quiet else reporter.notes:
-            _tell(f"note: {line}")
+        has_verdicts = bool(arguments.atlas or arguments.by)
+        options = Options(**model, progress=progress, held_out=has_verdicts or None)
+        outcomes = arguments.outcome or list(listed_outcomes(study) if has_verdicts else [])
+        workbooks = _workbooks(job.study, arguments)
+        reporter = Reporter(job, outcomes, options, expand=arguments.expand, best=arguments.best, workbooks=workbooks)
+        write_atlas = _atlas_writer(job, reporter) if arguments.atlas else None
+        _say_what_is_known(job, reporter, arguments, next(iter(destinations.values())))
         for seed, folder in destinations.items():
             with nullcontext() if folder == arguments.out else locked(folder):
                 zones, areas = run_to_folder(
                     job, seed, folder, reporter, restart=arguments.restart, progress=progress, write_atlas=write_atlas
                 )
-            _warn(job.warnings_of_fit(zones))
+            _warn([*job.warnings_of_fit(zones), *dict.fromkeys(doubt for each in workbooks for doubt in each.doubts)])
             print(f"{describe(zones, areas)} Saved in {folder if folder.name else folder.resolve()}.")
+            for workbook in workbooks:
+                print(f"Open {folder / workbook.file} in a spreadsheet.")
             if write_atlas:
                 print(f"Open {folder / ATLAS} in a browser.")
 
 
-def _atlas_writer(job: Job, reporter: Reporter, quiet: bool) -> Callable[[list[Any], list[str], Path], None]:
-    """Whatever would stop an atlas is found now, before any fitting."""
-    from scipy import sparse
+def _say_what_is_known(job: Job, reporter: Reporter, arguments: argparse.Namespace, folder: Path) -> None:
+    """Print every warning. Print the notes too, but if there are many, only those that bear on using the results."""
+    already_said = tuple(f"{finding.problem} {finding.remedy}".strip() for finding in job.notes.warnings)
+    caveats = [caveat for caveat in reporter.caveats if not caveat.endswith(already_said)]
+    _warn([*job.notes.warnings, *caveats])
+    notes = [*(str(each) for each in job.notes if each.level == "note"), *reporter.notes]
+    if len(notes) > _MOST_NOTES:
+        warnings = [f"warning: {each}" for each in [*job.notes.warnings, *caveats]]
+        reporter.all_notes = "\n".join([*warnings, *(f"note: {each}" for each in notes)])
+        marks = [str(each) for each in job.notes if each.level == "note" and each.where.startswith("mark ")]
+        rest = f"All {len(notes)} notes, with each source and assumption, will be in {folder / NOTES}."
+        notes = [*filter(None, [job.study.credit]), *reporter.in_brief, *marks, rest]
+    is_best = all(with_best(job.study, outcome, model) == model for outcome, model in reporter.models)
+    if (arguments.atlas or arguments.by) and not is_best:
+        made = "atlas" if arguments.atlas else "workbook"
+        notes.append(f"Add --best for the fullest model that this study supports, before you hand the {made} on.")
+    for note in [] if arguments.quiet else notes:
+        _tell(f"note: {note}")
 
+
+def _workbooks(study: Study, arguments: argparse.Namespace) -> list[Workbook]:
+    """Whatever is wrong with the areas is found now, before any fitting."""
+    top = _TOP if arguments.top is None else checked_number(arguments.top, "--top", 1, whole=True)
+    workbooks = []
+    for by in dict.fromkeys(arguments.by):
+        if are_polygons(by, study):
+            polygons = read_areas(as_path(by), arguments.by_name, arguments.by_layer)
+            workbooks.append(Workbook(Areas.drawn(study, polygons, by), Path(by).stem, top))
+        else:
+            groups = study.groups(by)
+            workbooks.append(Workbook(Areas.of(study, groups), str(groups.name), top))
+    if repeats := labels.repeats([each.file for each in workbooks]):
+        raise refusal("--by", f"Two workbooks would be called {listed(repeats)}.", "Leave one out, or rename its file.")
+    return workbooks
+
+
+def _atlas_writer(job: Job, reporter: Reporter) -> Callable[[Any, list[str], Path], None]:
+    """Whatever would stop an atlas is found now, before any fitting."""
     from simcrime.plots.web import Atlas
     from simcrime.plots.web.layers import Geography
     from simcrime.plots.web.readings import Residents
 
-    study = job.study
-    geography = Geography(study)
+    geography = Geography(job.study)
     if geography.notice:
         _warn([f"atlas: {geography.notice}"])
-    is_best = all(with_best(study, outcome, model) == model for outcome, model in reporter.models)
-    if not (is_best or quiet):
-        _tell("note: Add --best for the fullest model that this study supports, before you hand the atlas on.")
 
-    def write(by_kind: list[Any], warnings: list[str], path: Path) -> None:
-        residents = Residents(study, reporter.kinds, sparse.vstack(by_kind, format="csr"), job.name, tuple(warnings))
-        by_kind.clear()  # a country's batches are large
+    def write(by_kind: Any, warnings: list[str], path: Path) -> None:
+        residents = Residents(job.study, reporter.kinds, by_kind, job.name, tuple(warnings))
         Atlas(residents, reporter.models, geography).save(path)
 
     return write

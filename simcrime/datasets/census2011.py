@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from simcrime.common.labels import told_apart
 from simcrime.common.workers import progress_bar
 from simcrime.datasets.downloads import fetch, r_table
 from simcrime.io.boundaries import read_shapes
@@ -79,8 +80,18 @@ def lookup() -> pd.DataFrame:
 
 
 def geography(rows: pd.DataFrame) -> tuple[pd.DataFrame, gpd.GeoSeries]:
-    """Return a district's areas and polygons. Its zones are those of its boundary file."""
-    (code,) = rows["district_code"].unique()
+    """Return the areas and polygons of one or more districts."""
+    districts = rows.groupby("district_code", sort=False)
+    parts = {each["district"].iloc[0]: _of_district(code, each) for code, each in districts}
+    if len(parts) == 1:
+        return next(iter(parts.values()))
+    areas = pd.concat([areas.assign(district=name) for name, (areas, _) in parts.items()])
+    areas["ward"] = told_apart(areas["ward"], areas["district"] + areas["ward"], areas["district"])
+    return areas, pd.concat([shapes for _, shapes in parts.values()])
+
+
+def _of_district(code: str, rows: pd.DataFrame) -> tuple[pd.DataFrame, gpd.GeoSeries]:
+    """A district's zones are those of its boundary file."""
     shapes = read_shapes(fetch(f"lsoa_by_lad/topo_{_CODE_IN_2011.get(code, code)}.json"))
     shapes = shapes.dissolve("LSOA11CD").geometry.sort_index().rename_axis("zone")
     wards = read_shapes(fetch(f"wards_by_lad/topo_{code}.json")).set_index("WD13NM").geometry

@@ -2,10 +2,12 @@
 
 `lookup` lists every LSOA with its larger areas. For one place's zones, `geography` gives the areas and polygons,
 `rurality` says which are rural, and `census_tables` and `msoa_tables` give the counts that a population is fitted to.
+`in_output_areas` then divides the LSOAs, if smaller zones are wanted.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,9 +15,11 @@ import numpy as np
 import pandas as pd
 
 from simcrime.common.labels import told_apart
+from simcrime.common.rounding import apportion
 from simcrime.common.workers import progress_bar
 from simcrime.datasets.downloads import converted, fetch, r_table
 from simcrime.io.boundaries import read_shapes
+from simcrime.study.counts import Tables
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -63,6 +67,8 @@ _BY_OUTPUT_AREA = {
         "Other qualifications": "ts0670008",
     },
 }
+_OF_ADULTS = ("TS002", "TS059-TS065", "TS067")  # those that count everyone aged 16 and over
+_OUTPUT_AREAS = "LSOA_DZ_SDZ/EW.csv"  # each one's LSOA
 # Tables for LSOAs, with a row a cell: the file, and its columns of categories and of counts.
 _BY_LSOA = {
     "age": ("census21_pop.rda", "age_group", "usual_residents"),
@@ -99,11 +105,31 @@ def geography(rows: pd.DataFrame) -> tuple[pd.DataFrame, gpd.GeoSeries]:
     areas.insert(1, "msoa", msoas["MSOA21CD"])
     areas.insert(1, "neighbourhood", told_apart(msoas["MSOAHCLNM"], areas["msoa"], rows["district"]))
     areas["ward"] = told_apart(rows["ward"], rows["ward_code"], rows["district"])
-    share = _communal_share(rows.index)
-    areas["communal_share"] = share.round(3)
-    areas["communal"] = (share >= _MANY_COMMUNAL).astype(int)
-    areas["households"] = _added_up(_BY_OUTPUT_AREA["TS054"]).sum(axis=1).astype(int)
-    return areas, _polygons(rows)
+    return _with_homes(areas, {name: _added_up(_BY_OUTPUT_AREA[name]) for name in ("TS001", "TS054")}), _polygons(rows)
+
+
+def in_output_areas(areas: pd.DataFrame, tables: Tables) -> tuple[pd.DataFrame, Tables]:
+    """Take some LSOAs' areas and tables, and return their output areas'. A table that those lack is left as it is.
+
+    The table `adults` shares each LSOA's adults by its output areas' own counts, which have been perturbed apart.
+    """
+    lsoa = pd.read_csv(fetch(_OUTPUT_AREAS), index_col="OA")["geography_code"].rename("lsoa").rename_axis("zone")
+    lsoa = lsoa[lsoa.isin(areas.index)].sort_index().sort_values(kind="stable")
+    own = {
+        name: _columns(cells, lambda file: pd.read_parquet(fetch(file)).set_index("OA").loc[lsoa.index]).astype(int)
+        for name, cells in _BY_OUTPUT_AREA.items()
+    }
+    counted, totals = pd.concat([own[name] for name in _OF_ADULTS], axis=1).sum(axis=1), adults(tables["age"])
+    shares = counted.groupby(lsoa).transform(
+        lambda each: apportion(each.to_numpy()[None], totals[[each.name]].values)[0]
+    )
+    of_zones = lsoa.to_frame().join(areas.rename(columns={"zone_name": "lsoa_name"}), on="lsoa")
+    of_lsoas = {name: tables[name].rename_axis("lsoa") for name in _BY_LSOA}
+    return _with_homes(of_zones, own), tables | of_lsoas | own | {"adults": shares.to_frame("adults")}
+
+
+def adults(ages: pd.DataFrame) -> pd.Series:
+    return ages.drop(columns=[band for band in ages if "under" in band]).sum(axis=1).rename("adults")
 
 
 def msoas_of(rows: pd.DataFrame) -> pd.DataFrame:
@@ -113,10 +139,14 @@ def msoas_of(rows: pd.DataFrame) -> pd.DataFrame:
     return msoas.reindex(rows["zone_name"].str[:-1]).set_axis(rows.index)  # Leeds 011A is in Leeds 011
 
 
-def _communal_share(zones: pd.Index) -> pd.Series:
-    """Return the share of each LSOA's residents, of all ages, who live in halls, prisons, care homes and the like."""
-    residents = _added_up(_BY_OUTPUT_AREA["TS001"]).loc[zones]
-    return residents["In a communal establishment"] / residents.sum(axis=1)
+def _with_homes(areas: pd.DataFrame, tables: Tables) -> pd.DataFrame:
+    """Add each zone's households, and the share of its residents, of all ages, who live in halls and the like."""
+    residents = tables["TS001"].loc[areas.index]
+    share = residents["In a communal establishment"] / residents.sum(axis=1)
+    households = tables["TS054"].sum(axis=1).astype(int)
+    return areas.assign(
+        communal_share=share.round(3), communal=(share >= _MANY_COMMUNAL).astype(int), households=households
+    )
 
 
 def _polygons(rows: pd.DataFrame) -> gpd.GeoSeries:
@@ -143,8 +173,11 @@ def census_tables(zones: pd.Index) -> dict[str, pd.DataFrame]:
 
 def _added_up(cells: dict[str, str]) -> pd.DataFrame:
     """Return a table that is published for output areas, added up to LSOAs."""
-    files = dict.fromkeys(f"{code[:5]}.parquet" for code in cells.values())
-    parts = [converted(_by_lsoa, file, "LSOA_DZ_SDZ/EW.csv") for file in files]
+    return _columns(cells, lambda file: converted(_by_lsoa, file, _OUTPUT_AREAS))
+
+
+def _columns(cells: dict[str, str], read: Callable[[str], pd.DataFrame]) -> pd.DataFrame:
+    parts = map(read, dict.fromkeys(f"{code[:5]}.parquet" for code in cells.values()))
     return pd.concat(parts, axis=1)[list(cells.values())].set_axis(list(cells), axis=1)
 
 

@@ -32,11 +32,34 @@ from simcrime.io.binary import codebook
 from simcrime.io.export import write_geopackage
 from simcrime.io.files import write_csv
 from simcrime.io.tables import read_table
+from simcrime.study.words import joined
 
 if TYPE_CHECKING:
     import geopandas as gpd
 
-_DEFAULT_YEAR = 2011
+_DEFAULT_YEAR, _YEAR_OF_OUTPUT_AREAS = 2011, 2021
+# What changes in study2021.toml, for output areas.
+_OUTPUT_AREAS = {
+    'The table of age gives the adults in each zone. The rest are scaled to them.\ntotals = "age"': (
+        "Each LSOA's adults, from its table of age, are shared among its output areas. The rest are scaled to them.\n"
+        'totals = "census/adults.csv"'
+    ),
+    'file = "census/age.csv"': 'file = "census/age.csv"\nlevel = "lsoa"',
+    'file = "census/TS021.csv"': 'file = "census/TS021.csv"\nlevel = "lsoa"',
+    'boundaries = "boundaries.gpkg"': (
+        "# These are the boundaries of LSOAs. To map output areas, download the ONS's 'Output Areas (December 2021)\n"
+        "# Boundaries EW BGC' from geoportal.statistics.gov.uk, name that file here, and remove the line of `level`.\n"
+        'boundaries = "boundaries.gpkg"\nlevel = "lsoa"'
+    ),
+    '"zone_name", ': '"lsoa", "lsoa_name", ',
+    'msoa = "MSOA"': 'msoa = "MSOA", lsoa = "LSOA", lsoa_name = "LSOA name"',
+    "The seven bands of age are known only for MSOAs, of about five zones each.": (
+        "The zones are output areas. Age, ethnic group, deprivation and setting are known only for LSOAs, of about "
+        "five zones each, and the seven bands of age only for MSOAs, of about five LSOAs each."
+    ),
+    "Each zone is given whole to the ward": "Each LSOA is given whole to the ward",
+    "a small ward may be a single zone": "a small ward may be a single LSOA",
+}
 _KINDS_OF_PLACE = ("district", "force", "country")
 _YEAR_IN_A_NAME = re.compile(r"[\W_]*(?<!\d)(20\d\d)(?!\d)[\W_]*")
 
@@ -49,16 +72,37 @@ class Place:
 
 
 def find_place(name: str, year: int | None = None) -> Place:
-    """Return a place, whatever its case and punctuation. A refusal says which year has it, or what is spelt like it."""
+    """Return a place, whatever its case and punctuation. A refusal says which year has it, or what is spelt like it.
+
+    Several, as in "Leeds and Sheffield" or "Leeds + Sheffield", are taken together.
+    """
     name, year = with_year(name, year)
     lookup = YEARS[year].lookup()
     places = _places(lookup)
-    found = _called(name, places)
-    if found is None:
+    found = _all_called(words(re.sub(r"[+;,]", " ", name)), places)
+    if not found:
+        parts = [part.strip() for part in re.split(r"[+;]", name)]
+        name = next((part for part in parts if part and not _all_called(words(part), places)), name)
         raise refusal(name, f"No place of {year} has this name.", advice(name, year))
-    if plain(name) not in _known_as(found["name"], found["code"]):
-        warn([f"{name}: No district has this name, so it is taken for {found['name']}."])
-    return Place(found["name"], year, _rows(found, lookup))
+    for asked, place in found.items():
+        if plain(asked) not in _known_as(place["name"], place["code"]):
+            said = name if len(found) == 1 else asked
+            warn([f"{said}: No district has this name, so it is taken for {place['name']}."])
+    zones = pd.concat([_rows(place, lookup) for place in found.values()])
+    return Place(
+        joined(dict.fromkeys(place["name"] for place in found.values())), year, zones[~zones.index.duplicated()]
+    )
+
+
+def _all_called(parts: list[str], places: pd.DataFrame) -> dict[str, pd.Series]:
+    """Read some words as the names of one or more places, trying the longest name first; or else return none."""
+    for end in range(len(parts), 0, -1):
+        name, rest = " ".join(parts[:end]), parts[end:]
+        if (place := _called(name, places)) is not None:
+            others = _all_called(rest[1:] if rest[:1] in (["and"], ["with"]) else rest, places)
+            if others or not rest:
+                return {name: place} | others
+    return {}
 
 
 def list_places(word: str = "", *, year: int | None = None) -> pd.DataFrame:
@@ -163,27 +207,36 @@ def _how_to_ask(name: str, year: int) -> str:
     return f"use --year {year}, or the name {'-'.join(words(short(name)))}-{year}"
 
 
-def write_place(place: Place, folder: Path) -> None:
+def write_place(place: Place, folder: Path, zones: str | None = None) -> None:
     """Write a place's study: its areas, census, survey and study.toml, then its rates, checks and scenarios."""
     year = YEARS[place.year]
+    is_of_output_areas = labels.find(zones or "lsoa", ["lsoa", "oa"], "kind of zone", "zones") == "oa"
+    if is_of_output_areas and place.year != _YEAR_OF_OUTPUT_AREAS:
+        problem = f"There are no tables for the output areas of {place.year}."
+        raise refusal("zones", problem, f"Add --year {_YEAR_OF_OUTPUT_AREAS}.")
     areas, shapes = year.geography(place.rows)
     areas = areas.join(_context(year, areas.index))
+    tables = year.census(areas.index) | year.coarse_census(areas["msoa"])
+    recipe = Template(Path(__file__).with_name(year.recipe).read_text(encoding="utf-8")).substitute(place=place.name)
+    if is_of_output_areas:
+        areas, tables = census2021.in_output_areas(areas, tables)
+        shapes, recipe = shapes.rename_axis("lsoa"), _for_output_areas(recipe)
+    else:
+        _write_validation(year, areas, folder / "validation")
     write_csv(areas, folder / "areas.csv")
     write_geopackage(shapes.to_frame("geometry"), folder / "boundaries.gpkg")
-    for table, counts in (year.census(areas.index) | year.coarse_census(areas["msoa"])).items():
+    for table, counts in tables.items():
         write_csv(counts, folder / "census" / f"{table}.csv")
 
     survey = fetch(year.survey)
     shutil.copyfile(survey, folder / f"survey{survey.suffix}")
     write_csv(codebook(survey), folder / "codebook.csv", index=False)
-    recipe = Template(Path(__file__).with_name(year.recipe).read_text(encoding="utf-8"))
-    (folder / "study.toml").write_text(recipe.substitute(place=place.name), encoding="utf-8")
+    (folder / "study.toml").write_text(recipe, encoding="utf-8")
 
     if year.write_rates:
         lookup = year.lookup()
         year.write_rates(lookup, place.rows, folder)
-        _write_nation(year, lookup, folder / "nation")
-    _write_validation(year, areas, folder / "validation")
+        _write_nation(year, lookup, folder / "nation", is_of_output_areas)
     write_scenarios(
         folder,
         older={"age": year.older},
@@ -193,12 +246,23 @@ def write_place(place: Place, folder: Path) -> None:
     )
 
 
-def _write_nation(year: _Sources, lookup: pd.DataFrame, folder: Path) -> None:
+def _for_output_areas(recipe: str) -> str:
+    """Return the study.toml of 2021, with the few changes that output areas need."""
+    for old, new in _OUTPUT_AREAS.items():
+        assert recipe.count(old) == 1, old
+        recipe = recipe.replace(old, new)
+    return recipe
+
+
+def _write_nation(year: _Sources, lookup: pd.DataFrame, folder: Path, has_adults: bool) -> None:
     """Add the whole census up by force and context, which is all that the model's rate for a force needs."""
     areas = lookup[["force", "force_code", "region", "country"]].join(_context(year, lookup.index))
     large_zone = (areas["force"] + ", " + areas["rurality"] + " " + areas["deprivation"].astype("str")).rename("zone")
     write_csv(areas.groupby(large_zone).first(), folder / "areas.csv")
-    for table, counts in (year.census(lookup.index) | year.shared_census(lookup)).items():
+    tables = year.census(lookup.index) | year.shared_census(lookup)
+    if has_adults:
+        tables["adults"] = census2021.adults(tables["age"]).to_frame()
+    for table, counts in tables.items():
         write_csv(counts.groupby(large_zone).sum().round().astype(int), folder / "census" / f"{table}.csv")
 
 

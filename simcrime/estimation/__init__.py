@@ -14,13 +14,16 @@ docs/model.md has the formulas, in the words that these files use. In the order 
     area_effects  how far places differ beyond the model; `held_out` has the census's evidence on that
     draws         joint draws of areas' rates, and intervals
     estimator     puts those together for one question
+    comparing     ratios, verdicts and ranks
+    profiles      who the cases are
+    answers       the synthetic people's own answers, drawn from the model
 
 `rates`, `explaining`, `validation`, `truth` and `selection` hold the public functions. They import the rest only when
 they are called, because scipy is slow to import.
 """
 
 from simcrime.estimation.explaining import drivers
-from simcrime.estimation.rates import best_options, compare, count, estimate
+from simcrime.estimation.rates import best_options, compare, count, estimate, profile
 from simcrime.estimation.selection import stepwise
 from simcrime.estimation.truth import against_truth
 from simcrime.estimation.validation import published_fit, validate
@@ -32,6 +35,7 @@ __all__ = [
     "count",
     "drivers",
     "estimate",
+    "profile",
     "published_fit",
     "stepwise",
     "validate",

@@ -8,7 +8,6 @@ in their true shares of any table that is known only for larger areas, which `sh
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri, softmax
 
@@ -22,9 +21,11 @@ from simcrime.estimation.held_out import Misses, misses_of_variables
 from simcrime.estimation.model import Subgroup
 from simcrime.estimation.options import Options
 from simcrime.estimation.regression import LINKS, Variance, area_variance, linear_effects
+from simcrime.study.areas import Areas
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
 from simcrime.study.measurement import Measurement
+from simcrime.study.names import geographies
 from simcrime.study.outcomes import Benchmark
 
 GIVEN, CLUSTERS, TABLES = "given", "clusters", "tables"  # where `area_sd` may come from, in order of preference
@@ -51,7 +52,7 @@ class AreaEffects:
     correlation: float | None = None
     misses: Misses | None = None
 
-    def shares(self, groups: pd.Series, *, comparing: bool = False) -> tuple[float, float]:
+    def shares(self, areas: Areas, *, comparing: bool = False) -> tuple[float, float | np.ndarray]:
         """Return the shares of a zone's variance that the whole study has, and that its area has, that included.
 
         With no evidence, an area shares all of it. What the study has in common on held-out tables may be a quirk of
@@ -60,7 +61,8 @@ class AreaEffects:
         if self.correlation is not None or not self.misses:
             return 0, 1 if self.correlation is None else self.correlation
         common = 0 if comparing and self.source != TABLES else self.misses.common
-        return common, common + (1 - common) * self.misses.shared(groups)
+        shared = _shared_by_size(self.misses, areas) if areas.groups is None else self.misses.shared(areas.groups)
+        return common, common + (1 - common) * shared
 
     @property
     def assumptions(self) -> list[str]:
@@ -68,6 +70,24 @@ class AreaEffects:
         shown += ["how alike neighbouring zones are"] * (self.correlation is None)
         sentence = f"For the intervals, the model's misses on held-out census tables show {' and '.join(shown)}."
         return [f"{sentence} That this outcome behaves as they do is an assumption."] if self.misses else []
+
+
+def _shared_by_size(misses: Misses, areas: Areas) -> np.ndarray:
+    """Return how alike the zones of each polygon are: as those of the study's own areas of its size, in that place.
+
+    A few polygons could not show that themselves. So it is interpolated by the log of the number of people, between
+    the zone, the ward and so on that hold most of the polygon, and the whole study.
+    """
+    study, people = areas.study, areas.study.sizes.to_numpy()
+    complete = [name for name in geographies(study) if study.areas[name].notna().all()]
+    sizes, shared = [], []
+    for groups in map(study.groups, [None, *complete, "all"]):
+        adder = Areas.of(study, groups).shares
+        sizes.append((adder @ people)[((areas.shares * people) @ adder.T).argmax(axis=1)])
+        shared.append(misses.shared(groups))
+    known, own = np.log1p(np.column_stack(sizes)), np.log1p(areas.shares @ people)
+    order = np.argsort(known, axis=1, kind="stable")
+    return np.array([np.interp(own[at], known[at, each], np.take(shared, each)) for at, each in enumerate(order)])
 
 
 def area_effects(

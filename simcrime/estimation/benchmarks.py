@@ -103,7 +103,7 @@ class Shift:
         update = self._fit(sds)
         if model.replicates:
             # An error in the model changes the gaps too, so the update takes away as much as it believes of a gap.
-            rows = expected.totals(self.on(frame.study), errors=True).over(frame.area, count)
+            rows = expected.totals(self.on(frame.study), errors=True).over(in_areas(frame.area, count).T)
             of_model = (rows.case_errors - rows.rate[:, None] * rows.answered_errors) / or_nan(rows.exposure)[:, None]
             generator = model.replicates.generator(4, model.stream, stream)
             errors = update.errors(model.replicates.count, generator) - update.believed(np.nan_to_num(of_model))
@@ -153,7 +153,7 @@ class Shift:
         """Return each area's rate with today's coefficients, and how fast that moves with its shift."""
         rate, slope = np.zeros((2, len(self.means)))
         for zones, columns, area, is_used in self._sources:
-            rows = zones.totals(PlaceEffect(columns, self.coefficients)).over(area, len(rate))
+            rows = zones.totals(PlaceEffect(columns, self.coefficients)).over(in_areas(area, len(rate)).T)
             rate[is_used], slope[is_used] = rows.rate[is_used], (rows.exposure / or_nan(rows.answered))[is_used]
         return rate, slope
 

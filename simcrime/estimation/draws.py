@@ -12,10 +12,9 @@ from dataclasses import dataclass, fields
 from statistics import NormalDist
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from simcrime.common import arrays, labels
+from simcrime.common import arrays
 from simcrime.estimation.design import Replicates
 from simcrime.estimation.regression import LINKS
 from simcrime.methods.expected_people import Batch
@@ -33,7 +32,6 @@ class Totals:
         base: The people, or households, whether or not they answered.
         case_errors, answered_errors: (zones, replicates), or a single column of 0 for a total that is certain.
         exposure: The cases that an area effect of 1 would add.
-        squared_exposure: Its square in a zone, and the sum of those squares in an area.
         luck: The variance of the cases from one year to the next, where `chance` asks for that.
     """
 
@@ -43,7 +41,6 @@ class Totals:
     case_errors: np.ndarray
     answered_errors: np.ndarray
     exposure: np.ndarray
-    squared_exposure: np.ndarray
     luck: np.ndarray
 
     @property
@@ -53,12 +50,12 @@ class Totals:
     def _each(self, change: Callable[[np.ndarray], np.ndarray]) -> Totals:
         return Totals(*(change(getattr(self, part.name)) for part in fields(self)))
 
-    def over(self, area: np.ndarray, areas: int) -> Totals:
-        """Add zones into numbered areas. Replicates are added one by one, so errors that zones share do not cancel."""
-        if np.array_equal(area, np.arange(areas)):  # each zone is an area, and the errors can be too large to copy
-            return self
-        adder = in_areas(area, areas).T
-        return self._each(lambda part: adder @ part)
+    def over(self, shares: sparse.csr_array) -> Totals:
+        """Add up (areas, zones) shares. Replicates are added one by one, so errors that zones share do not cancel."""
+        zones = len(self.cases)
+        if shares.shape[0] == zones and not (shares - sparse.eye_array(zones)).count_nonzero():
+            return self  # each zone is an area, and the errors can be too large to copy
+        return self._each(lambda part: shares @ part)
 
     @staticmethod
     def gathered(batches: Iterable[Batch], zones: int, totals_of: Callable[..., Totals]) -> Totals:
@@ -71,6 +68,9 @@ class Totals:
                 totals.put(rows[some], part)
         assert totals is not None
         return totals
+
+    def take(self, rows: slice) -> Totals:
+        return self._each(lambda part: part[rows])
 
     def blank(self, zones: int) -> Totals:
         """Return totals of the same form for more zones, to be filled in by `put`."""
@@ -88,26 +88,38 @@ class Draws:
     area's effect has exactly the variance that it should, however few the draws.
 
     Args:
-        own_sd, common_sd: (areas,), in cases: of what is peculiar to each area, and of what they all share.
+        loadings: (areas, sources), in cases: the SD of what each of some independent sources adds to each area. Areas
+            that do not overlap have a source each.
+        turns: (sources,): the order in which they take the patterns.
+        common_sd: (areas,), in cases: of what all the areas share.
     """
 
     def __init__(
-        self, areas: Totals, names: pd.Index, own_sd: np.ndarray, common_sd: np.ndarray, replicates: Replicates
+        self,
+        areas: Totals,
+        loadings: sparse.csr_array,
+        turns: np.ndarray,
+        common_sd: np.ndarray,
+        replicates: Replicates,
     ) -> None:
-        self.areas, self.own_sd, self.common_sd = areas, own_sd, common_sd
+        self.areas, self.loadings, self.common_sd = areas, loadings, common_sd
+        self.own_sd = np.sqrt(loadings.power(2).sum(axis=1))
         count, generator = replicates.count, replicates.generator(1)
         noise = generator.standard_normal((count, min(count, _MOST_ORTHOGONAL)))
         self.patterns = np.sqrt(count) * np.linalg.qr(noise)[0].T  # the first is for what all areas share
-        # Areas take the patterns in order of name. Once all are taken, they are used again with random signs.
-        self.round, self.place = np.divmod(np.argsort(labels.in_label_order(names)), len(self.patterns) - 1)
+        # Once all the patterns are taken, they are used again with random signs.
+        self.round, self.place = np.divmod(turns, len(self.patterns) - 1)
         self.signs = generator.choice([-1, 1], (self.round.max() + 1, count))
         self.signs[0] = 1
 
     def _in_cases(self, rows: slice, rate: np.ndarray | float) -> np.ndarray:
         """Return (some areas, draws): the error in their cases, less `rate` times the error in their base."""
-        common, own = self.patterns[0], self.patterns[1 + self.place[rows]] * self.signs[self.round[rows]]
+        loadings = self.loadings[rows]
+        sources = np.unique(loadings.indices)
+        patterns = self.patterns[1 + self.place[sources]] * self.signs[self.round[sources]]
+        common, own = self.patterns[0], loadings[:, sources] @ patterns
         own -= np.outer(own @ common / len(common), common)
-        own /= np.sqrt(np.mean(own**2, axis=1, keepdims=True))
+        own /= np.sqrt(np.mean(own**2, axis=1, keepdims=True)).clip(1e-300)
         of_places = self.own_sd[rows, None] * own + self.common_sd[rows, None] * common
         of_survey = self.areas.case_errors[rows] - np.reshape(rate, (-1, 1)) * self.areas.answered_errors[rows]
         return np.hstack([of_survey + of_places, of_survey - of_places])
@@ -118,7 +130,7 @@ class Draws:
         return self._in_cases(rows, self.areas.cases[rows] / answered) / answered[:, None]
 
     def of_whole(self) -> np.ndarray:
-        """Return (draws,): the error in the rate of all the areas together."""
+        """Return (draws,): the error in the rate of all the areas together. They must not overlap."""
         answered = self.areas.answered.sum()
         rate = self.areas.cases.sum() / answered
         return np.sum([self._in_cases(rows, rate).sum(axis=0) for rows in self._batches()], axis=0) / answered
@@ -145,6 +157,24 @@ def margin(error: np.ndarray, level: float) -> np.ndarray:
     return NormalDist().inv_cdf(0.5 + level / 2) * error
 
 
+def on_link_scale(
+    measure: str, rate: np.ndarray, error: np.ndarray, effective: np.ndarray, skew: np.ndarray | float = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the median score that gives each rate as its mean, and its standard error. See `limits`."""
+    if measure == "mean":
+        return rate, error
+    link, inside = LINKS[measure], _inside(measure, rate, effective)
+    error = np.minimum(error / link.slope(inside), _WIDEST_ERROR)
+    skew = skew * (1 - 2 * inside if measure == "prevalence" else 1)
+    return link.score(inside) - np.log1p(error**2) / 2 * skew, error
+
+
+def _inside(measure: str, rate: np.ndarray, effective: np.ndarray) -> np.ndarray:
+    """Keep rates half a case from the ends of their scale."""
+    half_a_case = np.clip(0.5 / effective, 1e-12, 0.25)
+    return np.clip(rate, half_a_case, 1 - half_a_case if measure == "prevalence" else np.inf)
+
+
 def limits(
     measure: str, rate: np.ndarray, error: np.ndarray, effective: np.ndarray, level: float, skew: np.ndarray | float = 1
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -153,19 +183,14 @@ def limits(
     Args:
         skew: The share of the usual skew that the errors have.
     """
-    if measure == "mean":
-        return rate - margin(error, level), rate + margin(error, level)
-    # Rates are skewed, so the interval is made on the link scale, about the median that gives this mean.
-    is_share, link = measure == "prevalence", LINKS[measure]
-    half_a_case = np.minimum(0.5 / effective, 0.25)
-    inside = np.clip(rate, half_a_case, 1 - half_a_case if is_share else np.inf)
-    error = np.minimum(error / link.slope(inside), _WIDEST_ERROR)
-    skew = skew * (1 - 2 * inside if is_share else 1)
-    median = link.score(inside) - np.log1p(error**2) / 2 * skew
+    # Rates are skewed, so the interval is made on the link scale.
+    link, (median, error) = LINKS[measure], on_link_scale(measure, rate, error, effective, skew)
     lower, upper = link.rate(median - margin(error, level)), link.rate(median + margin(error, level))
+    if measure == "mean":
+        return lower, upper
     # With no cases among the respondents the replicates see no error, but the rate may still be above 0. The exact
     # binomial limit (Clopper and Pearson's) is then used, and likewise if all are cases.
-    unseen = -np.expm1(np.log((1 - level) / 2) / effective)
+    inside, unseen = _inside(measure, rate, effective), -np.expm1(np.log((1 - level) / 2) / effective)
     upper = np.where(rate < inside, np.maximum(upper, unseen), upper)
     lower = np.where(rate > inside, np.minimum(lower, 1 - unseen), lower)
     return np.minimum(lower, rate), np.maximum(upper, rate)

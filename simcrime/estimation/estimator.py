@@ -1,11 +1,12 @@
-"""Putting the model together for one question, and reading areas' rates, intervals and verdicts from it.
+"""Putting the model together for one question, and reading areas' rates and intervals from it.
 
 `estimate`, `compare`, `drivers`, `what_if`, the atlas and the command each make one `Estimator`, so they agree.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -17,11 +18,11 @@ from simcrime.common import conditions, labels
 from simcrime.common.arguments import checked_flag, checked_number, require_type
 from simcrime.common.arrays import first_of_each
 from simcrime.common.conditions import Where
-from simcrime.errors import Findings, listed, refusal
+from simcrime.errors import Findings, refusal
 from simcrime.estimation.area_effects import GIVEN, AreaEffects, area_effects, share_errors
 from simcrime.estimation.benchmarks import Shift, chosen_benchmark
 from simcrime.estimation.design import Design, Replicates
-from simcrime.estimation.draws import Draws, Totals, in_areas, limits, or_nan
+from simcrime.estimation.draws import Draws, Totals, limits, or_nan
 from simcrime.estimation.frames import Frame
 from simcrime.estimation.model import BENCHMARK, LOCAL_ANSWERS, Model, Places, Subgroup, volatility
 from simcrime.estimation.options import RESIDENTS_ONLY, Options
@@ -30,18 +31,18 @@ from simcrime.estimation.published import Published
 from simcrime.estimation.regression import LINKS
 from simcrime.estimation.terms import context_names
 from simcrime.methods.expected_people import People
+from simcrime.study.areas import Areas
 from simcrime.study.contents import Study
 from simcrime.study.measurement import Measurement, paired
 from simcrime.study.outcomes import Benchmark
 from simcrime.study.words import capitalised
 
 FEW_RESPONDENTS = 30
-_FEW_AREAS = 5  # to show how far areas differ
 _OVERRULED = 0.4  # on the link scale: a fall of a third, which is more than a few years bring
 _FAR_WIDER = 2  # times the interval from the survey's design alone
 _CLEAR = 3.5  # standard errors, by which a subgroup's effect of place differs from everyone's
 _BEYOND_CHANCE = 10  # other answers that a group would have given, if being in it made no difference
-_TRIFLE, _ROUNDING = 1e-4, 1e-9
+_TRIFLE = 1e-4
 
 
 class Estimator:
@@ -81,9 +82,7 @@ class Estimator:
 
         # Each respondent's part in the top and the bottom of the rate.
         top, bottom = measurements[0].cases, measurements[1].cases if len(asked) > 1 else measurements[0].answered
-        self.weight = self.kinds.share * bottom
-        self.cases, self.answered = (np.bincount(self.kinds.kind_of, self.kinds.share * each) for each in (top, bottom))
-        self.survey_rate = (self.kinds.weight @ top) / (self.kinds.weight @ bottom)
+        self._weigh(top, bottom)
 
         self.design = design = Design(self.study)
         self.interval = None if options.interval is None else checked_number(options.interval, "interval", 0.5, 0.9999)
@@ -117,6 +116,21 @@ class Estimator:
             self._check_published_subgroup(self.published, options.where or {})
         elif not self.measurement.is_of_everyone and (self.places[0].effects or options.benchmark):
             self._check_subgroup(options.where or {})
+
+    def _weigh(self, top: np.ndarray, bottom: np.ndarray) -> None:
+        self.weight = self.kinds.share * bottom
+        self.cases, self.answered = (np.bincount(self.kinds.kind_of, self.kinds.share * each) for each in (top, bottom))
+        self.survey_rate = (self.kinds.weight @ top) / (self.kinds.weight @ bottom)
+
+    def among(self, chosen: np.ndarray | bool) -> Estimator:
+        """Return the same fitted model, for those of its subgroup who are among some (respondents,)."""
+        part = copy.copy(self)
+        for worked_out in ("zones", "_luck", "_share_errors"):
+            vars(part).pop(worked_out, None)
+        part.measurement = self.measurement.among(chosen & (self.measurement.base > 0))
+        part.sides = [Subgroup(self.sides[0].model, part.measurement)]
+        part._weigh(part.measurement.cases, part.measurement.answered)
+        return part
 
     def _published(self, outcome: str | Where, measurement: Measurement, options: Options) -> Published | None:
         """Fit an outcome's rates for groups. If the question is not the one that they answer, use the survey alone."""
@@ -185,14 +199,27 @@ class Estimator:
         frames = [shift.frame for shift in self.shifts]
         return max(frames, key=lambda frame: (frame.own.nunique(), len(frame.rates)), default=None)
 
-    def _check_published_subgroup(self, fit: Published, where: Where) -> None:
+    def check_categories(self, columns: Iterable[str], parts: list[Estimator]) -> None:
+        """Warn of what would make the categories of some columns, which `among` gave as `parts`, hard to trust."""
+        if self.published and not self.measurement.is_asked:
+            return self._check_published_subgroup(self.published, columns, "profile")
+        if not self.places[0].effects:
+            return None
+        if any(self._decides(part.measurement.base > 0, self.measurement) for part in parts):
+            problem = "A category decides the outcome, so everyone's effects of place are wrong for it."
+            self.doubts.warn("profile", problem, "To allow for place in both, use `estimate` with `per`.")
+        elif any(self._is_unlike_everyone(part.sides[0]) for part in parts):
+            problem = "In the survey, place acts differently on these categories, which the model leaves out."
+            self.doubts.warn("profile", problem, "Do not trust how their shares differ between places.")
+
+    def _check_published_subgroup(self, fit: Published, columns: Iterable[str], place: str = "where") -> None:
         survey = self.study.survey
-        for name in map(self.study.column, where):
+        for name in map(self.study.column, columns):
             if not any(overlap(survey[name], survey[other]) for other in fit.groups.named):
                 problem = (
                     f"No published rate is by '{name}', so the subgroup differs only through who else its people are."
                 )
-                self.doubts.warn("where", problem, "Its interval is wider for that. Add such rates if you can.")
+                self.doubts.warn(place, problem, "Its interval is wider for that. Add such rates if you can.")
 
     def _fitted_to(self, measurement: Measurement, options: Options) -> Measurement:
         """Return the outcome for everyone, or else for those who meet any part of `where` that decides it.
@@ -201,18 +228,23 @@ class Estimator:
         would be wrong among the victims. A table's category needs no such care, as it is a term of the model.
         """
         everyone, chosen = measurement.among(True), np.ones(len(measurement.known), bool)
-        answers, has_answer = everyone.answers, everyone.answered > 0
         for name, test in (options.where or {}).items():
             inside = conditions.select(self.study.survey, {name: test}, "where", Findings())
-            is_of_kinds = np.array_equal(inside, inside[first_of_each(self.kinds.kind_of)][self.kinds.kind_of])
-            for side in answers[has_answer & inside], answers[has_answer & ~inside]:
-                expected_others = len(side) * np.mean(answers[has_answer] != side[0]) if len(side) else 0
-                if not is_of_kinds and expected_others > _BEYOND_CHANCE and not np.ptp(side):
-                    chosen &= inside
+            if self._decides(inside, everyone):
+                chosen &= inside
         return measurement.among(chosen)
 
+    def _decides(self, inside: np.ndarray, measurement: Measurement) -> bool:
+        """Say whether those inside a group that no table counts, or those outside it, all give one answer."""
+        if np.array_equal(inside, inside[first_of_each(self.kinds.kind_of)][self.kinds.kind_of]):
+            return False
+        answers, has_answer = measurement.answers, measurement.answered > 0
+        sides = [side for side in (answers[has_answer & inside], answers[has_answer & ~inside]) if len(side)]
+        unanimous = [side for side in sides if not np.ptp(side)]
+        return any(len(side) * np.mean(answers[has_answer] != side[0]) > _BEYOND_CHANCE for side in unanimous)
+
     def _check_subgroup(self, where: Where) -> None:
-        """Say what a subgroup takes from the model. Warn if its residuals go with place (a score test)."""
+        """Say what a subgroup takes from the model. Warn if place acts differently on it."""
         side, outcomes = self.sides[0], [*self.study.outcomes, *self.study.benchmarks]
         of_size = "The subgroup's size, and so its `count`, come from the residents alone, whatever a zone is like."
         remedy = "For a size that allows for place, divide by that outcome with `per`."
@@ -222,14 +254,18 @@ class Estimator:
         if any(labels.lookup(name, outcomes) for name in where):
             self.doubts.warn("where", of_size, remedy)
         self.assumptions.append("The subgroup has its own answers, but the model gives it everyone's effects of place.")
+        if self._is_unlike_everyone(side):
+            problem = "In the survey, place acts differently on this subgroup, which the model leaves out."
+            self.doubts.warn("where", problem, "Do not trust how its rate differs between places, or use `per`.")
+
+    def _is_unlike_everyone(self, side: Subgroup) -> bool:
+        """Say whether a subgroup's residuals clearly go with the effects of place (a score test)."""
         fit, weight = side.model.regression, self.kinds.weight * side.measurement.answered
         of_kind = side.model.of_kinds(fit.coefficients)[self.kinds.kind_of]
         of_place = (fit.columns @ fit.coefficients)[fit.row] - of_kind
         pulls = self.kinds.weight * side.influences.residuals * (of_place - np.average(of_place, weights=weight))
         by_cluster = np.bincount(self.design.cluster, pulls)
-        if abs(by_cluster.sum()) > _CLEAR * np.sqrt((by_cluster**2).sum()) + _TRIFLE * fit.unit**2 * weight.sum():
-            problem = "In the survey, place acts differently on this subgroup, which the model leaves out."
-            self.doubts.warn("where", problem, "Do not trust how its rate differs between places, or use `per`.")
+        return abs(by_cluster.sum()) > _CLEAR * np.sqrt((by_cluster**2).sum()) + _TRIFLE * fit.unit**2 * weight.sum()
 
     @property
     def caveats(self) -> list[str]:
@@ -248,7 +284,7 @@ class Estimator:
         if errors and (bottom or self.sides[0].is_a_mix):  # an area's effect acts on the rate as a whole
             rate = self.measurement.scale.inside(np.nan_to_num(totals.rate))
             exposure = totals.answered * LINKS[self.measurement.measure].slope(rate)
-            totals = replace(totals, exposure=exposure, squared_exposure=exposure**2)
+            totals = replace(totals, exposure=exposure)
         if errors and self._share_errors is not None:
             totals.case_errors[:] += totals.answered[:, None] * self._share_errors[rows]
         if errors and self.chance:
@@ -291,57 +327,81 @@ class Estimator:
     def rate(self, totals: Totals) -> np.ndarray:
         return np.clip(totals.rate, self.measurement.scale.lowest, self.measurement.scale.highest)
 
-    def draws(self, zones: Totals, groups: pd.Series, *, comparing: bool = False) -> tuple[Totals, Draws | None]:
-        """Add the totals of the zones that `groups` lists into its areas, and give those areas' joint draws."""
-        area, names = pd.factorize(groups)
-        for frame in [shift.frame for shift in self.shifts if len(self.sides) == 1]:
-            # If a group holds a whole benchmark area, the published standard error already covers that area's effect.
-            is_open = ~frame.in_whole_area(self.study.zones.get_indexer(groups.index), groups)
-            zones = replace(zones, exposure=is_open * zones.exposure, squared_exposure=is_open * zones.squared_exposure)
-        areas = zones.over(area, len(names))
+    def draws(self, zones: Totals, areas: Areas, *, comparing: bool = False) -> tuple[Totals, Draws | None]:
+        """Add the totals of zones into areas, and give those areas' joint draws."""
+        totals = zones.over(areas.shares)
         if not self.replicates:
-            return areas, None
-        sd, (common, within) = self.area_effects.sd or 0, self.area_effects.shares(groups, comparing=comparing)
-        own = sd**2 * ((within - common) * areas.exposure**2 + (1 - within) * areas.squared_exposure) + areas.luck
-        return areas, Draws(areas, names, np.sqrt(own), sd * np.sqrt(common) * areas.exposure, self.replicates)
+            return totals, None
+        own_sd, common_sd = self._area_sds(zones, areas, comparing)
+        loadings, turns = sparse.diags_array(own_sd, format="csr"), _in_order_of_name(areas)
+        if areas.groups is None:
+            loadings, turns = self._loadings_of_polygons(zones, areas, own_sd, comparing)
+        return totals, Draws(totals, loadings, turns, common_sd, self.replicates)
 
-    def effective_sample(self, by_kind: sparse.csr_array, groups: pd.Series) -> np.ndarray:
+    def _area_sds(self, zones: Totals, areas: Areas, comparing: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return the (areas,) SDs, in cases, of what is peculiar to each area, and of what they all share."""
+        shares = areas.shares
+        for shift in self.shifts if len(self.sides) == 1 else []:
+            # If an area holds a whole benchmark area, the published standard error already covers that one's effect.
+            shares = shift.frame.unsettled(self.study.zones.get_indexer(areas.study.zones), shares)
+        exposure, squares = shares @ zones.exposure, shares.power(2) @ zones.exposure**2
+        sd, (common, within) = self.area_effects.sd or 0, self.area_effects.shares(areas, comparing=comparing)
+        own = sd**2 * ((within - common) * exposure**2 + (1 - within) * squares) + areas.shares @ zones.luck
+        return np.sqrt(own), sd * np.sqrt(common) * exposure
+
+    def _loadings_of_polygons(
+        self, zones: Totals, areas: Areas, own_sd: np.ndarray, comparing: bool
+    ) -> tuple[sparse.csr_array, np.ndarray]:
+        """Polygons' effects are alike as far as they hold the same pieces. Each has one more source, for its cuts."""
+        pieces = areas.pieces
+        of_pieces = areas.shares[:, pieces.shares.argmax(axis=1)] * self._area_sds(zones, pieces, comparing)[0]
+        of_pieces = of_pieces * np.nan_to_num(own_sd / or_nan(np.sqrt(of_pieces.power(2).sum(axis=1))))[:, None]
+        unexplained = (self.area_effects.sd or 0) * zones.exposure
+        of_cuts = areas.variance_of_cuts(np.nan_to_num(zones.rate), zones.answered, unexplained)
+        turns = np.append(_in_order_of_name(pieces), len(pieces.names) + _in_order_of_name(areas))
+        return sparse.hstack([of_pieces, sparse.diags_array(np.sqrt(of_cuts))], format="csr"), turns
+
+    def effective_sample(self, by_kind: sparse.csr_array, areas: Areas) -> np.ndarray:
         """Kish's, for each area: the squared sum of respondents' weights, over the sum of their squares."""
-        area, names = pd.factorize(groups)
-        people = by_kind if len(names) == len(area) else in_areas(area, len(names)).T @ by_kind
+        people = by_kind if areas.are_zones else areas.shares @ by_kind
         squares = people.astype(float).power(2) @ np.bincount(self.kinds.kind_of, self.weight**2)
         return (people @ self.answered) ** 2 / or_nan(squares)
 
-    def table(self, zones: Totals, by_kind: sparse.csr_array, groups: pd.Series) -> pd.DataFrame:
+    def respondents(self, effective: np.ndarray) -> np.ndarray:
+        """Return the sample that could have had no cases by chance. That does not arise if nobody in it was asked."""
+        return effective if self.measurement.is_asked else np.full(len(effective), np.inf)
+
+    def table(self, zones: Totals, by_kind: sparse.csr_array, areas: Areas) -> pd.DataFrame:
         """Return what `estimate` does. `attrs` has any further `doubts`."""
-        areas, draws = self.draws(zones, groups)
-        rate, effective = self.rate(areas), self.effective_sample(by_kind, groups)
+        totals, draws = self.draws(zones, areas)
+        rate, effective = self.rate(totals), self.effective_sample(by_kind, areas)
         lower = upper = np.full(len(rate), np.nan)
         notes, doubts = [], []
         if draws and self.interval:
             error = draws.standard_error(draws.of)
-            lower, upper = self._limits(rate, error, effective)
-            notes = self._against_design(areas, error) if len(groups) == len(self.study.zones) else []
+            lower, upper = limits(self.measurement.measure, rate, error, self.respondents(effective), self.interval)
+            is_whole = areas.shares.sum() == len(self.study.zones)
+            notes = self._against_design(totals, error) if is_whole else []
             doubts = [] if self.area_effects.misses or self.area_effects.source == GIVEN else notes
-        table = pd.DataFrame({"rate": rate, "lower": lower, "upper": upper}, names_of(groups))
+        table = pd.DataFrame({"rate": rate, "lower": lower, "upper": upper}, areas.names)
         table *= self.measurement.scale.per
-        inhabited = areas.base > 0
-        table["count"] = np.where(inhabited, rate * areas.base, 0)
-        table["base"] = areas.base
-        table["answered"] = np.minimum(areas.answered / or_nan(areas.base), 1)
+        inhabited = totals.base > 0
+        table["count"] = np.where(inhabited, rate * totals.base, 0)
+        table["base"] = totals.base
+        table["answered"] = np.minimum(totals.answered / or_nan(totals.base), 1)
         table["effective_sample"] = effective
         table["few_respondents"] = inhabited & ~(effective >= FEW_RESPONDENTS)
-        table.attrs = self.attrs | {"area_correlation": self.area_effects.shares(groups)[1], "doubts": doubts}
-        table.attrs["caveat"] = " ".join([*self.caveats, *self.assumptions, *notes])
+        table.attrs = self.attrs | self.about(areas, doubts, notes)
         return table
 
-    def _limits(
-        self, rate: np.ndarray, error: np.ndarray, effective: np.ndarray, skew: np.ndarray | float = 1
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A small sample may have no cases by chance. That does not arise if nobody in it was asked."""
-        assert self.interval
-        effective = effective if self.measurement.is_asked else np.full(len(rate), np.inf)
-        return limits(self.measurement.measure, rate, error, effective, self.interval, skew)
+    def about(self, areas: Areas, doubts: Iterable[object] = (), notes: Iterable[str] = ()) -> dict[str, object]:
+        """Return the `attrs` of a result that depend on its areas. `doubts` are for warnings, and `notes` are not."""
+        of_areas = list(map(str, areas.doubts))
+        return areas.attrs | {
+            "area_correlation": float(np.mean(self.area_effects.shares(areas)[1])),
+            "doubts": [*of_areas, *map(str, doubts)],
+            "caveat": " ".join([*self.caveats, *self.assumptions, *of_areas, *notes]),
+        }
 
     def _against_design(self, areas: Totals, error: np.ndarray) -> list[str]:
         """Say if the interval for the whole study is far wider than the one that a survey's own report would give."""
@@ -355,40 +415,6 @@ class Estimator:
             "differ from the survey's whole population. If it is that whole population, such as the nation, give "
             "`area_sd=0` for the design-based interval."
         ]
-
-    def comparison(self, zones: Totals, by_kind: sparse.csr_array, groups: pd.Series) -> pd.DataFrame:
-        """Return what `compare` does. `attrs` has any `doubts` about the verdicts."""
-        areas, draws = self.draws(zones, groups, comparing=True)
-        rate, average = self.rate(areas), self.average(areas)
-        if not average > 0 or (rate < 0).any():
-            problem = "The study's average is 0, or some rates are below it, so a ratio would mean nothing."
-            remedy = "Use `estimate`, or an outcome that is positive."
-            raise refusal(f"outcome '{self.measurement.name}'", problem, remedy)
-        lower = upper = np.full(len(rate), np.nan)
-        effective = self.effective_sample(by_kind, groups)
-        if draws and self.interval:
-            whole = draws.of_whole()
-            error = draws.standard_error(lambda rows: draws.of(rows) - rate[rows, None] / average * whole)
-            # A large area pulls the average with it. So a skewed interval is made with the other areas held still,
-            # and the average is then moved with each end. Two areas are thus put to much the same test.
-            pull = areas.answered / areas.answered.sum() * (self.measurement.measure != "mean")
-            error /= np.maximum(1 - pull * rate / average, 1e-3)
-            ends = self._limits(rate, error, effective, skew=1 - 2 * pull)
-            lower, upper = (end / (average + pull * (end - rate)) for end in ends)
-        table = pd.DataFrame({"ratio": rate / average, "lower": lower, "upper": upper}, names_of(groups))
-        is_clear = [table["lower"] > 1 + _ROUNDING, table["upper"] < 1 - _ROUNDING]
-        table["verdict"] = np.select(is_clear, ["higher", "lower"], "unclear")
-
-        doubts, is_called, misses = [], table["verdict"] != "unclear", self.area_effects.misses
-        if len(doubtful := table.index[is_called & (effective < FEW_RESPONDENTS)]):
-            problem = f"The verdict for {listed(doubtful)} rests, in effect, on under {FEW_RESPONDENTS} respondents"
-            doubts.append(f"{problem}, so it may be chance. Choose larger areas, or a wider subgroup.")
-        if misses and is_called.any() and misses.extended(groups).nunique() < min(_FEW_AREAS, len(groups)):
-            problem = "So few areas say little of how far such areas differ, so treat the verdicts with care."
-            doubts.append(f"{problem} Build a larger study, and take these areas from it with `select`.")
-        about = {"unit": "times the average", "average": self.measurement.scale.per * average, "doubts": doubts}
-        table.attrs = self.description | about | {"area_correlation": self.area_effects.shares(groups)[1]}
-        return table
 
     @property
     def attrs(self) -> dict[str, object]:
@@ -458,6 +484,6 @@ class Estimator:
         return f"{', '.join(first)} and {last}" if first else RESIDENTS_ONLY
 
 
-def names_of(groups: pd.Series) -> pd.Index:
-    """Return the areas in the order of their totals."""
-    return pd.factorize(groups)[1].rename(groups.name)
+def _in_order_of_name(areas: Areas) -> np.ndarray:
+    """Return each area's place among the names, so that its draws do not depend on how a file was arranged."""
+    return np.argsort(labels.in_label_order(areas.names))

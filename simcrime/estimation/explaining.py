@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from simcrime.common.arrays import summing_matrix
 from simcrime.common.conditions import Where
 from simcrime.errors import warn
 from simcrime.estimation.options import By, as_options, takes_options
 from simcrime.estimation.rates import estimator_for
 from simcrime.fitting.population import Population, require_population
+from simcrime.io.boundaries import areas_for
+from simcrime.study.areas import Areas
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -36,10 +37,10 @@ def drivers(population: Population, outcome: str | Where, by: By = None, **optio
         one for each context variable, the `neighbourhood`, `local answers` and the `benchmark`, where those are used.
         A row adds up to the area's rate less the study's, which is `average` in `attrs`.
     """
-    groups = require_population(population).study.groups(by)
+    areas = areas_for(require_population(population).study, by)
     estimator = estimator_for(population, outcome, replace(as_options(**options), interval=None))
-    warn(estimator.caveats)
-    return Explanation(estimator, population.by_kind).drivers(groups)
+    warn([*estimator.caveats, *areas.doubts])
+    return Explanation(estimator, population.by_kind).drivers(areas)
 
 
 class Explanation:
@@ -80,10 +81,9 @@ class Explanation:
     def _averaged(self, but: str | None) -> list[Places]:
         return [places.averaged(self.weight, but) for places in self.estimator.places]
 
-    def drivers(self, groups: pd.Series) -> pd.DataFrame:
+    def drivers(self, areas: Areas) -> pd.DataFrame:
         estimator, kinds = self.estimator, self.estimator.kinds
-        area, names = pd.factorize(groups)
-        adder = summing_matrix(area, self.weight)
+        adder = (areas.shares * self.weight).tocsr()
 
         def gaps(values: np.ndarray) -> np.ndarray:
             """Return each area's mean less the study's, for (zones,) or (zones, columns) values."""
@@ -91,7 +91,7 @@ class Explanation:
             return ((adder @ values).T / np.where(weight > 0, weight, np.nan)).T - self.weight @ values
 
         average = estimator.average(estimator.zones)
-        gap = estimator.rate(estimator.zones.over(area, len(names))) - average
+        gap = estimator.rate(estimator.zones.over(areas.shares)) - average
         of_cells = gaps(self.shares) * self.effects
         of_tables = {name: of_cells[:, kinds.table_of == at].sum(axis=1) for at, name in enumerate(kinds.names)}
         # Rates bend with the score, so the place effects leave a little. It is shared by how much each of them varies.
@@ -102,7 +102,7 @@ class Explanation:
             of_places = {name: part + bend * variances[name] / total for name, part in of_places.items()}
         left_over = gap - sum(of_tables.values()) - sum(of_places.values())
         parts = [*of_tables.items(), (COMBINATIONS, left_over), *of_places.items()]
-        per, index = estimator.measurement.scale.per, names.rename(groups.name)
+        per, index = estimator.measurement.scale.per, areas.names
         table = per * pd.concat([pd.Series(part, index, name=reason) for reason, part in parts], axis=1)
-        table.attrs = estimator.description | {"average": per * average}
+        table.attrs = estimator.description | areas.attrs | {"average": per * average}
         return table

@@ -10,6 +10,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from simcrime.adjust.adjustment import adjust_tables
 from simcrime.common import labels
@@ -80,11 +81,13 @@ class Frame:
         is_exact = (self.rates["se"] == 0).to_numpy()
         return self.is_whole & (is_exact | (method not in LIKE_IPF))
 
-    def in_whole_area(self, rows: np.ndarray, groups: pd.Series) -> np.ndarray:
-        """Say, for some of the study's zones, whether each one's group holds all of its area, and that has a rate."""
-        area = self.area_in_study[rows]
-        held = pd.Series(self._sizes[rows]).groupby([area, pd.factorize(groups)[0]]).transform("sum").to_numpy()
-        return (held >= _WHOLE * self._people[area]) & self.rates["rate"].notna().to_numpy()[area]
+    def unsettled(self, rows: np.ndarray, shares: sparse.csr_array) -> sparse.csr_array:
+        """Take from (areas, some of the study's zones) shares those that make up the whole of a published area."""
+        parts = shares.tocoo(copy=True)
+        area = self.area_in_study[rows][parts.col]
+        held = pd.Series(parts.data * self._sizes[rows][parts.col]).groupby([area, parts.row]).transform("sum")
+        parts.data[(held.to_numpy() >= _WHOLE * self._people[area]) & self.rates["rate"].notna().to_numpy()[area]] = 0
+        return parts.tocsr()
 
     @property
     def extent(self) -> list[str]:

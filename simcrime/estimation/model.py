@@ -323,7 +323,7 @@ class Subgroup:
                 case_errors, answered_errors = people @ of_kinds, people @ self.errors.answered
                 usual = _ratio(by_kind @ modelled, answered)
                 exposure = by_kind @ own_slope * volatility(self.measurement, _ratio(cases, answered), usual)
-            return Totals(cases, answered, base, case_errors, answered_errors, exposure, exposure**2, zeros)
+            return Totals(cases, answered, base, case_errors, answered_errors, exposure, zeros)
 
         # What the model expects of each kind in each zone, and how fast that rises with the score.
         fit, link, everyone = model.regression, model.link, model.everyone
@@ -363,7 +363,7 @@ class Subgroup:
             of_mix = people @ self.errors.mix - _ratio(answers, answered)[:, None] * answered_errors
             case_errors += stretch[self][:, None] * of_mix + rate[:, None] * answered_errors
         exposure = sensitivity * places.unexplained[rows]
-        return Totals(cases, answered, base, case_errors, answered_errors, exposure, exposure**2, zeros)
+        return Totals(cases, answered, base, case_errors, answered_errors, exposure, zeros)
 
 
 def volatility(measurement: Measurement, rate: np.ndarray, usual: np.ndarray) -> np.ndarray:

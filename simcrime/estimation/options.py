@@ -6,6 +6,7 @@ import re
 import textwrap
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TypeAlias, TypeVar, cast
 
 import pandas as pd
@@ -16,7 +17,8 @@ from simcrime.study.measurement import Measurement
 from simcrime.study.outcomes import Benchmark
 
 Function = TypeVar("Function", bound=Callable[..., object])
-By: TypeAlias = str | pd.Series | Mapping[str, object] | None  # a column of `areas`, a lookup, or "all"
+# A column of `areas`, a lookup, or "all"; or polygons, or a file of them.
+By: TypeAlias = str | Path | pd.Series | pd.DataFrame | Mapping[str, object] | None
 INTERVAL = 0.95
 REPLICATES = 200  # an estimate holds a value for each in every zone, so this also sizes batches of zones
 RESIDENTS_ONLY = "residents only"  # the model that these options give by default

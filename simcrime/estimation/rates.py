@@ -1,19 +1,22 @@
-"""Estimates of survey outcomes for zones and larger areas, which areas differ, and counts of subgroups."""
+"""Estimates of outcomes for zones and larger areas, which areas differ, who the cases are, and counts of people."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from simcrime.common import labels
+from simcrime.common.arguments import as_list
 from simcrime.common.conditions import Where
 from simcrime.errors import Findings, refusal, warn
 from simcrime.estimation.design import Design
 from simcrime.estimation.options import INTERVAL, By, Options, as_options, takes_options
 from simcrime.fitting.population import Population, require_population
+from simcrime.io.boundaries import areas_for
 from simcrime.study.contents import Study, require_study
 from simcrime.study.measurement import Measurement, subgroup
 
@@ -29,39 +32,95 @@ def estimate(
 
     Args:
         outcome: A survey column, or answers that count as a case, such as `{"walkdark": [3, 4]}`.
-        by: A column of the study's `areas`, a lookup from zone to area, or "all". By default, zones.
+        by: A column of the study's `areas`, a lookup from zone to area, or "all". By default, zones. Or polygons in
+            any projection, which may overlap and cut zones: a GeoDataFrame indexed by their names, or a file.
 
     Returns:
         `rate`, `lower`, `upper` and `count`; the `base` of people or households; the share of it that `answered`,
         to whom the rate refers; the `effective_sample` of respondents, and `few_respondents` if that is under 30.
         `attrs` holds the label, the unit, the `model` in words, and any caveat or assumption.
     """
-    groups = require_population(population).study.groups(by)
+    areas = areas_for(require_population(population).study, by)
     estimator = estimator_for(population, outcome, as_options(interval=interval, **options))
-    table = estimator.table(estimator.zones, population.by_kind, groups)
+    table = estimator.table(estimator.zones, population.by_kind, areas)
     warn([*estimator.caveats, *table.attrs["doubts"]])
     return table
 
 
 @takes_options()
 def compare(
-    population: Population, outcome: str | Where, by: By = None, interval: float = INTERVAL, **options: object
+    population: Population,
+    outcome: str | Where,
+    by: By = None,
+    interval: float = INTERVAL,
+    *,
+    against: object = None,
+    top: int | None = None,
+    **options: object,
 ) -> pd.DataFrame:
     """Set each zone or area against the whole study. `outcome` and `by` are as for `estimate`.
 
     Errors that an area shares with the whole, such as in the survey's overall level, cancel in their ratio.
 
+    Args:
+        against: An area to use in place of the whole: one of these, or any that the study names, such as a district.
+        top: Also rank the areas, and give each one's chance of truly being among this many of the highest.
+
     Returns:
         The `ratio` of the area's rate to the study's, with `lower` and `upper`; and a `verdict` of "higher" or "lower"
-        where that interval excludes 1, and otherwise "unclear". `attrs` has the study's rate, as `average`.
+        where that interval excludes 1, and otherwise "unclear". `attrs` has the rate that they are set against, as
+        `average`. With `top`: the `rank`, from 1 for the highest; `rank_lower` and `rank_upper`; and `chance_top`.
     """
-    groups = require_population(population).study.groups(by)
+    from simcrime.estimation.comparing import comparison
+
+    areas = areas_for(require_population(population).study, by)
     if interval is None:
         raise refusal("interval", "A verdict needs one.", "Leave it out, or give a level such as 0.9.")
     estimator = estimator_for(population, outcome, for_comparing(as_options(interval=interval, **options)))
-    table = estimator.comparison(estimator.zones, population.by_kind, groups)
+    table = comparison(estimator, estimator.zones, population.by_kind, areas, against, top)
     warn([*estimator.caveats, *table.attrs["doubts"]])
     return table
+
+
+@takes_options(without=["per"])
+def profile(
+    population: Population,
+    outcome: str | Where,
+    column: str | Sequence[str],
+    by: By = None,
+    interval: float | None = INTERVAL,
+    **options: object,
+) -> pd.DataFrame:
+    """Say who the cases are in each zone or area, such as how many of its victims rent. The rest is as for `estimate`.
+
+    Args:
+        column: A survey column, or several to cross. Those with no value in it have a category of their own.
+
+    Returns:
+        A row for each area and category: its `count` of cases, which add up to `estimate`'s; its `share` of the area's
+        cases, with `lower` and `upper`; and its share of the `residents`, with `residents_lower` and `residents_upper`.
+    """
+    from simcrime.estimation.profiles import categories_of, profile_of
+
+    study, model = require_population(population).study, as_options(interval=interval, **options)
+    areas, categories = areas_for(study, by), categories_of(study, column)
+    estimator = estimator_for(population, outcome, model)
+    table = profile_of(estimator, population.by_kind, areas, categories, model)
+    warn([*estimator.caveats, *table.attrs["doubts"]])
+    return table
+
+
+def with_answers(population: Population, people: pd.DataFrame, outcomes: Any, options: Options) -> pd.DataFrame:
+    """Return a population's list of people, with some outcomes drawn from the model."""
+    from simcrime.estimation.answers import drawn_answers
+
+    outcomes = [outcomes] if isinstance(outcomes, Mapping) else as_list(outcomes)
+    rows, answers = np.arange(len(population.study.zones)), {}
+    for outcome, model in models_for(population.study, outcomes, replace(options, interval=None), best=False):
+        estimator = estimator_for(population, outcome, model)
+        warn(estimator.caveats)
+        answers[estimator.measurement.name] = drawn_answers(estimator, rows, estimator.zones, people, population.seed)
+    return people.assign(**answers)
 
 
 def for_comparing(options: Options) -> Options:
@@ -118,7 +177,8 @@ def models_for(study: Study, outcomes: Sequence[Any], options: Options, best: bo
 def count(population: Population, where: Where | None = None, by: By = None) -> pd.Series:
     """Count the synthetic people of a subgroup in each zone or area. They are those whom `people()` lists."""
     study = require_population(population).study
-    doubts = Findings()
+    areas = areas_for(study, by)
+    doubts = Findings(areas.doubts)
     in_subgroup = subgroup(study, where, "where", doubts)
     for name in where or {}:
         outcome = labels.lookup(name, [*study.outcomes, *study.benchmarks])
@@ -126,5 +186,4 @@ def count(population: Population, where: Where | None = None, by: By = None) -> 
             problem = f"It counts the drawn respondents' own answers to '{outcome}', whatever their zone is like."
             doubts.warn("count", problem, "For the headline figure, use the `count` of `estimate` with `best_options`.")
     warn(doubts)
-    people = pd.Series(population.total(in_subgroup.astype(int)), study.zones, name="count")
-    return people.groupby(study.groups(by), sort=False).sum()
+    return areas.add(pd.Series(population.total(in_subgroup.astype(int)), study.zones, name="count"))

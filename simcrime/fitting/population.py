@@ -21,10 +21,14 @@ from simcrime.adjust import Adjustment
 from simcrime.common import labels
 from simcrime.common.arguments import as_list, checked_flag, require_type
 from simcrime.common.arrays import batches_of_rows, distinct_rows, first_of_each, places_in_runs, starts, summing_matrix
-from simcrime.errors import counted, listed, refusal
+from simcrime.errors import counted, listed, refusal, warn
+from simcrime.io.boundaries import areas_for
 from simcrime.methods.base import Placed, successes
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds, household_numbers, person_kinds
+from simcrime.study.measurement import about_respondents_places
+from simcrime.study.names import geographies, noun
+from simcrime.study.respondents import RESERVED
 from simcrime.study.zones import has_polygon
 
 if TYPE_CHECKING:
@@ -123,7 +127,9 @@ class Population:
             categories = grouped.size().index
             codes = grouped.ngroup().fillna(-1).to_numpy(int)
             table = pd.DataFrame(self._count(codes, len(categories)), study.zones, categories)
-        return table if by is None else table.groupby(study.groups(by), sort=False).sum()
+        areas = areas_for(study, by)
+        warn([*areas.doubts, *about_respondents_places(study, names, "tabulate")])
+        return table if by is None else areas.add(table)
 
     def _fitted_table(self, name: str) -> pd.DataFrame:
         study = self.study
@@ -163,12 +169,7 @@ class Population:
         return pd.DataFrame({"zone": zones, "respondent": self.study.survey.index[matrix.indices], "weight": weights})
 
     def people(self, *, points: bool = False) -> pd.DataFrame:
-        """Return a row a person: their id, zone and respondent, and every survey column.
-
-        Args:
-            points: Whether to return a GeoDataFrame, with a random point inside each person's zone.
-        """
-
+        """Return a row a person, with their respondent's answers. The subclass can also draw those from a model."""
         if not self.whole_people:
             raise refusal("people", "These weights are fractions of people.", 'Run again with `integerise="trs"`.')
         points = checked_flag(points, "points")
@@ -201,6 +202,8 @@ def bytes_of_a_person(study: Study, *, in_households: bool, points: bool) -> flo
     of_answers = (survey.index.nbytes + survey.memory_usage(index=False).sum() - of_categories) / len(survey)
     of_code = study.zones.nbytes / len(study.zones)
     of_ids = (1 + in_households) * (of_code + _BYTES_OF_A_NUMBER)
+    places = study.areas[list(_columns_of_places(study).values())]
+    of_answers += places.memory_usage(index=False).sum() / len(study.zones)
     return of_answers + of_code + of_ids + points * _BYTES_OF_A_POINT + _BYTES_TO_WORK_IN
 
 
@@ -227,10 +230,23 @@ def list_people(
     if in_households:
         columns["home"] = ids(home, "-H")
     columns["respondent"] = _taken(study.survey.index, respondent)
-    survey = study.survey.rename(columns={taken: f"survey_{taken}" for taken in [*columns, "geometry"]})
+    places = _columns_of_places(study)
+    survey = study.survey.rename(columns={taken: f"survey_{taken}" for taken in [*columns, *places, "geometry"]})
     answers = [_taken(column, respondent).rename(name) for name, column in survey.items()]
+    for name, column in places.items():  # the zone's value takes the place of the respondent's, which goes to the end
+        at = study.survey.columns.get_loc(name)
+        answers.append(answers[at])
+        answers[at] = _taken(study.areas[column], zone).rename(name)
     people = pd.concat([pd.DataFrame(columns, copy=False), *answers], axis=1)
     return _with_points(people, study, zone, home, seed) if points else people
+
+
+def _columns_of_places(study: Study) -> dict[str, str]:
+    """Return the survey's columns that say where a respondent lived, each with the same column of `areas`."""
+    shared = {name: column for column in study.areas if (name := labels.lookup(column, study.survey.columns))}
+    places = [*study.context, *study.names, *geographies(study)] if shared else []
+    own = [*study.all_tables, *study.outcomes, *RESERVED]
+    return {name: column for name, column in shared.items() if column in places and name not in own}
 
 
 def _taken(values: pd.Index | pd.Series, rows: np.ndarray) -> pd.Series:
@@ -257,9 +273,10 @@ def _with_points(people: pd.DataFrame, study: Study, zone: np.ndarray, home: np.
 
     from simcrime.methods.kernels import zone_streams
 
-    shapes = study.boundaries
-    if shapes is None:
-        raise refusal("points", "The study has no boundaries.", "Add them under [geography] in study.toml.")
+    shapes = study.required_polygons().iloc[study.polygon_rows]
+    if study.boundary_level:
+        level = noun(study, study.boundary_level)
+        warn([f"points: The zones have no boundaries of their own, so each point is anywhere in its {level}."])
     homes = np.bincount(zone[first_of_each(home)], minlength=len(study.zones))
     absent = study.zones[~has_polygon(shapes) & (homes > 0)]
     if len(absent):

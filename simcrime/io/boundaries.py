@@ -1,12 +1,14 @@
 """Reading the boundaries of zones, whatever their file is called or packed in.
 
 `_layers_at` unpacks a path, and lists its layers. `read_shapes` reads one of them. A study's `BoundaryFile` reads them
-only when a map is first drawn, and chooses those that have the study's zones. `shapes_of` gives a study's polygons for
-the rows of a table. The libraries for maps are slow to import, so each is imported where it is used.
+only when a map is first drawn, and chooses those that have the study's zones. `areas_for` makes areas of any `by`,
+which may be a file too, and `shapes_of` gives the polygons for the rows of a table. The libraries for maps are slow to
+import, so each is imported where it is used.
 """
 
 from __future__ import annotations
 
+import os
 import re
 import tempfile
 import warnings
@@ -21,6 +23,7 @@ import pandas as pd
 
 from simcrime import limits
 from simcrime.common import labels
+from simcrime.common.arguments import as_path
 from simcrime.errors import Finding, InputError, counted, listed, refusal, warn
 from simcrime.io.archives import members
 from simcrime.io.files import (
@@ -35,7 +38,9 @@ from simcrime.io.files import (
     require_file,
     starts_as,
 )
+from simcrime.study.areas import Areas
 from simcrime.study.contents import Study
+from simcrime.study.names import column_of_names, noun
 from simcrime.study.zones import by_zone, projected, tidied
 
 if TYPE_CHECKING:
@@ -60,6 +65,7 @@ _SAYS_CUT_SHORT = re.compile(r'(?i)"exceededTransferLimit"\s*:\s*true')
 _LINK = re.compile(r'(?i)"type"\s*:\s*"(link|url)"')
 _OFFLINE = {"GML_DOWNLOAD_SCHEMA": False, "GML_DOWNLOAD_WFS_SCHEMA": False}
 _USE = "Use a GeoPackage, shapefile, GeoJSON, TopoJSON or GeoParquet file, or a zip or folder that holds one."
+_SAY_WHICH = "Give the lookup or the polygons that it was made with, as `by`."
 _CUT_SHORT = "The portal cut this download short"
 _DOWNLOAD_ALL = "Use the portal's Download button, or ask it for a smaller area."
 
@@ -130,18 +136,80 @@ class BoundaryFile:
         return best
 
 
+def areas_for(study: Study, by: Any) -> Areas:
+    """Return the areas that any `by` stands for: what `Study.groups` takes, or polygons, or a file of polygons."""
+    if not are_polygons(by, study):
+        return Areas.of(study, study.groups(by))
+    return Areas.drawn(study, by) if hasattr(by, "crs") else Areas.drawn(study, read_areas(as_path(by)), by)
+
+
+def are_polygons(by: Any, study: Study) -> bool:
+    """Say whether `by` is polygons, or the path of a file. A column of the study comes first."""
+    if not isinstance(by, str):
+        return hasattr(by, "crs") or isinstance(by, os.PathLike)
+    is_column = labels.lookup(by, [*study.areas, *study.survey, "all", "zone"]) is not None
+    return not is_column and bool(Path(by).suffix or os.path.isdir(by))  # noqa: PTH112 - Path's fails on long text
+
+
+def read_areas(path: Path, names: str | None = None, layer: str | None = None) -> gpd.GeoSeries:
+    """Read a user's own polygons, indexed by the column `names`, or else by the one that looks most like names."""
+    with _layers_at(path) as layers:
+        chosen, *others = _layers_named(layers, layer, path)
+        if others:
+            problem = f"It has several layers: {listed([each.name for each in [chosen, *others]], 20)}."
+            raise refusal(path, problem, "Choose one with --by-layer, or in Python with `geopandas.read_file`.")
+        shapes = chosen.read()
+    if not hasattr(shapes, "crs"):
+        raise refusal(path, "It holds a table, but no polygons.", _USE)
+    if shapes.crs is None and chosen.kind == _JSON:
+        shapes = shapes.set_crs("EPSG:4326")  # TopoJSON never says, and is in degrees by convention
+    if shapes.crs is None:
+        remedy = "Save it again with one. A shapefile keeps it in a .prj file, which must be beside it."
+        raise refusal(path, "The polygons do not say their projection.", remedy)
+    columns = shapes.drop(columns=shapes.geometry.name)
+    if (column := labels.find(names, columns, "column", path) if names else column_of_names(columns)) is None:
+        raise refusal(path, "The polygons have no names.", "Add a column of them, or choose one with --by-name.")
+    is_generic = labels.key(column) in ("name", "label", "id")  # so the file's name says more of what they are
+    return shapes.set_index(column).geometry.rename_axis(path.stem.removesuffix("s") if is_generic else column)
+
+
 def shapes_of(study: Study, index: pd.Index, by: Any = None) -> gpd.GeoSeries:
     """Return the polygon of each zone or area in an index. Without `by`, the index's name says what they are."""
-    if (shapes := study.boundaries) is None:
-        raise refusal("the study", "It has no boundaries.", "Add them under [geography] in study.toml.")
     if by is None and index.name not in (None, "zone"):
-        by = "all" if list(index) == ["all"] else index.name
-    if by is not None:
-        shapes = shapes.to_frame("geometry").assign(area=study.groups(by)).dissolve("area").geometry
-    if not index.isin(shapes.index).any():
+        by = "all" if list(index) == ["all"] else labels.lookup(index.name, study.areas)
+        if by is None:
+            problem = f"Its rows are each a '{index.name}', which is not one of the study's geographies."
+            raise refusal("the table", problem, _SAY_WHICH)
+    if are_polygons(by, study):
+        shapes = areas_for(study, by).polygons
+    elif by is None and not study.boundary_level:
+        shapes = study.required_polygons()
+    else:
+        groups = study.groups(by).groupby(study.polygon_rows)
+        if (groups.nunique() > 1).any():
+            raise refusal("the study", *lack_of_boundaries(study))
+        shapes = study.required_polygons().to_frame("geometry").dissolve(groups.first().to_numpy()).geometry
+    return shapes_in_order(shapes, index)
+
+
+def shapes_in_order(shapes: gpd.GeoSeries, index: pd.Index) -> gpd.GeoSeries:
+    """Return the shape of each place in an index, or None for one that has none."""
+    rows = labels.positions(index, shapes.index.tolist())
+    if (rows < 0).all():
         problem = f"Its rows ({listed(index, 1) or 'none'}) are not the study's zones."
-        raise refusal("the table", problem, "Say what they are with `by`.")
-    return projected(shapes.reindex(index))
+        raise refusal("the table", problem, _SAY_WHICH)
+    return projected(shapes.reset_index(drop=True).reindex(rows).set_axis(index))
+
+
+def lack_of_boundaries(study: Study) -> tuple[str, str]:
+    """Return the problem and the remedy, for a study whose boundaries are of larger areas than its zones."""
+    level = study.boundary_level
+    remedy = (
+        f'Use `by="{level}"`. Or in study.toml, under [geography], name a file of the zones\' own `boundaries` and '
+        "remove `level`. For output areas, that is the ONS's 'Output Areas (December 2021) Boundaries EW BGC', from "
+        "geoportal.statistics.gov.uk."
+    )
+    return f"It has boundaries only for each {noun(study, level)}, and none for smaller areas.", remedy
 
 
 def _layers_named(layers: list[_Layer], name: str | None, path: Path) -> list[_Layer]:

@@ -14,9 +14,10 @@ import pandas as pd
 from simcrime.common import labels
 from simcrime.common.arguments import as_path, require_type
 from simcrime.errors import InputError, listed, refusal
-from simcrime.io.boundaries import shapes_of
+from simcrime.io.boundaries import shapes_in_order, shapes_of
 from simcrime.io.drafts import whole
 from simcrime.io.files import write_csv
+from simcrime.study.areas import polygons_in
 from simcrime.study.contents import Study, require_study
 from simcrime.study.names import with_names
 
@@ -28,7 +29,7 @@ _IDENTIFIERS = {"zone", "person", "respondent", "id"}
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
-def export(table: pd.DataFrame, path: str | Path, study: Study | None = None) -> None:
+def export(table: pd.DataFrame, path: str | Path, study: Study | None = None, *, by: Any = None) -> None:
     """Write estimates, people or any table, whole or not at all, as .csv, .xlsx, .parquet or .gpkg.
 
     Row labels are written too, unless they are only row numbers. So is an estimate's own `source`, if it has one.
@@ -36,6 +37,7 @@ def export(table: pd.DataFrame, path: str | Path, study: Study | None = None) ->
     Args:
         study: The study that the rows are from. Its `names` and `marks` go beside the codes of zones or areas, and a
             GeoPackage takes its boundaries.
+        by: For a GeoPackage, the lookup that the table was made with. A result remembers its own polygons.
     """
     remedy = "Give a table, such as what `estimate` or `population.people()` returns."
     require_type(table, pd.DataFrame | pd.Series, "table", remedy)
@@ -44,9 +46,9 @@ def export(table: pd.DataFrame, path: str | Path, study: Study | None = None) ->
     table = table.to_frame() if isinstance(table, pd.Series) else table.copy(deep=False)
     if isinstance(source := table.attrs.get("source"), str) and source and "source" not in table:
         table["source"] = source
-    table.attrs = {}
+    polygons, table.attrs = polygons_in(table.attrs), {}
     study = getattr(study, "study", study)  # a population will do
-    if isinstance(study, Study):
+    if isinstance(study, Study) and polygons is None and not hasattr(by, "crs"):
         table = with_names(table, study)
     if suffix == ".csv":
         write_csv(table, path, index=_has_row_labels(table))
@@ -59,7 +61,7 @@ def export(table: pd.DataFrame, path: str | Path, study: Study | None = None) ->
             elif suffix == ".xlsx":
                 _write_workbook(table, draft)
             else:
-                write_geopackage(_with_geometry(table, study, path), draft, layer=path.stem)
+                write_geopackage(_with_geometry(table, study, path, by, polygons), draft, layer=path.stem)
         except (InputError, OSError):
             raise
         except Exception as error:  # each library has its own errors for what a format cannot hold
@@ -118,30 +120,30 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
     path.write_bytes(content.getvalue())
 
 
-def _escaped(table: pd.DataFrame) -> pd.DataFrame:
+def as_cell(value: Any) -> Any:
     """Write control characters as Excel itself does, such as _x0001_."""
+    return _NOT_IN_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", value) if isinstance(value, str) else value
 
-    def escape(value: Any) -> Any:
-        return _NOT_IN_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", value) if isinstance(value, str) else value
 
-    table = pd.DataFrame(table).rename(index=escape, columns=escape).rename_axis(index=escape, columns=escape)
+def _escaped(table: pd.DataFrame) -> pd.DataFrame:
+    table = pd.DataFrame(table).rename(index=as_cell, columns=as_cell).rename_axis(index=as_cell, columns=as_cell)
     for place, (_, column) in enumerate(table.items()):
         if not pd.api.types.is_numeric_dtype(column):
-            table.isetitem(place, column.astype(object).map(escape))
+            table.isetitem(place, column.astype(object).map(as_cell))
     return table
 
 
-def _with_geometry(table: pd.DataFrame, study: Any, path: Path) -> gpd.GeoDataFrame:
+def _with_geometry(table: pd.DataFrame, study: Any, path: Path, by: Any, polygons: Any) -> gpd.GeoDataFrame:
     """Give each row the polygon of its zone or area, unless the table has shapes already."""
     import geopandas as gpd
 
     if isinstance(table, gpd.GeoDataFrame):
         return table
-    if study is None:
+    if study is None and polygons is None:
         raise refusal(path, "A GeoPackage needs boundaries.", "Pass the study, or use `people(points=True)`.")
-    study = require_study(study)
-    places = table.index if _has_row_labels(table) or "zone" not in table else pd.Index(table["zone"])
-    shapes = shapes_of(study, places)
+    has_zone_column = "zone" in table and not _has_row_labels(table)
+    places = pd.Index(table["zone"]) if has_zone_column else table.index.get_level_values(0)
+    shapes = shapes_of(require_study(study), places, by) if polygons is None else shapes_in_order(polygons, places)
     table = table.set_axis(labels.flat(table.columns), axis=1)
     name = _unused("geometry", table.columns)
     return gpd.GeoDataFrame(table.assign(**{name: shapes.array}), geometry=name)

@@ -70,8 +70,8 @@ def _save_geography(study: Study, folder: Path) -> dict[str, Any]:
         write_csv(study.areas, folder / "areas.csv")
         settings |= {"areas": "areas.csv", "context": []}  # `context` is written even if it is empty
         settings |= _field_settings(study, "geography")
-    if study.boundaries is not None:
-        write_geopackage(study.boundaries.to_frame("geometry"), folder / "boundaries.gpkg")
+    if (polygons := study.polygons) is not None:
+        write_geopackage(polygons.to_frame("geometry"), folder / "boundaries.gpkg")
         settings["boundaries"] = "boundaries.gpkg"
     return settings
 
@@ -114,7 +114,8 @@ def oldest_format(study: Study) -> int:
     of_benchmarks = [
         each.then or each.stretch or each.predictors or "n" in each.rates for each in study.benchmarks.values()
     ]
-    if any([study.strata, study.rows, study.whole, study.published_outcomes, *of_outcomes, *of_benchmarks]):
+    of_study = [study.strata, study.rows, study.whole, study.published_outcomes, study.boundary_level]
+    if any([*of_study, *of_outcomes, *of_benchmarks]):
         return 3
     return 2 if study.levels or study.police is not None else 1
 

@@ -53,6 +53,7 @@ FIELDS = (
     Field("survey_zone", "survey", "zone", str, None),
     Field("strata", "survey", "strata", str, None),
     Field("rows", "survey", "rows", str, None),
+    Field("boundary_level", "geography", "level", str, None),
 )
 
 

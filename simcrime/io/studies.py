@@ -147,7 +147,7 @@ class _Loader:
                 study.whole = self.larger("whole", settings | {"whole": "."}, about_tables, survey).around(study.zones)
         study.questions = folders.questions(self.folder, self.files.get("survey"))
         if "boundaries" in geography:
-            study = study.replace(_boundaries=self.boundaries(geography, study.zones))
+            study = study.replace(_boundaries=self.boundaries(geography, study.polygon_codes))
         if "police" in settings:
             about_police = self.section(settings["police"], "police")
             study.police = folders.named_police(about_police, self.folder, study, self.place("police"))

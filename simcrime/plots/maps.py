@@ -8,7 +8,7 @@ then labels the areas.
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import cycle
 from typing import Any, TypeAlias
 
@@ -25,7 +25,7 @@ from simcrime.common.conditions import holds_only_words
 from simcrime.errors import refusal, warn
 from simcrime.fitting.evaluate import ALL_TABLES, BANDS, evaluate
 from simcrime.fitting.population import Population
-from simcrime.io.boundaries import shapes_of
+from simcrime.io.boundaries import are_polygons, lack_of_boundaries, shapes_in_order, shapes_of
 from simcrime.plots.canvas import (
     Picture,
     add_key,
@@ -49,6 +49,7 @@ from simcrime.plots.classes import (
     steps,
     with_unclear,
 )
+from simcrime.study.areas import polygons_in
 from simcrime.study.contents import Study
 from simcrime.study.names import marked, noun, table_in_words
 from simcrime.study.zones import has_polygon
@@ -57,6 +58,7 @@ Values: TypeAlias = pd.Series | pd.DataFrame
 _WIDTH = 8.6  # inches
 # The columns that are painted as risks, and those that are painted as errors.
 _RATES = ("rate", "lower", "upper", "ratio", "baseline", "scenario", "change")
+_VERDICTS_AGAINST = ["clearly lower", "not clearly different", "clearly higher"]
 _ERRORS = ("tae", "sae", "ce", "tae_published", "lower_bound")
 
 
@@ -84,21 +86,22 @@ def choropleth(
             side by side with the same breaks. A what-if is grey where its interval spans zero, and the `verdict` column
             of `compare` is mapped as it is.
         title, unit: By default, as the estimate describes itself. A unit that starts "share" is shown as per cent.
-        by: The lookup that the values were made with, if it is not a column of the study's `areas`.
+        by: The lookup that the values were made with, if it is not a column of the study's `areas`. A result remembers
+            its own polygons.
         scheme, classes: One of mapclassify's schemes, and how many classes it makes. Or "steps", for round classes of
             equal width that are no finer than the estimates' intervals can bear.
         breaks: Fixed upper ends for all classes but the last, in the units shown.
         diverging: Whether colours part from zero. By default they do for a what-if.
         outlines: The column of `areas` whose borders are drawn on top, if the study has it.
         palette: "risk", "count" or "error". By default rates and errors get their own, and anything else "count".
-        names: Whether to label the outlined areas.
+        names: Whether to label the outlined areas, or your own polygons.
         width: A single map's, in inches. About 4 suits a phone.
         like: The values of another map, such as the zones' beside the wards', whose classes this one is to share.
     """
     require_single(title=title, unit=unit, scheme=scheme, outlines=outlines, palette=palette)
     study = study_of(study)
     layout = _Layout(by, outlines, checked_flag(names, "names"), checked_number(width, "width", 3, 40))
-    panels = _panels(values)
+    panels = {name: _drawable(panel, study) for name, panel in _panels(values).items()}
     study = with_sources(study, *panels.values())
     first = next(iter(panels.values()))
     is_change = isinstance(first, pd.DataFrame) and "change" in first
@@ -106,7 +109,10 @@ def choropleth(
     if all(panel.ndim == 1 and panel.isin(VERDICT_NUMBERS).all() for panel in panels.values()):
         series = {name: panel.map(VERDICT_NUMBERS) for name, panel in panels.items()}
         heading = labels.text(title) or _heading(first.attrs.get("label", "Verdict"), panels, study)
-        return _draw(series, study, heading, labels.text(unit) or "Against the whole area", VERDICTS, layout)
+        against = first.attrs.get("against")
+        shades = replace(VERDICTS, labels=_VERDICTS_AGAINST) if against else VERDICTS
+        legend = labels.text(unit) or f"Against {against or 'the whole area'}"
+        return _draw(series, panels, study, heading, legend, shades, layout)
     column = "change" if is_change else "ratio" if is_ratio else "rate"
     series = {name: _mapped_column(panel, column) for name, panel in panels.items()}
     mapped = next(iter(series.values()))
@@ -140,7 +146,7 @@ def choropleth(
             shades = shades.coloured(palette)
     if is_change and np.isneginf(pooled).any():
         shades = with_unclear(shades)
-    return _draw(series, study, labels.text(title) or heading, legend, shades, layout)
+    return _draw(series, panels, study, labels.text(title) or heading, legend, shades, layout)
 
 
 def sae_map(
@@ -157,7 +163,8 @@ def sae_map(
     shades = Classes(np.array(list(BANDS.values())[:-1]), list(BANDS), sequential(len(BANDS), "error"))
     against = f"the {'published' if published else 'fitted'} counts, {table_in_words(population.study, name)}"
     title = labels.text(title) or f"Error against {against}"
-    return _draw({"": sae[name].round(12)}, population.study, title, "SAE, errors per person", shades, _Layout())
+    series = {"": _drawable(sae[name].rename("sae"), population.study).round(12)}
+    return _draw(series, series, population.study, title, "SAE, errors per person", shades, _Layout())
 
 
 def _panels(values: Any) -> dict[str, Values]:
@@ -170,6 +177,21 @@ def _panels(values: Any) -> dict[str, Values]:
         if panel.empty:
             raise refusal("the map", "There are no values.", "Give one for each zone or area.")
     return panels
+
+
+def _drawable(values: Values, study: Study) -> Values:
+    """If the study has boundaries only for larger areas, average its zones' rates over those. Others are left alone."""
+    column = values.name if values.ndim == 1 else "rate" if "rate" in values else None
+    if not study.boundary_level or column not in ("rate", "sae") or not values.index.isin(study.zones).all():
+        return values
+    rate = values if values.ndim == 1 else values[column]
+    base = (values["base"] if "base" in getattr(values, "columns", []) else study.sizes[rate.index]) * rate.notna()
+    area = study.groups(study.boundary_level)[rate.index]
+    means = ((rate * base).groupby(area).sum() / base.groupby(area).sum()).rename(column)
+    means.attrs = values.attrs
+    problem, remedy = lack_of_boundaries(study)
+    warn([f"the study: {problem} So the map is of their averages. {remedy}"])
+    return means
 
 
 def _mapped_column(values: Values, column: str) -> pd.Series:
@@ -248,10 +270,20 @@ class _Layout:
 
 
 def _draw(
-    series: dict[str, pd.Series], study: Study, title: str, unit: str, shades: Classes, layout: _Layout
+    series: dict[str, pd.Series],
+    results: Mapping[str, Values],
+    study: Study,
+    title: str,
+    unit: str,
+    shades: Classes,
+    layout: _Layout,
 ) -> Picture:
-    """Draw a panel for each series of values, all in the same classes."""
-    shapes = {name: shapes_of(study, values.index, layout.by) for name, values in series.items()}
+    """Draw a panel for each series of values, all in the same classes. `results` are what the values came from."""
+    own = {name: _own_polygons(each, study, layout.by) for name, each in results.items()}
+    shapes = {
+        name: shapes_of(study, values.index, layout.by) if own[name] is None else own[name].where(values.notna())
+        for name, values in series.items()
+    }
     drawn = {name: has_polygon(each) for name, each in shapes.items()}
     west, south, east, north = frame_of(pd.concat([each[drawn[name]] for name, each in shapes.items()]))
     margin = 0.02 * max(east - west, north - south)
@@ -269,12 +301,13 @@ def _draw(
     figure, panels = new_figure(title, study, size, len(series), columns)
     outlines = labels.lookup(layout.outlines, study.areas.columns)
     areas = _outlined(study, outlines) if outlines else None
+    labelled = []
     for axes, (name, values) in zip(panels, series.items(), strict=True):
         polygons, shown = shapes[name][drawn[name]], values.to_numpy(float)[drawn[name]]
-        colours = shades.paint(shown)
-        polygons.plot(ax=axes, color=colours, edgecolor=colours, linewidth=0.3)
-        if areas is not None:
-            areas.boundary.plot(ax=axes, color="#333333", linewidth=0.45)
+        _paint(axes, polygons, shades.paint(shown), areas, are_own=own[name] is not None)
+        labelled.append(areas if own[name] is None else polygons)
+        if own[name] is not None:  # those with no value may be far outside the study, so are counted but not drawn
+            shown = values.to_numpy(float)
         entries = _legend_entries(shades, shown, undrawn=len(values) - len(shown))
         keys = [*_patches(entries), *_draw_marks(axes, study, polygons)]
         axes.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin))
@@ -288,12 +321,31 @@ def _draw(
         if polygons.crs is not None:
             _scale_bar(axes, polygons.crs.axis_info[0].unit_conversion_factor)
     figure.alt = f"Map. {figure.alt}. {unit}, in these classes: {'; '.join(shades.labels)}."
-    if layout.names and areas is not None:
+    if layout.names:
         figure.draw_without_rendering()
-        key, *_ = [_write_names(axes, areas) for axes in panels]  # every panel has the same
-        if key:
+        keyed = [_write_names(axes, each) for axes, each in zip(panels, labelled, strict=True) if each is not None]
+        if key := "\n".join(dict.fromkeys(filter(None, keyed))):
             add_key(figure, key, study)
     return figure
+
+
+def _own_polygons(values: Values, study: Study, by: Any) -> Any:
+    """Return the user's own polygon for each row, or None if the rows are made of the study's zones."""
+    if (polygons := polygons_in(values.attrs)) is not None:
+        return shapes_in_order(polygons, values.index)
+    return shapes_of(study, values.index, by) if are_polygons(by, study) else None
+
+
+def _paint(axes: Any, polygons: Any, colours: np.ndarray, outlined: Any, *, are_own: bool) -> None:
+    """A user's own polygons may overlap, so the smallest go on top, and the study's outlines are only a backdrop."""
+    if are_own:
+        order = np.argsort(-polygons.area.to_numpy(), kind="stable")
+        polygons.iloc[order].plot(ax=axes, color=colours[order], edgecolor="#333333", linewidth=0.6)
+    else:
+        polygons.plot(ax=axes, color=colours, edgecolor=colours, linewidth=0.3)
+    if outlined is not None:
+        look = {"color": "#bbbbbb", "zorder": 0} if are_own else {"color": "#333333"}
+        outlined.boundary.plot(ax=axes, linewidth=0.45, **look)
 
 
 def frame_of(shapes: Any) -> np.ndarray:

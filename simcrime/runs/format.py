@@ -4,7 +4,7 @@
     study/               the snapshot: the study exactly as it was in memory, before and after adjustment
     weights.parquet      how many copies of each respondent each zone has
     diagnostics.parquet  what the method reported of each zone; history.parquet has its steps, if they were kept
-    *.csv, atlas.html    reports for people to read, which the run is not rebuilt from
+    *.csv, *.xlsx        reports for people to read, which the run is not rebuilt from; so are atlas.html and notes.txt
 
 The record is *sealed* by those hashes (`sealed`), so that `check_files` can tell if a file has changed since. Its list
 of files also lets `require_free` tell an earlier run, which may be replaced, from someone's own work. `write_snapshot`
@@ -37,7 +37,8 @@ from simcrime.study.police import described
 from simcrime.study.words import Wording
 
 RUN_FORMAT = 3  # a run is written in the `oldest_format` that can hold it
-RECORD, ATLAS = "run.json", "atlas.html"
+RECORD, ATLAS, NOTES = "run.json", "atlas.html", "notes.txt"
+_WORKED_IN = (".csv", ".xlsx", ".txt")  # the reports that someone may add their own work to
 RESTORE = "Restore the run from a copy, or run it again."
 ROWS_AT_ONCE = 1_000_000  # the most rows of weights that are fitted, written or read in one batch
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")  # left by file browsers
@@ -87,7 +88,7 @@ def check_files(record: dict[str, Any], folder: Path) -> None:
             problem = "It is damaged, or was changed after the run was saved."
         else:
             continue
-        if path.suffix in (".csv", ".html"):
+        if path.suffix in (*_WORKED_IN, ".html"):
             findings.warn(path, problem, "The run itself does not depend on it.")
         else:
             findings.error(path, problem, RESTORE)
@@ -123,16 +124,16 @@ def require_free(folder: Path) -> None:
 
 
 def keep_edited_reports(folder: Path) -> None:
-    """Before a run is replaced, copy aside any of its CSV files that someone has worked in."""
+    """Before a run is replaced, copy aside any of its reports that someone has worked in."""
     try:
         hashes = read_record(folder)[_FILE_HASHES]
     except (OSError, ValueError, KeyError, TypeError):
         return
     folder = folder.resolve()
-    reports = [name for name in files_in(folder) if name.endswith(".csv") and name in hashes]
+    reports = [name for name in files_in(folder) if name.endswith(_WORKED_IN) and name in hashes]
     for name in reports:
         if (digest := _file_hash(folder / name)) != hashes[name]:
-            kept = beside(folder, "edited") / f"{Path(name).stem}-{digest[:6]}.csv"
+            kept = beside(folder, "edited") / f"{Path(name).stem}-{digest[:6]}{Path(name).suffix}"
             kept.parent.mkdir(exist_ok=True)
             shutil.copyfile(folder / name, kept)
             warn([f"{folder / name}: It was changed after the earlier run, so a copy is kept as {kept}."])
@@ -153,7 +154,7 @@ def write_snapshot(adjustment: Adjustment, fitted: Study, folder: Path) -> None:
     _write_frame(published.areas, folder / "areas.parquet")
     _write_counts(published, folder / "published.parquet")
     _write_counts(adjustment.study, folder / "adjusted.parquet")
-    if (shapes := published.boundaries) is not None:
+    if (shapes := published.polygons) is not None:
         shapes.to_frame("geometry").to_parquet(folder / "boundaries.parquet")
     attributes = [*_ALWAYS_SAVED, *(field.attribute for field in FIELDS)]
     about = {name: getattr(published, name) for name in attributes} | {

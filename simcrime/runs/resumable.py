@@ -1,7 +1,7 @@
 """Fitting a study of any size straight to disk, a batch of zones at a time, as `simcrime run` does.
 
-`run_to_folder` fits each batch and writes it. A `Reporter` makes people.csv and estimates.csv, if
-those were asked for. `_Unfinished` keeps each fitted batch until the run ends, so that a run that is killed can resume.
+`run_to_folder` fits each batch and writes it. A `Reporter` makes whichever reports were asked for.
+`_Unfinished` keeps each fitted batch until the run ends, so that a run that is killed can resume.
 """
 
 import hashlib
@@ -10,40 +10,57 @@ import json
 import shutil
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from importlib import metadata
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from simcrime.common.arrays import batches, batches_of_rows
 from simcrime.common.workers import progress_bar
-from simcrime.errors import refusal
+from simcrime.errors import listed, refusal
 from simcrime.estimation.options import REPLICATES, Options
 from simcrime.estimation.rates import models_for
 from simcrime.fitting.population import Population, list_people
 from simcrime.fitting.synthesise import Job
 from simcrime.io.drafts import beside, drafted
 from simcrime.methods.base import Placed
-from simcrime.runs.format import ATLAS, ROWS_AT_ONCE, require_free
-from simcrime.runs.saving import new_run
+from simcrime.runs.format import ATLAS, NOTES, ROWS_AT_ONCE, require_free
+from simcrime.runs.saving import RunWriter, new_run
+from simcrime.runs.workbook import Workbook
+from simcrime.study.areas import Areas
 from simcrime.study.kinds import person_kinds
 from simcrime.study.names import with_names
+
+if TYPE_CHECKING:
+    from simcrime.estimation.estimator import Estimator
 
 _PEOPLE_AT_ONCE = 100_000  # rows of people.csv
 
 
 class Reporter:
-    """Makes estimates.csv and people.csv a batch at a time. It objects to its options before any fitting."""
+    """Makes estimates.csv and people.csv a batch at a time, and any workbooks. It objects before any fitting.
+
+    Attributes:
+        all_notes: For notes.txt, if there were too many to print.
+    """
 
     def __init__(
-        self, job: Job, outcomes: Sequence[str], options: Options, *, expand: bool, best: bool = False
+        self,
+        job: Job,
+        outcomes: Sequence[str],
+        options: Options,
+        *,
+        expand: bool,
+        best: bool = False,
+        workbooks: Sequence[Workbook] = (),
     ) -> None:
         if expand and not job.method.whole_people:
             raise refusal("--expand", "These weights are fractions of people.", "Add `--integerise trs`.")
-        self.expand = expand
+        self.expand, self.workbooks, self.all_notes = expand, workbooks, ""
         self.models = models_for(job.study, outcomes, options, best)
         self.job, self.estimators = job, []
         if outcomes:
@@ -74,52 +91,95 @@ class Reporter:
         assumptions = [assumption for estimator in self.estimators for assumption in estimator.assumptions]
         return [*lines, *dict.fromkeys(assumptions)]
 
-    def people(self, batch: Population) -> Iterator[pd.DataFrame]:
-        """Yield the rows that a batch adds to people.csv."""
-        for some in batches(batch.sizes.to_numpy(), _PEOPLE_AT_ONCE) if self.expand else []:
-            weights = batch.by_respondent(some)
-            yield list_people(batch.study.take(some), weights, batch.seed, in_households=batch.method == "households")
-
-    def estimates(self, kept: "_KeptPeople") -> Iterator[pd.DataFrame]:
-        """Yield the rows of estimates.csv. They wait for the whole fit, as a benchmark may be set against it."""
-        from simcrime.estimation.estimator import Estimator
-        from simcrime.methods.expected_people import People
-
-        study, method = self.job.study, self.job.name
-        people = People(study, self.kinds, kept.batches, method)
-        estimators = [
-            Estimator(people, *model) if any(step.frame.needs_people(method).any() for step in each.shifts) else each
-            for each, model in zip(self.estimators, self.models, strict=True)
+    @property
+    def in_brief(self) -> list[str]:
+        """Say only what the estimates draw on, once for all those that are alike."""
+        alike: dict[str, list[str]] = {}
+        for each in self.estimators:
+            alike.setdefault(each.in_words, []).append(each.measurement.name)
+        return [
+            f"{listed(names)} {'is' if len(names) == 1 else 'are'} estimated from {model}."
+            for model, names in alike.items()
         ]
-        for rows, by_kind in kept.batches():
+
+    def write(self, kept: "_KeptPeople", run: RunWriter, seed: int) -> None:
+        """Write the reports. They wait for the whole fit, as a benchmark may be set against it."""
+        from simcrime.estimation.answers import drawn_answers
+        from simcrime.estimation.draws import Totals
+
+        study, estimators = self.job.study, self._after_fit(kept)
+        for rows, by_kind, weights in kept.with_weights():
             zones = study.take(rows)
-            for estimator in estimators:
-                table = estimator.table(estimator.totals_of(rows, by_kind), by_kind, zones.groups(None))
+            totals = [estimator.totals_of(rows, by_kind) for estimator in estimators]
+            for estimator, its_totals in zip(estimators, totals, strict=True):
+                table = estimator.table(its_totals, by_kind, Areas.of(zones, zones.groups(None)))
                 table.insert(0, "outcome", estimator.measurement.name)
                 if any(each.source for each in estimators):
                     table["source"] = estimator.source
-                yield with_names(table, zones)
+                run.append("estimates.csv", with_names(table, zones))
+            for some in batches(weights.sum(axis=1), _PEOPLE_AT_ONCE) if self.expand else []:
+                people = list_people(zones.take(some), weights[some], seed, in_households=self.job.name == "households")
+                for estimator, its_totals in zip(estimators, totals, strict=True):
+                    answers = drawn_answers(estimator, rows[some], its_totals.take(some), people, seed)
+                    people[estimator.measurement.name] = answers
+                run.append("people.csv", people)
+
+        for estimator in estimators if self.workbooks else []:
+            of_zones = Totals.gathered(kept.batches(), len(study.zones), estimator.totals_of)
+            for workbook in self.workbooks:
+                workbook.add(estimator, of_zones, kept.by_kind)
+        for workbook in self.workbooks:
+            workbook.save(run.folder)
+        if self.all_notes:
+            (run.folder / NOTES).write_text(f"{self.all_notes}\n", encoding="utf-8")
+
+    def _after_fit(self, kept: "_KeptPeople") -> list["Estimator"]:
+        """Return the estimators, made again if a benchmark must be set against the fit's own people."""
+        from simcrime.estimation.estimator import Estimator
+        from simcrime.methods.expected_people import People
+
+        method = self.job.name
+        return [
+            Estimator(People(self.job.study, self.kinds, kept.batches, method), *model)
+            if any(step.frame.needs_people(method).any() for step in each.shifts)
+            else each
+            for each, model in zip(self.estimators, self.models, strict=True)
+        ]
 
 
 class _KeptPeople:
-    """Each batch's (zones, kinds) people, on disk until the run's estimates are made."""
+    """Each batch's (zones, kinds) people, and any (zones, respondents) weights, on disk until the reports are made."""
 
-    def __init__(self, folder: str) -> None:
-        self.folder, self.parts = Path(folder), list[slice]()
+    def __init__(self, folder: str, has_weights: bool) -> None:
+        self.folder, self.has_weights, self.parts = Path(folder), has_weights, list[slice]()
 
     def add(self, rows: slice, batch: Population) -> None:
         from scipy import sparse
 
         sparse.save_npz(self.folder / f"{rows.start}.npz", batch.by_kind, compressed=False)
+        if self.has_weights:
+            sparse.save_npz(self.folder / f"{rows.start}-weights.npz", batch.by_respondent(), compressed=False)
         self.parts.append(rows)
 
-    def batches(self) -> Iterator[tuple[np.ndarray, Any]]:
+    def with_weights(self) -> Iterator[tuple[np.ndarray, Any, Any]]:
+        """Yield some zones' rows in the study, their people by kind, and their weights or None."""
         from scipy import sparse
 
         for rows in self.parts:
             by_kind = sparse.load_npz(self.folder / f"{rows.start}.npz")
+            weights = sparse.load_npz(self.folder / f"{rows.start}-weights.npz") if self.has_weights else None
             for some in batches_of_rows(by_kind.shape[0], REPLICATES):
-                yield np.arange(rows.start, rows.stop)[some], by_kind[some]
+                yield np.arange(rows.start, rows.stop)[some], by_kind[some], None if weights is None else weights[some]
+
+    def batches(self) -> Iterator[tuple[np.ndarray, Any]]:
+        return ((rows, by_kind) for rows, by_kind, _ in self.with_weights())
+
+    @cached_property
+    def by_kind(self) -> Any:
+        """All the zones' people at once."""
+        from scipy import sparse
+
+        return sparse.vstack([by_kind for _, by_kind in self.batches()], format="csr")
 
 
 def run_to_folder(
@@ -130,14 +190,14 @@ def run_to_folder(
     *,
     restart: bool = False,
     progress: bool = True,
-    write_atlas: Callable[[list[Any], list[str], Path], None] | None = None,
+    write_atlas: Callable[[Any, list[str], Path], None] | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Fit and write a run, and return its `Evaluation.zones` and `areas`. A run of several batches can be resumed.
 
     The caller holds the folder's lock.
 
     Args:
-        write_atlas: Takes each batch's `by_kind`, the fit's warnings, and the file to write.
+        write_atlas: Takes the (zones, kinds) people, the fit's warnings, and the file to write.
     """
     require_free(folder)
     folder = folder.resolve()
@@ -147,7 +207,7 @@ def run_to_folder(
         unfinished.open(_fingerprint(job, seed), restart)
     with progress_bar(len(job.study.zones), "zones", progress) as bar, new_run(folder) as run:
         with TemporaryDirectory(dir=run.folder) as scratch:
-            kept = _KeptPeople(scratch)
+            kept = _KeptPeople(scratch, reporter.expand)
             for rows in parts:
                 placed = unfinished.load(rows)
                 if placed is None:
@@ -157,15 +217,12 @@ def run_to_folder(
                     bar.update(len(placed.lengths))
                 batch = job.population(placed, seed, rows)
                 run.add(batch)
-                if reporter.estimators:
+                if reporter.estimators or reporter.expand:
                     kept.add(rows, batch)
-                for frame in reporter.people(batch):
-                    run.append("people.csv", frame)
-            for frame in reporter.estimates(kept) if reporter.estimators else []:
-                run.append("estimates.csv", frame)
+            reporter.write(kept, run, seed)
             of_fit = [*job.warnings, *job.warnings_of_fit(run.zones)]
             if write_atlas:
-                write_atlas([by_kind for _, by_kind in kept.batches()], of_fit, run.folder / ATLAS)
+                write_atlas(kept.by_kind, of_fit, run.folder / ATLAS)
         warnings = list(dict.fromkeys([*of_fit, *reporter.caveats]))
         run.finish(job.adjustment, estimates=reporter.descriptions, warnings=warnings)
     unfinished.discard()

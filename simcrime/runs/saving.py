@@ -1,6 +1,6 @@
 """Saving a population as a run's folder, and opening it again. `format.py` says what the folder holds.
 
-`new_run` gives a `_RunWriter`, which takes the population a batch of zones at a time, so that a large run is never all
+`new_run` gives a `RunWriter`, which takes the population a batch of zones at a time, so that a large run is never all
 in memory. `save_run` writes one that is, as a single batch. `read_run` checks the folder against its record, and
 rebuilds the population from the study's snapshot and the weights.
 """
@@ -63,7 +63,7 @@ def save_run(population: Population, folder: Path) -> None:
         run.finish(population.adjustment, warnings=population.warnings)
 
 
-class _RunWriter:
+class RunWriter:
     """Writes a run's files from consecutive batches of zones, and holds only their summaries in memory.
 
     Attributes:
@@ -142,10 +142,10 @@ class _RunWriter:
 
 
 @contextmanager
-def new_run(folder: Path) -> Iterator[_RunWriter]:
+def new_run(folder: Path) -> Iterator[RunWriter]:
     """Write a run whole or not at all. The caller holds the folder's lock."""
     require_free(folder)
-    with drafted(folder) as draft, closing(_RunWriter(draft)) as run:
+    with drafted(folder) as draft, closing(RunWriter(draft)) as run:
         yield run
         require_free(folder)  # again, in case something was put there during a long run
         keep_edited_reports(folder)

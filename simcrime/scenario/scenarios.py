@@ -20,8 +20,11 @@ from simcrime.common.rounding import round_fairly
 from simcrime.errors import counted, listed, refusal, warn
 from simcrime.estimation.options import INTERVAL, Options, takes_options
 from simcrime.fitting.population import Population
-from simcrime.io.settings import NUMBER, Schema, checked, read_toml
+from simcrime.io.boundaries import areas_for
+from simcrime.io.settings import NUMBER, SCHEMA, Schema, checked, read_toml
 from simcrime.io.tables import read_table
+from simcrime.scenario.projected import variables_of
+from simcrime.study.areas import Areas
 from simcrime.study.contents import Study, require_study
 from simcrime.study.kinds import person_kinds
 from simcrime.study.measurement import HOUSEHOLDS
@@ -77,8 +80,10 @@ class Scenario:
         changes = settings.get("change", [])
         cls(changes, str(path))  # checks them, in messages that name the file
         for change in changes:
-            for name, file in change.get("tables", {}).items():
-                change["tables"][name] = read_table(path.parent / as_path(str(file)))
+            for name, about in change.get("tables", {}).items():
+                about = about if isinstance(about, dict) else {"file": str(about)}
+                options = dict(checked(about, SCHEMA["totals"], f"{path}, table '{name}'", ("file",)))
+                change["tables"][name] = read_table(path.parent / as_path(options.pop("file")), **options)
         return cls(changes, settings.get("title", path.stem))
 
     def apply(self, study: Study) -> Study:
@@ -141,8 +146,9 @@ def what_if(
         The `baseline` and `scenario` rates; their `change`, with `lower` and `upper` for the survey's sampling error;
         and `count_change` and `base_change`. In `attrs`, `definition` says what changes, where and for how many.
     """
-    groups = (study.study if isinstance(study, Population) else require_study(study)).groups(by)
-    return Effect(study, scenario, outcome, Options(interval=interval, **options)).table(groups)
+    areas = areas_for(study.study if isinstance(study, Population) else require_study(study), by)
+    warn(areas.doubts)
+    return Effect(study, scenario, outcome, Options(interval=interval, **options)).table(areas)
 
 
 def _people_today(source: Study | Population) -> People:
@@ -196,27 +202,30 @@ class Effect:
             "caveat": " ".join(caveats),
         }
 
-    def table(self, groups: pd.Series) -> pd.DataFrame:
+    def table(self, areas: Areas) -> pd.DataFrame:
         from simcrime.estimation import draws
-        from simcrime.estimation.estimator import names_of
 
         estimator = self.estimator
-        (before, of_before), (after, of_after) = (estimator.draws(side, groups) for side in self.sides)
+        (before, of_before), (after, of_after) = (estimator.draws(side, areas) for side in self.sides)
         old, new = estimator.rate(before), estimator.rate(after)
         change = new - old
         margin = np.full(len(change), np.nan)
         if of_before and of_after and estimator.interval:
             error = of_after.standard_error(lambda rows: of_after.of(rows) - of_before.of(rows))
-            margin = draws.margin(error, estimator.interval)
-        baseline = estimator.rate(self.baseline.over(pd.factorize(groups)[0], len(old)))
+            # The part of a cut zone that is inside a polygon may get more or less than its share of the change.
+            of_zones = np.nan_to_num(self.sides[1].rate - self.sides[0].rate)
+            of_cuts = np.sqrt(areas.variance_of_cuts(of_zones, self.sides[1].answered)) / draws.or_nan(after.answered)
+            margin = draws.margin(np.hypot(error, of_cuts), estimator.interval)
+        baseline = estimator.rate(self.baseline.over(areas.shares))
         scale = estimator.measurement.scale
         scenario = np.where(np.isnan(baseline), new, np.clip(baseline + change, scale.lowest, scale.highest))
         rates = {"baseline": baseline, "scenario": scenario, "change": change}
         rates |= {"lower": change - margin, "upper": change + margin}
-        table = scale.per * pd.DataFrame(rates, names_of(groups))
+        table = scale.per * pd.DataFrame(rates, areas.names)
         table["count_change"] = np.nan_to_num(new * after.base) - np.nan_to_num(old * before.base)
         table["base_change"] = after.base - before.base
-        table.attrs = self.attrs
+        table.attrs = self.attrs | areas.attrs
+        table.attrs["caveat"] = " ".join([table.attrs["caveat"], *map(str, areas.doubts)])
         return table
 
 
@@ -264,7 +273,8 @@ def _what(change: Mapping[str, Any], study: Study, how_many: str) -> str:
         verb = "move in, shared among the zones by their size" if change["add"] >= 0 else "move away"
         return f"{abs(change['add']):,.0f} {group} {verb}"
     if "tables" in change:
-        tables = "; ".join(table_in_words(study, study.column(name)) for name in change["tables"])
+        variables = [variables_of(study, name, "tables") for name in change["tables"]]
+        tables = "; ".join(" by ".join(table_in_words(study, name) for name in each) for each in variables)
         return f"projected counts replace today's ({tables}), which changes {how_many} {people}"
     factor = change.get("scale", change.get("grow"))
     trend = f"{'rises' if factor >= 1 else 'falls'} by {100 * abs(factor - 1):.4g}%"

@@ -17,23 +17,25 @@ from scipy import sparse
 from simcrime import limits
 from simcrime.common import conditions, labels
 from simcrime.common.arguments import checked_number
-from simcrime.common.arrays import batches_of_rows, first_of_each
+from simcrime.common.arrays import batches_of_rows, first_of_each, summing_matrix
 from simcrime.errors import Findings, listed, refusal
+from simcrime.estimation.frames import over_zones_of
 from simcrime.estimation.options import REPLICATES
 from simcrime.methods.expected_people import TINY, People, by_zone
 from simcrime.methods.ipf import ProportionalFitter
+from simcrime.scenario.projected import cells_of_respondents, lined_up, variables_of, with_areas
 from simcrime.study.contents import Study
-from simcrime.study.counts import clean_table
 from simcrime.study.kinds import Kinds
 from simcrime.study.measurement import subgroup
 from simcrime.study.respondents import RESERVED
-from simcrime.study.zones import align
 
 _MOST_MOVERS = 0.5  # a table in which more than this share of movers change cell is one that the move is about
 _MOST_KEPT = 10_000_000  # weights; with more, a change that needs totals has the zones fitted twice
 _CHANGE_PASSES = 100  # of IPF: many, because what a change leaves unfitted would be taken for its effect
 _ROUNDING = 1e-6  # of a person
 _LEAST_GROWTH, _MOST_GROWTH = 0.25, 4  # beyond these, a factor is more likely a percentage
+_SAME_TOTAL = 0.01  # by which two projected tables may differ, as they are published in round numbers
+_LIKELY_GROWTH = 1.2  # in a projection; counting children among the adults adds about as much
 Change = Mapping[str, Any]
 Part = tuple[np.ndarray, np.ndarray]  # some zones' weights, and their rows in the study
 
@@ -49,7 +51,7 @@ class Batch:
 
 
 class Projection:
-    """Goes through the zones a batch at a time. Kinds are split by every subgroup that a change names."""
+    """Goes through the zones a batch at a time. Kinds are split by every subgroup and table that a change names."""
 
     def __init__(self, people: People, changes: Sequence[tuple[str, Change]]) -> None:
         self.people, study = people, people.study
@@ -60,7 +62,13 @@ class Projection:
             for role in ("who", "to")
             if role in change
         }
-        self.kinds = people.kinds.split(list(subgroups.values()))
+        facts = {f"\0{at}": pd.Categorical(each, [False, True]) for at, each in enumerate(subgroups.values())}
+        for where, change in changes:
+            for given in change.get("tables", {}):
+                variables = variables_of(study, given, where)
+                if (name := _table_name(study, variables)) not in study.tables:
+                    facts[name] = cells_of_respondents(study, variables, f"{where}, table '{given}'")
+        self.kinds = people.kinds.split(facts)
         setting = Setting(study, self.kinds, subgroups, self.doubts)
         self.steps = [_step_for(change, where, setting) for where, change in changes]
         self._kept: list[Batch] = []
@@ -337,27 +345,33 @@ def _traits(study: Study, kinds: Kinds) -> list[np.ndarray]:
 class FitToTables(Step):
     """Fit to new tables. The others follow, because the same people fill them.
 
+    A table of larger areas is fitted to each area's people as a whole. Every kind then grows by the same factor in all
+    the zones of the area.
+
     Attributes:
         counts: By a table's number, its new counts for each of the study's zones, or for each of its areas.
-        area, present: For the tables of areas, each zone's row, and the counts before the change.
+        groups: For the tables of areas, each zone's area.
+        growth: For those tables, the (kinds, areas) factors.
     """
 
     def _read(self, change: Change) -> None:
         study, kinds = self.setting.study, self.setting.kinds
-        zones = study.zones[self.is_chosen]
         self.counts: dict[int, np.ndarray] = {}
-        self.area: dict[int, np.ndarray] = {}
+        self.groups: dict[int, pd.Series] = {}
+        self.growth: dict[int, np.ndarray] = {}
         for given, new in change["tables"].items():
-            name = labels.find(given, study.tables, "table", self.where)
-            table, place = kinds.names.index(name), f"{self.where}, table '{name}'"
+            name = _table_name(study, variables_of(study, given, self.where))
+            table, place = kinds.names.index(name), f"{self.where}, table '{given}'"
+            new, groups = with_areas(new, study, self.is_chosen, study.levels.get(name), place)
             codes, is_changed = study.zones, self.is_chosen
-            self.area.pop(table, None)  # of two spellings of a name, the last stands
-            if name in study.levels and not _is_for_zones(new, zones, study.tables[name].index):
-                codes, self.area[table] = study.tables[name].index, study.area_rows(name)
-                is_changed = self._whole_areas(codes, self.area[table], place)
+            self.groups.pop(table, None)  # of two spellings of a name, the last stands
+            if groups is not None:
+                self.groups[table] = groups
+                area, codes = pd.factorize(groups)
+                is_changed = self._whole_areas(codes, area, place)
             self.counts[table] = np.zeros((len(codes), len(kinds.cells[name])))
-            self.counts[table][is_changed] = _lined_up(new, codes[is_changed], kinds.cells[name], place)
-        self.needs_totals = bool(self.area)
+            self.counts[table][is_changed] = lined_up(new, codes[is_changed], kinds.cells[name], place)
+        self.needs_totals = bool(self.groups)
 
     def _whole_areas(self, areas: pd.Index, area: np.ndarray, where: str) -> np.ndarray:
         """Return (areas,): whether each is changed."""
@@ -366,37 +380,87 @@ class FitToTables(Step):
         return np.isin(np.arange(len(areas)), area[self.is_chosen])
 
     def add_up(self, parts: Iterable[Part]) -> None:
-        self.present = {table: np.zeros_like(self.counts[table]) for table in self.area}
+        self.area = {table: pd.factorize(groups)[0] for table, groups in self.groups.items()}
+        alike: dict[bytes, list[int]] = {}  # the tables that are for the same areas
+        for table, area in self.area.items():
+            alike.setdefault(area.tobytes(), []).append(table)
+        adders = {first: summing_matrix(self.area[first]).tocsc() for first, *_ in alike.values()}
+        present = {first: np.zeros((len(self.setting.kinds), adder.shape[0])) for first, adder in adders.items()}
         for weights, rows in parts:
-            for table, area in self.area.items():
-                np.add.at(self.present[table], area[rows], self._now(weights, table))
+            for first, adder in adders.items():
+                present[first] += (adder[:, rows] @ self._possible(weights).T).T
+        for tables in alike.values():
+            self.growth |= dict.fromkeys(tables, self._growth(tables, present[tables[0]]))
 
-    def _now(self, weights: np.ndarray, table: int) -> np.ndarray:
-        return self.setting.fitter.fitted(weights)[:, self.setting.kinds.table_of == table] + TINY
+    def _growth(self, tables: list[int], present: np.ndarray) -> np.ndarray:
+        """Return the (kinds, areas) factors that take some areas' present people to their new tables."""
+        groups = self.groups[tables[0]]
+        names, is_changed = pd.Index(groups.unique()), present.any(axis=0)
+        present = np.ascontiguousarray(self._in_whole_areas(tables[0], present)[:, is_changed])
+        counts = {table: self.counts[table][is_changed] for table in tables}
+        totals = counts[tables[0]].sum(axis=1, keepdims=True)
+        for table in tables[1:]:
+            ratio = totals / counts[table].sum(axis=1, keepdims=True).clip(TINY)
+            counts[table] = counts[table] * np.where(abs(ratio - 1) < _SAME_TOTAL, ratio, 1)
+        projected = present.copy()
+        self._fit(projected, counts, names[is_changed], "")
+        times = projected.sum(axis=0) / present.sum(axis=0)
+        if len(far := np.flatnonzero((times > _LIKELY_GROWTH) | (times < 1 / _LIKELY_GROWTH))):
+            people, today = projected[:, far[0]].sum(), present[:, far[0]].sum()
+            problem = f"It has {people:,.0f} for '{names[is_changed][far[0]]}', against {today:,.0f} today."
+            remedy = f"Check that it counts only {self.setting.study.words.people} in that area, and not in thousands."
+            self.setting.doubts.warn(self.where, problem, remedy)
+        growth = np.ones((len(present), len(names)))
+        growth[:, is_changed] = projected / present
+        return growth
+
+    def _in_whole_areas(self, table: int, present: np.ndarray) -> np.ndarray:
+        """For an area that the study has only part of, such as its region, put the people of the whole of it."""
+        study, kinds, groups = self.setting.study, self.setting.kinds, self.groups[table]
+        level, names = groups.name, groups.unique()
+        if level == study.levels.get(kinds.names[table]):  # the study's own rows are for just its part
+            return present
+        people = study.sizes.groupby(groups, sort=False).sum().to_numpy()
+        for larger in study.larger.values():
+            if level not in larger.areas or larger.zones.isin(study.zones).all():
+                continue
+            members = sparse.csr_array(labels.positions(larger.areas[level], names)[:, None] == np.arange(len(names)))
+            if (is_part := larger.sizes.to_numpy() @ members > (1 + _SAME_TOTAL) * people).any():
+                batches = People.expected(over_zones_of(larger, study), kinds).batches()
+                in_whole = np.sum([(by_kind.T @ members[rows]).toarray() for rows, by_kind in batches], axis=0)
+                present = np.where(is_part, self._possible(in_whole), present)
+                people = np.maximum(people, in_whole.sum(axis=0))
+        return present
+
+    def _possible(self, weights: np.ndarray) -> np.ndarray:
+        """Add a trace of every kind, so that a new table can bring it in."""
+        return weights + TINY * self.setting.fitter.prior[:, None]
 
     def _target(self, weights: np.ndarray, rows: np.ndarray, table: int) -> np.ndarray:
-        """Give each zone the part of its area's new counts that it has of the present ones."""
-        if table not in self.area:
+        if table not in self.groups:
             return self.counts[table][rows]
-        area = self.area[table][rows]
-        return self._now(weights, table) * (self.counts[table][area] / self.present[table][area])
+        grown = np.ascontiguousarray(weights * self.growth[table][:, self.area[table][rows]])
+        return self.setting.fitter.fitted(grown)[:, self.setting.kinds.table_of == table]
 
     def _alter(self, weights: np.ndarray, rows: np.ndarray) -> None:
-        kinds, fitter, tables = self.setting.kinds, self.setting.fitter, list(self.counts)
-        if not tables:
-            return
-        targets = np.zeros((len(rows), len(kinds.table_of)))
+        if self.counts:
+            weights[:] = self._possible(weights)
+            counts = {table: self._target(weights, rows, table) for table in self.counts}
+            self._fit(weights, counts, self.setting.study.zones[rows], "zone ")
+
+    def _fit(self, weights: np.ndarray, counts: dict[int, np.ndarray], places: pd.Index, noun: str) -> None:
+        """Fit (kinds, places) weights, in place, to some tables' (places, cells) counts."""
+        kinds, fitter, tables = self.setting.kinds, self.setting.fitter, list(counts)
+        targets = np.zeros((len(places), len(kinds.table_of)))
         for table in tables:
-            targets[:, kinds.table_of == table] = self._target(weights, rows, table)
-        weights += TINY * fitter.prior[:, None]
+            targets[:, kinds.table_of == table] = counts[table]
         fitter.converge(weights, targets, np.array(tables), _CHANGE_PASSES)
         gap = abs(fitter.fitted(weights) - targets) * kinds.cells_of(tables)
         if gap.max() > 0.5:
             row, cell = np.unravel_index(gap.argmax(), gap.shape)
-            zone, category = self.setting.study.zones[rows[row]], kinds.category[cell]
-            problem = f"In zone '{zone}', no mix of respondents comes within {gap.max():,.0f} of '{category}'."
+            missed = f"no mix of respondents comes within {gap.max():,.0f} of '{kinds.category[cell]}'"
             remedy = "Make the new tables agree with each other, and merge any category that nobody fills."
-            raise refusal(self.where, problem, remedy)
+            raise refusal(self.where, f"In {noun}'{places[row]}', {missed}.", remedy)
 
     def _gained(self, gains: np.ndarray) -> np.ndarray:
         """One kind's gain does not cancel another's loss."""
@@ -411,20 +475,7 @@ def _step_for(change: Change, where: str, setting: Setting) -> Step:
     return _STEPS[verb](change, where, setting)
 
 
-def _is_for_zones(table: pd.DataFrame, zones: pd.Index, areas: pd.Index) -> bool:
-    """A new table of larger areas may be given for the zones instead. Codes that could be either are the areas'."""
-    codes = clean_table(table, "the new table", of_zones=False).index
-    has_every_zone = (labels.positions(zones, codes) >= 0).all()
-    return bool(has_every_zone and (labels.positions(codes, areas) < 0).any())
-
-
-def _lined_up(table: pd.DataFrame, zones: pd.Index, cells: pd.Index, where: str) -> pd.DataFrame:
-    table = align(clean_table(table, where), zones, where, "the study", spare=True)
-    place = labels.positions(table.columns, cells)
-    for unknown in table.columns[place < 0]:
-        labels.find(unknown, cells, "category", where)  # refuses, with a suggestion
-    table = table.set_axis(cells[place], axis=1)
-    absent = cells.difference(table.columns)
-    if len(absent):
-        raise refusal(where, f"It lacks the columns {listed(absent)}.", "Add them.")
-    return table[cells]
+def _table_name(study: Study, variables: list[str]) -> str:
+    """Return the name that a new table has among the kinds' tables."""
+    is_its_own = len(variables) == 1 and variables[0] in study.tables
+    return variables[0] if is_its_own else "\0 " + " by ".join(variables)

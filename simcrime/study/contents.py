@@ -88,9 +88,10 @@ class Study(Census):
         police: pd.DataFrame | str | Path | Sequence[str | Path] | None = None,
         strata: str | None = None,
         rows: str | None = None,
+        boundary_level: str | None = None,
     ) -> None:
         require_single(household_size=household_size, survey_zone=survey_zone, strata=strata, rows=rows)
-        require_single(title=title, credit=credit)
+        require_single(title=title, credit=credit, boundary_level=boundary_level)
         tables = _named_tables(tables, survey, "tables")
         if not tables:
             of_households = _AS_ORDINARY_TABLES if rows else ROW_A_HOUSEHOLD
@@ -124,6 +125,9 @@ class Study(Census):
             report_larger_areas(table, self.sources[name], self.notes)
 
         # The other arguments name columns of the tables, the survey or the areas.
+        self.boundary_level = None
+        if boundary_level and labels.key(boundary_level) != "zone":
+            (self.boundary_level,) = _area_columns(boundary_level, self.areas, "level of the boundaries")
         self._boundaries = self._given_boundaries(boundaries)
         self.police = self._given_police(police)
         self.importance = _checked_importance(importance, self.all_tables)
@@ -169,7 +173,7 @@ class Study(Census):
 
     def _given_boundaries(self, given: Any) -> Any:
         """Return the zones' polygons, or a function that reads them when a map is drawn."""
-        return given if given is None or callable(given) else checked_polygons(given, self.zones)
+        return given if given is None or callable(given) else checked_polygons(given, self.polygon_codes)
 
     def _given_police(self, given: Any) -> pd.DataFrame | None:
         """Return a table of police counts, with a row for each zone."""
@@ -197,10 +201,32 @@ class Study(Census):
 
     @property
     def boundaries(self) -> gpd.GeoSeries | None:
-        """Each zone's polygon; None for a zone that has none, and for a study with no boundaries."""
+        """Each zone's polygon; None for a zone that has none, and for a study with no boundaries of its zones."""
+        return None if self.boundary_level else self.polygons
+
+    @property
+    def polygons(self) -> gpd.GeoSeries | None:
+        """The smallest shapes that the study has: its zones', or else those of the areas of its `boundary_level`."""
         if callable(self._boundaries):
             self._boundaries = self._boundaries()
-        return None if self._boundaries is None else in_zone_order(self._boundaries, self.zones)
+        return None if self._boundaries is None else in_zone_order(self._boundaries, self.polygon_codes)
+
+    def required_polygons(self) -> gpd.GeoSeries:
+        if (polygons := self.polygons) is None:
+            raise refusal("the study", "It has no boundaries.", "Add them under [geography] in study.toml.")
+        return polygons
+
+    @property
+    def polygon_codes(self) -> pd.Index:
+        """The index of `polygons`."""
+        if not self.boundary_level:
+            return self.zones
+        return labels.texts(pd.Index(self.groups(self.boundary_level).unique())).rename(self.boundary_level)
+
+    @property
+    def polygon_rows(self) -> np.ndarray:
+        """(zones,): the row of `polygons` that holds each zone."""
+        return pd.factorize(self.groups(self.boundary_level))[0]
 
     def column(self, name: str, where: str = "the survey") -> str:
         """Return the survey column that a name stands for."""
@@ -293,6 +319,9 @@ class Study(Census):
 
     def groups(self, by: str | pd.Series | Mapping[str, Any] | None) -> pd.Series:
         """Return each zone's area. `by` is a column of `areas`, a lookup from zone to area, "all", or None."""
+        if hasattr(by, "crs"):
+            remedy = "Name a column of `areas`, or give a lookup from zone to area."
+            raise refusal("by", "Polygons cannot be used here, as each zone must be whole and in one area.", remedy)
         if isinstance(by, list | tuple) and len(by) == 1:
             (by,) = by
         if isinstance(by, list) and by and all(name in list(self.areas) for name in by):

@@ -42,7 +42,7 @@ Most are. A table of cars with the columns "one or more" and "two or more" is no
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -186,15 +186,14 @@ class Kinds:
         fills = [self.fills[table] for table in tables]
         return _grouped(cells, fills, self.pattern[self.kind_of][:, tables], self.weight)
 
-    def split(self, flags: Sequence[np.ndarray]) -> Kinds:
-        """Return narrower kinds, which also tell units apart by some yes-or-no facts, such as being in a subgroup.
+    def split(self, facts: Mapping[str, pd.Categorical]) -> Kinds:
+        """Return narrower kinds, which also tell units apart by some facts, such as being in a subgroup.
 
-        Each flag is (units,). It becomes one more table, after the real ones, with the cells "no" and "yes".
+        Each fact is (units,). It becomes one more table, after the real ones, under a name that no real one may have.
         """
-        names = [f"\0{flag}" for flag in range(len(flags))]  # names that no real table has
-        cells = self.cells | dict.fromkeys(names, pd.Index(["no", "yes"]))
-        fills = self.fills + [np.eye(2, dtype=np.int16)] * len(flags)
-        unit_patterns = np.column_stack([self.pattern[self.kind_of], *flags])
+        cells = self.cells | {name: fact.categories for name, fact in facts.items()}
+        fills = self.fills + [np.eye(len(fact.categories), dtype=np.int16) for fact in facts.values()]
+        unit_patterns = np.column_stack([self.pattern[self.kind_of], *(fact.codes for fact in facts.values())])
         return _grouped(cells, fills, unit_patterns, self.weight)
 
     def tables_at(self, study: Study, level: str | None) -> list[int]:

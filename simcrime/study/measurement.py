@@ -6,7 +6,7 @@ because a survey's code for "refused", or 1 and 2 for yes and no, would give a w
 """
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -195,11 +195,18 @@ def subgroup(study: Study, where: Where | None, place: str, doubts: Findings) ->
     """Return (respondents,): whether each meets a condition."""
     _tests(study, where, place)
     chosen = conditions.select(study.survey, where, place, doubts)
-    for name in where or {}:
+    doubts.extend(about_respondents_places(study, where or {}, place))
+    return chosen
+
+
+def about_respondents_places(study: Study, columns: Iterable[str], place: str) -> Findings:
+    """Warn of any survey columns that would be taken for the zones' own context."""
+    doubts = Findings()
+    for name in columns:
         if labels.lookup(name, study.context) is not None:
             problem = f"'{name}' here is where each respondent was interviewed, and not the zone they are placed in."
             doubts.warn(place, problem, "To choose zones by it, use `by`, or `areas` in a scenario.")
-    return chosen
+    return doubts
 
 
 def _tests(study: Study, where: Where | None, place: str) -> list[tuple[pd.Series, Any]]:

@@ -15,6 +15,7 @@ from simcrime.common.arrays import distinct_rows
 from simcrime.study.contents import Study
 from simcrime.study.respondents import RESERVED
 from simcrime.study.words import joined
+from simcrime.study.zones import numbers_the_rows
 
 _HANDY = 30  # areas in a table that can be read at a glance
 _OFFICIAL = {"WD": "ward", "LAD": "district", "PAR": "parish", "PCON": "constituency"}  # as in the ONS's WD24NM
@@ -91,6 +92,18 @@ def twins(study: Study, column: str) -> tuple[str, str] | None:
 def has_names(study: Study, column: str) -> bool:
     """Say whether a column's areas have names, in the column itself or in its twin."""
     return _holds_names(study.areas[column]) or twins(study, column) is not None
+
+
+def column_of_names(columns: pd.DataFrame) -> str | None:
+    """Return the column of a file that most likely names its rows: by its heading, and then by its values."""
+
+    def unsuitability(name: str) -> tuple[bool, bool, bool]:
+        is_headed = bool(re.search(r"(?i)name|\dnm$", name))
+        return not is_headed, not columns[name].is_unique, not _holds_names(columns[name])
+
+    usable = columns.select_dtypes(exclude=["float", "bool", "datetime", "datetimetz"]).replace("", None)
+    names = [name for name in usable.dropna(axis=1, how="all") if not numbers_the_rows(name)]
+    return min(names, key=unsuitability, default=None)
 
 
 def _candidates(study: Study) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from simcrime.cli import main
 from simcrime.estimation.draws import Draws
 from simcrime.estimation.options import Options
 from simcrime.estimation.rates import estimator_for
+from simcrime.io.boundaries import areas_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
 INTERVAL = ["rate", "lower", "upper"]
@@ -234,7 +235,7 @@ def test_draws_are_joint():
     world = mixed_world(0, ("benchmarks",), zones=60, clusters=100)
     population = world.population()
     estimator = estimator_for(population, "victim", Options(benchmark=True, area_sd=0, replicates=1000))
-    _, draws = estimator.draws(estimator.zones, population.study.groups("ward"))
+    _, draws = estimator.draws(estimator.zones, areas_for(population.study, "ward"))
     assert isinstance(draws, Draws)
     together = np.corrcoef(draws.of(slice(None)))
     assert together[:6, :6].mean() > 0.8 > 0.4 > together[:6, 6:].mean()

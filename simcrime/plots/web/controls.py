@@ -27,6 +27,7 @@ from simcrime.plots.web.layers import Geography, Layer
 from simcrime.plots.web.readings import Residents
 from simcrime.scenario import Scenario
 from simcrime.scenario.scenarios import Effect
+from simcrime.study.areas import Areas
 from simcrime.study.contents import Study
 from simcrime.study.measurement import listed_outcomes
 from simcrime.study.names import table_in_words
@@ -108,7 +109,7 @@ class Explorer(widgets.VBox):
     def _changes(self, tables: tuple[str, ...], scenario: Path, outcome: str, model: str) -> dict[Layer, pd.DataFrame]:
         options = Options(**self._options(outcome, model))
         effect = Effect(self.population(tables, next(iter(METHODS))), scenario, outcome, options)
-        return {layer: effect.table(layer.groups) for layer in self.geography.layers}
+        return {layer: effect.table(Areas.of(self.geography.study, layer.groups)) for layer in self.geography.layers}
 
     def refresh(self, _: Any = None) -> None:
         started = time.perf_counter()

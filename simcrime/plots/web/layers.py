@@ -16,12 +16,12 @@ import shapely
 
 from simcrime.common import labels
 from simcrime.errors import refusal
-from simcrime.io.boundaries import shapes_of
+from simcrime.io.boundaries import lack_of_boundaries
 from simcrime.plots.maps import frame_of, label_points
 from simcrime.study.contents import Study
 from simcrime.study.names import geographies, has_names, main_geography, marked, noun, plural, twins, zone_names
 from simcrime.study.words import joined
-from simcrime.study.zones import has_polygon
+from simcrime.study.zones import has_polygon, projected
 
 MOST_PLACES = 5_000  # in a layer; more would make a page that is slow, and too large to email
 _ZONE = "zone"
@@ -66,17 +66,21 @@ class Geography:
     def __init__(self, study: Study, by: Any = None) -> None:
         self.study = study
         columns = geographies(study)
+        finest = study.boundary_level or _ZONE  # that has boundaries
         fitting = [name for name in columns if study.areas[name].nunique() <= MOST_PLACES]
         if by is None:
-            by = main_geography(study, fitting) or (_ZONE if len(study.zones) <= MOST_PLACES else "all")
+            by = main_geography(study, fitting) or (finest if len(study.polygon_codes) <= MOST_PLACES else "all")
         elif isinstance(by, str):
             by = labels.find(by, [_ZONE, *study.areas.columns, "all"], "geography", "by")
         self.main = _layer(study, by)
         if len(self.main.names) > MOST_PLACES:
             problem = f"It cannot show {self.main.counted}: the most is {MOST_PLACES:,}."
             raise refusal("the atlas", problem, "Choose larger areas with `by`, or leave it out.")
-        named = [name for name in columns if has_names(study, name)]
-        others = [_layer(study, name) for name in [_ZONE, *named] if name != self.main.groups.name]
+        if study.boundary_level and self.main.groups.groupby(study.polygon_rows).nunique().max() > 1:
+            raise refusal("the atlas", *lack_of_boundaries(study))
+        most = len(study.polygon_codes) if study.boundary_level else np.inf
+        named = [name for name in columns if has_names(study, name) and study.areas[name].nunique() < most]
+        others = [_layer(study, name) for name in [finest, *named] if name != self.main.groups.name]
         everything = sorted([*others, self.main], key=lambda layer: -len(layer.names))
         self.layers = [layer for layer in everything if len(layer.names) <= MOST_PLACES]
         self.notice = self._left_out([layer for layer in everything if layer not in self.layers])
@@ -145,7 +149,7 @@ _MAPS: WeakKeyDictionary[Geography, dict[str, Any]] = WeakKeyDictionary()  # the
 
 def map_of(geography: Geography) -> dict[str, Any] | None:
     """Return all that a page needs for its map; None for a study that has no polygons."""
-    boundaries = geography.study.boundaries
+    boundaries = geography.study.polygons
     if boundaries is None or not has_polygon(boundaries).any():
         return None
     if geography not in _MAPS:
@@ -168,7 +172,7 @@ class _Outlines:
 
     def __init__(self, geography: Geography) -> None:
         study = geography.study
-        zones = shapes_of(study, study.zones)
+        zones = projected(study.required_polygons()).iloc[study.polygon_rows].set_axis(study.zones)
         west, south, east, north = frame_of(zones[has_polygon(zones)])
         self.origin = np.array([west, south])
         self.step = max(east - west, north - south) / _STEPS

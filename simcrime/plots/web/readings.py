@@ -15,7 +15,8 @@ import pandas as pd
 
 from simcrime.common.conditions import Where
 from simcrime.errors import InputError
-from simcrime.estimation.estimator import Estimator, names_of
+from simcrime.estimation.comparing import comparison
+from simcrime.estimation.estimator import Estimator
 from simcrime.estimation.explaining import Explanation
 from simcrime.estimation.options import Options
 from simcrime.estimation.rates import for_comparing
@@ -23,6 +24,7 @@ from simcrime.fitting.population import Population
 from simcrime.methods.expected_people import People
 from simcrime.plots.web.layers import Layer
 from simcrime.plots.web.reasons import Reasons
+from simcrime.study.areas import Areas
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
 
@@ -116,19 +118,18 @@ class Reading:
         self.estimator = estimator = Estimator(people, outcome, options)
         self.caveats = list(estimator.caveats)
 
-        def estimates(groups: pd.Series) -> pd.DataFrame:
-            return estimator.table(estimator.zones, residents.by_kind, groups)
+        def estimates(areas: Areas) -> pd.DataFrame:
+            return estimator.table(estimator.zones, residents.by_kind, areas)
 
-        def verdicts(groups: pd.Series) -> pd.DataFrame:
-            index = names_of(groups)
+        def verdicts(areas: Areas) -> pd.DataFrame:
             with suppress(InputError):  # a ratio means nothing for a mean that may be negative
-                if estimator.interval and estimator.area_effects.sd is not None and len(index) > 1:
-                    table = estimator.comparison(estimator.zones, residents.by_kind, groups)
+                if estimator.interval and estimator.area_effects.sd is not None and len(areas.names) > 1:
+                    table = comparison(estimator, estimator.zones, residents.by_kind, areas)
                     self.caveats += table.attrs["doubts"]
                     return table[["ratio", "verdict"]].assign(verdict=table["verdict"].where(table["ratio"].notna()))
-            return pd.DataFrame({"ratio": np.nan, "verdict": None}, index)
+            return pd.DataFrame({"ratio": np.nan, "verdict": None}, areas.names)
 
-        self.overall = estimates(pd.Series("all", study.zones)).iloc[0]
+        self.overall = estimates(Areas.of(study, pd.Series("all", study.zones))).iloc[0]
         self.label = estimator.measurement.label
         if not isinstance(outcome, str):
             self.label = f"Those {study.words.group(outcome)}"
@@ -142,8 +143,9 @@ class Reading:
         self.tables: dict[Layer, pd.DataFrame] = {}
         self.drivers: dict[Layer, pd.DataFrame] = {}
         for layer in layers:
-            drivers = explanation.drivers(layer.groups)
-            table = estimates(layer.groups).join(verdicts(layer.groups)).fillna({"verdict": UNTESTED})
+            areas = Areas.of(study, layer.groups)
+            drivers = explanation.drivers(areas)
+            table = estimates(areas).join(verdicts(areas)).fillna({"verdict": UNTESTED})
             gap = abs(self.scale.shown_gap(table["rate"], self.overall["rate"]))
             is_level = gap <= _TRIFLE * (table["upper"] - table["lower"]).fillna(0)
             sentences = reasons.sentences(drivers, layer.groups, layer.noun)

@@ -1,0 +1,112 @@
+"""Matching a projected table to a study: which survey columns it counts by, and which areas its rows are.
+
+Official projections are for districts or larger areas, and by age and sex, whatever tables a study happens to have.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import permutations, product
+
+import numpy as np
+import pandas as pd
+
+from simcrime.common import labels
+from simcrime.common.recodes import cross
+from simcrime.errors import listed, refusal
+from simcrime.study.contents import Study
+from simcrime.study.counts import clean_table
+from simcrime.study.names import geographies
+from simcrime.study.zones import align
+
+_LINKING_WORDS = (["by"], ["and"], ["x"])
+_MOST_PARTS = 4  # of a heading, for which every order is tried
+
+
+def variables_of(study: Study, name: object, where: str) -> list[str]:
+    """Return the study's table that a name stands for, or else the survey columns, as in "age by sex" or "age_sex"."""
+
+    def columns_in(words: list[str]) -> list[str]:
+        for end in range(len(words), 0, -1):
+            if column := next((each for each in study.survey if labels.plain(each) == "".join(words[:end])), None):
+                rest = words[end + (words[end : end + 1] in _LINKING_WORDS) :]
+                if (others := columns_in(rest)) or not rest:
+                    return [column, *others]
+        return []
+
+    (text,) = labels.flat([name])
+    if table := labels.lookup(text, study.tables):
+        return [table]
+    if not (columns := columns_in(labels.words(text))) or study.household_tables.keys() & columns:
+        remedy = f'{labels.suggestion(text, study.tables)} Or name survey columns, as in "age by sex".'
+        raise refusal(where, f"There is no table '{text}'.", remedy)
+    return columns
+
+
+def cells_of_respondents(study: Study, variables: list[str], where: str) -> pd.Categorical:
+    """Return each respondent's cell in a table that the study lacks."""
+    if blank := [name for name in variables if study.survey[name].isna().any()]:
+        problem = f"Some respondents have no {listed(blank)}, so they would be in none of its columns."
+        raise refusal(where, problem, "Leave them out with `keep` under [survey], or give them a category.")
+    values = [sorted(labels.as_text(study.survey[name]).unique()) for name in variables]
+    return pd.Categorical(cross(study.survey, variables), labels.flat(product(*values)))
+
+
+def lined_up(table: pd.DataFrame, codes: pd.Index, cells: pd.Index, where: str) -> pd.DataFrame:
+    """Return a table's rows for some codes, with a column for each cell. A heading's parts may come in any order."""
+    table = align(table, codes, where, "the study", spare=True)
+    place = labels.positions(table.columns, cells)
+    reordered = {labels.plain("".join(parts)): at for at, cell in enumerate(cells) for parts in _orders(cell)}
+    for column in np.flatnonzero(place < 0):
+        place[column] = reordered.get(labels.plain(heading := table.columns[column]), -1)
+        if place[column] < 0:
+            remedy = f"{labels.suggestion(heading, cells)} To add up or leave out a file's columns, give `columns`."
+            raise refusal(where, f"There is no category '{heading}'.", remedy)
+    if repeats := labels.repeats(cells[place]):
+        raise refusal(where, f"Two columns are each for {listed(repeats)}.", "Add them together.")
+    if len(absent := cells.difference(cells[place])):
+        raise refusal(where, f"It lacks the columns {listed(absent)}.", "Add them.")
+    return table.set_axis(cells[place], axis=1)[cells]
+
+
+def _orders(cell: str) -> Iterator[tuple[str, ...]]:
+    parts = cell.split("_")
+    return permutations(parts) if len(parts) <= _MOST_PARTS else iter([tuple(parts)])
+
+
+def with_areas(
+    table: pd.DataFrame, study: Study, is_chosen: np.ndarray, level: str | None, where: str
+) -> tuple[pd.DataFrame, pd.Series | None]:
+    """Clean a table, and return it with each zone's area; or with None, if its rows are the zones.
+
+    Args:
+        level: That of the study's own table. Codes that could be either its areas' or the zones' are its areas'.
+    """
+    if isinstance(table, pd.DataFrame):
+        table = table.set_axis(labels.flat(table.columns), axis=1)
+        if isinstance(table.index, pd.RangeIndex) and labels.lookup(next(iter(table), ""), study.areas):
+            table = table.set_index(table.columns[0])
+    heading = getattr(getattr(table, "index", None), "name", None)
+    table = clean_table(table, where, of_zones=False)
+
+    def found(areas: pd.Series) -> float:
+        return float(np.mean(labels.positions(areas[is_chosen].unique(), table.index) >= 0))
+
+    columns = [study.areas[name] for name in dict.fromkeys([labels.lookup(heading, study.areas), level]) if name]
+    zones = study.groups(None)
+    if found(zones) == 1 and not any((labels.positions(table.index, each.unique()) >= 0).all() for each in columns):
+        return table, None
+    # Of several kinds of area that the rows hold, such as districts and their region, the finest says most.
+    places = study.areas.select_dtypes(exclude=["number", "bool"]).columns.union(geographies(study), sort=False)
+    columns += sorted((study.areas[name] for name in places), key=lambda each: -each.nunique())
+    best = max([*columns, zones], key=found)
+    if found(best) > 0:
+        return table, None if best is zones else labels.as_text(best).fillna("")
+    # A single row is for the whole study, unless the study has other names for itself.
+    own_names = [each.iloc[0] for each in columns if each.nunique() == 1 and each.name not in study.context]
+    names = ["all", study.title] if own_names or len(table) > 1 else table.index
+    if whole := next(filter(None, (labels.lookup(name, table.index) for name in names)), None):
+        return table, pd.Series(whole, study.zones, name="all")
+    examples = listed([study.zones[0], *own_names[:2]])
+    problem = f"Its rows, such as '{table.index[0]}', are none of the study's zones or areas, such as {examples}."
+    raise refusal(where, problem, 'Name them as the study\'s `areas` does, or give one row called "all".')
