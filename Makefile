@@ -101,9 +101,10 @@ coverage: ## Score the estimates over five towns, for the manual
 mixes: ## Score the intervals in simulated worlds, with the estimator's features mixed, for the manual
 accuracy: ## Score the estimates against real places, for the manual
 published: ## Score estimates from published rates and residents' surveys, for the manual
+assessments: ## Score ranks, ratios, profiles and cut zones, for the manual
 everywhere: ## Build, fit and check every district and force of 2021, for the manual
-mixes published: export OPENBLAS_NUM_THREADS := 1
-sizes coverage mixes accuracy published everywhere: $(INSTALLED)
+mixes published assessments: export OPENBLAS_NUM_THREADS := 1
+sizes coverage mixes accuracy published assessments everywhere: $(INSTALLED)
 	$(RUN) benchmarks.$@ $(SIZES)
 
 browser: outputs/town/report.html ## Drive the explorer, the reports and the atlases in headless Chromium

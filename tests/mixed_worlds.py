@@ -4,6 +4,7 @@ Places differ in the same way in their census variables and in their crime: by z
 assumption behind held-out tables, so these worlds test the method and not that assumption.
 """
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -128,3 +129,31 @@ def mixed_world(seed, features, *, clustered=True, zones=120, homes=150, cluster
         options["per"] = "victim"
     arguments |= {"survey": survey, "tables": tables, "outcomes": ["victim"]}
     return World(arguments, "households" if "households" in features else "anneal", options, census)
+
+
+def assessed(seed, features, clustered=True):
+    """Return how often one world's wards' intervals hold the truth, in per cent; and their chances of the top five."""
+    world = mixed_world(seed, features, clustered=clustered)
+    truth, people = world.truth("ward"), world.census
+    for column, value in world.options.get("where", {}).items():
+        people = people[people[column] == value]
+    with warnings.catch_warnings(action="ignore", category=simcrime.SimCrimeWarning):
+        population, against = world.population(), truth.index[seed % len(truth)]
+        ranked = simcrime.compare(population, "victim", "ward", top=5, **world.options)
+        paired = simcrime.compare(population, "victim", "ward", against=against, **world.options).drop(against)
+        columns = [name for name in ("tenure", "work", "health") if name not in world.options.get("where", {})]
+        profiles = {name: simcrime.profile(population, "victim", name, "ward", **world.options) for name in columns}
+
+    def held(true, table, lower="lower", upper="upper"):
+        return 100 * true[table.index].between(table[lower] - 1e-9, table[upper] + 1e-9).mean()
+
+    ranks = truth.rank(ascending=False)
+    covered = {
+        "ratio": held(truth / people["risk"].mean(), ranked),
+        "against one": held(truth / truth[against], paired),
+        "rank": held(ranks, ranked, "rank_lower", "rank_upper"),
+    }
+    for name, table in profiles.items():
+        cases = people.groupby(["ward", name])["risk"].sum()
+        covered[f"profile by {name}"] = held(cases / cases.groupby("ward").transform("sum"), table)
+    return covered, pd.DataFrame({"given": ranked["chance_top"], "true": ranks <= 5})

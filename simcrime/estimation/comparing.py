@@ -129,9 +129,21 @@ def _ranks(
         scores += _ROUNDING * generator.random(scores.shape)  # areas that tie take turns
         ranks = np.argsort(np.argsort(-scores, axis=0), axis=0) + 1
 
-        own, tail = table["rank"][known], (1 - estimator.interval) / 2
-        first, last = np.quantile(ranks, [tail, 1 - tail], axis=1, method="inverted_cdf")
+        own, (first, last) = table["rank"][known], _shortest_range(ranks, estimator.interval)
         table.loc[known, "rank_lower"], table.loc[known, "rank_upper"] = np.minimum(first, own), np.maximum(last, own)
         table.loc[known, "chance_top"] = np.mean(ranks <= top, axis=1)
     whole_numbers = table.columns[table.notna().all()].drop("chance_top", errors="ignore")
     return table.astype(dict.fromkeys(whole_numbers, int))
+
+
+def _shortest_range(ranks: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ends of the narrowest range that holds a share of each row of (areas, orderings) ranks.
+
+    The usual equal tails would waste one of them, on an area that may well be first. Of ranges that tie, the middle one
+    is taken.
+    """
+    ranks, held = np.sort(ranks, axis=1), int(np.ceil(level * ranks.shape[1]))
+    firsts, lasts = ranks[:, : ranks.shape[1] - held + 1], ranks[:, held - 1 :]
+    off_centre = abs(np.linspace(-0.5, 0.5, firsts.shape[1]))
+    best = np.arange(len(ranks)), (lasts - firsts + off_centre).argmin(axis=1)
+    return firsts[best], lasts[best]

@@ -16,6 +16,7 @@ from scipy import sparse
 from simcrime.common import labels
 from simcrime.common.arguments import as_list
 from simcrime.errors import listed, refusal
+from simcrime.estimation.area_effects import SEGREGATION, TABLES
 from simcrime.estimation.draws import Draws, Totals, limits, or_nan
 from simcrime.estimation.estimator import Estimator
 from simcrime.estimation.options import Options
@@ -24,6 +25,7 @@ from simcrime.study.contents import Study
 
 NO_ANSWER = "(no answer)"
 _MOST_CATEGORIES = 60  # as many as a cross-tabulation has, and fewer than years of age
+_ALIKE = "The intervals suppose that place acts alike on every category. If it does not, they are too narrow."
 _CERTAIN = 1e-4  # a standard error of a share, below which it is only the rounding of a fit
 _MEMBER = "\0member"  # a survey column, by a name that no real one has
 
@@ -84,12 +86,11 @@ def profile_of(
     columns |= {"lower": np.nan * share, "upper": np.nan * share, "residents": bases / or_nan(bases.sum(axis=0))}
     columns |= {"residents_lower": np.nan * share, "residents_upper": np.nan * share}
     if estimator.interval:
-        luck = np.array([areas.shares @ part.zones.luck for part in parts])
-        of_luck = ((1 - share) ** 2 * luck + share**2 * (luck.sum(axis=0) - luck)) / total**2
+        of_places = _variance_of_places(estimator, parts, areas, share) / total**2
         # An error in the log odds of being a resident is the same error in the log odds of being a case.
         slope = share * (1 - share) / or_nan(residents * (1 - residents))
         error = np.sqrt(
-            _of_rates(draws, bases / total, share) ** 2 + np.nan_to_num(slope * of_residents) ** 2 + of_luck
+            _of_rates(draws, bases / total, share) ** 2 + np.nan_to_num(slope * of_residents) ** 2 + of_places
         )
         # A category may have had no cases by chance. Its sample is put in terms of its share.
         sample = np.array([part.respondents(part.effective_sample(by_kind, areas)) for part in parts])
@@ -102,13 +103,38 @@ def profile_of(
     index = pd.merge(areas.names.to_frame(False, name=0), names.to_frame(False).astype(object), how="cross")
     table = pd.DataFrame({name: values.T.ravel() for name, values in columns.items()})
     table.index = pd.MultiIndex.from_frame(index, names=[areas.names.name, *names.names])
-    assumption = "The intervals take place to act alike on every category."
-    table.attrs = estimator.description | {"unit": "share of cases"} | estimator.about(areas, doubts, [assumption])
+    assumptions = [_ALIKE] * (estimator.area_effects.source != TABLES)
+    table.attrs = estimator.description | {"unit": "share of cases"} | estimator.about(areas, doubts, assumptions)
     return table
 
 
 def _without_luck(zones: Totals) -> Totals:
     return replace(zones, luck=0 * zones.luck)
+
+
+def _variance_of_places(estimator: Estimator, parts: list[Estimator], areas: Areas, share: np.ndarray) -> np.ndarray:
+    """Return the variance of a category's cases, less its share of everyone's, that the joint draws leave out.
+
+    An area's effect is the same for all its categories, so mostly cancels. Its zones' effects do not, as far as the
+    categories live in different zones. Nor does one year's luck. And where held-out tables are the evidence, each
+    category has an area effect of its own, because in the census it does. docs/results.md has that measurement.
+    """
+    effects, squares = estimator.area_effects, areas.shares.power(2)
+    own = np.array([part.zones.exposure for part in parts]) * (effects.sd or 0)
+    everyones = own.sum(axis=0)
+    of_zones = (squares @ own.T**2).T - 2 * share * (squares @ (own * everyones).T).T
+    of_zones += share**2 * (squares @ everyones**2)
+    # The fit spreads a category more evenly than it really is, unless the zones' own tables count it.
+    kind = estimator.kinds.of_tables(estimator.kinds.tables_at(estimator.study, None)).kind_of
+    has_kind = np.array([np.bincount(kind, part.measurement.base) > 0 for part in parts])
+    is_unseen = (has_kind & (has_kind.sum(axis=0) > 1)).any(axis=1)
+    of_zones += np.outer(is_unseen, squares @ everyones**2) * SEGREGATION * share * (1 - share)
+
+    apart = np.array([areas.shares @ part.zones.luck for part in parts])
+    if effects.source == TABLES:
+        within = effects.shares(areas)[1]
+        apart += within * (areas.shares @ own.T).T ** 2 + (1 - within) * (squares @ own.T**2).T
+    return of_zones.clip(0) + (1 - share) ** 2 * apart + share**2 * (apart.sum(axis=0) - apart)
 
 
 def _residents(

@@ -5,22 +5,97 @@ Official projections are for districts or larger areas, and by age and sex, what
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from itertools import permutations, product
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from simcrime.common import labels
+from simcrime.common import conditions, labels
 from simcrime.common.recodes import cross
-from simcrime.errors import listed, refusal
+from simcrime.errors import Findings, listed, refusal
+from simcrime.io.surveys import load_survey
 from simcrime.study.contents import Study
 from simcrime.study.counts import clean_table
 from simcrime.study.names import geographies
 from simcrime.study.zones import align
 
+_ONS_HEADINGS, _SEX_AND_AGE = ("AREA_CODE", "AREA_NAME", "SEX", "AGE_GROUP"), ["SEX", "AGE_GROUP"]
+_SEXES = dict.fromkeys(["m", "male", "males", "men"], "m") | dict.fromkeys(["f", "female", "females", "women"], "f")
 _LINKING_WORDS = (["by"], ["and"], ["x"])
 _MOST_PARTS = 4  # of a heading, for which every order is tried
+
+
+def read_projection(paths: list[Path], year: object) -> pd.DataFrame:
+    """Read one year of the ONS's subnational projections, which have a row for each area, sex and year of age.
+
+    Each area is returned twice, by its code and by its name, as a study may know only one of them.
+    """
+    parts = []
+    for path in paths:
+        rows = load_survey(path, Findings(), as_text=_ONS_HEADINGS, decimal=".")
+        columns = [conditions.column(rows, labels.text(name), str(path)) for name in (*_ONS_HEADINGS, year)]
+        parts.append(pd.concat(columns, axis=1, keys=["code", "name", "sex", "age", "people"]))
+    rows = pd.concat(parts).dropna(subset="code")
+    rows = rows[rows["age"].map(labels.key) != "all ages"]
+    if rows.duplicated(["code", "sex", "age"]).any():
+        raise refusal(paths[-1], "An area's sex and age are listed twice.", "Keep each file, and each row, once.")
+    by_code = rows.pivot(index="code", columns=["sex", "age"], values="people").rename_axis(columns=_SEX_AND_AGE)
+    names = rows.groupby("code")["name"].first().drop_duplicates(keep=False)
+    return pd.concat([by_code, by_code.loc[names.index].set_axis(names.to_numpy())])
+
+
+def in_study_groups(table: pd.DataFrame, study: Study, variables: list[str], where: str) -> pd.DataFrame:
+    """Add a table by sex and year of age up into a study's own groups. Ages outside its bands are left out."""
+    if list(getattr(getattr(table, "columns", None), "names", ())) != _SEX_AND_AGE:
+        return table
+    sexes = table.columns.get_level_values(0).map(lambda sex: _SEXES.get(labels.key(sex), labels.key(sex)))
+    if (given := set(sexes)) not in ({"m", "f"}, {"persons"}):
+        problem = f"It has rows for {listed(table.columns.unique(0))}."
+        raise refusal(where, problem, "List the files of both males and females, or else only that of persons.")
+    ages, groups = [_span(age) for age in table.columns.get_level_values(1)], []
+    for name in variables:
+        values = list(labels.as_text(study.survey[name]).dropna().unique())
+        by_sex = {_SEXES.get(labels.key(value)): value for value in values}
+        bands = {span: value for value in values if (span := _span(value))}
+        if by_sex.keys() == given:
+            groups.append(sexes.map(by_sex))
+        elif len(bands) == len(values) and all(ages) and any(last > first for first, last in bands):
+            groups.append(pd.Index([_band(age, bands, where) for age in ages]))
+        else:
+            problem = f"The rows by sex and age cannot give the groups of '{name}', such as {listed(values, 2)}."
+            raise refusal(where, problem, 'Name columns with groups such as "16-24" and "female", and give both sexes.')
+    if len(variables) == 1 and by_sex.keys() == given:
+        raise refusal(where, "By sex alone, it would count children too.", 'Name the ages as well, as in "age by sex".')
+    cells = cross(pd.DataFrame(dict(zip(variables, groups, strict=True))), variables)
+    return table.T.groupby(cells.to_numpy()).sum(skipna=False).T
+
+
+def _span(label: object) -> tuple[float, float] | None:
+    """Return the first and last year of an age, or of a band of them.
+
+    >>> _span("7"), _span("Aged 16 to 24"), _span("90 and over"), _span("65+"), _span("under 25"), _span("rents")
+    ((7, 7), (16, 24), (90, inf), (65, inf), (0, 24), None)
+    """
+    text = labels.key(label)
+    years = [int(each) for each in re.findall(r"\d+", text)]
+    if len(years) not in (1, 2):
+        return None
+    if len(years) == 1 and re.search(r"\+|over|older|plus", text):
+        return years[0], np.inf
+    return (0, years[0] - 1) if text.startswith(("under", "<")) else (years[0], years[-1])
+
+
+def _band(age: Any, bands: dict[tuple[float, float], str], where: str) -> str | None:
+    for (first, last), band in bands.items():
+        if first <= age[0] and age[1] <= last:
+            return band
+        if first <= age[1] and age[0] <= last:
+            raise refusal(where, f"Its ages from {age[0]} lie partly in '{band}'.", "Use single years of age.")
+    return None
 
 
 def variables_of(study: Study, name: object, where: str) -> list[str]:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from simcrime.adjust import adjust_tables
-from simcrime.common.arguments import as_path
+from simcrime.common.arguments import as_list, as_path
 from simcrime.common.conditions import Where
 from simcrime.common.rounding import round_fairly
 from simcrime.errors import counted, listed, refusal, warn
@@ -23,7 +23,7 @@ from simcrime.fitting.population import Population
 from simcrime.io.boundaries import areas_for
 from simcrime.io.settings import NUMBER, SCHEMA, Schema, checked, read_toml
 from simcrime.io.tables import read_table
-from simcrime.scenario.projected import variables_of
+from simcrime.scenario.projected import read_projection, variables_of
 from simcrime.study.areas import Areas
 from simcrime.study.contents import Study, require_study
 from simcrime.study.kinds import person_kinds
@@ -43,6 +43,7 @@ CHANGES: dict[str, Schema] = {
     "add": {"add": NUMBER, "who": dict, **_EVERYWHERE},
     "tables": {"tables": dict, **_EVERYWHERE},
 }
+PROJECTION: Schema = {"file": (str, list), "year": (int, str)}
 _REQUIRED = {"scale": ("who",), "move": ("who", "to")}
 
 
@@ -81,9 +82,7 @@ class Scenario:
         cls(changes, str(path))  # checks them, in messages that name the file
         for change in changes:
             for name, about in change.get("tables", {}).items():
-                about = about if isinstance(about, dict) else {"file": str(about)}
-                options = dict(checked(about, SCHEMA["totals"], f"{path}, table '{name}'", ("file",)))
-                change["tables"][name] = read_table(path.parent / as_path(options.pop("file")), **options)
+                change["tables"][name] = _read_new_table(about, path.parent, f"{path}, table '{name}'")
         return cls(changes, settings.get("title", path.stem))
 
     def apply(self, study: Study) -> Study:
@@ -227,6 +226,16 @@ class Effect:
         table.attrs = self.attrs | areas.attrs
         table.attrs["caveat"] = " ".join([table.attrs["caveat"], *map(str, areas.doubts)])
         return table
+
+
+def _read_new_table(settings: Any, folder: Path, where: str) -> pd.DataFrame:
+    """Read a table as study.toml would; or, given a `year`, the ONS's own files of projections."""
+    settings = settings if isinstance(settings, dict) else {"file": str(settings)}
+    if "year" in settings or isinstance(settings.get("file"), list):
+        checked(settings, PROJECTION, where, ("file", "year"))
+        return read_projection([folder / as_path(file) for file in as_list(settings["file"])], settings["year"])
+    options = dict(checked(settings, SCHEMA["totals"], where, ("file",)))
+    return read_table(folder / as_path(options.pop("file")), **options)
 
 
 def _as_scenario(given: Any) -> Scenario:

@@ -23,7 +23,7 @@ from simcrime.estimation.frames import over_zones_of
 from simcrime.estimation.options import REPLICATES
 from simcrime.methods.expected_people import TINY, People, by_zone
 from simcrime.methods.ipf import ProportionalFitter
-from simcrime.scenario.projected import cells_of_respondents, lined_up, variables_of, with_areas
+from simcrime.scenario.projected import cells_of_respondents, in_study_groups, lined_up, variables_of, with_areas
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
 from simcrime.study.measurement import subgroup
@@ -360,8 +360,10 @@ class FitToTables(Step):
         self.groups: dict[int, pd.Series] = {}
         self.growth: dict[int, np.ndarray] = {}
         for given, new in change["tables"].items():
-            name = _table_name(study, variables_of(study, given, self.where))
+            variables = variables_of(study, given, self.where)
+            name = _table_name(study, variables)
             table, place = kinds.names.index(name), f"{self.where}, table '{given}'"
+            new = in_study_groups(new, study, variables, place)
             new, groups = with_areas(new, study, self.is_chosen, study.levels.get(name), place)
             codes, is_changed = study.zones, self.is_chosen
             self.groups.pop(table, None)  # of two spellings of a name, the last stands

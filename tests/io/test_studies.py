@@ -94,6 +94,7 @@ def every_argument():
         "police": pd.DataFrame({"Burglary": [7, 0]}, zones),
         "strata": "poverty",
         "rows": None,  # which cannot go with tables of households; the next test has it
+        "boundary_level": None,  # which cannot go with the zones' own boundaries; test_polygons.py has it
     }
 
 
