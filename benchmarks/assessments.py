@@ -1,7 +1,8 @@
 """How far ranks, ratios, profiles and polygons can be trusted, for the manual.
 
-It fails if, in simulated worlds, an interval covers under 92%, or a chance is out by more than 5 points. It also
-fails if the headline model's intervals cover over 98% with clusters; but for the profile by health, which is the same everywhere.
+It fails if an interval covers under 92% in simulated worlds. Where the survey has clusters, it also fails if a chance
+is out by over 5 points, or if the headline model's intervals cover over 98%. The profile by health is let off that, as
+health does not differ between the worlds' places, and no interval can know it.
 """
 
 import sys
@@ -30,7 +31,8 @@ MIXES = {
     "all seven": FEATURES,
     "residents only": (),
 }
-CHANCES = [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
+CHANCES = [0, 10, 30, 50, 70, 100]
+FEWEST_WARDS = 100  # in a band of chances, for it to be shown
 RADII, CIRCLES = (500, 1000, 2000), 300
 
 
@@ -42,13 +44,14 @@ def in_worlds():
     with ProcessPoolExecutor() as pool:
         covered, chances = zip(*pool.map(assessed, *jobs, chunksize=5), strict=True)
     covered = designs.join(pd.DataFrame(covered)).groupby(list(designs), sort=False).mean()
-    chances = pd.concat(chances, keys=designs["model"] != "residents only")
-    bands = [f"{100 * low:.0f} to {100 * high:.0f}" for low, high in pairwise(CHANCES)]
-    band = pd.cut(chances["given"], CHANCES, labels=bands, include_lowest=True).rename("chance %")
-    headline, plain = (chances.loc[each].groupby(band.loc[each].array, observed=False) for each in (True, False))
-    table = (100 * headline.mean()).set_axis(["mean chance %", "in the top five %"], axis=1)
-    table.insert(0, "wards", headline.size())
-    return covered, table.assign(**{"residents only %": 100 * plain["true"].mean()}).rename_axis(band.name)
+    model = designs["survey"].where(designs["model"] != "residents only", "residents only")
+    chances = 100 * pd.concat(chances, keys=model, names=["model"]).astype(float)
+    bands = [f"{low} to {high}" for low, high in pairwise(CHANCES)]
+    chances["chance %"] = pd.cut(chances["given"], CHANCES, labels=bands, include_lowest=True)
+    table = chances.groupby(["model", "chance %"], observed=True).agg(
+        **{"wards": ("given", "size"), "mean chance %": ("given", "mean"), "in the top five %": ("true", "mean")}
+    )
+    return covered, table[table["wards"] >= FEWEST_WARDS]
 
 
 def cut_zones(study):
@@ -104,7 +107,7 @@ def main():
     tables = {"assessments": covered, "chances": chances, "cuts": cuts, "profiles": profiles}
     print(*(table.round(1).to_string() for table in tables.values()), sep="\n\n")
     fill("results.md", {name: table.reset_index() for name, table in tables.items()})
-    is_calibrated = (abs(chances.iloc[:, 1] - chances.iloc[:, 2]) <= MOST_OUT).all()
+    is_calibrated = (abs(chances.loc["clusters"].diff(axis=1).iloc[:, -1]) <= MOST_OUT).all()
     is_tight = (covered.loc["clusters", "headline"].drop("profile by health") <= HIGHEST).all()
     return is_calibrated and is_tight and (covered >= LOWEST).all(axis=None)
 

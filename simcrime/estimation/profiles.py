@@ -22,6 +22,7 @@ from simcrime.estimation.estimator import Estimator
 from simcrime.estimation.options import Options
 from simcrime.study.areas import Areas
 from simcrime.study.contents import Study
+from simcrime.study.kinds import household_numbers
 
 NO_ANSWER = "(no answer)"
 _MOST_CATEGORIES = 60  # as many as a cross-tabulation has, and fewer than years of age
@@ -86,6 +87,8 @@ def profile_of(
     columns |= {"lower": np.nan * share, "upper": np.nan * share, "residents": bases / or_nan(bases.sum(axis=0))}
     columns |= {"residents_lower": np.nan * share, "residents_upper": np.nan * share}
     if estimator.interval:
+        of_homes = _are_uncounted(estimator, parts)[:, None] * _variance_of_homes(estimator, areas, residents)
+        of_residents = np.sqrt(of_residents**2 + of_homes)
         of_places = _variance_of_places(estimator, parts, areas, share) / total**2
         # An error in the log odds of being a resident is the same error in the log odds of being a case.
         slope = share * (1 - share) / or_nan(residents * (1 - residents))
@@ -125,16 +128,31 @@ def _variance_of_places(estimator: Estimator, parts: list[Estimator], areas: Are
     of_zones = (squares @ own.T**2).T - 2 * share * (squares @ (own * everyones).T).T
     of_zones += share**2 * (squares @ everyones**2)
     # The fit spreads a category more evenly than it really is, unless the zones' own tables count it.
-    kind = estimator.kinds.of_tables(estimator.kinds.tables_at(estimator.study, None)).kind_of
-    has_kind = np.array([np.bincount(kind, part.measurement.base) > 0 for part in parts])
-    is_unseen = (has_kind & (has_kind.sum(axis=0) > 1)).any(axis=1)
-    of_zones += np.outer(is_unseen, squares @ everyones**2) * SEGREGATION * share * (1 - share)
+    of_zones += np.outer(_are_uncounted(estimator, parts), squares @ everyones**2) * SEGREGATION * share * (1 - share)
 
     apart = np.array([areas.shares @ part.zones.luck for part in parts])
     if effects.source == TABLES:
         within = effects.shares(areas)[1]
         apart += within * (areas.shares @ own.T).T ** 2 + (1 - within) * (squares @ own.T**2).T
     return of_zones.clip(0) + (1 - share) ** 2 * apart + share**2 * (apart.sum(axis=0) - apart)
+
+
+def _are_uncounted(estimator: Estimator, parts: list[Estimator]) -> np.ndarray:
+    """Say whether the zones' own tables leave each category's size open. One of households does not count people."""
+    study, kinds = estimator.study, estimator.kinds
+    counting = study.all_tables if estimator.measurement.counts == "households" else study.tables
+    kind = kinds.of_tables(table for table in kinds.tables_at(study, None) if kinds.names[table] in counting).kind_of
+    has_kind = np.array([np.bincount(kind, part.measurement.base) > 0 for part in parts])
+    return (has_kind & (has_kind.sum(axis=0) > 1)).any(axis=1)
+
+
+def _variance_of_homes(estimator: Estimator, areas: Areas, residents: np.ndarray) -> np.ndarray:
+    """Return the variance of shares of people that are known only through their households, whose sizes vary."""
+    study = estimator.study
+    if study.household_tables.keys().isdisjoint(estimator.kinds.names) or estimator.measurement.counts != "people":
+        return 0 * residents
+    sizes, homes = np.bincount(household_numbers(study)), areas.shares @ study.households.to_numpy()
+    return sizes.var() / sizes.mean() ** 2 * residents * (1 - residents) * (1 / or_nan(homes) + 1 / len(sizes))
 
 
 def _residents(

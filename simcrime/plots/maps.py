@@ -280,6 +280,7 @@ def _draw(
 ) -> Picture:
     """Draw a panel for each series of values, all in the same classes. `results` are what the values came from."""
     own = {name: _own_polygons(each, study, layout.by) for name, each in results.items()}
+    # A user's polygon that has no value may be far outside the study, so is not drawn.
     shapes = {
         name: shapes_of(study, values.index, layout.by) if own[name] is None else own[name].where(values.notna())
         for name, values in series.items()
@@ -305,10 +306,8 @@ def _draw(
     for axes, (name, values) in zip(panels, series.items(), strict=True):
         polygons, shown = shapes[name][drawn[name]], values.to_numpy(float)[drawn[name]]
         _paint(axes, polygons, shades.paint(shown), areas, are_own=own[name] is not None)
-        labelled.append(areas if own[name] is None else polygons)
-        if own[name] is not None:  # those with no value may be far outside the study, so are counted but not drawn
-            shown = values.to_numpy(float)
-        entries = _legend_entries(shades, shown, undrawn=len(values) - len(shown))
+        labelled.append(_visible(polygons) if own[name] is not None and layout.names else areas)
+        entries = _legend_entries(shades, shown, len(values) - len(shown), are_own=own[name] is not None)
         keys = [*_patches(entries), *_draw_marks(axes, study, polygons)]
         axes.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin))
         axes.set_axis_off()
@@ -348,6 +347,16 @@ def _paint(axes: Any, polygons: Any, colours: np.ndarray, outlined: Any, *, are_
         outlined.boundary.plot(ax=axes, linewidth=0.45, **look)
 
 
+def _visible(polygons: Any) -> Any:
+    """Return what smaller polygons leave uncovered of each, which is where its name goes."""
+    shapes, sizes = polygons.to_numpy(), polygons.area.to_numpy()
+    visible = shapes.copy()
+    for below, above in polygons.sindex.query(polygons, predicate="intersects").T:
+        if sizes[above] < sizes[below] and (rest := visible[below].difference(shapes[above])).area:
+            visible[below] = rest
+    return type(polygons)(visible, polygons.index, polygons.crs)
+
+
 def frame_of(shapes: Any) -> np.ndarray:
     """Return the west, south, east and north of a map. An islet far out at sea would shrink everything else."""
     parts = shapes.reset_index(drop=True).explode()
@@ -362,7 +371,7 @@ def _outlined(study: Study, column: str) -> Any:
     return shapes[has_polygon(shapes)]
 
 
-def _legend_entries(shades: Classes, shown: np.ndarray, undrawn: int) -> list[tuple[str, str, int]]:
+def _legend_entries(shades: Classes, shown: np.ndarray, undrawn: int, *, are_own: bool) -> list[tuple[str, str, int]]:
     """Return each class's colour, label and count, highest first; then those of what is missing."""
     *in_classes, without_value = np.bincount(shades.of(shown), minlength=len(shades.labels) + 1)
     entries = list(zip(shades.colours, shades.labels, in_classes, strict=True))
@@ -370,7 +379,7 @@ def _legend_entries(shades: Classes, shown: np.ndarray, undrawn: int) -> list[tu
     if without_value:
         entries.append((MISSING_COLOUR, "no value", without_value))
     if undrawn:
-        entries.append(("none", "no polygon", undrawn))
+        entries.append(("none", "no value, not shown" if are_own else "no polygon", undrawn))
     return entries
 
 

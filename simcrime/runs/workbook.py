@@ -58,13 +58,16 @@ class Workbook:
         with suppress(InputError):  # a ratio means nothing for a mean that may be negative
             if places > 1 or self.areas.polygons is not None:
                 ratios = comparison(estimator, zones, by_kind, self.areas, top=top if places > 1 else None)
-                table = table.join(ratios, rsuffix="_ratio")
+                table = table.join(ratios.rename(columns={"lower": "lower_ratio", "upper": "upper_ratio"}))
                 self.doubts += ratios.attrs["doubts"]
         table = table[table["base"] > 0].sort_values("rate", ascending=False, kind="stable")
 
         unit = study.words.unit(about.unit)
         style = "0.0%" if unit.startswith("share") else "#,##0.00" if about.measure == "mean" else "#,##0.0"
-        whole, people = study.title or "the whole area", study.words.unit(about.counts)
+        whole, people = (
+            study.title or "the whole area",
+            study.words.people if about.counts == "people" else about.counts,
+        )
         layout = {
             "rate": (f"{about.label} ({unit.replace('share', '%', 1)})", style),
             "lower": ("Likely range: from", style),

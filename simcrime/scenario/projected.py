@@ -40,7 +40,7 @@ def read_projection(paths: list[Path], year: object) -> pd.DataFrame:
         columns = [conditions.column(rows, labels.text(name), str(path)) for name in (*_ONS_HEADINGS, year)]
         parts.append(pd.concat(columns, axis=1, keys=["code", "name", "sex", "age", "people"]))
     rows = pd.concat(parts).dropna(subset="code")
-    rows = rows[rows["age"].map(labels.key) != "all ages"]
+    rows = rows[rows["age"].map(labels.key) != labels.key("All ages")]
     if rows.duplicated(["code", "sex", "age"]).any():
         raise refusal(paths[-1], "An area's sex and age are listed twice.", "Keep each file, and each row, once.")
     by_code = rows.pivot(index="code", columns=["sex", "age"], values="people").rename_axis(columns=_SEX_AND_AGE)

@@ -291,3 +291,40 @@ def test_published_outcomes_are_the_same_once_saved_and_newer_rates_are_not_over
     newer = simcrime.Outcome(rates=pd.DataFrame({"rate": [0.2], "n": 30_000}))
     with pytest.warns(simcrime.SimCrimeWarning, match="far from the level of its own published rates"):
         simcrime.estimate(simcrime.synthesise(leeds.replace(outcomes={"victim": newer})), "victim", benchmark=True)
+
+
+def test_leeds_is_fitted_and_proved_in_output_areas(mirror, tmp_path):
+    assert main(["example", "Leeds", str(tmp_path / "oa"), "--year", "2021", "--zones", "OA"]) == 0
+    assert not simcrime.check(tmp_path / "oa").warnings
+    population = simcrime.synthesise(study := simcrime.load_study(tmp_path / "oa"))
+    assert len(study.zones) == 2607 and population.diagnostics["optimal"].all()
+    assert study.levels == {"age": "lsoa", "ethnic": "lsoa", "age_band": "msoa"}
+    assert error_at_every_level(population) == 0
+    ages = r_table("census21_pop.rda").query("age_group != 'Aged 15 years and under'")
+    adults = population.sizes.groupby(study.areas["lsoa"]).sum()
+    assert adults.to_dict() == ages.groupby("lsoa21_code")["usual_residents"].sum()[adults.index].to_dict()
+    assert len(study.polygons) == 488
+    assert overall(population, **simcrime.best_options(study, "victim")) == pytest.approx(0.108, abs=0.002)
+    with pytest.raises(simcrime.InputError, match="--year 2021"):
+        write_example("Leeds", tmp_path / "earlier", zones="oa")
+
+
+@pytest.mark.parametrize(
+    "name", ["Leeds + Sheffield", "leeds-and-sheffield", "Leeds, Sheffield", "Leeds with E08000019"]
+)
+def test_several_districts_are_one_place(mirror, name):
+    place = find_place(name, 2021)
+    assert (place.name, len(place.rows)) == ("Leeds and Sheffield", 488 + 343)
+
+
+def test_districts_in_one_study_keep_their_own_figures(mirror, tmp_path):
+    assert find_place("Brighton and Hove and Adur", 2021).rows["district"].nunique() == 2
+    with pytest.raises(simcrime.InputError, match=r"Shefield: .*Did you mean 'Sheffield'"):
+        find_place("Leeds + Shefield", 2021)
+    rates = []
+    for folder, names in {"both": ["Lincoln", "Cambridge"], "one": ["Lincoln"]}.items():
+        population = simcrime.synthesise(simcrime.load_study(write_example(names, tmp_path / folder, year=2021)))
+        rates.append(simcrime.estimate(population, "victim", "district", context=True, benchmark=True)["rate"])
+    assert len(rates[0]) == 2 and rates[0]["Lincoln"] == pytest.approx(rates[1]["Lincoln"])
+    earlier = simcrime.load_study(write_example(["Lincoln", "Cambridge"], tmp_path / "earlier")).areas
+    assert {"Castle (Lincoln)", "Castle (Cambridge)"} <= set(earlier["ward"]) and earlier["district"].nunique() == 2

@@ -20,13 +20,14 @@ from simcrime.scenario import CHANGES
 pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
 PROJECT = Path(__file__).parents[2]
 PAGES = {path.name: path for path in [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]}
+OF_A_REAL_PLACE = "assessment.md"  # which test_manual_examples.py follows
 
 
 def blocks(page, language):
     return re.findall(rf"(?s)```{language}\n(.*?)```", PAGES[page].read_text())
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python") and page != OF_A_REAL_PLACE])
 def test_the_python_examples_run(page, town_folder, tmp_path, monkeypatch):
     shutil.copytree(town_folder, tmp_path / "data/raw/town")
     monkeypatch.chdir(tmp_path)

@@ -11,6 +11,7 @@ import pyreadstat
 import pytest
 
 import simcrime
+from simcrime.cli import main
 from simcrime.datasets import write_example
 from simcrime.methods.integerise import RULES
 
@@ -359,3 +360,29 @@ def test_bristols_survey_can_be_added_as_the_page_says(mirror, tmp_path):
     )
     scores = pd.read_csv(folder / "validation" / "scores.csv", index_col=0)
     assert scores.index.equals(study.zones), "the page says that its column can be pasted"
+
+
+# assessment.md
+
+
+def test_leicesters_assessment_is_as_the_page_says(mirror, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = (DOCS / "assessment.md").read_text()
+    for line in re.findall(r"(?m)^simcrime .*", page)[:2]:
+        assert main(line.split()[1:]) == 0
+    names = {}
+    with pytest.warns(simcrime.SimCrimeWarning, match="shared by area"):
+        exec("\n".join(re.findall(r"(?s)```python\n(.*?)```", page)), names)
+    sheet = pd.read_excel("leicester-results/by-ward.xlsx", "antisocial", index_col=0)
+    of_ward = "| {0} | {1:.1%} | {2:.1%} to {3:.1%} | {6:.2f} | {9} | {10} | {11} to {12} | {13:.0%} |"
+    of_tenure = "| {0} | {1:,.0f} | {2:.2f} | {3:.2f} to {4:.2f} | {5:.2f} |"
+    says(
+        "assessment",
+        *(of_ward.format(*row) for row in sheet.iloc[[0, 1, 4, 5, -1]].itertuples()),
+        *(of_tenure.format(*row) for row in names["tenure"].loc["Wycliffe"].itertuples()),
+        f"workbook's {sheet.at['Wycliffe', 'Number']:,.0f} for Wycliffe",
+        "{ratio:.1f} times Knighton's, with a range of {lower:.1f} to {upper:.1f}".format(
+            **names["against"].loc["Wycliffe"]
+        ),
+    )
+    assert "higher" not in set(sheet["Verdict"]) and Path("wards.png").exists() and Path("nearby.gpkg").exists()

@@ -141,6 +141,12 @@ def test_released_published_rates_open_whole():
         assert found["rate"].tolist() == pytest.approx(saved["rate"].tolist(), abs=1e-4)
 
 
+def test_released_boundaries_of_larger_areas_open_whole():
+    folder = RELEASED / "format-3" / "ward-boundaries"
+    for study in simcrime.load_study(folder / "study"), simcrime.load_run(folder / "run").study:
+        assert (study.boundary_level, study.polygons.area.to_dict()) == ("ward", {"Quay": 100, "Park": 200})
+
+
 def test_released_police_counts_open_whole():
     folder = RELEASED / "format-2" / "police"
     studies = [simcrime.load_study(folder / name) for name in ("study", "saved")]
