@@ -67,7 +67,7 @@ def profile_of(
     doubts = []
     if not has_answers.all():
         problem = f"Nobody in {listed(labels.flat(names[~has_answers]))} has an answer to '{about.name}'."
-        doubts.append(f"profile: {problem} They are given their area's own rate, as in `estimate`.")
+        doubts.append(f"profile: {problem} They are given their area's own rate, as in `estimate`, and no interval.")
 
     headline = estimator.table(estimator.zones, by_kind, areas)
     parts = [estimator.among(each if is_known else True) for each, is_known in zip(members, has_answers, strict=True)]
@@ -89,16 +89,16 @@ def profile_of(
     if estimator.interval:
         of_homes = _are_uncounted(estimator, parts)[:, None] * _variance_of_homes(estimator, areas, residents)
         of_residents = np.sqrt(of_residents**2 + of_homes)
+        of_rates = _of_rates(draws, bases / total, share)
         of_places = _variance_of_places(estimator, parts, areas, share) / total**2
         # An error in the log odds of being a resident is the same error in the log odds of being a case.
-        slope = share * (1 - share) / or_nan(residents * (1 - residents))
-        error = np.sqrt(
-            _of_rates(draws, bases / total, share) ** 2 + np.nan_to_num(slope * of_residents) ** 2 + of_places
-        )
+        of_mix = np.nan_to_num(of_residents * share * (1 - share) / or_nan(residents * (1 - residents)))
+        error = np.where(has_answers[:, None], np.sqrt(of_rates**2 + of_mix**2 + of_places), np.nan)
         # A category may have had no cases by chance. Its sample is put in terms of its share.
         sample = np.array([part.respondents(part.effective_sample(by_kind, areas)) for part in parts])
-        sample = np.nan_to_num(sample * total / or_nan(bases), nan=np.inf)
-        sample[:] = np.inf if about.measure == "mean" else sample
+        sample = np.where(
+            (bases > 0) & (sample > 0) & (about.measure != "mean"), sample * total / or_nan(bases), np.inf
+        )
         columns["lower"], columns["upper"] = _limits(share, error, sample, estimator.interval)
         ends = _limits(columns["residents"], of_residents, np.inf, estimator.interval)
         columns["residents_lower"], columns["residents_upper"] = ends

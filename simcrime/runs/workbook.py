@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import textwrap
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,7 +24,8 @@ if TYPE_CHECKING:
     from simcrime.estimation.estimator import Estimator
 
 _SHEET_LETTERS = 28  # of Excel's 31, which leaves room to number names that would repeat
-_WIDTH, _WIDEST = 13, 45  # of a column, in letters
+_WIDTH, _WIDEST, _WIDEST_NOTE, _PADDING = 13, 45, 130, 4  # of a column, in letters
+_LINE = 15  # points
 _NOTES = "Notes"
 _HOW_TO_READ = {
     "Figures": "These are modelled risks for the residents of each area. They are not counts of recorded crime.",
@@ -68,13 +70,15 @@ class Workbook:
             study.title or "the whole area",
             study.words.people if about.counts == "people" else about.counts,
         )
+        average = about.scale.per * estimator.average(zones)
+        shown = f"{average:.1%}" if unit.startswith("share") else f"{average:,.2f}"
         layout = {
             "rate": (f"{about.label} ({unit.replace('share', '%', 1)})", style),
             "lower": ("Likely range: from", style),
             "upper": ("Likely range: to", style),
             "count": ("Total" if about.measure == "mean" else "Number", "#,##0"),
             "base": (capitalised(people), "#,##0"),
-            "ratio": (f"Ratio to {whole}", "0.00"),
+            "ratio": (f"Ratio to {whole} ({shown})", "0.00"),
             "lower_ratio": ("Ratio: from", "0.00"),
             "upper_ratio": ("Ratio: to", "0.00"),
             "verdict": ("Verdict", "@"),
@@ -87,9 +91,11 @@ class Workbook:
         sheet |= {heading: (table[name], style) for name, (heading, style) in layout.items() if name in table}
         self.sheets[about.name] = sheet | self._beside(table.index)
 
-        average = about.scale.per * estimator.average(zones)
-        shown = f"{average:.1%}" if unit.startswith("share") else f"{average:,.2f} ({unit})"
-        said = [f"{about.label}. For {whole}: {shown}.", f"Estimated from {estimator.in_words}.", estimator.source]
+        said = [
+            f"{about.label} ({unit}). For {whole}: {shown}.",
+            f"Estimated from {estimator.in_words}.",
+            estimator.source,
+        ]
         self.notes[f"Sheet '{about.name}'"] = " ".join(
             filter(None, [*said, *estimator.caveats, *estimator.assumptions])
         )
@@ -119,7 +125,7 @@ class Workbook:
         notes = [*self.notes.items(), *(("Take care", each) for each in dict.fromkeys(self.doubts))]
         notes += [("Assumption", each) for each in study.assumptions] + [("Credit", study.credit)] * bool(study.credit)
         columns = {name: (each, "@") for name, each in pd.DataFrame(notes, columns=["Subject", "Note"]).items()}
-        _sheet(book, _NOTES, columns).column_dimensions["B"].width = 3 * _WIDEST
+        _sheet(book, _NOTES, columns)
         book.save(folder / self.file)
 
 
@@ -132,13 +138,17 @@ def _sheet(book: Any, title: str, columns: dict[str, tuple[pd.Series, str]]) -> 
     sheet.sheet_properties.pageSetUpPr.fitToPage = True
     for column, (heading, (values, style)) in enumerate(columns.items(), 1):
         is_text = style == "@"
+        longest = values.astype("str").str.len().max() if is_text else len(heading) / 2.5
+        width = min(max(longest + _PADDING, _WIDTH), _WIDEST if len(columns) > 2 else _WIDEST_NOTE)
         look = Alignment(horizontal="left" if is_text else "right", vertical="top", wrap_text=True, indent=1)
         for row, value in enumerate([heading, *values.astype(object).where(values.notna(), None)], 1):
             cell = sheet.cell(row, column, as_cell(value))
             cell.alignment, cell.number_format = look, style if row > 1 else "@"
-            cell.data_type = "s" if isinstance(value, str) else cell.data_type  # and never a formula
+            if isinstance(value, str):
+                cell.data_type = "s"  # and never a formula
+                lines = len(textwrap.wrap(value, int(width) - _PADDING))  # a spreadsheet may not fit the row itself
+                sheet.row_dimensions[row].height = max(sheet.row_dimensions[row].height or _LINE, _LINE * lines)
         top = sheet.cell(1, column)
-        top.font, top.border = Font(bold=True), Border(bottom=Side(style="thin"))
-        longest = values.astype("str").str.len().max() if is_text else len(heading) / 2.5
-        sheet.column_dimensions[top.column_letter].width = min(max(longest + 4, _WIDTH), _WIDEST)
+        top.font, top.border = Font(name=top.font.name, size=top.font.sz, bold=True), Border(bottom=Side(style="thin"))
+        sheet.column_dimensions[top.column_letter].width = width
     return sheet

@@ -38,8 +38,13 @@ def read_projection(paths: list[Path], year: object) -> pd.DataFrame:
     for path in paths:
         rows = load_survey(path, Findings(), as_text=_ONS_HEADINGS, decimal=".")
         columns = [conditions.column(rows, labels.text(name), str(path)) for name in (*_ONS_HEADINGS, year)]
-        parts.append(pd.concat(columns, axis=1, keys=["code", "name", "sex", "age", "people"]))
-    rows = pd.concat(parts).dropna(subset="code")
+        rows = pd.concat(columns, axis=1, keys=["code", "name", "sex", "age", "people"]).dropna(subset=["code", "sex"])
+        people = labels.as_numbers(rows["people"])
+        if len(others := rows["people"][~(people >= 0)]):
+            problem = f"Under '{year}' it has '{labels.text(others.iloc[0])}', which is not a number of people."
+            raise refusal(path, problem, "Use the file as it was downloaded, with points for decimals.")
+        parts.append(rows.assign(people=people))
+    rows = pd.concat(parts)
     rows = rows[rows["age"].map(labels.key) != labels.key("All ages")]
     if rows.duplicated(["code", "sex", "age"]).any():
         raise refusal(paths[-1], "An area's sex and age are listed twice.", "Keep each file, and each row, once.")
