@@ -21,7 +21,7 @@ import simcrime
 from compendium.publish import fill
 from simcrime.study.areas import Areas
 
-WORLDS = 60
+WORLDS, WORLDS_OF_CHANCES = 60, 200  # few wards are given a high chance, so those need more
 LOWEST, HIGHEST, MOST_OUT = 92, 98, 5
 HEADLINE = ("context", "neighbourhoods")
 MIXES = {
@@ -38,9 +38,11 @@ RADII, CIRCLES = (500, 1000, 2000), 300
 
 def in_worlds():
     """Return the intervals' coverage for each mix; and for the headline's models, how often each chance comes true."""
-    designs = pd.DataFrame(product(["clusters", "no clusters"], MIXES, range(WORLDS))).iloc[:, :2]
+    designs = pd.DataFrame(product(["clusters", "no clusters"], MIXES, range(WORLDS_OF_CHANCES)))
+    designs = designs.sort_values(2, key=lambda world: world >= WORLDS, kind="stable", ignore_index=True)
+    ranks_only = designs.pop(2) >= WORLDS
     designs.columns = ["survey", "model"]
-    jobs = designs.index, designs["model"].map(MIXES), designs["survey"] == "clusters"
+    jobs = designs.index, designs["model"].map(MIXES), designs["survey"] == "clusters", ranks_only
     with ProcessPoolExecutor() as pool:
         covered, chances = zip(*pool.map(assessed, *jobs, chunksize=5), strict=True)
     covered = designs.join(pd.DataFrame(covered)).groupby(list(designs), sort=False).mean()

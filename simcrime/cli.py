@@ -38,7 +38,7 @@ _STUDY = "a plain folder, a study.toml or a 2006 model file"
 _YEAR = "the census: 2021, with today's districts and police forces, or 2011 (the default)"
 _BY = "write a workbook of rates, verdicts and ranks: by ward, say, or for a file of polygons; may be repeated"
 _TOP = 5
-_MOST_NOTES = 20  # that are all printed; a real place has three times as many
+_MOST_NOTES = 12  # that are all printed; a real place has up to 70
 _HIDDEN_OR_REPLICATE = re.compile(r"\..*|seed-\d+.*")
 
 
@@ -101,7 +101,7 @@ def _example(arguments: argparse.Namespace) -> int:
 
     name = " ".join(arguments.name)
     study = write_example(name, arguments.folder, seed=arguments.seed, year=arguments.year, zones=arguments.zones)
-    print(f'Wrote {study}. Next: simcrime run "{study}" --out results --best --atlas')
+    print(f'Wrote {study}, a study of {name}. Next: simcrime run "{study}" --out results --best --atlas')
     if not is_town(name) and not stated_years(name, arguments.year):
         _tell(
             "note: This is the place as it was in 2011. For the 2021 Census, add --year 2021 or end its name in -2021."
@@ -134,10 +134,9 @@ def _check(arguments: argparse.Namespace) -> int:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    has_model = arguments.best or arguments.neighbourhood or arguments.benchmark
     if not arguments.by and (arguments.by_name or arguments.by_layer or arguments.top is not None):
         raise refusal("--by", "There are options for a workbook, but no areas.", "Add --by ward, or --by FILE.")
-    if has_model and not (arguments.outcome or arguments.atlas or arguments.by):
+    if _has_model(arguments) and not (arguments.outcome or arguments.atlas or arguments.by or arguments.expand):
         raise refusal("--outcome", "A model is chosen, but there is nothing to estimate.", "Add --outcome COLUMN.")
     with locked(arguments.out):
         destinations = _destinations(arguments)
@@ -145,6 +144,10 @@ def _run(arguments: argparse.Namespace) -> int:
             require_free(folder)
         _fit(arguments, destinations)
     return 0
+
+
+def _has_model(arguments: argparse.Namespace) -> bool:
+    return arguments.best or arguments.neighbourhood or arguments.benchmark
 
 
 def _fit(arguments: argparse.Namespace, destinations: dict[int, Path]) -> None:
@@ -156,7 +159,7 @@ def _fit(arguments: argparse.Namespace, destinations: dict[int, Path]) -> None:
         model = {name: getattr(arguments, name) for name in ("context", "neighbourhood", "benchmark", "area_sd")}
         has_verdicts = bool(arguments.atlas or arguments.by)
         options = Options(**model, progress=progress, held_out=has_verdicts or None)
-        outcomes = arguments.outcome or list(listed_outcomes(study) if has_verdicts else [])
+        outcomes = arguments.outcome or list(listed_outcomes(study) if has_verdicts or _has_model(arguments) else [])
         workbooks = _workbooks(job.study, arguments)
         reporter = Reporter(job, outcomes, options, expand=arguments.expand, best=arguments.best, workbooks=workbooks)
         write_atlas = _atlas_writer(job, reporter) if arguments.atlas else None
@@ -203,8 +206,7 @@ def _workbooks(study: Study, arguments: argparse.Namespace) -> list[Workbook]:
             polygons = read_areas(as_path(by), arguments.by_name, arguments.by_layer)
             workbooks.append(Workbook(Areas.drawn(study, polygons, by), Path(by).stem, top))
         else:
-            groups = study.groups(by)
-            workbooks.append(Workbook(Areas.of(study, groups), str(groups.name), top))
+            workbooks.append(Workbook(Areas.of(study, study.groups(by)), labels.lookup(by, study.areas) or by, top))
     if repeats := labels.repeats([each.file for each in workbooks]):
         raise refusal("--by", f"Two workbooks would be called {listed(repeats)}.", "Leave one out, or rename its file.")
     return workbooks

@@ -131,7 +131,7 @@ def mixed_world(seed, features, *, clustered=True, zones=120, homes=150, cluster
     return World(arguments, "households" if "households" in features else "anneal", options, census)
 
 
-def assessed(seed, features, clustered=True):
+def assessed(seed, features, clustered=True, ranks_only=False):
     """Return how often one world's wards' intervals hold the truth, in per cent; and their chances of the top five."""
     world = mixed_world(seed, features, clustered=clustered)
     truth, people = world.truth("ward"), world.census
@@ -140,6 +140,9 @@ def assessed(seed, features, clustered=True):
     with warnings.catch_warnings(action="ignore", category=simcrime.SimCrimeWarning):
         population, against = world.population(), truth.index[seed % len(truth)]
         ranked = simcrime.compare(population, "victim", "ward", top=5, **world.options)
+        chances = pd.DataFrame({"given": ranked["chance_top"], "true": truth.rank(ascending=False) <= 5})
+        if ranks_only:
+            return {}, chances
         paired = simcrime.compare(population, "victim", "ward", against=against, **world.options).drop(against)
         columns = [name for name in ("tenure", "work", "health") if name not in world.options.get("where", {})]
         profiles = {name: simcrime.profile(population, "victim", name, "ward", **world.options) for name in columns}
@@ -156,4 +159,4 @@ def assessed(seed, features, clustered=True):
     for name, table in profiles.items():
         cases = people.groupby(["ward", name])["risk"].sum()
         covered[f"profile by {name}"] = held(cases / cases.groupby("ward").transform("sum"), table)
-    return covered, pd.DataFrame({"given": ranked["chance_top"], "true": ranks <= 5})
+    return covered, chances

@@ -25,7 +25,7 @@ from simcrime.study.areas import Areas
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
 from simcrime.study.measurement import Measurement
-from simcrime.study.names import geographies
+from simcrime.study.names import geographies, main_geography
 from simcrime.study.outcomes import Benchmark
 
 GIVEN, CLUSTERS, TABLES = "given", "clusters", "tables"  # where `area_sd` may come from, in order of preference
@@ -80,12 +80,16 @@ def _shared_by_size(misses: Misses, areas: Areas) -> np.ndarray:
     """
     study, people = areas.study, areas.study.sizes.to_numpy()
     complete = [name for name in geographies(study) if study.areas[name].notna().all()]
-    sizes, shared = [], []
-    for groups in map(study.groups, [None, *complete, "all"]):
-        adder = Areas.of(study, groups).shares
-        sizes.append((adder @ people)[((areas.shares * people) @ adder.T).argmax(axis=1)])
-        shared.append(misses.shared(groups))
-    known, own = np.log1p(np.column_stack(sizes)), np.log1p(areas.shares @ people)
+    own, main, levels = areas.shares @ people, main_geography(study), []
+    for name in [None, *complete, "all"]:
+        level = Areas.of(study, study.groups(name))
+        size = (level.shares @ people)[((areas.shares * people) @ level.shares.T).argmax(axis=1)]
+        # One outline may be both a ward and a neighbourhood. The last of those that tie counts, so that is the kind
+        # that most of the polygons are, or else the study's main one.
+        preference = int((size == own).sum()), name == main
+        levels.append((preference, size, misses.shared(study.groups(name))))
+    _, sizes, shared = zip(*sorted(levels, key=lambda level: level[0]), strict=True)
+    known, own = np.log1p(np.column_stack(sizes)), np.log1p(own)
     order = np.argsort(known, axis=1, kind="stable")
     return np.array([np.interp(own[at], known[at, each], np.take(shared, each)) for at, each in enumerate(order)])
 

@@ -11,9 +11,9 @@ from simcrime.common.arguments import checked_number, require_single
 from simcrime.errors import counted, listed, refusal
 from simcrime.estimation.draws import Draws, Totals, limits, on_link_scale
 from simcrime.estimation.estimator import FEW_RESPONDENTS, Estimator
+from simcrime.estimation.held_out import FEW_AREAS
 from simcrime.study.areas import Areas
 
-_FEW_AREAS = 5  # to show how far areas differ
 _ROUNDING = 1e-9
 # Orderings of the areas that are drawn: enough to fix a chance to a point or so, unless there are many areas to order.
 _MOST_ORDERINGS, _FEWEST_ORDERINGS, _RANKS_AT_ONCE = 4000, 200, 10_000_000
@@ -35,9 +35,13 @@ def comparison(
         name = labels.lookup(against, areas.names)
         reference = len(areas.names) if name is None else areas.names.get_loc(name)
     drawn = areas.beside(labels.text(against)) if reference == len(areas.names) else areas
+    if drawn is not areas and drawn.shares[[-1]].sum() == len(areas.study.zones):  # it is the study's own name
+        drawn, reference = areas, None
     totals, draws = estimator.draws(zones, drawn, comparing=True)
     rate, effective = estimator.rate(totals), estimator.effective_sample(by_kind, drawn)
     average = estimator.average(zones) if reference is None else rate[reference]
+    if reference is not None and np.isnan(average):
+        raise refusal("against", f"Nobody whom the study counts lives in '{against}'.", "Choose another area.")
     if not average > 0 or (rate < 0).any():
         what = "The study's average" if reference is None else f"The rate of '{against}'"
         problem = f"{what} is 0, or some rates are below it, so a ratio would mean nothing."
@@ -101,9 +105,12 @@ def _doubts_of_verdicts(estimator: Estimator, areas: Areas, is_called: pd.Series
     if len(doubtful := areas.names[is_called & (effective < FEW_RESPONDENTS)]):
         problem = f"The verdict for {listed(doubtful)} rests, in effect, on under {FEW_RESPONDENTS} respondents"
         doubts.append(f"{problem}, so it may be chance. Choose larger areas, or a wider subgroup.")
-    is_measured = misses and groups is not None and is_called.any()
-    if misses and is_measured and misses.extended(groups).nunique() < min(_FEW_AREAS, len(areas.study.zones)):
-        problem = "So few areas say little of how far such areas differ, so treat the verdicts with care."
+    if not (misses and is_called.any()):
+        return doubts
+    # For polygons, count how many of the largest would fit among the zones that show how far areas differ.
+    count = len(misses.miss) / areas.shares.sum(axis=1).max() if groups is None else misses.extended(groups).nunique()
+    if count < min(FEW_AREAS, len(areas.study.zones)):
+        problem = "So few areas say little of how far such areas differ, so treat the verdicts and any ranks with care."
         doubts.append(f"{problem} Build a larger study, and take these areas from it with `select`.")
     return doubts
 

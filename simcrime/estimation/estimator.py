@@ -199,8 +199,11 @@ class Estimator:
         frames = [shift.frame for shift in self.shifts]
         return max(frames, key=lambda frame: (frame.own.nunique(), len(frame.rates)), default=None)
 
-    def check_categories(self, columns: Iterable[str], parts: list[Estimator]) -> None:
+    def check_categories(self, columns: list[str], parts: list[Estimator]) -> None:
         """Warn of what would make the categories of some columns, which `among` gave as `parts`, hard to trust."""
+        for name in [name for name in columns if name in self.study.outcomes and name not in self.study.all_tables]:
+            problem = f"The groups of '{name}' are sized from the survey's own answers, whatever a zone is like."
+            self.doubts.warn("profile", problem, "So `residents` need not agree with that outcome's headline estimate.")
         if self.published and not self.measurement.is_asked:
             return self._check_published_subgroup(self.published, columns, "profile")
         if not self.places[0].effects:

@@ -28,6 +28,9 @@ from simcrime.study.outcomes import Benchmark
 
 # Each table misses the whole study once. A handful of squared normal draws has a median near this, and a mean of 1.
 _MEDIAN_OF_SQUARES = 0.55
+FEW_AREAS = 5  # to show how far areas differ
+# The share of zones' variance that lies between districts. Among 16 scattered ones, it was 0.11 to 0.14.
+_BETWEEN_DISTRICTS = 0.15
 _EVERYONE = "\0everyone"  # a table of one cell, by a name that no real one has
 # Misses are slow to find and do not depend on the outcome, so they are kept for as long as the study is in use.
 _KEPT: WeakKeyDictionary[Study, dict[Hashable, Misses | None]] = WeakKeyDictionary()
@@ -73,18 +76,21 @@ class Misses:
         """Return the share of the rest of the variance that the zones of an area share, in a typical table.
 
         A few areas show it poorly, so it is raised by the bias of a median of their mean squares, and by Student's t.
+        A very few may be alike by chance, so are taken to differ at least as districts do.
         """
         groups = self.extended(groups)
         together, apart = self._mean_products(groups)
         if together.isna().all():
             return 1
         of_areas = ((together - apart) / (self.variance - apart).where(self.variance > apart)).clip(0, 1).dropna()
+        areas = (groups.value_counts() > 1).sum()
+        least = _BETWEEN_DISTRICTS if areas < FEW_AREAS and groups.nunique() > 1 else 0
         if of_areas.empty:
-            return 0
-        freedom = max((groups.value_counts() > 1).sum() - 1, 1)
+            return least
+        freedom = max(areas - 1, 1)
         bias = special.chdtri(freedom, 0.5) / freedom
         widening = special.stdtrit(freedom * len(of_areas), 0.975) / special.ndtri(0.975)
-        return min(float(of_areas.median() / bias * widening**2), 1)
+        return float(np.clip(of_areas.median() / bias * widening**2, least, 1))
 
     def shared_by_table(self, groups: pd.Series) -> pd.Series:
         """Return the correlation between the misses of two zones of one area."""

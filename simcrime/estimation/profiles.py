@@ -18,7 +18,7 @@ from simcrime.common.arguments import as_list
 from simcrime.errors import listed, refusal
 from simcrime.estimation.area_effects import SEGREGATION, TABLES
 from simcrime.estimation.draws import Draws, Totals, limits, or_nan
-from simcrime.estimation.estimator import Estimator
+from simcrime.estimation.estimator import FEW_RESPONDENTS, Estimator
 from simcrime.estimation.options import Options
 from simcrime.study.areas import Areas
 from simcrime.study.contents import Study
@@ -27,7 +27,7 @@ from simcrime.study.kinds import household_numbers
 NO_ANSWER = "(no answer)"
 _MOST_CATEGORIES = 60  # as many as a cross-tabulation has, and fewer than years of age
 _ALIKE = "The intervals suppose that place acts alike on every category. If it does not, they are too narrow."
-_CERTAIN = 1e-4  # a standard error of a share, below which it is only the rounding of a fit
+_CERTAIN = 3e-4  # of one person's SD: a share's standard error that is smaller is only the rounding of a fit
 _MEMBER = "\0member"  # a survey column, by a name that no real one has
 
 
@@ -40,6 +40,9 @@ def categories_of(study: Study, given: object) -> pd.DataFrame:
             problem = f"'{column}' describes places, and a profile is of people."
             raise refusal("profile", problem, f'Use the `count` of `estimate`, with `by="{column}"`.')
         answers = study.survey[study.column(name, "profile")].astype("category")
+        if column := _context_behind(study, answers):
+            problem = f"'{answers.name}' follows from '{column}', so says where each respondent was interviewed."
+            raise refusal("profile", problem, f'Use the `count` of `estimate`, with `by="{column}"`.')
         if answers.isna().any():
             answers = answers.cat.add_categories(NO_ANSWER).fillna(NO_ANSWER)
         categories[answers.name] = answers
@@ -50,6 +53,16 @@ def categories_of(study: Study, given: object) -> pd.DataFrame:
         problem = f"There are {count:,} categories of {listed(frame)}, and the most is {_MOST_CATEGORIES}."
         raise refusal("profile", problem, "Group them, under [recode] in study.toml.")
     return frame
+
+
+def _context_behind(study: Study, answers: pd.Series) -> str | None:
+    """Return any context variable that decides a column, as `rurality` does the codes that it was made from."""
+    for name in study.context if answers.name not in study.all_tables and answers.nunique() > 1 else []:
+        context = study.survey.get(labels.lookup(name, study.survey.columns))
+        has_repeats = context is not None and context.nunique() * _MOST_CATEGORIES <= len(context)
+        if has_repeats and (answers.groupby(context, observed=True).nunique() <= 1).all():
+            return name
+    return None
 
 
 def profile_of(
@@ -63,11 +76,14 @@ def profile_of(
     grouped = categories[about.base > 0].groupby(list(categories), observed=True)
     names, number = grouped.size().index, grouped.ngroup().reindex(categories.index).to_numpy()
     members = [number == each for each in range(len(names))]
-    has_answers = np.array([about.answered[each].any() for each in members])
-    doubts = []
+    answers = np.array([np.count_nonzero(about.answered[each]) for each in members])
+    has_answers, doubts = answers > 0, []
     if not has_answers.all():
         problem = f"Nobody in {listed(labels.flat(names[~has_answers]))} has an answer to '{about.name}'."
         doubts.append(f"profile: {problem} They are given their area's own rate, as in `estimate`, and no interval.")
+    if len(few := names[has_answers & (answers < FEW_RESPONDENTS)]):
+        problem = f"Under {FEW_RESPONDENTS} respondents answered in each of {listed(labels.flat(few))}"
+        doubts.append(f"profile: {problem}, so those rows may be far out. Merge them with others.")
 
     headline = estimator.table(estimator.zones, by_kind, areas)
     parts = [estimator.among(each if is_known else True) for each, is_known in zip(members, has_answers, strict=True)]
@@ -172,7 +188,8 @@ def _residents(
         totals, draws = of_category.draws(of_category.zones, areas)
         shares.append(of_category.rate(totals))
         errors.append(draws.standard_error(draws.of) if draws else 0 * totals.rate)
-    return np.array(shares), np.where(np.array(errors) > _CERTAIN, errors, 0)
+    share, error = np.array(shares), np.array(errors)
+    return share, np.where(error > _CERTAIN * np.sqrt(share * (1 - share)), error, 0)
 
 
 def _of_rates(draws: tuple[Draws | None, ...], weights: np.ndarray, share: np.ndarray) -> np.ndarray:

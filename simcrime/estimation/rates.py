@@ -118,6 +118,12 @@ def with_answers(population: Population, people: pd.DataFrame, outcomes: Any, op
     rows, answers = np.arange(len(population.study.zones)), {}
     for outcome, model in models_for(population.study, outcomes, replace(options, interval=None), best=False):
         estimator = estimator_for(population, outcome, model)
+        if (
+            model.context
+            and not model.benchmark
+            and (name := estimator.measurement.name) in population.study.benchmarks
+        ):
+            warn([f"outcome '{name}': Its benchmark is not used. For the headline estimate, add `benchmark=True`."])
         warn(estimator.caveats)
         answers[estimator.measurement.name] = drawn_answers(estimator, rows, estimator.zones, people, population.seed)
     return people.assign(**answers)

@@ -24,6 +24,7 @@ _MOST_CATEGORIES = 100
 _BULK, _WILD = (0.01, 0.99), 8  # a respondent is wildly out by so many times the range between these quantiles
 _BEYOND = 0.25  # of the respondents' range: how far past it a slope is followed
 _CENTRAL, _SEVERAL_ZONES = (0.025, 0.975), 5  # the median of several zones should lie between these quantiles
+_SOME_BLANK = 0.2  # of the zones, as when one of several districts lacks a variable
 _RAREST = 0.01  # a smaller category is scaled as if it had this share
 _MOST_SEGREGATED = 0.99  # the share of any contrast's variance that may lie between areas
 _OUTERMOST = 0.002  # of respondents at each end, whose neighbourhoods are too few to show what happens there
@@ -76,6 +77,9 @@ class Context:
             if not low <= typical <= high:
                 problem = f"The typical zone has {typical:.3g}, but nearly all respondents {low:.3g} to {high:.3g}."
                 self.doubts.warn(self.where, problem, "Check that `areas` and the survey use the same units.")
+        if _SOME_BLANK < (blank := mapped.isna().mean()) < 1:
+            problem = f"It is blank for {blank:.0%} of the zones, such as '{mapped.index[mapped.isna()][0]}'."
+            self.doubts.warn(self.where, problem, "They get the survey's average, so compare them with others warily.")
         return np.nan_to_num(columns - self.centre)
 
     def _columns(self, values: pd.Series, noun: str, reach: float) -> np.ndarray:

@@ -58,6 +58,9 @@ Values: TypeAlias = pd.Series | pd.DataFrame
 _WIDTH = 8.6  # inches
 # The columns that are painted as risks, and those that are painted as errors.
 _RATES = ("rate", "lower", "upper", "ratio", "baseline", "scenario", "change")
+# The units of other columns of `compare` and `profile`. One that starts "share" is shown as per cent.
+_OTHER_UNITS = {"ratio": "{unit}", "rank": "rank, from 1 for the highest", "share": "share of cases"}
+_OTHER_UNITS["chance_top"] = "share chance of being in the top {top}"
 _VERDICTS_AGAINST = ["clearly lower", "not clearly different", "clearly higher"]
 _ERRORS = ("tae", "sae", "ce", "tae_published", "lower_bound")
 
@@ -205,6 +208,13 @@ def _description(values: Values, mapped: pd.Series) -> dict[str, str]:
     """Return what an estimate says of itself, or else the column's name. Only its rates are in its unit."""
     name = str(mapped.name or "value")
     is_rate = values.ndim == 2 or name in ("rate", "lower", "upper")
+    is_of_ratios_or_shares = "top" in values.attrs or values.attrs.get("unit") == _OTHER_UNITS["share"]
+    if values.ndim == 1 and name in _OTHER_UNITS and is_of_ratios_or_shares:
+        return (
+            {"scenario": "Scenario"}
+            | values.attrs
+            | {"unit": _OTHER_UNITS[name].format_map({"top": ""} | values.attrs)}
+        )
     return {"label": name, "unit": name, "scenario": "Scenario"} | (values.attrs if is_rate else {})
 
 
@@ -339,7 +349,8 @@ def _paint(axes: Any, polygons: Any, colours: np.ndarray, outlined: Any, *, are_
     """A user's own polygons may overlap, so the smallest go on top, and the study's outlines are only a backdrop."""
     if are_own:
         order = np.argsort(-polygons.area.to_numpy(), kind="stable")
-        polygons.iloc[order].plot(ax=axes, color=colours[order], edgecolor="#333333", linewidth=0.6)
+        polygons.iloc[order].plot(ax=axes, color=colours[order], linewidth=0)
+        polygons.boundary.plot(ax=axes, color="#333333", linewidth=0.6)
     else:
         polygons.plot(ax=axes, color=colours, edgecolor=colours, linewidth=0.3)
     if outlined is not None:

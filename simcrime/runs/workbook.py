@@ -47,6 +47,7 @@ class Workbook:
         self.file = f"by-{labels.file_names([name])[name]}.xlsx"
         self.doubts = list(map(str, areas.doubts))
         self.sheets: dict[str, dict[str, tuple[pd.Series, str]]] = {}
+        self.sources: dict[str, str] = {}
         self.notes = dict(_HOW_TO_READ)
 
     def add(self, estimator: Estimator, zones: Totals, by_kind: sparse.csr_array) -> None:
@@ -91,14 +92,10 @@ class Workbook:
         sheet |= {heading: (table[name], style) for name, (heading, style) in layout.items() if name in table}
         self.sheets[about.name] = sheet | self._beside(table.index)
 
-        said = [
-            f"{about.label} ({unit}). For {whole}: {shown}.",
-            f"Estimated from {estimator.in_words}.",
-            estimator.source,
-        ]
-        self.notes[f"Sheet '{about.name}'"] = " ".join(
-            filter(None, [*said, *estimator.caveats, *estimator.assumptions])
-        )
+        source = f"Estimated from {estimator.in_words}. {estimator.source}"
+        self.sources[about.name] = "\n".join(filter(None, [source.strip(), study.credit]))
+        said = [f"{about.label} ({unit}). For {whole}: {shown}.", *estimator.caveats, *estimator.assumptions]
+        self.notes[f"Sheet '{about.name}'"] = " ".join(said)
 
     def _beside(self, index: pd.Index) -> dict[str, tuple[pd.Series, str]]:
         """Return the last columns: the names that tell the areas apart, and how many marked zones each has."""
@@ -107,9 +104,10 @@ class Workbook:
         columns = {
             capitalised(study.words.name(name)): (each, "@") for name, each in names.items() if each.nunique() > 1
         }
-        for name, zones in self.areas.add(marked(study).astype(int)).items() if study.marks else []:
+        for name, has_mark in marked(study).items():
+            zones = pd.Series((self.areas.shares > 0) @ has_mark.to_numpy(int), self.areas.names)
             heading = f"{capitalised(plural(noun(study, 'zone')))} to treat with care: {study.words.name(name)}"
-            columns[heading] = zones[index], "0.0" if (zones % 1).any() else "0"
+            columns[heading] = zones[index], "0"
             self.notes[heading] = study.marks[name]
         return columns
 
@@ -122,11 +120,23 @@ class Workbook:
             title = re.sub(r"[^\w -]", " ", name)[:_SHEET_LETTERS].strip() or "outcome"
             sheet = _sheet(book, title, columns)
             sheet.freeze_panes = "B2"
+            _add_source(sheet, self.sources[name])
         notes = [*self.notes.items(), *(("Take care", each) for each in dict.fromkeys(self.doubts))]
-        notes += [("Assumption", each) for each in study.assumptions] + [("Credit", study.credit)] * bool(study.credit)
+        notes += [("Assumption", each) for each in study.assumptions]
         columns = {name: (each, "@") for name, each in pd.DataFrame(notes, columns=["Subject", "Note"]).items()}
         _sheet(book, _NOTES, columns)
         book.save(folder / self.file)
+
+
+def _add_source(sheet: Any, words: str) -> None:
+    """Put the source under a table, so that it goes with the table into a report."""
+    from openpyxl.styles import Alignment
+
+    row, letters = sheet.max_row + 2, int(sum(column.width for column in sheet.column_dimensions.values()))
+    cell = sheet.cell(row, 1, as_cell(words))
+    sheet.merge_cells(start_row=row, end_row=row, start_column=1, end_column=sheet.max_column)
+    cell.alignment = Alignment(horizontal="left", vertical="top", wrap_text=True, indent=1)
+    sheet.row_dimensions[row].height = _LINE * sum(len(textwrap.wrap(line, letters)) for line in words.splitlines())
 
 
 def _sheet(book: Any, title: str, columns: dict[str, tuple[pd.Series, str]]) -> Any:

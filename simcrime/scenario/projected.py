@@ -134,6 +134,9 @@ def cells_of_respondents(study: Study, variables: list[str], where: str) -> pd.C
 
 def lined_up(table: pd.DataFrame, codes: pd.Index, cells: pd.Index, where: str) -> pd.DataFrame:
     """Return a table's rows for some codes, with a column for each cell. A heading's parts may come in any order."""
+    if codes.name != "zone" and len(absent := codes[labels.positions(codes, table.index) < 0]):
+        remedy = "Add the rows, or keep the change to the areas that it has, with `areas`."
+        raise refusal(where, f"Areas of the study are missing: {listed(absent)}.", remedy)
     table = align(table, codes, where, "the study", spare=True)
     place = labels.positions(table.columns, cells)
     reordered = {labels.plain("".join(parts)): at for at, cell in enumerate(cells) for parts in _orders(cell)}

@@ -79,12 +79,15 @@ class Areas:
         """Return the areas with one more at the end, from any of the study's geographies; or else refuse its name."""
         from scipy import sparse
 
-        columns = self.study.areas[geographies(self.study)]
-        found = [is_inside for _, each in columns.items() if (is_inside := labels.positions(each, [name]) == 0).any()]
-        if not found or len({each.tobytes() for each in found}) > 1:
-            known = self.names if len(self.names) < len(self.study.zones) else []
-            problem = f"Several areas are called '{name}'." if found else f"There is no area '{name}'."
-            raise refusal("against", problem, labels.suggestion(name, [*known, *columns.stack().dropna().unique()]))
+        study = self.study
+        named = study.areas.select_dtypes(exclude=["number", "bool"]).columns.union(geographies(study), sort=False)
+        columns = [*(study.areas[each] for each in named), study.groups(None), pd.Series(study.title, study.zones)]
+        found = [is_inside for each in columns if (is_inside := labels.positions(each, [name]) == 0).any()]
+        if len({each.tobytes() for each in found}) > 1:
+            raise refusal("against", f"Areas of several kinds are called '{name}'.", "Give the code of the one meant.")
+        if not found:
+            known = [*self.names, *pd.concat(columns).dropna().unique()]
+            raise refusal("against", f"There is no area '{name}'.", labels.suggestion(name, known))
         shares = sparse.vstack([self.shares, sparse.csr_array(found[0][None])], format="csr")
         return replace(self, names=self.names.insert(len(self.names), name), shares=shares, groups=None)
 

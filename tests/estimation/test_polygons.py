@@ -87,6 +87,17 @@ def test_outlines_give_their_wards_and_tiles_add_up(features):
     assert found[["count", "base"]].sum().tolist() == pytest.approx(expected[["count", "base"]].sum().tolist())
 
 
+def test_an_outline_that_is_of_two_kinds_is_what_the_others_are():
+    population, options = in_a_row(1, ())
+    study = population.study
+    estate = study.areas["force"].mask(study.areas["ward"] == "w000", "e000")
+    population = simcrime.synthesise(study := study.replace(areas=study.areas.assign(estate=estate)))
+    for level in "ward", "estate":
+        outlines = study.boundaries.to_frame("geometry").dissolve(study.areas[level])
+        first, second = (simcrime.estimate(population, "victim", by, **options) for by in (level, outlines))
+        assert first["upper"].to_dict() == pytest.approx(second["upper"].to_dict())
+
+
 def test_polygons_are_compared_with_the_whole_study(place):
     assert simcrime.compare(place, "victim", strips(centre=(0, 1)), area_sd=0.1).iloc[0, :3].tolist() == pytest.approx(
         simcrime.compare(place, "victim", area_sd=0.1).iloc[0, :3].tolist()

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from mixed_worlds import FEATURES, assessed, mixed_world
+from worlds import heard
 
 import simcrime
 
@@ -52,6 +53,9 @@ def test_wards_can_be_set_against_a_larger_area():
     found = simcrime.compare(population, "victim", "ward", against="f001", top=3)
     assert found["ratio"].to_dict() == pytest.approx((wards / forces["f001"]).to_dict())
     assert found["chance_top"].sum() == pytest.approx(3)
+    titled = mixed_world(0, (), zones=30, clusters=100).population(title="Port")
+    plain = simcrime.compare(titled, "victim", "ward")
+    assert all(simcrime.compare(titled, "victim", "ward", against=name).equals(plain) for name in ("port", "f000"))
     with pytest.raises(simcrime.InputError, match=r"no area 'w0001x'\. Did you mean 'w001'"):
         simcrime.compare(population, "victim", "ward", against="w0001x")
     for top in 0, 2.5, True, "five":
@@ -109,6 +113,34 @@ def test_the_parts_add_up_and_are_the_subgroups(features):
 def test_a_profile_that_would_mislead_is_refused(outcome, column, message):
     with pytest.raises(simcrime.InputError, match=message):
         simcrime.profile(mixed_world(0, (), zones=10, clusters=50).population(), outcome, column)
+
+
+def test_a_profile_warns_of_small_groups_outcomes_and_the_respondents_places(town_population):
+    with heard() as said:
+        found = simcrime.profile(town_population, "unsafe", "burglary", "all")
+    assert "Under 30 respondents" in str(said) and "sized from the survey's own answers" in str(said)
+    assert (found["residents_upper"] > found["residents"]).all()
+    study = town_population.study
+    coded = simcrime.synthesise(
+        study.replace(survey=study.survey.assign(rural2=study.survey["rurality"].factorize()[0]))
+    )
+    with pytest.raises(simcrime.InputError, match="follows from 'rurality'"):
+        simcrime.profile(coded, "victim", "rural2")
+
+
+def test_a_map_of_chances_says_what_they_are(town_population):
+    chances = simcrime.compare(town_population, "victim", "ward", top=1)["chance_top"]
+    assert "Per cent chance of being in the top 1" in simcrime.plots.choropleth(chances, town_population).alt
+
+
+def test_two_areas_that_are_alike_in_the_census_may_still_differ():
+    """Alternate zones make two halves with the same misses. They are given what districts have."""
+    population = mixed_world(0, (), zones=60, clusters=100).population()
+    halves = pd.Series(np.arange(60) % 2, population.study.zones)
+    correlations = [
+        simcrime.estimate(population, "victim", by, held_out=True).attrs["area_correlation"] for by in ("all", halves)
+    ]
+    assert correlations[1] == pytest.approx(correlations[0] + 0.15 * (1 - correlations[0]))
 
 
 @pytest.mark.slow

@@ -37,14 +37,15 @@ def test_the_workbooks_have_pythons_figures(town_folder, beats, tmp_path, monkey
             rates = simcrime.estimate(population, outcome, by, **options).iloc[:, :5]
             ratios = simcrime.compare(population, outcome, by, top=2, **options)
             expected = pd.concat([rates, ratios], axis=1).dropna().sort_values("rank")
-            sheet = sheets[outcome].iloc[:, : expected.shape[1]]
+            sheet = sheets[outcome].iloc[:-2, : expected.shape[1]]
+            assert sheets[outcome].index[-1].endswith(population.study.credit)
             assert list(sheet.index) == list(expected.index) and list(sheet["Verdict"]) == list(expected["verdict"])
             assert sheet.drop(columns="Verdict").to_numpy() == pytest.approx(
                 expected.drop(columns="verdict").to_numpy()
             )
     book = openpyxl.load_workbook(tmp_path / "run" / "by-beats.xlsx")
     assert (book["victim"]["B2"].number_format, book["burglary"]["B2"].number_format) == ("0.0%", "#,##0.0")
-    assert {cell.data_type for cell in book["victim"]["A"]} == {"s"}
+    assert {cell.data_type for cell in book["victim"]["A"][:4]} == {"s"}
     assert sheets["Notes"]["Note"].str.contains("shared by area").any()
 
 
@@ -52,7 +53,7 @@ def test_one_area_or_a_mean_below_zero_gets_no_verdict(study_folder, tmp_path):
     survey = pd.read_csv(study_folder() / "survey.csv")
     survey.assign(mood=range(-9, len(survey) - 9)).to_csv(tmp_path / "study" / "survey.csv", index=False)
     assert run(tmp_path / "study", tmp_path / "run", "--outcome", "mood", "--by", "zone", "--by", "all") == 0
-    for name in "zone", "area":
+    for name in "zone", "all":
         assert "Verdict" not in pd.read_excel(tmp_path / "run" / f"by-{name}.xlsx")
 
 
