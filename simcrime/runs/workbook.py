@@ -67,10 +67,8 @@ class Workbook:
 
         unit = study.words.unit(about.unit)
         style = "0.0%" if unit.startswith("share") else "#,##0.00" if about.measure == "mean" else "#,##0.0"
-        whole, people = (
-            study.title or "the whole area",
-            study.words.people if about.counts == "people" else about.counts,
-        )
+        whole = study.title or "the whole area"
+        people = study.words.people if about.counts == "people" else about.counts
         average = about.scale.per * estimator.average(zones)
         shown = f"{average:.1%}" if unit.startswith("share") else f"{average:,.2f}"
         layout = {

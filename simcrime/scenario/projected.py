@@ -20,7 +20,7 @@ from simcrime.errors import Findings, listed, refusal
 from simcrime.io.surveys import load_survey
 from simcrime.study.contents import Study
 from simcrime.study.counts import clean_table
-from simcrime.study.names import geographies
+from simcrime.study.names import place_columns
 from simcrime.study.zones import align
 
 _ONS_HEADINGS, _SEX_AND_AGE = ("AREA_CODE", "AREA_NAME", "SEX", "AGE_GROUP"), ["SEX", "AGE_GROUP"]
@@ -180,8 +180,7 @@ def with_areas(
     if found(zones) == 1 and not any((labels.positions(table.index, each.unique()) >= 0).all() for each in columns):
         return table, None
     # Of several kinds of area that the rows hold, such as districts and their region, the finest says most.
-    places = study.areas.select_dtypes(exclude=["number", "bool"]).columns.union(geographies(study), sort=False)
-    columns += sorted((study.areas[name] for name in places), key=lambda each: -each.nunique())
+    columns += sorted((study.areas[name] for name in place_columns(study)), key=lambda each: -each.nunique())
     best = max([*columns, zones], key=found)
     if found(best) > 0:
         return table, None if best is zones else labels.as_text(best).fillna("")

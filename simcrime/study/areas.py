@@ -17,7 +17,7 @@ from simcrime.common import labels
 from simcrime.common.arrays import summing_matrix
 from simcrime.errors import Findings, counted, listed, refusal
 from simcrime.study.contents import Study
-from simcrime.study.names import geographies, noun
+from simcrime.study.names import noun, place_columns
 from simcrime.study.zones import has_polygon, projected
 
 if TYPE_CHECKING:
@@ -80,8 +80,8 @@ class Areas:
         from scipy import sparse
 
         study = self.study
-        named = study.areas.select_dtypes(exclude=["number", "bool"]).columns.union(geographies(study), sort=False)
-        columns = [*(study.areas[each] for each in named), study.groups(None), pd.Series(study.title, study.zones)]
+        columns = [study.areas[each] for each in place_columns(study)]
+        columns += [study.groups(None), pd.Series(study.title, study.zones)]
         found = [is_inside for each in columns if (is_inside := labels.positions(each, [name]) == 0).any()]
         if len({each.tobytes() for each in found}) > 1:
             raise refusal("against", f"Areas of several kinds are called '{name}'.", "Give the code of the one meant.")

@@ -46,6 +46,11 @@ def geographies(study: Study) -> list[str]:
     return sorted(kept, key=lambda name: -areas[name].nunique())
 
 
+def place_columns(study: Study) -> pd.Index:
+    """Return every column that a user might name an area by, codes and the study's own district included."""
+    return study.areas.select_dtypes(exclude=["number", "bool"]).columns.union(geographies(study), sort=False)
+
+
 def main_geography(study: Study, among: list[str] | None = None) -> str | None:
     """Return the column that results are summed up by.
 
