@@ -103,10 +103,11 @@ def profile_of(
     columns |= {"lower": np.nan * share, "upper": np.nan * share, "residents": bases / or_nan(bases.sum(axis=0))}
     columns |= {"residents_lower": np.nan * share, "residents_upper": np.nan * share}
     if estimator.interval:
-        of_homes = _are_uncounted(estimator, parts)[:, None] * _variance_of_homes(estimator, areas, residents)
+        is_uncounted = _are_uncounted(estimator, parts)
+        of_homes = is_uncounted[:, None] * _variance_of_homes(estimator, areas, residents)
         of_residents = np.sqrt(of_residents**2 + of_homes)
         of_rates = _of_rates(draws, bases / total, share)
-        of_places = _variance_of_places(estimator, parts, areas, share) / total**2
+        of_places = _variance_of_places(estimator, parts, areas, share, is_uncounted) / total**2
         # An error in the log odds of being a resident is the same error in the log odds of being a case.
         of_mix = np.nan_to_num(of_residents * share * (1 - share) / or_nan(residents * (1 - residents)))
         error = np.where(has_answers[:, None], np.sqrt(of_rates**2 + of_mix**2 + of_places), np.nan)
@@ -131,7 +132,9 @@ def _without_luck(zones: Totals) -> Totals:
     return replace(zones, luck=0 * zones.luck)
 
 
-def _variance_of_places(estimator: Estimator, parts: list[Estimator], areas: Areas, share: np.ndarray) -> np.ndarray:
+def _variance_of_places(
+    estimator: Estimator, parts: list[Estimator], areas: Areas, share: np.ndarray, is_uncounted: np.ndarray
+) -> np.ndarray:
     """Return the variance of a category's cases, less its share of everyone's, that the joint draws leave out.
 
     An area's effect is the same for all its categories, so mostly cancels. Its zones' effects do not, as far as the
@@ -141,15 +144,15 @@ def _variance_of_places(estimator: Estimator, parts: list[Estimator], areas: Are
     effects, squares = estimator.area_effects, areas.shares.power(2)
     own = np.array([part.zones.exposure for part in parts]) * (effects.sd or 0)
     everyones = own.sum(axis=0)
-    of_zones = (squares @ own.T**2).T - 2 * share * (squares @ (own * everyones).T).T
-    of_zones += share**2 * (squares @ everyones**2)
+    of_own, of_everyones = (squares @ own.T**2).T, squares @ everyones**2
+    of_zones = of_own - 2 * share * (squares @ (own * everyones).T).T + share**2 * of_everyones
     # The fit spreads a category more evenly than it really is, unless the zones' own tables count it.
-    of_zones += np.outer(_are_uncounted(estimator, parts), squares @ everyones**2) * SEGREGATION * share * (1 - share)
+    of_zones += np.outer(is_uncounted, of_everyones) * SEGREGATION * share * (1 - share)
 
     apart = np.array([areas.shares @ part.zones.luck for part in parts])
     if effects.source == TABLES:
         within = effects.shares(areas)[1]
-        apart += within * (areas.shares @ own.T).T ** 2 + (1 - within) * (squares @ own.T**2).T
+        apart += within * (areas.shares @ own.T).T ** 2 + (1 - within) * of_own
     return of_zones.clip(0) + (1 - share) ** 2 * apart + share**2 * (apart.sum(axis=0) - apart)
 
 

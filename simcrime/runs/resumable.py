@@ -12,6 +12,7 @@ import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from importlib import metadata
+from itertools import repeat
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
@@ -108,7 +109,7 @@ class Reporter:
         from simcrime.estimation.draws import Totals
 
         study, estimators = self.job.study, self._after_fit(kept)
-        for rows, by_kind, weights in kept.with_weights():
+        for (rows, by_kind), weights in zip(kept.batches(), kept.weights(), strict=False):
             zones = study.take(rows)
             totals = [estimator.totals_of(rows, by_kind) for estimator in estimators]
             for estimator, its_totals in zip(estimators, totals, strict=True):
@@ -156,23 +157,26 @@ class _KeptPeople:
     def add(self, rows: slice, batch: Population) -> None:
         from scipy import sparse
 
-        sparse.save_npz(self.folder / f"{rows.start}.npz", batch.by_kind, compressed=False)
+        sparse.save_npz(self.folder / f"{rows.start}-kinds.npz", batch.by_kind, compressed=False)
         if self.has_weights:
             sparse.save_npz(self.folder / f"{rows.start}-weights.npz", batch.by_respondent(), compressed=False)
         self.parts.append(rows)
 
-    def with_weights(self) -> Iterator[tuple[np.ndarray, Any, Any]]:
-        """Yield some zones' rows in the study, their people by kind, and their weights or None."""
+    def _read(self, name: str) -> Iterator[tuple[np.ndarray, Any]]:
         from scipy import sparse
 
         for rows in self.parts:
-            by_kind = sparse.load_npz(self.folder / f"{rows.start}.npz")
-            weights = sparse.load_npz(self.folder / f"{rows.start}-weights.npz") if self.has_weights else None
-            for some in batches_of_rows(by_kind.shape[0], REPLICATES):
-                yield np.arange(rows.start, rows.stop)[some], by_kind[some], None if weights is None else weights[some]
+            matrix = sparse.load_npz(self.folder / f"{rows.start}-{name}.npz")
+            for some in batches_of_rows(matrix.shape[0], REPLICATES):
+                yield np.arange(rows.start, rows.stop)[some], matrix[some]
 
     def batches(self) -> Iterator[tuple[np.ndarray, Any]]:
-        return ((rows, by_kind) for rows, by_kind, _ in self.with_weights())
+        """Yield some zones' rows in the study, and their people by kind."""
+        return self._read("kinds")
+
+    def weights(self) -> Iterator[Any]:
+        """Yield the weights of each of the `batches`, or None if they were not kept."""
+        return (weights for _, weights in self._read("weights")) if self.has_weights else repeat(None)
 
     @cached_property
     def by_kind(self) -> Any:
