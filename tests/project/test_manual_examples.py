@@ -373,8 +373,7 @@ def test_leicesters_assessment_is_as_the_page_says(mirror, tmp_path, monkeypatch
     names = {}
     with pytest.warns(simcrime.SimCrimeWarning, match="shared by area"):
         exec("\n".join(re.findall(r"(?s)```python\n(.*?)```", page)), names)
-    sheet = pd.read_excel("leicester-results/by-ward.xlsx", "antisocial", index_col=0)
-    sheet = sheet.dropna().convert_dtypes()  # without the line of sources beneath the table
+    sheet = pd.read_excel("leicester-results/by-ward.xlsx", "antisocial", index_col=0, skipfooter=2)  # its source
     of_ward = "| {0} | {1:.1%} | {2:.1%} to {3:.1%} | {6:.2f} | {9} | {10} | {11} to {12} | {13:.0%} |"
     of_tenure = "| {0} | {1:,.0f} | {2:.2f} | {3:.2f} to {4:.2f} | {5:.2f} |"
     says(
