@@ -204,12 +204,8 @@ def lines(line):
 
 TOO_LARGE = {  # the reader, the writer and the size
     "bytes": (simcrime.read_table, lines(b"x"), limits.FILE_BYTES + 1),
-    "rows": (simcrime.read_table, lines(b"a,1\n"), limits.ROWS_IN_A_FILE + 1),
-    "columns": (simcrime.read_survey, lines(b"a,"), limits.COLUMNS_IN_A_FILE + 1),
-    "rows of 100 values": (simcrime.read_survey, lines(b"1," * 99 + b"1\n"), limits.VALUES_IN_A_FILE // 100 + 1),
     "zones": (simcrime.read_table, files.wide_table, limits.ZONES + 1),
     "zones of 2 rows": (simcrime.read_table, partial(files.long_table, cells=2), limits.ZONES + 1),
-    "cells": (simcrime.read_table, partial(table_of_cells, zones=2_000), limits.CELLS + 1),
     "respondents": (simcrime.read_survey, partial(files.survey, columns=10), limits.RESPONDENTS + 1),
 }
 PACKED = {"CSV": Path, "gzip": files.gzipped, "zip": files.zipped, "Parquet": files.as_parquet}
@@ -225,13 +221,11 @@ REFUSALS = {
     "respondents": Refusal(lambda size, _: study_of(respondents=size), limits.RESPONDENTS + 1),
     "people in a zone": Refusal(lambda size, _: study_of(zones=limits.ZONES, people=size), limits.PEOPLE_IN_A_ZONE + 1),
     "people": Refusal(lambda size, _: study_of(zones=limits.ZONES, people=size / limits.ZONES), limits.PEOPLE + 1000),
-    "zones times cells": Refusal(lambda size, _: study_of(zones=size // 1000, cells=1000), limits.COUNTS + 1000),
+    "zones times cells": Refusal(lambda size, _: study_of(zones=size // 1000, cells=1000), limits.GRID + 1000),
     "kinds times cells": Refusal(
         growing("adjust_tables", "respondents", tables=4, cells=5000), limits.GRID // 5000 + 1
     ),
-    "weights": Refusal(growing("synthesise", "people"), limits.FITTED_WEIGHTS + 1000),
     "people in a list": Refusal(lambda size, _: crowd(size).people, limits.ROWS_IN_MEMORY + 1),
-    "bytes in a list": Refusal(lambda size, _: crowd(size).people, limits.ROWS_IN_MEMORY),
 }
 
 

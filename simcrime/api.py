@@ -247,7 +247,7 @@ def replicate(
         seeds = range(checked_number(seeds, "seeds", 1, 1_000_000, whole=True))
     seeds = [checked_seed(seed) for seed in as_list(seeds)]
     job = Job(study, method, adjust, threads, client, options, progress)
-    job.require_room()
+    job.warn_of_size()
     warn(job.warnings)
     with progress_bar(len(seeds) * len(study.zones), "zones", progress) as bar:
         for seed in seeds:

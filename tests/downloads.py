@@ -30,20 +30,25 @@ FOOTERS = [
 class Download:
     """`truth` has a row a zone, and a column for each combination of categories."""
 
+    labels = VARIABLES
+
     def __init__(self, seed):
         self.rng = rng = np.random.default_rng(seed)
-        self.variables = list(rng.choice(list(VARIABLES), self.pick([1, 1, 2]), replace=False))
+        self.variables = list(rng.choice(list(self.labels), self.pick([1, 1, 2]), replace=False))
         size = self.pick([2, 3, 5, 8, 20])
         self.style = self.pick(["ons", "ons", "plain", "names"] if size <= len(NAMES) else ["ons", "plain"])
-        codes = {"ons": "E019{:05}", "plain": "Z{:02}"}.get(self.style)
-        zones = [codes.format(number + 1) for number in range(size)] if codes else NAMES[:size]
-        cells = list(product(*(VARIABLES[name] for name in self.variables)))
+        zones = self.zones(size)
+        cells = list(product(*(self.labels[name] for name in self.variables)))
         counts = rng.integers(20, self.pick([90, 400, 3_000]), (size, len(cells)))
         counts[:, 1:][rng.random(counts[:, 1:].shape) < self.pick([0, 0.15])] = 0
         self.truth = pd.DataFrame(counts, zones, pd.MultiIndex.from_tuples(cells))
         self.has_totals = self.chance(0.7)
         self.zero = self.pick([0, 0, "-"])
         self.full = self.with_larger_areas(self.with_totals(self.truth) if self.has_totals else self.truth)
+
+    def zones(self, size):
+        codes = {"ons": "E019{:05}", "plain": "Z{:02}"}.get(self.style)
+        return [codes.format(number + 1) for number in range(size)] if codes else NAMES[:size]
 
     def pick(self, choices):
         return choices[self.rng.integers(len(choices))]
@@ -55,7 +60,7 @@ class Download:
         is_first, blur = self.chance(), self.pick([0, 0, 3])
         names = [self.pick(TOTALS).format(name) for name in self.variables]
         orders = [
-            [total, *VARIABLES[name]] if is_first else [*VARIABLES[name], total]
+            [total, *self.labels[name]] if is_first else [*self.labels[name], total]
             for name, total in zip(self.variables, names, strict=True)
         ]
         columns = {}
@@ -234,3 +239,70 @@ class Download:
             and by_labels.keys() == set(map(frozenset, self.truth))
             and all((by_labels[frozenset(cell)][self.truth.index] == self.truth[cell]).all() for cell in self.truth)
         )
+
+
+class AwkwardDownload(Download):
+    """The same layouts, with headings and codes that could mislead, and with dates. `settings` chooses one date."""
+
+    labels = VARIABLES | {
+        "Income": ["Low income", "Average income", "High income"],
+        "Band": ["Low", "Median", "High"],
+        "Council": ["City", "County", "Other"],
+        "Card": ["ID", "No card", "Refused"],
+        "Paid by": ["Week", "Month", "Year"],
+        "Method": ["Observation", "Interview"],
+        "Place of care": ["Clinic", "Ward", "Home"],
+        "Rank": ["Lowest ten percent", "The rest"],
+        "Arrived": ["Before 2001", "2001 to 2010", "2011 or later"],
+    }
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.settings = {}
+        self.date_heading = self.pick([None, None, "Year", "CensusYear", "Date", "Period", "Blwyddyn"])
+        self.dates = self.pick([(2016, 2021), ("Q1 2020", "Q2 2020"), ("2011-03-27", "2021-03-21"), (201103, 202103)])
+        if self.date_heading == "Blwyddyn":
+            self.dates = (2016, 2021)
+
+    def zones(self, size):
+        if self.style != "plain":
+            return super().zones(size)
+        return list(
+            map(self.pick(["{}", "{:03}", "n:{}", "1_{}", "LS{} 3", "20{:02}", "4{:04}"]).format, range(1, size + 1))
+        )
+
+    def stub(self, zone):
+        return super().stub(zone)[: len(self.stubs)]
+
+    def stub_headings(self):
+        corners = ["Health board", "Quarter", "grid cell", "OBJECTID", "Beat", "id", "Estate", "name"]
+        return [self.pick(corners)] if self.chance() else super().stub_headings()
+
+    def dated(self, rows):
+        """Add a column of dates to a table with one row of headings. Its rows may be given for two dates."""
+        widest = max(map(len, rows))
+        top, *places = [place for place, row in enumerate(rows) if len(row) == widest and widest > 2] or [0]
+        if not (self.date_heading and places) or self.extras == "pairs" or "CensusYear" in rows[top]:
+            return rows
+        at = self.pick([0, len(self.stubs), widest])
+        dates = self.dates[self.pick([0, 1]) :]
+        if len(dates) > 1 and self.chance(0.8):
+            self.settings = {"keep": {self.date_heading: dates[-1]}}
+        body = [[*rows[place][:at], date, *rows[place][at:]] for date in dates for place in places]
+        return [*rows[:top], [*rows[top][:at], self.date_heading, *rows[top][at:]], *body, *rows[places[-1] + 1 :]]
+
+    def across(self):
+        """With no ONS codes, and no topic that the reader knows, nothing tells this from a plain table."""
+        if self.style != "ons" and not set(self.variables) <= set(VARIABLES):
+            self.settings = {"across": True}
+        return super().across()
+
+    def is_in(self, found):
+        """A zone's name will do for its code."""
+        return super().is_in(found.rename(index=lambda zone: zone[:5:-1] if zone.startswith("Place ") else zone))
+
+    def wide(self):
+        return self.dated(super().wide()) if self.layout == "wide" else super().wide()
+
+    def long(self):
+        return self.dated(super().long())

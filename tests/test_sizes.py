@@ -5,7 +5,7 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 import pytest
-from worlds import levelled_study, random_study, random_world, recount, table
+from worlds import heard, levelled_study, random_study, random_world, recount, table
 
 import simcrime
 from benchmarks.sizes import world
@@ -131,9 +131,10 @@ def test_counts_are_read_from_any_type_of_column():
             numeric_table(pd.DataFrame({"a": [1, 2], "b": bad}), "t")
 
 
-@pytest.mark.parametrize("limit, size", [("ZONES", 3), ("CELLS", 4), ("COUNTS", 12)])
+@pytest.mark.parametrize("limit, size", [("ZONES", 3), ("CELLS", 4), ("GRID", 12)])
 def test_tables_are_refused_by_their_shapes_before_they_are_read(monkeypatch, limit, size):
     counts = table(["x", "y"], [1, 2], [1, 2], [1, 2]).reset_index(names="zone")
+    monkeypatch.setattr(limits, "COUNTS", 1)
     monkeypatch.setattr(limits, limit, size)
     simcrime.Study(None, {"a": counts, "b": counts})
     monkeypatch.setattr(limits, limit, size - 1)
@@ -141,23 +142,45 @@ def test_tables_are_refused_by_their_shapes_before_they_are_read(monkeypatch, li
         simcrime.Study(None, {"a": counts.assign(x="no count"), "b": counts})
 
 
+def test_no_limit_is_lower_than_the_first_releases():
+    first = {"FILE_BYTES": 5e8, "ZONES": 2e6, "CELLS": 5e3, "RESPONDENTS": 5e6, "PEOPLE_IN_A_ZONE": 2e7}
+    first |= {"PEOPLE": 2e9, "ROWS_IN_MEMORY": 1.5e8, "GRID": 5e8}
+    assert all(getattr(limits, name) >= size for name, size in first.items())
+
+
+def warns_of_memory(work, remedy):
+    with heard() as messages:
+        work()
+    return any("memory" in message and remedy in message for message in messages)
+
+
+def test_many_counts_are_accepted_with_a_warning_and_either_name_raises_the_limit(monkeypatch):
+    def study():
+        return simcrime.Study(None, {"a": table(["x", "y"], [1, 2], [1, 2], [1, 2])})
+
+    assert not warns_of_memory(study, "Split")
+    monkeypatch.setattr(limits, "COUNTS", 5)
+    assert warns_of_memory(study, "Split")
+    monkeypatch.setattr(limits, "GRID", 5)
+    monkeypatch.setattr(limits, "COUNTS", 6)
+    assert not warns_of_memory(study, "Split")
+
+
 @pytest.mark.parametrize("method, weights", [("anneal", 6 * 60), ("ipf", 6 * 24)])
-def test_a_population_too_large_to_hold_is_refused(monkeypatch, method, weights):
-    monkeypatch.setattr(limits, "FITTED_WEIGHTS", weights)
-    simcrime.synthesise(random_study(0), method)
-    monkeypatch.setattr(limits, "FITTED_WEIGHTS", weights - 1)
-    with pytest.raises(simcrime.InputError, match="simcrime run"):
-        simcrime.synthesise(random_study(0), method)
+def test_a_population_that_may_be_too_large_to_hold_is_warned_of(monkeypatch, method, weights):
+    for allowed in (weights, weights - 1):
+        monkeypatch.setattr(limits, "FITTED_WEIGHTS", allowed)
+        is_warned = warns_of_memory(lambda: simcrime.synthesise(random_study(0), method), "simcrime run")
+        assert is_warned == (allowed < weights)
 
 
-def test_a_list_of_people_is_refused_at_about_its_real_size(monkeypatch):
+def test_a_list_of_people_is_warned_of_at_about_its_real_size(monkeypatch):
     population = simcrime.synthesise(random_study(0, zones=20, size=500))
     size = population.people().memory_usage().sum()
     monkeypatch.setattr(limits, "LIST_BYTES", int(2 * size))
-    population.people()
+    assert not warns_of_memory(population.people, "--expand")
     monkeypatch.setattr(limits, "LIST_BYTES", int(size))
-    with pytest.raises(simcrime.InputError, match="--expand"):
-        population.people()
+    assert warns_of_memory(population.people, "--expand")
 
 
 @pytest.mark.parametrize("limit", ["NEIGHBOURHOOD_CELLS", "NEIGHBOURHOOD_GRID"])

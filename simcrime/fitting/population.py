@@ -178,9 +178,7 @@ class Population:
         remedy = "Select fewer zones, or use `simcrime run --expand`, which writes as it goes."
         limits.require_within(people, limits.ROWS_IN_MEMORY, "people", "the population", remedy)
         memory = people * bytes_of_a_person(self.study, in_households=in_households, points=points)
-        limits.require_within(
-            memory, limits.LIST_BYTES, "bytes", "the list of people", f"{remedy} Or keep fewer columns."
-        )
+        limits.warn_past(memory, limits.LIST_BYTES, "bytes", "the list of people", f"{remedy} Or keep fewer columns.")
         return list_people(self.study, self.by_respondent(), self.seed, in_households=in_households, points=points)
 
     def __repr__(self) -> str:

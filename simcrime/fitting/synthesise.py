@@ -83,15 +83,15 @@ class Job:
         with closing(self.fit(seed, rows)) as fitted:
             return Placed.join(counted(fitted))
 
-    def require_room(self) -> None:
-        """Refuse, before any fitting, a population that could be too large to hold whole."""
+    def warn_of_size(self) -> None:
+        """Warn, before any fitting, of a population that could be too large to hold whole."""
         kinds = self.method.kinds
         if self.method.whole_people:
             weights = np.minimum(self.sizes, len(kinds.kind_of)).sum()
         else:
             weights = len(self.sizes) * len(kinds)
         remedy = "Select fewer zones, or use `simcrime run`, which writes as it goes."
-        limits.require_within(weights, limits.FITTED_WEIGHTS, "weights", "the population", remedy)
+        limits.warn_past(weights, limits.FITTED_WEIGHTS, "weights", "the population", remedy)
 
     def population(self, placed: Placed, seed: int, rows: slice | None = None) -> Population:
         stages = self.adjustment.published, self.adjustment.study, self.study

@@ -96,9 +96,8 @@ class DelimitedFile:
     def _open(self) -> pa.NativeFile:
         return pa.OSFile(str(self.path)) if self._mended is None else pa.BufferReader(self._mended)
 
-    def grid(self, most_rows: int | None = None, column: int | None = None, sieve: _Sieve | None = None) -> Grid:
-        """Read it all; or about the first so many rows, and perhaps just one column. Each batch passes the `sieve`."""
-        require_size(self.lines, 1, self.where)
+    def grid(self, sieve: _Sieve | None = None) -> Grid:
+        """Read the file's cells. Each batch of rows passes through the `sieve`."""
         with self._open() as file:
             sample = file.read(_SAMPLE_BYTES).decode("utf-8-sig", "ignore")
         if not sample:
@@ -108,11 +107,10 @@ class DelimitedFile:
         with reading(self.where, "delimited text"), self._open() as file:
             width = _usual_width(sample, delimiter)
             require_size(self.lines, width, self.where)
-            batches = _batches(file, delimiter, width, most_rows, column, bool(hint), self._scan.has_quotes)
+            batches = _batches(file, delimiter, width, bool(hint), self._scan.has_quotes)
             with closing(_one_ahead(batches)) as ready:
                 grid = grid_of(map(sieve, ready) if sieve else ready, self.where, delimiter)
-        if most_rows is None:
-            self._require_closed_quotes(grid)
+        self._require_closed_quotes(grid)
         return replace(grid, words=_unmarked(grid.words))
 
     def _require_closed_quotes(self, grid: Grid) -> None:
@@ -154,15 +152,7 @@ def _usual_width(sample: str, delimiter: str) -> int:
     return max(cells_in_rows_of.most_common(1)[0][0], 1)
 
 
-def _batches(
-    file: pa.NativeFile,
-    delimiter: str,
-    width: int,
-    most_rows: int | None,
-    column: int | None,
-    skip_first: bool,
-    has_quotes: bool,
-) -> Iterator[Batch]:
+def _batches(file: pa.NativeFile, delimiter: str, width: int, skip_first: bool, has_quotes: bool) -> Iterator[Batch]:
     """Arrow reads rows of the usual width quickly, and hands over the rest, such as titles."""
     odd_rows: dict[int, str] = {}
 
@@ -179,27 +169,21 @@ def _batches(
         pyarrow.csv.ParseOptions(
             delimiter=delimiter, newlines_in_values=has_quotes, ignore_empty_lines=False, invalid_row_handler=set_aside
         ),
-        pyarrow.csv.ConvertOptions(
-            column_types=dict.fromkeys(names, pa.string()),
-            check_utf8=False,
-            include_columns=[] if column is None else [str(column)],
-        ),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
     )
 
     def split(lines: list[int]) -> Batch:
         rows = [next(csv.reader([odd_rows.pop(line)], delimiter=delimiter)) for line in lines]
-        return batch_of(lines, rows if column is None else [row[column : column + 1] for row in rows])
+        return batch_of(lines, rows)
 
     next_line = 1 + skip_first
     for batch in filter(len, reader):
         ahead = np.arange(next_line, next_line + len(batch) + len(odd_rows))
         lines = ahead[~np.isin(ahead, list(odd_rows))][: len(batch)]
         next_line = lines[-1] + 1
-        yield lines[:most_rows], batch.slice(0, most_rows).columns
+        yield lines, batch.columns
         if passed := [line for line in list(odd_rows) if line < next_line]:
             yield split(passed)
-        if most_rows and next_line > most_rows:
-            return
     yield split(list(odd_rows))
 
 

@@ -107,10 +107,11 @@ def batch_of(lines: Sequence[int], rows: Sequence[Sequence[str]]) -> Batch:
 
 
 def require_size(rows: int, columns: int, where: str) -> None:
-    """Refuse a file with too many rows, columns or values."""
-    limits.require_within(rows, limits.ROWS_IN_A_FILE, "rows", where, KEEP_LESS)
-    limits.require_within(columns, limits.COLUMNS_IN_A_FILE, "columns", where, KEEP_LESS)
-    limits.require_within(rows * columns, limits.VALUES_IN_A_FILE, "values", where, KEEP_LESS)
+    """Refuse a file with too many values, and warn of one that may not fit in memory."""
+    limits.require_within(rows * columns, max(limits.GRID, limits.VALUES_IN_A_FILE), "values", where, KEEP_LESS)
+    limits.warn_past(rows, limits.ROWS_IN_A_FILE, "rows", where, KEEP_LESS)
+    limits.warn_past(columns, limits.COLUMNS_IN_A_FILE, "columns", where, KEEP_LESS)
+    limits.warn_past(rows * columns, limits.VALUES_IN_A_FILE, "values", where, KEEP_LESS)
 
 
 def flags(values: pa.Array) -> np.ndarray:

@@ -242,7 +242,7 @@ def _read_people(path: Path, study: Study) -> Placed:
 def _read_fractions(path: Path, study: Study) -> Placed:
     """Read weights that are fractions, and add them up by kind, which takes far less memory than by respondent."""
     kinds = person_kinds(study)
-    limits.require_within(len(study.zones) * len(kinds), limits.FITTED_WEIGHTS, "weights", path, _READ_SOME)
+    limits.warn_past(len(study.zones) * len(kinds), limits.FITTED_WEIGHTS, "weights", path, _READ_SOME)
     by_kind = np.zeros((len(study.zones), len(kinds)))
     for zone, respondent, weight in _weight_rows(path, study):
         np.add.at(by_kind, (zone, kinds.kind_of[respondent]), weight)

@@ -58,7 +58,6 @@ def clean_table(table: pd.DataFrame, where: str, *, of_zones: bool = True) -> pd
     Args:
         of_zones: Whether its rows are zones. A larger area may hold more people than a zone can.
     """
-    require_within_limits([table], where=where)
     counts = numeric_table(table, where)
     sizes = row_sums(counts)
     remedy = "Leave out larger areas, such as nations, with `zones`; or look for a count with too many digits."
@@ -114,7 +113,7 @@ def row_sums(table: pd.DataFrame) -> pd.Series:
     return pd.Series(table.to_numpy().sum(axis=1), table.index)
 
 
-def require_within_limits(tables: Iterable[pd.DataFrame], zones: int = 0, where: str = "tables") -> None:
+def require_within_limits(tables: Iterable[pd.DataFrame], zones: int = 0) -> None:
     """Refuse tables that are too large, by their shapes alone, and so before any work is done on them.
 
     Args:
@@ -123,13 +122,14 @@ def require_within_limits(tables: Iterable[pd.DataFrame], zones: int = 0, where:
     frames = [table for table in tables if isinstance(table, pd.DataFrame)]
     zones = zones or max(map(len, frames), default=0)
     cells = sum(table.shape[1] - (labels.lookup("zone", table.columns) is not None) for table in frames)
-    require_few_zones(zones, where)
-    limits.require_within(cells, limits.CELLS, "cells", where, "Merge categories, or use fewer tables.")
-    limits.require_within(zones * cells, limits.COUNTS, "counts", where, "Split the study.")
+    require_few_zones(zones, "tables")
+    limits.require_within(cells, limits.CELLS, "cells", "tables", "Merge categories, or use fewer tables.")
+    limits.require_within(zones * cells, max(limits.GRID, limits.COUNTS), "counts", "tables", "Split the study.")
+    limits.warn_past(zones * cells, limits.COUNTS, "counts", "tables", "Split the study.")
 
 
-def require_few_zones(zones: int, where: str, what: str = "zones") -> None:
-    limits.require_within(zones, limits.ZONES, what, where, "Split the study into regions.")
+def require_few_zones(zones: int, where: str) -> None:
+    limits.require_within(zones, limits.ZONES, "zones", where, "Split the study into regions.")
 
 
 def zone_totals(totals: pd.Series, zones: pd.Index, where: str) -> pd.Series:

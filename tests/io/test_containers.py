@@ -11,6 +11,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 import xlwt
+from worlds import heard
 
 import simcrime
 from simcrime import limits
@@ -116,30 +117,45 @@ def test_an_error_in_an_old_workbook_is_no_count(tmp_path):
         simcrime.read_table(tmp_path / "t.xls")
 
 
+ZONES_500 = "zone,f,m\n" + "".join(f"Z{zone},1,2\n" for zone in range(500))
+
+
 @pytest.mark.parametrize("packer", ["bare", "gzip", "zip"])
 @pytest.mark.parametrize(
     "limit, read, what",
     [
         ("FILE_BYTES", simcrime.read_table, "bytes"),
-        ("ROWS_IN_A_FILE", simcrime.read_table, "rows"),
-        ("COLUMNS_IN_A_FILE", simcrime.read_survey, "columns"),
-        ("VALUES_IN_A_FILE", simcrime.read_survey, "values"),
+        ("GRID", simcrime.read_survey, "values"),
         ("RESPONDENTS", simcrime.read_survey, "respondents"),
-        ("ZONES", simcrime.read_table, "zones or more"),
-        ("CELLS", simcrime.read_table, "cells"),
+        ("ZONES", simcrime.read_table, "zones"),
     ],
 )
-def test_a_file_past_a_limit_is_refused_before_it_is_read_whole(tmp_path, monkeypatch, packer, limit, read, what):
-    text = "zone,f,m\n" + "".join(f"Z{zone},1,2\n" for zone in range(500))
-    (path := tmp_path / "data").write_bytes(PACKERS[packer](text.encode()))
-    monkeypatch.setattr("simcrime.io.tables.reading._SMALL_BYTES", 0)
-    exactly = {"FILE_BYTES": len(text), "ROWS_IN_A_FILE": 501, "COLUMNS_IN_A_FILE": 3, "VALUES_IN_A_FILE": 1503}
-    size = (exactly | {"RESPONDENTS": 500, "ZONES": 500, "CELLS": 2})[limit]
+def test_a_file_past_a_limit_is_refused(tmp_path, monkeypatch, packer, limit, read, what):
+    (path := tmp_path / "data").write_bytes(PACKERS[packer](ZONES_500.encode()))
+    size = {"FILE_BYTES": len(ZONES_500), "GRID": 1503, "RESPONDENTS": 500, "ZONES": 500}[limit]
     monkeypatch.setattr(limits, limit, size)
     assert len(read(path)) == 500
     monkeypatch.setattr(limits, limit, size - 1)
-    with pytest.raises(simcrime.InputError, match=f"{what}.* past the limit"):
+    monkeypatch.setattr(limits, "VALUES_IN_A_FILE", 1502)
+    with heard(), pytest.raises(simcrime.InputError, match=f"{what}.* past the limit"):
         read(path)
+
+
+@pytest.mark.parametrize("read", [simcrime.read_table, simcrime.read_survey])
+@pytest.mark.parametrize("name, size", [("ROWS_IN_A_FILE", 501), ("COLUMNS_IN_A_FILE", 3), ("VALUES_IN_A_FILE", 1503)])
+def test_a_large_file_is_read_with_a_warning_of_the_memory(tmp_path, monkeypatch, read, name, size):
+    (path := tmp_path / "data").write_text(ZONES_500)
+    for allowed in (size, size - 1):
+        monkeypatch.setattr(limits, name, allowed)
+        with heard() as messages:
+            assert len(read(path)) == 500
+        assert ("memory" in str(messages)) == (allowed < size)
+
+
+def test_only_a_study_has_a_limit_on_cells(tmp_path, monkeypatch):
+    (path := tmp_path / "data").write_text(ZONES_500)
+    monkeypatch.setattr(limits, "CELLS", 1)
+    assert simcrime.read_table(path).shape == (500, 2)
 
 
 @pytest.mark.parametrize("last_income", ["12.5", "Refused"])

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from downloads import Download
+from downloads import AwkwardDownload, Download
 from worlds import heard, write_folder
 
 import simcrime
@@ -18,22 +18,38 @@ def read(tmp_path):
     return read_text
 
 
-@pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
+def outcome(download, path, **settings):
+    """Return whether a download was read rightly, and what was said of it."""
+    with heard() as messages:
+        try:
+            return download.is_in(simcrime.read_table(path, **settings)), " ".join(map(str, messages))
+        except simcrime.InputError as error:
+            return False, str(error)
+
+
 @pytest.mark.parametrize("first_seed", range(0, 300, 75))
 @pytest.mark.slow
-def test_any_mix_of_layouts_gives_the_table_or_a_refusal_that_names_the_setting(tmp_path, first_seed):
-    refused = 0
+def test_any_mix_of_layouts_gives_the_table_or_names_the_setting_that_does(tmp_path, first_seed):
+    asked = 0
     for seed in range(first_seed, first_seed + 75):
         download = Download(seed)
-        path = download.write(tmp_path)
-        try:
-            found = simcrime.read_table(path)
-        except simcrime.InputError as error:
-            refused += 1
-            assert "`zero" in str(error) or "`across" in str(error), f"seed {seed}"
-            found = simcrime.read_table(path, zero="-", across=download.layout == "across")
-        assert download.is_in(found), f"seed {seed}"
-    assert refused < 15
+        is_right, said = outcome(download, path := download.write(tmp_path))
+        if not is_right:
+            asked += 1
+            assert "`zero" in said or "`across" in said, f"seed {seed}"
+            assert outcome(download, path, zero="-", across=download.layout == "across")[0], f"seed {seed}"
+    assert asked < 15
+
+
+@pytest.mark.parametrize("first_seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (100, 200, 300))])
+def test_awkward_headings_codes_and_dates_give_the_table_a_warning_or_a_refusal(tmp_path, first_seed):
+    right = 0
+    for seed in range(first_seed, first_seed + 100):
+        download = AwkwardDownload(seed)
+        is_right, said = outcome(download, download.write(tmp_path), **download.settings)
+        assert is_right or said, f"seed {seed}"
+        right += is_right
+    assert right >= 75
 
 
 A, B = "E01990001", "E01990002"
@@ -80,8 +96,20 @@ DOUBTS = {  # the file, the setting that is named, and what it then gives
     "a dash with no total": ("code,f,m / a,-,2", "zero", "-", [[0, 2]]),
     "a dash that hides people": ("code,Total,f,m / a,52,-,50 / b,30,10,20", "zero", "-", [[0, 50], [10, 20]]),
     "a missing row": ("zone,sex,count / a,f,1 / a,m,2 / b,m,3", "zero", "", [[1, 2], [0, 3]]),
-    "across or down": ("Tenure,x,y / Owned,1,2 / Rented,3,4", "across", True, [[1, 3], [2, 4]]),
     "which column": ("u,v,count / a,x,1 / a,y,2 / b,x,3 / b,y,4", "zone", "v", [[1, 3], [2, 4]]),
+    "names that repeat": (
+        "Town,Part,f,m / Aton,pa,1,2 / Aton,qa,3,4 / Beeton,ra,5,6",
+        "zone",
+        "Part",
+        [[1, 2], [3, 4], [5, 6]],
+    ),
+    "three quarters": ("code,Q1 2020,Q2 2020 / a,500,510 / b,90,88", "columns", ["Q2 2020"], [[510], [88]]),
+    "months over a unit": ("code,May 2020,June 2020 / ,Persons, / a,5,70", "columns", ["June 2020"], [[70]]),
+}
+SUSPICIONS = {  # the same, for files that are read plainly until the setting is given
+    "across or down": ("Tenure,x,y / Owned,1,2 / Rented,3,4", "across", True, [[1, 3], [2, 4]]),
+    "regions across": ("industry,London,North East / Farms,1,2 / Mines,3,4", "across", True, [[1, 3], [2, 4]]),
+    "a median": ("code,f,m,Median / a,70,52,41 / b,30,45,38", "columns", ["f", "m"], [[70, 52], [30, 45]]),
     "a sum or chance": ("code,x,y,z / a,501,300,201 / b,820,120,700", "columns", ["y", "z"], [[300, 201], [120, 700]]),
     "an area or chance": (
         "name,f,m / x,501,820 / y,300,120 / z,201,700",
@@ -99,6 +127,18 @@ def test_where_two_readings_are_possible_the_setting_that_decides_is_named(read,
     with pytest.raises(simcrime.InputError, match=f"`{setting}"):
         read(text)
     assert read(text, **{setting: value}).to_numpy().tolist() == counts
+
+
+@pytest.mark.parametrize("doubt", SUSPICIONS)
+def test_where_a_plain_reading_may_be_wrong_the_setting_that_decides_is_named(read, doubt):
+    text, setting, value, counts = SUSPICIONS[doubt]
+    headings, *rows = (row.split(",") for row in text.split(" / "))
+    with pytest.warns(simcrime.SimCrimeWarning, match=f"`{setting}"):
+        found = read(text)
+    assert (list(found), list(found.index)) == (headings[1:], [row[0] for row in rows])
+    with heard() as messages:
+        assert read(text, **{setting: value}).to_numpy().tolist() == counts
+    assert not messages
 
 
 @pytest.mark.parametrize(

@@ -51,6 +51,10 @@ class Variable:
     def all_match(self, pattern: str) -> bool:
         return bool(matching(self.values, pattern).all())
 
+    @property
+    def tells_rows_apart(self) -> bool:
+        return len(self.values) == len(self.ids)
+
     def tolist(self) -> list[str]:
         return self.values[self.ids].tolist()
 
@@ -61,10 +65,10 @@ class Body:
 
     grid: Grid
     headings: np.ndarray  # (rows of headings, columns) of str
-    places: np.ndarray  # (columns,): where each is in the grid
     codes: np.ndarray  # (rows, columns), as in the grid
     lines: np.ndarray  # (rows,)
     captions: list[Variable]  # what titles and sections say of each row
+    kept_by: tuple[str, ...] = ()  # the columns that `keep` used
 
     def name(self, column: int) -> str:
         """Return a column's lowest heading."""
@@ -72,6 +76,10 @@ class Body:
 
     def variable(self, column: int) -> Variable:
         return Variable(self.name(column), *self.grid.distinct(self.codes[:, column]))
+
+    def only(self, rows: np.ndarray) -> "Body":
+        captions = [caption.take(rows) for caption in self.captions]
+        return replace(self, codes=self.codes[rows], lines=self.lines[rows], captions=captions)
 
     def column_called(self, name: str) -> int | None:
         for row in self.headings[::-1].tolist():
@@ -99,11 +107,21 @@ def read_body(grid: Grid, keep: Mapping[str, Any], where: str, notes: Findings) 
         by_number = dict(enumerate(blocks, start=1))
         blocks = [by_number[labels.find(each, by_number, _TABLE, f"{where}, keep")] for each in as_list(keep.pop(key))]
     body = _joined(grid, _alike(grid, blocks, where, notes))
+    _compare_with_stated_rows(body, where, notes)
     if sections := [_text(grid, row) for block in blocks for row in block.sections]:
         notes.note(where, f"Rows with no counts were taken for headings: {listed(sections)}.")
     for name, wanted in keep.items():
         body = _kept(body, body.called(name, f"{where}, keep"), as_list(wanted), f"{where}, keep")
-    return body
+    return replace(body, kept_by=tuple(keep))
+
+
+def _compare_with_stated_rows(body: Body, where: str, notes: Findings) -> None:
+    """Warn if rows are missing. Nomis's API gives at most 25,000 at a time, and says in each how many there are."""
+    if (column := body.column_called("RECORD_COUNT")) is not None:
+        stated, rows = labels.as_numbers(body.variable(column).values.to_series()), len(body.lines)
+        if len(stated) == 1 and stated[0] > rows:
+            problem = f"It has only {rows:,} of the {stated[0]:,.0f} rows that '{body.name(column)}' states."
+            notes.warn(where, problem, "Download the rest, or ask for fewer areas at a time and join the files.")
 
 
 @dataclass(frozen=True)
@@ -317,10 +335,17 @@ def _joined(grid: Grid, blocks: list[_Block]) -> Body:
     heading_codes = grid.codes[list(blocks[0].headings)]
     places = np.flatnonzero(codes.any(axis=0) | heading_codes.any(axis=0))
     headings = np.vectorize(_one_line, otypes=[object])(grid.text(heading_codes[:, places]))
+    if len(headings) > 1 and (headings == ".").any():
+        headings = _without_steps(headings)
     codes = codes if len(places) == codes.shape[1] else codes[:, places]
-    return Body(
-        grid, headings, places, codes, grid.lines[rows], [*_titles(grid, blocks), *_sections(grid, blocks, rows)]
-    )
+    return Body(grid, headings, codes, grid.lines[rows], [*_titles(grid, blocks), *_sections(grid, blocks, rows)])
+
+
+def _without_steps(headings: np.ndarray) -> np.ndarray:
+    """StatsWales puts subtotals' headings above their parts', and '.' in the gaps. Keep the lowest, if they differ."""
+    headings = np.where(headings == ".", "", headings)
+    lowest = [next(filter(None, column[::-1]), "") for column in headings.T]
+    return headings if labels.repeats(list(filter(None, lowest))) else np.array([lowest], object)
 
 
 def _titles(grid: Grid, blocks: list[_Block]) -> list[Variable]:
@@ -351,9 +376,7 @@ def _kept(body: Body, variable: Variable, wanted: list[Any], where: str) -> Body
         raise refusal(where, f"No label is chosen for '{variable.name}'.", labels.suggestion("", variable.values))
     values = variable.values.tolist()
     chosen = [values.index(labels.find(each, values, f"'{variable.name}' of", where)) for each in wanted]
-    rows = np.flatnonzero(np.isin(variable.ids, chosen))
-    captions = [caption.take(rows) for caption in body.captions]
-    return replace(body, codes=body.codes[rows], lines=body.lines[rows], captions=captions)
+    return body.only(np.flatnonzero(np.isin(variable.ids, chosen)))
 
 
 def _text(grid: Grid, row: int) -> str:

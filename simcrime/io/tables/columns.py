@@ -2,8 +2,7 @@
 
 `name_columns` names each one, from headings that may be long or take several rows (`levels`). `parse_counts` reads the
 numbers, and `Readings` says which cells are not counts. If the user gave `columns`, a `Recipe` picks and adds up those
-columns without counting anyone twice. If not, `without_unnamed_shares` and `without_stray_fractions` leave out the
-columns whose numbers show that they are not counts.
+columns without counting anyone twice.
 """
 
 import re
@@ -30,10 +29,8 @@ from simcrime.study.counts import MOST_REPORTED
 from simcrime.study.total_rows import blur, is_total
 
 Columns = Sequence[str] | Mapping[str, str | Sequence[str]]
-_YEAR = r"(?:19|20)\d\d"
 _ONE_CATEGORY_EACH = "Put each column in one category."
-_FIRST_ZONES = 1_000
-_ROUNDING = 0.0051  # of a share that is given as a whole percentage
+_HIDDEN_BY_BLUR = 0.5  # people, on average, in a blurred count that came out as 0
 
 
 def name_columns(levels: list[Variable], is_count: np.ndarray, wanted: Collection[str]) -> list[str]:
@@ -119,27 +116,6 @@ def _without_common_start(names: list[str], between_parts: str) -> list[str]:
     return [": ".join(path[common:] or path[-1:]) for path in paths] if common or "!!" in between_parts else names
 
 
-def require_one_date(levels: list[Variable], answers: Collection[str], where: str, notes: Findings) -> None:
-    """Refuse columns for several dates, whose people would be added together.
-
-    Years may be categories too, as of arrival, so years that the survey has are let through.
-    """
-    for level in (level for level in levels if len(level.values) > 1):
-        if any(labels.key(value) in answers for value in level.values):
-            continue
-        are_years = len(levels) > 1 and level.values.str.fullmatch(_YEAR).all()
-        if are_years or vocabulary.names_dates(level.name):
-            remedy = (
-                f'Choose one with `columns`, or its rows with `keep = {{ "{level.name}" = "{level.values[-1]}" }}`.'
-            )
-            raise refusal(where, f"It holds several dates: {listed(level.values)}.", remedy)
-        if level.values.str.replace(rf"(?<!\d){_YEAR}(?!\d)", "YEAR", regex=True).has_duplicates:
-            dated = level.values[level.values.str.count(_YEAR) == 1]
-            if len(dated) == len(level.values):
-                problem = f"{listed(dated)} may be the same people at several dates, who would be added together."
-                notes.warn(where, problem, "Choose the columns to use with `columns`.")
-
-
 def parse_counts(
     grid: Grid, codes: np.ndarray, is_needed: np.ndarray, decimal: str | None, where: str, notes: Findings
 ) -> np.ndarray:
@@ -200,7 +176,7 @@ class Readings:
             findings.error(where, f"Zone '{zone}' has no row for '{name}', so the count is blank.", remedy)
             return
         problem = f"'{cell}' is not a count." if cell else "The count is blank."
-        remedy = "Put a number of 0 or more there, or leave the zone out."
+        remedy = "Put a number of 0 or more there, or leave out the zone, or the column with `columns`."
         if re.fullmatch(vocabulary.PLACEHOLDER, cell):
             remedy += f' If it stands for none, set `zero = "{cell}"`.'
         findings.error(f"{where}, row {line} (zone '{zone}'), column '{name}'", problem, remedy)
@@ -218,8 +194,8 @@ def _totals_show_zeros(table: pd.DataFrame, is_doubtful: np.ndarray) -> bool:
         if not (has_doubt & (counts[:, column] > 0)).any():
             continue
         is_blurred = shortfall[~has_doubt].any() or (shortfall < 0).any()
-        by_chance = 3 * np.sqrt((shortfall[has_doubt] ** 2).sum()) if is_blurred else 0
-        verdicts.append(shortfall[has_doubt].sum() <= by_chance)
+        by_blur = 3 * np.sqrt((shortfall[has_doubt] ** 2).sum()) + _HIDDEN_BY_BLUR * is_doubtful[:, finest].sum()
+        verdicts.append(shortfall[has_doubt].sum() <= (by_blur if is_blurred else 0))
     return bool(verdicts) and all(verdicts)
 
 
@@ -307,38 +283,3 @@ def _without_sums(span: list[str], sums: dict[str, list[str]]) -> list[str]:
         return any(parts_here) or is_crossed_margin
 
     return [name for name in span if not is_spare(name)]
-
-
-def without_unnamed_shares(table: pd.DataFrame, where: str, notes: Findings) -> pd.DataFrame:
-    """Leave out columns that give the others again as percentages, whether after them all or one after each."""
-    counts, width = table.to_numpy(), table.shape[1]
-    for paired in (np.arange(width % 2, width), np.arange(width - width % 2)):  # a total may have no percentage
-        for own, shares in (paired.reshape(2, -1), paired.reshape(-1, 2).T):
-            if len(own) > 1 and _are_shares(counts[:_FIRST_ZONES, shares], counts[:_FIRST_ZONES, own]):
-                notes.note(where, f"Left out percentages of the other columns: {listed(table.columns[shares])}.")
-                return table.drop(columns=table.columns[shares])
-    return table
-
-
-def _are_shares(shares: np.ndarray, counts: np.ndarray) -> bool:
-    """Say whether some columns are others' shares of everyone: of their sum, or of the largest of them."""
-    wholes = np.array([counts.sum(axis=1), counts.max(axis=1)])[:, :, None].clip(1)
-    fits = [np.allclose(shares / per, counts / whole, atol=_ROUNDING) for per in (100, 1) for whole in wholes]
-    return any(fits) and len(np.unique(counts)) > 2 and not np.allclose(shares, counts)
-
-
-def without_stray_fractions(table: pd.DataFrame, wanted: np.ndarray, where: str, notes: Findings) -> pd.DataFrame:
-    """Leave out a column of fractions beside columns of whole people, as it measures something else."""
-    counts = table.to_numpy()
-    fractions = np.count_nonzero(counts != np.rint(counts), axis=0)
-    is_stray = (fractions > max(len(table) / 2, 1)) & ~wanted
-    whole = np.count_nonzero((fractions == 0) & counts.any(axis=0))
-    sums = counts.sum(axis=1)
-    are_shares = (abs(sums - 100) <= 2).all() or (
-        whole <= 2 and np.allclose(sums, np.rint(sums)) and is_stray.sum() > whole
-    )
-    if not is_stray.any() or whole < 2 or are_shares:
-        return table
-    problem = f"Left out {listed(table.columns[is_stray])}, which had fractions beside whole counts."
-    notes.warn(where, problem, "If they are counts of people, name the columns to use with `columns`.")
-    return table.loc[:, ~is_stray]

@@ -1,9 +1,9 @@
 """Arranging a table as a row a zone, whether the file has zones down it, across it, or a row for each count.
 
-`arrange` does the work. `_stubs_of` finds the columns that label the rows, which statisticians call stubs. If the zones
-are the headings (`_zones_run_across`), `_turned` transposes the table. Otherwise `_zone_variable` chooses among the
-stubs. If a zone has several rows (long form), `_long` finds the labels that tell those rows apart, and
-`_with_a_row_a_zone` moves those labels to the columns (a pivot).
+`arrange` does the work. `_stubs_of` finds the columns that label the rows, which statisticians call stubs, once
+`_without_steps` has made one of any that are stepped. If the zones are the headings (`_zones_run_across`), `_turned`
+transposes the table. Otherwise `_zone_variable` chooses among the stubs. If a zone has several rows (long form),
+`_long` finds the labels that tell those rows apart, and `_with_a_row_a_zone` moves them to the columns (a pivot).
 """
 
 import re
@@ -21,8 +21,10 @@ from simcrime.io.grids import BLANK
 from simcrime.io.tables import vocabulary
 from simcrime.io.tables.blocks import Body, Variable
 from simcrime.study.counts import require_few_zones
+from simcrime.study.total_rows import REMOVE_LARGER_AREAS
 
 ABSENT = 0  # the line of a cell that the file has no row for
+NAME_THE_ZONES = 'Name their column with `zone = "NAME"`.'
 _SAMPLE = 1_000  # labels, which show what the rest are
 _FULL_ENOUGH = 0.5  # share of a cross of zones and labels that must have rows, or the labels are no categories
 _EVERYONE = re.compile(r"(?i)(total\W*)?all (categories|ages|persons|people|households|(usual )?residents)\b.*|total:")
@@ -51,57 +53,92 @@ class Cells:
 
 def arrange(body: Body, clues: Clues, where: str, notes: Findings) -> Cells:
     """Return the cells with just one variable for the rows, which is the zone."""
+    body = _without_steps(body, clues, where, notes)
     is_text = _are_text(body)
     stubs = _stubs_of(body, is_text, clues)
-    if _zones_run_across(body, stubs, clues, where):
-        notes.note(where, "Its zones run across the top.")
+    if _zones_run_across(body, stubs, clues, where, notes):
         cells, zone = _turned(body, stubs, is_text, where)
         return _with_a_row_a_zone(cells, zone, _telling_apart(zone, cells.rows), where)
 
-    zone = _zone_variable(body, stubs, is_text, clues, where)
-    if (long := _long(body, stubs, is_text, zone, clues, where)) is not None:
+    zone = _zone_variable(body, stubs, is_text, clues, where, notes)
+    if (long := _long(body, stubs, is_text, zone, clues, where, notes)) is not None:
         used = listed(filter(None, (each.name for each in [zone, *long.columns])))
         remedy = "To use only some of its rows, set `keep`." if len(long.columns) > 1 else ""
         notes.note(where, f"It has several rows for each zone. Of its labels, only {used} were used.", remedy)
         return long
-    about = [
-        column
-        for column, stub in stubs.items()
-        if stub is zone or _is_about_the_zone(body, column, stubs, is_text, clues)
-    ]
+    about = _about_the_rows(body, stubs, is_text, [zone], clues)
     if left_out := [body.name(column) for column in about if stubs[column] is not zone]:
         notes.note(where, f"Left out columns that are not counts: {listed(left_out)}.")
-    cells = _cells(body, np.setdiff1d(np.arange(len(is_text)), about), where)
-    return replace(cells, rows=[zone])
+    return replace(_cells_beside(about, body, where), rows=[zone])
 
 
 def _are_text(body: Body) -> np.ndarray:
-    """Mark the columns of text. One with a single number, or only marks such as '-', may be damaged counts."""
+    """Mark the columns of text, and any that `keep` used. One with a number, or only '-', may be damaged counts."""
     is_text = ~body.grid.is_number[body.codes].any(axis=0)
     for column in np.flatnonzero(is_text):
         words = body.grid.words.take(pd.unique(body.codes[:, column]))
         is_text[column] = not grids.match(words, vocabulary.PLACEHOLDER).all()
+    is_text[[column for column in map(body.column_called, body.kept_by) if column is not None]] = True
     return is_text
+
+
+def _without_steps(body: Body, clues: Clues, where: str, notes: Findings) -> Body:
+    """Turn stepped columns of areas, as the ONS and StatsWales write them, into one column of the smallest areas.
+
+    Each area is named in the column for its level, and the areas inside it one column further on:
+
+        Aton,        ,1500
+            ,Aton 001, 700
+    """
+    steps: list[Variable] = []
+    for column in range(body.grid.is_number[body.codes[:_SAMPLE]].any(axis=0).argmax()):
+        steps.append(body.variable(column))
+        if steps[-1].tells_rows_apart and "" not in steps[-1].values:
+            break
+    if len(steps) < 2 or not any("" in step.values for step in steps) or vocabulary.names_zone_codes(steps[0].name):
+        return body
+    rows, names = np.arange(len(body.lines)), pd.DataFrame([step.tolist() for step in steps]).T.replace("", None)
+    level = len(steps) - 1 - names.notna().to_numpy()[:, ::-1].argmax(axis=1)
+    is_zone = names.notna().any(axis=1).to_numpy(copy=True)
+    for step, name in names.ffill().items():
+        is_zone &= ~((level == step) & name.isin(name[level > step])).to_numpy()
+    last = body.column_called(clues.zone) if clues.zone else len(steps) - 1
+    is_zone = level == last if clues.zone else is_zone
+    own = Variable.of("", names.to_numpy()[rows, level])
+    if 2 * len(own.take(rows[is_zone]).values) <= is_zone.sum() or not is_zone.any():
+        return body  # labels that repeat under each area are categories
+    if not is_zone.all():
+        notes.note(where, f"Left out rows for other levels of area: {listed(own.take(rows[~is_zone]).values)}.")
+    if len(higher := own.take(rows[is_zone & (level < last)]).values):
+        problem = f"Areas of a higher level than the rest were kept, as no row stands under them: {listed(higher)}."
+        notes.warn(where, problem, REMOVE_LARGER_AREAS)
+    columns = np.r_[last, len(steps) : body.codes.shape[1]]
+    codes = np.column_stack([body.codes[rows, level], body.codes[:, len(steps) :]])
+    return replace(body, headings=body.headings[:, columns], codes=codes).only(rows[is_zone])
 
 
 def _stubs_of(body: Body, is_text: np.ndarray, clues: Clues) -> dict[int, Variable]:
     """Return the columns that may label the rows: text, what comes before text or the counts, and the like by name."""
     count = _count_column(body, is_text)
-    last_number = max(np.flatnonzero(~is_text), default=0)
-    leading = max(np.flatnonzero(is_text[:last_number]), default=0) + 1 if count is None else count
-    leading = max(leading, 1 + _is_spare(body.name(0)))
+    leading = max(_last_leading_text(is_text) + 1 if count is None else count, 1 + _is_spare(body.variable(0)))
     named = body.column_called(clues.zone) if clues.zone else None
 
     def is_stub(column: int) -> bool:
         name = body.name(column)
-        is_known = vocabulary.names_a_level(name) or vocabulary.names_zone_codes(name)
-        is_known = is_known or labels.key(name) in ("sex", "gender", "age", "state") or vocabulary.names_dates(name)
+        is_known = vocabulary.names_zone_codes(name) or labels.key(name) in ("sex", "gender", "age")
         return is_known or any(map(vocabulary.describes_zones, body.headings[:, column]))
 
     columns = [
         each for each in range(len(is_text)) if each < leading or each == named or is_text[each] or is_stub(each)
     ]
-    return {column: body.variable(column) for column in columns}
+    is_first_a_count = len(columns) > 1 and _is_a_publishers_count(body.name(0), 0, is_text)
+    return {column: body.variable(column) for column in columns[is_first_a_count:]}
+
+
+def _last_leading_text(is_text: np.ndarray) -> int:
+    """Return the last column of text that has numbers after it; or the first column."""
+    last_number = max(np.flatnonzero(~is_text), default=0)
+    return max(np.flatnonzero(is_text[:last_number]).tolist(), default=0)
 
 
 def _count_column(body: Body, is_text: np.ndarray) -> int | None:
@@ -110,46 +147,51 @@ def _count_column(body: Body, is_text: np.ndarray) -> int | None:
     return found[0] if len(found) == 1 and len(body.headings) == 1 else None
 
 
-def _zones_run_across(body: Body, stubs: dict[int, Variable], clues: Clues, where: str) -> bool:
-    """Say whether the zones are the headings, and the categories the rows. Refuse if that is only a suspicion."""
+def _zones_run_across(body: Body, stubs: dict[int, Variable], clues: Clues, where: str, notes: Findings) -> bool:
+    """Say whether the zones are the headings, and the categories the rows. Warn if only words suggest it."""
     if clues.across is not None:
         return clues.across
     down = list(stubs.values())
     top = [Variable.of("", row[1:]) for row in body.headings if len(row) > 1]
     if clues.zone or not top or any(map(_holds_area_codes, [*down, *body.captions])):
         return False
-    if any(vocabulary.names_places(stub.name) for stub in [*down, *body.captions]):
+    are_codes_on_top = any(_holds_area_codes(row) or _holds(row, clues.zones) for row in top)
+    are_places_down = any(vocabulary.names_places(stub.name) for stub in [*down, *body.captions])
+    if are_places_down and not are_codes_on_top:
         return False
     if any(_holds(stub, clues.zones) for stub in down) or any(_holds(row, clues.categories) for row in top):
         return False
-    if any(_holds_area_codes(row) or _holds(row, clues.zones) for row in top):
+    if are_codes_on_top and not are_places_down:
+        notes.note(where, "Its zones run across the top.")
         return True
     first = down[0]
-    if _is_coded(first) or any(_EVERYONE.fullmatch(value) for row in top for value in row.values):
-        return False
-    if any(vocabulary.names_the_counts(value) for value in top[0].values):
-        return False
     row_labels = first.values[:_SAMPLE].tolist()
-    if all(map(vocabulary.names_places, row_labels)):
+    are_counts_on_top = any(map(vocabulary.names_the_counts, top[0].values))
+    has_a_total = any(_EVERYONE.fullmatch(value) for row in top for value in row.values)
+    if _is_coded(first) or are_counts_on_top or has_a_total or all(map(vocabulary.names_places, row_labels)):
         return False
-    worded_categories = frozenset(key for key in clues.categories if not key.isdigit())
+    has_the_answers = _holds(first, frozenset(key for key in clues.categories if not key.isdigit()))
     signs = [
         vocabulary.names_a_topic(first.name),
+        any(vocabulary.names_a_topic(stub.name) and _is_label(stub) for stub in down[1:2]),
         any(map(_EVERYONE.fullmatch, row_labels)),
         sum(bool(_CATEGORY.fullmatch(label)) for label in row_labels) > 1,
-        2 * _holds(first, worded_categories),
+        are_codes_on_top or sum(map(vocabulary.names_a_region, top[-1].values)) > 1,
     ]
-    if sum(signs) == 1:
-        problem = f"Its zones may run across the top ({listed(top[-1].values, 2)}) or down ({listed(row_labels, 2)})."
-        raise refusal(where, problem, "Say which, with `across = true` or `across = false`.")
-    return sum(signs) > 1
+    is_across = has_the_answers or sum(signs) > 1
+    if is_across or any(signs):
+        ways = [f"down the side ({listed(row_labels, 2)})", f"across the top ({listed(top[-1].values, 2)})"]
+        problem = f"Its zones were taken to run {ways[is_across]}, and not {ways[not is_across]}."
+        report = notes.note if has_the_answers else notes.warn
+        report(where, problem, "Say which, with `across = true` or `across = false`.")
+    return is_across
 
 
 def _turned(body: Body, stubs: dict[int, Variable], is_text: np.ndarray, where: str) -> tuple[Cells, Variable]:
     """Swap rows and columns. The zones are the row of headings that varies most."""
     is_named = {column: vocabulary.names_a_topic(stub.name) for column, stub in stubs.items()}
     labelling = [column for column in stubs if column == 0 or is_text[column] or is_named[column]]
-    cells = _cells(body, np.setdiff1d(np.arange(len(is_text)), labelling), where)
+    cells = _cells_beside(labelling, body, where)
     rows = [part for level in cells.columns for part in _split(level, "!!")]
     zone = max(rows, key=lambda row: (len(row.values), _holds_area_codes(row)))
     whole = Variable("", np.zeros(len(body.lines), np.int64), pd.Index([""]))
@@ -166,11 +208,37 @@ def _split(variable: Variable, mark: str) -> list[Variable]:
     return [Variable.of(variable.name, each) for each in zip(*parts, strict=True)]
 
 
-def _zone_variable(body: Body, stubs: dict[int, Variable], is_text: np.ndarray, clues: Clues, where: str) -> Variable:
-    """Choose the zones by their codes; or else the first column, if it tells the rows apart; or else place names."""
+def _zone_variable(
+    body: Body, stubs: dict[int, Variable], is_text: np.ndarray, clues: Clues, where: str, notes: Findings
+) -> Variable:
+    """Return the zones. A first column that tells the rows apart gives way in silence only to a column of codes."""
     if clues.zone:
         column = body.column_called(clues.zone)
         return body.called(clues.zone, where) if column is None else stubs[column]
+    first, other = stubs[min(stubs)], _likeliest_zones(body, stubs, is_text, clues, where, notes)
+    is_of_one_zone = len(other.values) == 1 and vocabulary.names_a_topic(first.name)
+    is_long = not other.tells_rows_apart and (is_of_one_zone or _count_column(body, is_text) is not None)
+    if other is first or not first.tells_rows_apart or is_long:
+        return other
+    are_numbers = other.all_match(r"[\d,.]*")
+    is_headed = vocabulary.names_zone_codes(other.name) and labels.key(other.name) not in clues.categories
+    is_sure = _holds_area_codes(other) or labels.key(other.name) == "zone" or (is_headed and not are_numbers)
+    if other.tells_rows_apart and (is_sure or _holds(other, clues.zones)):
+        return other
+    is_a_place = not are_numbers or (vocabulary.names_places(other.name) and other is stubs.get(1))
+    follows_row_numbers = vocabulary.names_row_numbers(first.name) and not is_text[0] and is_a_place
+    if not (is_headed or follows_row_numbers) or _holds(first, clues.zones):
+        return first
+    is_likelier = other.tells_rows_apart and (is_headed or not are_numbers or vocabulary.describes_zones(other.name))
+    chosen, rival = (other, first) if is_likelier else (first, other)
+    notes.warn(where, f"The zones were taken from '{chosen.name}', and not from '{rival.name}'.", NAME_THE_ZONES)
+    return chosen
+
+
+def _likeliest_zones(
+    body: Body, stubs: dict[int, Variable], is_text: np.ndarray, clues: Clues, where: str, notes: Findings
+) -> Variable:
+    """Choose the zones by their codes; or else the first column, if it tells the rows apart; or else place names."""
     if (column := body.column_called("zone")) is not None:
         return stubs[column]
     headed = [stub for column, stub in stubs.items() if any(map(vocabulary.names_zone_codes, body.headings[:, column]))]
@@ -180,12 +248,20 @@ def _zone_variable(body: Body, stubs: dict[int, Variable], is_text: np.ndarray, 
     if headed or coded:
         return _finest([*headed, *coded])
 
-    candidates = [stub for stub in stubs.values() if not _is_spare(stub.name)] or list(stubs.values())
+    candidates = [stub for stub in stubs.values() if not _is_spare(stub)] or list(stubs.values())
     first = candidates[0]
-    if len(first.values) == len(first.ids) and not (is_long and vocabulary.names_a_topic(first.name)):
+    if first.tells_rows_apart and not (is_long and vocabulary.names_a_topic(first.name)):
         return first
     if places := [stub for stub in [*candidates, *body.captions] if vocabulary.names_places(stub.name)]:
-        return _code_beside(_finest(places), candidates)
+        zone = _code_beside(_finest(places), candidates)
+        if crossing := [each for each in places if _combined([zone, each], len(zone.ids)).max() >= len(zone.values)]:
+            problem = f"The zones were taken from '{zone.name}', though one is under several of '{crossing[0].name}'."
+            notes.warn(where, problem, f"If areas share a name, give each its own. Otherwise: {NAME_THE_ZONES}")
+        elif zone is not first and zone.all_match(r"-|[1-9]\d{0,4}|0") and 2 * len(zone.values) > len(zone.ids):
+            notes.warn(
+                where, f"The zones were taken from '{zone.name}', whose numbers could be counts.", NAME_THE_ZONES
+            )
+        return zone
     if holding := [stub for stub in candidates if _holds(stub, clues.zones)]:
         return _finest(holding)
     rivals = [stub for stub in candidates if len(stub.values) > 1 and not vocabulary.names_a_topic(stub.name)]
@@ -193,7 +269,7 @@ def _zone_variable(body: Body, stubs: dict[int, Variable], is_text: np.ndarray, 
     if len(candidates) == 1 or (_is_coded(first) and not first.name.isupper()) or rivals == [first]:
         return first
     problem = f"The zones could be in any of {listed(stub.name for stub in candidates)}."
-    raise refusal(where, problem, 'Name their column with `zone = "NAME"`.')
+    raise refusal(where, problem, NAME_THE_ZONES)
 
 
 def _code_beside(names: Variable, stubs: list[Variable]) -> Variable:
@@ -214,9 +290,10 @@ def _finest(variables: list[Variable]) -> Variable:
     return max(variables, key=lambda variable: len(variable.values))
 
 
-def _is_spare(heading: str) -> bool:
-    """Say whether a column holds dates or row numbers, which are not zones."""
-    return vocabulary.names_dates(heading) or vocabulary.names_row_numbers(heading)
+def _is_spare(stub: Variable) -> bool:
+    """Say whether a column holds dates or row numbers, which are not zones, by its heading and by its labels."""
+    are_dates = vocabulary.names_dates(stub.name) and (len(stub.values) == 1 or stub.all_match(r".*(19|20)\d\d.*"))
+    return are_dates or (vocabulary.names_row_numbers(stub.name) and stub.tells_rows_apart)
 
 
 def _holds_area_codes(variable: Variable) -> bool:
@@ -234,24 +311,33 @@ def _is_coded(variable: Variable) -> bool:
     return 2 * sum(shape.startswith("a") for shape in shapes) > len(shapes)
 
 
-def _is_about_the_zone(body: Body, column: int, stubs: dict[int, Variable], is_text: np.ndarray, clues: Clues) -> bool:
-    """Say whether a stub describes its zone, as a name or a ward's code does, and so holds no counts."""
-    name = body.name(column)
-    is_row_number = not name and column == 0
-    if is_text[column] or is_row_number:
-        return True
-    if labels.key(name) in clues.categories:
-        return False
-    if name and column + 1 < len(is_text) and is_text[column + 1] and body.name(column + 1).startswith(name):
-        return True  # a code, before the words for it
-    is_state = labels.key(name) == "state" and body.column_called("county") is not None
-    is_part_of_a_code = (vocabulary.names_a_level(name) or is_state) and stubs[column].values.str.len().nunique() == 1
-    return is_part_of_a_code or any(map(vocabulary.describes_zones, body.headings[:, column]))
+def _about_the_rows(
+    body: Body, stubs: dict[int, Variable], is_text: np.ndarray, used: list[Variable], clues: Clues
+) -> list[int]:
+    """Return the stubs that surely hold no counts. Any other is judged later, by its numbers."""
+    last_label = max([_last_leading_text(is_text), *(column for column in stubs if stubs[column] in used)])
+
+    def is_sure(column: int) -> bool:
+        name, headings = body.name(column), body.headings[:, column]
+        if is_text[column] or stubs[column] in used or (column == 0 and not name):
+            return True
+        is_code = column + 1 in stubs and _is_code_for(stubs[column], stubs[column + 1])
+        is_among_labels = column < last_label and (is_code or any(map(vocabulary.describes_zones, headings)))
+        is_known = is_among_labels or any(map(vocabulary.names_a_field, headings))
+        return is_known and labels.key(name) not in clues.categories
+
+    return list(filter(is_sure, stubs))
 
 
-def _cells(body: Body, columns: Collection[int] | np.ndarray, where: str) -> Cells:
-    """Return some columns' cells, with each row of their headings as a variable."""
-    chosen = np.array(list(columns), np.int64)
+def _is_code_for(code: Variable, words: Variable) -> bool:
+    """Say whether some numbers go with words row for row, and either repeat with them or share their heading."""
+    is_telling = not code.tells_rows_apart or (bool(code.name) and words.name.startswith(code.name))
+    return is_telling and bool((code.ids == words.ids).all())
+
+
+def _cells_beside(stubs: Collection[int], body: Body, where: str) -> Cells:
+    """Return the cells of all the other columns, with each row of their headings as a variable."""
+    chosen = np.setdiff1d(np.arange(body.codes.shape[1]), list(stubs))
     if not len(chosen):
         raise refusal(where, "It has no columns of counts.", "Give zone codes, then a column for each category.")
     headings = body.headings[:, chosen]
@@ -277,30 +363,60 @@ def _spread(headings: np.ndarray) -> np.ndarray:
 
 
 def _long(
-    body: Body, stubs: dict[int, Variable], is_text: np.ndarray, zone: Variable, clues: Clues, where: str
+    body: Body,
+    stubs: dict[int, Variable],
+    is_text: np.ndarray,
+    zone: Variable,
+    clues: Clues,
+    where: str,
+    notes: Findings,
 ) -> Cells | None:
     """Return the cells of a table that has several rows for each zone; or None if it is not one."""
     count = _count_column(body, is_text)
     others = {column: stub for column, stub in stubs.items() if stub is not zone and column != count}
     others = {column: stub for column, stub in others.items() if not vocabulary.describes_a_count(stub.name)}
     filled = _filled_down(zone, list(others.values()))
-    count_name = "" if count is None else labels.key(body.name(count))
-    is_observed = count_name.startswith("obs") and count_name not in clues.categories
-    if len(filled.values) == len(filled.ids) and not is_observed:
+    is_published = count is not None and _is_a_publishers_count(body.name(count), count, is_text)
+    if filled.tells_rows_apart and not is_published:
         return None
-    candidates = [*body.captions, *(_filled_down(stub, list(others.values())) for stub in others.values())]
+    as_filled = {_filled_down(stub, list(others.values())): stub for stub in others.values()}
+    candidates = [*body.captions, *as_filled]
     categories = _telling_apart(filled, candidates)
     combinations = _combined(categories, len(filled.ids)).max() + 1
     is_sparse = len(filled.ids) <= _FULL_ENOUGH * combinations * len(filled.values)
-    if not is_observed and (not categories or (is_sparse and count is None)):
-        return None
-    cells = _cells(body, [count] if count is not None else np.setdiff1d(np.arange(len(is_text)), list(stubs)), where)
-    if not categories:  # there is just one, whose name is the last of the labels
+    if is_published and not categories:  # there is just one, whose name is the last of the labels
         named = [each for each in candidates if len(each.values) == 1 and _is_label(each) and not _is_unit(each)]
         categories = sorted(named, key=lambda each: vocabulary.names_labels(each.name))[-1:]
+    if not is_published and (not categories or (is_sparse and count is None)):
+        return None
+    if count is None:
+        about = _about_the_rows(
+            body, stubs, is_text, [zone, *(as_filled.get(each, each) for each in categories)], clues
+        )
+    else:
+        about = [column for column in range(len(is_text)) if column != count]
+        if not is_published and (rivals := _other_counts(body, is_text, count)):
+            problem = f"The counts were taken from '{body.name(count)}' alone, and not from {listed(rivals)}."
+            notes.warn(where, problem, f"If those are counts too, rename '{body.name(count)}'. If not, remove them.")
+    cells = _cells_beside(about, body, where)
     units = [each for each in candidates if _is_unit(each) and each not in categories and len(each.values) > 1]
     cells = replace(cells, columns=[] if categories and count is not None else cells.columns)
     return _with_a_row_a_zone(cells, filled, categories, where, units)
+
+
+def _other_counts(body: Body, is_text: np.ndarray, count: int) -> list[str]:
+    """Return the headings of other whole numbers that vary too freely to be codes, and that no heading explains."""
+    clues = (vocabulary.describes_a_count, vocabulary.describes_zones, vocabulary.names_a_statistic)
+    others = [body.variable(column) for column in np.flatnonzero(~is_text).tolist() if column not in (0, count)]
+    free = [each for each in others if 2 * len(each.values) > len(each.ids) and each.all_match(r"[\d,]+|-")]
+    return [each.name for each in free if not any(clue(each.name) for clue in clues)]
+
+
+def _is_a_publishers_count(heading: str, column: int, is_text: np.ndarray) -> bool:
+    """Say whether a column has all the counts, even with one row a zone. The ONS's 'Observation' ends its labels."""
+    if labels.key(heading) == "observation":
+        return column == len(is_text) - 1 and is_text[column - 1]
+    return bool(re.match("obs.?value|datavalues|v4", labels.key(heading)))
 
 
 def _filled_down(variable: Variable, others: list[Variable]) -> Variable:
@@ -363,7 +479,7 @@ def _with_a_row_a_zone(
     zones, groups, width = len(zone.values), category.max() + 1, cells.codes.shape[1]
     require_few_zones(zones, where)
     remedy = "Choose the column of zones with `zone`, or fewer rows with `keep`."
-    limits.require_within(zones * groups * width, limits.VALUES_IN_A_FILE, "counts", where, remedy)
+    limits.require_within(zones * groups * width, max(limits.GRID, limits.VALUES_IN_A_FILE), "counts", where, remedy)
     is_repeat = pd.Index(zone.ids * groups + category).duplicated()
     if is_repeat.any():
         row = np.argmax(is_repeat)

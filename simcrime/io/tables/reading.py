@@ -5,10 +5,11 @@
 1. `_read_grid` reads the file's cells as text.
 2. `blocks.read_body` finds the headings, and the rows under them.
 3. `layouts.arrange` finds the zones, and gives each one row.
-4. `_counts_of` names the columns and reads their numbers (columns.py), then leaves out the rows and columns that add
-   up others (totals.py, with sums.py).
+4. `_counts_of` finds the columns of counts (figures.py), names them and reads their numbers (columns.py), then leaves
+   out the rows and columns that add up others (totals.py, with sums.py).
 
-Each step takes its clues about headings from vocabulary.py.
+Each step takes its clues about headings from vocabulary.py. One rule holds throughout: act in silence only where the
+numbers prove it, or the layout is a known publisher's. Otherwise warn, or refuse, and name the setting that decides.
 """
 
 from collections.abc import Collection, Mapping
@@ -19,26 +20,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
-from simcrime import limits
 from simcrime.common import labels
 from simcrime.common.arguments import as_list, as_path, checked_flag, require_single, require_type
-from simcrime.errors import Findings, InputError, counted, listed, refusal, warn
-from simcrime.io import binary, files
+from simcrime.errors import Findings, counted, listed, refusal, warn
+from simcrime.io import binary, files, grids
 from simcrime.io.archives import Source, opened
 from simcrime.io.binary import read_worksheet
 from simcrime.io.delimited import DelimitedFile
 from simcrime.io.grids import BLANK, Grid, grid_of_frame, require_size
-from simcrime.io.tables import columns, layouts, totals, vocabulary
+from simcrime.io.tables import columns, figures, layouts, totals, vocabulary
 from simcrime.io.tables.blocks import Variable, read_body
 from simcrime.io.tables.columns import Columns, Recipe
 from simcrime.io.tables.layouts import Clues
 from simcrime.study import total_rows
 from simcrime.study.counts import clean_table, require_few_zones
-
-_FIRST_ROWS = 100
-_SMALL_BYTES = 10_000_000  # a file of this size is read whole at once, in any case
 
 
 def read_table(
@@ -74,12 +70,14 @@ def read_table(
     options: dict[str, Any] = {"zone": zone, "sheet": sheet, "decimal": decimal, "encoding": encoding}
     require_single(**options)
     options |= {"keep": keep, "across": across, "zero": zero}
-    table = load_table(as_path(path), notes, columns=columns, zones=zones, categories=categories, **options)
-    if zones is None:
-        total_rows.report_larger_areas(table, str(path), notes)
-    if (counts := table.to_numpy()).dtype == float and counts.max() <= 100:  # a study says this for itself
-        notes.warn(path, "It seems to hold percentages or shares, not counts.", "A study will need `totals` too.")
-    warn(notes.warnings)
+    try:
+        table = load_table(as_path(path), notes, columns=columns, zones=zones, categories=categories, **options)
+        if zones is None:
+            total_rows.report_larger_areas(table, str(path), notes)
+        if (counts := table.to_numpy()).dtype == float and counts.max() <= 100:  # a study says this for itself
+            notes.warn(path, "It seems to hold percentages or shares, not counts.", "A study will need `totals` too.")
+    finally:  # a warning may give the cause of a refusal, such as a download that was cut short
+        warn(notes.warnings)
     table.attrs["notes"] = notes
     return table
 
@@ -115,9 +113,11 @@ def load_table(
     )
     with opened(path, sheet, notes) as source:
         where = source.where
-        grid = _read_grid(source, encoding, clues, columns is None and not keep, notes)
+        grid = _read_grid(source, encoding, notes)
     if source.kind in binary.KINDS:
         request = replace(request, decimal=decimal or ".")
+    if grids.match(grid.words, vocabulary.SCOTLANDS_CENSUS).any():
+        request = replace(request, zero=[*request.zero, "-"])
     body = read_body(grid, keep, where, notes)
     if headings is not None:
         headings.extend(body.headings.ravel())
@@ -155,41 +155,13 @@ def _bare_codes(zones: pd.Index) -> pd.Index:
     return zones.str.replace(f"^{vocabulary.ONS_CODE}$", r"\1", regex=True) if zones.str.contains(":").any() else zones
 
 
-def _read_grid(source: Source, encoding: str | None, clues: Clues, is_whole: bool, notes: Findings) -> Grid:
-    """Read any kind of file as a grid of text. `is_whole` says that every column of counts is wanted."""
+def _read_grid(source: Source, encoding: str | None, notes: Findings) -> Grid:
+    """Read any kind of file as a grid of text."""
     if source.kind in binary.KINDS:
         return grid_of_frame(binary.with_labels(*binary.read_frame(source, encoding, require_size)), source.where)
     if source.kind != files.TEXT:
         return read_worksheet(source, notes)
-    file = DelimitedFile(source.path, source.where, encoding)
-    _require_small_table(file, clues, is_whole)
-    return file.grid()
-
-
-def _require_small_table(file: DelimitedFile, clues: Clues, is_whole: bool) -> None:
-    """Refuse a large text file with too many zones or cells, from a part of it, before the whole is read."""
-    if file.path.stat().st_size < _SMALL_BYTES:
-        return
-    start = file.grid(_FIRST_ROWS)
-    try:
-        body = read_body(start, {}, file.where, Findings())
-        cells = layouts.arrange(body, clues, file.where, Findings())
-    except InputError:  # the whole file will show what is wrong
-        return
-    if is_whole:
-        descriptions = columns.full_headings(cells.columns)
-        is_count = vocabulary.find_counts(descriptions, start, cells.codes, [False] * len(descriptions))
-        _require_few_cells(is_count.sum(), file.where)
-    column = body.column_called(cells.rows[0].name)
-    if column is not None and file.lines > limits.ZONES:
-        for most_rows in (limits.ZONES + body.lines[0], None):  # the first is enough if each row is a zone
-            zones = file.grid(most_rows, int(body.places[column]))
-            distinct = pc.count_distinct(zones.words_in([zones.codes[zones.lines >= body.lines[0], 0]])).as_py()
-            require_few_zones(distinct, file.where, "zones or more")
-
-
-def _require_few_cells(cells: int, where: str) -> None:
-    limits.require_within(cells, limits.CELLS, "cells", where, "Choose or merge categories with `columns`.")
+    return DelimitedFile(source.path, source.where, encoding).grid()
 
 
 def _counts_of(grid: Grid, arranged: layouts.Cells, request: _Request, where: str, notes: Findings) -> pd.DataFrame:
@@ -218,11 +190,14 @@ def _counts_of(grid: Grid, arranged: layouts.Cells, request: _Request, where: st
         is_sound = (is_zone | is_chosen) & ~read.is_bad[:, is_needed].any(axis=1)
     read.require_counts(np.outer(is_chosen, is_needed), is_sound, is_usable, where, notes)
     sound = read.table.loc[is_sound, is_usable]
+    if repeats := labels.repeats(sound.index[is_chosen[is_sound]]):
+        remedy = 'Keep one row for each zone. If the zones are in another column, name it with `zone = "NAME"`.'
+        raise refusal(where, f"Zones are listed twice: {listed(repeats)}.", remedy)
 
     sound = recipe.apply(sound, notes) if recipe else _finest_columns(sound, request.answers, where, notes)
     is_as_saved = zone.name == "zone" and recipe is not None and is_needed.all()  # so its rows were a study's zones
     if request.zones is None and not is_as_saved:
-        totals.require_one_level(sound, where)
+        totals.report_mixed_levels(sound, where, notes)
     return sound[is_chosen[is_sound]]
 
 
@@ -231,17 +206,27 @@ def _columns_of_counts(
 ) -> tuple[list[str], np.ndarray]:
     """Return each column's name, and whether it holds counts. Percentages do, if `columns` asks for one."""
     descriptions = columns.full_headings(arranged.columns)
-    is_answer = [labels.key(each) in request.answers for each in descriptions]
-    is_count = vocabulary.find_counts(descriptions, grid, arranged.codes, is_answer)
+    is_answer = np.array([labels.key(each) in request.answers for each in descriptions])
+    codes = arranged.codes[: figures.FIRST_ZONES]
+    words, places = np.unique(codes, return_inverse=True)
+    decimal = request.decimal or ("," if grid.delimiter == ";" else ".")  # near enough to judge a column by
+    numbers = grids.parse_numbers(grid.words.take(words), decimal)[places].reshape(codes.shape)
+    is_count, is_doubtful = figures.find_counts(descriptions, grid, codes, numbers, is_answer)
     names = columns.name_columns(arranged.columns, is_count, request.named or request.answers)
-    if any(labels.key(name) in request.named for name in compress(names, ~is_count)):
+    is_named = np.array([labels.key(name) in request.named for name in names])
+    if (is_named & ~is_count).any():
         return names, np.ones_like(is_count)
     if request.columns is None:
-        _require_few_cells(is_count.sum(), where)
         levels = [each.take(np.flatnonzero(is_count)) for each in arranged.columns]
-        columns.require_one_date(levels, request.answers, where, notes)
-    if not is_count.all():
-        left_out = listed(dict.fromkeys(compress(names, ~is_count)))
+        figures.require_one_date(levels, np.nansum(numbers[:, is_count], axis=0), request.answers, where, notes)
+    else:  # only a range can have lost a column
+        is_inside = is_named.cumsum().astype(bool) & is_named[::-1].cumsum()[::-1].astype(bool)
+        is_doubtful &= is_inside & ~is_count & any(" .. " in str(entry) for entry in _entries(request.columns))
+    if kept := listed(compress(names, is_doubtful & is_count)):
+        notes.warn(where, f"Read {kept} as counts, though the heading may mean another kind of figure.", figures.CHOOSE)
+    if left_out := listed(compress(names, is_doubtful & ~is_count)):
+        notes.warn(where, f"Left out {left_out} as another kind of figure, though it could be counts.", figures.CHOOSE)
+    if left_out := listed(dict.fromkeys(compress(names, ~is_doubtful & ~is_count))):
         notes.note(where, f"Left out percentages and other figures that are not counts: {left_out}.")
     return names, is_count
 
@@ -297,7 +282,7 @@ def _not_blank(
 def _finest_columns(table: pd.DataFrame, answers: Collection[str], where: str, notes: Findings) -> pd.DataFrame:
     """Leave out the columns that are percentages, other measures or sums of the rest."""
     if not all(labels.key(name) in answers for name in table):
-        table = columns.without_unnamed_shares(table, where, notes)
+        table = figures.without_unnamed_shares(table, where, notes)
     is_answer = np.array([labels.key(name) in answers for name in table])
-    table = columns.without_stray_fractions(table, is_answer, where, notes)
+    table = figures.without_stray_fractions(table, is_answer, where, notes)
     return totals.drop_total_columns(table, answers, where, notes)

@@ -37,7 +37,7 @@ from simcrime.study.total_rows import blur
 Sums = dict[int, list[int]]  # each column that is a sum, and those just below it
 
 CONVINCING = 8  # different values at which an exact sum is no chance
-_LARGEST_SHARE = 0.15  # of a total, by which small counts may miss it
+_LARGEST_SHARE = 0.15  # of a total, by which small counts may miss it; twice that, if a grand total needs it
 _LARGEST_SHARE_OF_AN_AREA = 0.05
 _USUAL_BLUR, _LARGEST_BLUR = 3, 12  # people, in one count. Censuses perturb by about 2, or round to 3 or 5
 _BLUR_OF_SUMS = 0.002  # the share by which a large area's count may be out, if it adds up blurred ones
@@ -104,7 +104,7 @@ def _find(columns: _Columns, stated: np.ndarray | None) -> Sums:
         return {}
     if variables := _crossed(columns.names):
         return _in_each_variable(columns, *variables)
-    sums, grand = _by_name(columns)
+    sums, grand = _by_name(columns, stated)
     sums = sums or _by_ending(columns) or _by_bands(columns)
     if not sums:
         return _runs_that_fit(columns, stated)
@@ -146,12 +146,13 @@ def _in_each_variable(columns: _Columns, firsts: list[str], seconds: list[str]) 
     return sums
 
 
-def _by_name(columns: _Columns) -> tuple[Sums, int | None]:
+def _by_name(columns: _Columns, stated: np.ndarray | None) -> tuple[Sums, int | None]:
     """Return the grand total, if there is one; or else totals with kin, as 'Owned: Total' has 'Owned: Flat'."""
     names = columns.names
     free = [column for column, name in enumerate(names) if labels.key(name) not in columns.answers]
     named = [column for column in free if is_named_a_total(names[column])]
-    if len(names) > 1 and (grand := _grand_total(columns, free, named)) is not None:
+    grand = _grand_total(columns, free, named) if len(names) > 1 else None
+    if grand is not None and (stated is None or agree(stated, columns.counts[:, [grand]])):
         return {grand: [column for column in range(len(names)) if column != grand]}, grand
     texts = ["\n".join(path_of(name)) for name in names] if named else []
     sums: Sums = {}
@@ -178,7 +179,8 @@ def _grand_total(columns: _Columns, free: list[int], named: list[int]) -> int | 
         holds_all = (others.sum(axis=1) <= counts[:, largest]).all() and not is_of_a_branch(names[largest])
         if others.shape[1] > 1 and agree(counts[:, largest], others):
             return largest
-        if holds_all and names_everyone(names[largest]):
+        has_subtotals = bool(named) and (others.max(axis=1) <= counts[:, largest]).all()
+        if others.shape[1] > 1 and (holds_all or has_subtotals) and names_everyone(names[largest]):
             return largest
     whole = [column for column in named if not is_of_a_branch(names[column])]
     grand = max(whole, key=lambda column: people[column], default=None)
@@ -308,7 +310,7 @@ def _is_sum(columns: _Columns, column: int, run: list[int], lenient: bool) -> bo
     if not _may_agree(total, columns.counts, run):
         return False
     parts = columns.counts[:, run]
-    if not agree(total, parts):
+    if not agree(total, parts, _LARGEST_SHARE * (1 + lenient)):
         return False
     is_exact = _agree_exactly(total, parts)
     names = [columns.names[part] for part in run]
@@ -323,12 +325,12 @@ def _is_sum(columns: _Columns, column: int, run: list[int], lenient: bool) -> bo
     return (is_exact and (lenient or _spans(name, names))) or _is_beyond_chance(total, parts)
 
 
-def agree(total: np.ndarray, parts: np.ndarray) -> bool:
+def agree(total: np.ndarray, parts: np.ndarray, share: float = _LARGEST_SHARE) -> bool:
     """Say whether parts add up to a total in every zone, but for blur. The shapes are (zones,) and (zones, parts)."""
     gaps = abs(total - parts.sum(axis=1))
     is_usually_near = np.mean((gaps / _allowance(total, parts.shape[1], _USUAL_BLUR)) ** 2) <= 1 + _LEEWAY / len(total)
     is_never_far = (gaps <= _allowance(total, parts.shape[1], _LARGEST_BLUR)).all()
-    return bool(is_usually_near and is_never_far and gaps.sum() <= _LARGEST_SHARE * total.sum())
+    return bool(is_usually_near and is_never_far and gaps.sum() <= share * total.sum())
 
 
 def _may_agree(total: np.ndarray, counts: np.ndarray, columns: list[int]) -> bool:

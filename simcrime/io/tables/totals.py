@@ -1,7 +1,7 @@
 """Leaving out the rows and columns of a table that add up others, so that nobody is counted twice.
 
-Rows: `find_total_rows` marks totals and larger areas, by their names, their codes and their counts. `require_one_level`
-then refuses a table that may still hold one. The tests that a study also uses are in study/total_rows.py.
+Rows: `find_total_rows` marks totals and larger areas, by their names, their codes and their counts.
+`report_mixed_levels` then warns if one may be left. The tests that a study also uses are in study/total_rows.py.
 
 Columns: `drop_total_columns` chooses between each sum that sums.py finds and its parts, and checks that the columns
 which are left add up to the stated total.
@@ -16,19 +16,20 @@ import pandas as pd
 from simcrime.common import labels
 from simcrime.errors import Findings, listed, refusal
 from simcrime.io.tables import sums
+from simcrime.io.tables.figures import CHOOSE
 from simcrime.io.tables.sums import Sums, below, find_sums, finest, overlapping_bands
-from simcrime.io.tables.vocabulary import is_named_a_total, is_of_a_branch, matching, without_topic
+from simcrime.io.tables.vocabulary import is_named_a_total, is_of_a_branch, is_total_word, matching, without_topic
 from simcrime.study import total_rows
 from simcrime.study.total_rows import REMOVE_LARGER_AREAS, blur
 
 _CODE = r"[^\s:]*\d[^\s:]*"
-_NOMIS_KIND = r"^([a-z]+\d*):\S"  # as in 'gor:London'
+_NOMIS_KIND = r"^([a-z]+\d*):[A-Z]"  # as in 'gor:London'
 _WHOLE = (
     r"(?i)(country:)?((all|whole) .*|everywhere|overall|national|state|(northern )?ireland|england( (and|&) wales)?"
     r"|wales|scotland|great britain|united (kingdom|states)|uk|australia|canada|new zealand)|"
 )
 _MOST_LEVELS = 5
-_CHOOSE = "Choose the columns to use with `columns`."
+_FEW_ZONES = 0.1  # the share in which blur may leave a total smaller than one of its parts
 
 
 def find_total_rows(table: pd.DataFrame, where: str, notes: Findings) -> np.ndarray:
@@ -158,13 +159,13 @@ def _stand_out(table: pd.DataFrame, rows: np.ndarray) -> bool:
     return not are_like_the_rest and np.linalg.matrix_rank(table.to_numpy()[:1_000]) > 1
 
 
-def require_one_level(table: pd.DataFrame, where: str) -> None:
-    """Refuse rows that may well be larger areas, though the counts do not prove it."""
+def report_mixed_levels(table: pd.DataFrame, where: str, notes: Findings) -> None:
+    """Warn of rows that may well be larger areas, though the counts do not prove it."""
     if table.index.str.contains(":", regex=False).any():
         kinds = table.index.str.extract(_NOMIS_KIND, expand=False).fillna("")
         if kinds.nunique() > 1:
             problem = f"Its rows are different kinds of area, such as {listed(table.index[~kinds.duplicated()])}."
-            raise refusal(where, problem, REMOVE_LARGER_AREAS)
+            notes.warn(where, f"{problem} If one lies inside another, its people count twice.", REMOVE_LARGER_AREAS)
     counts = table.to_numpy()
     is_largest = np.arange(len(table)) == counts.sum(axis=1).argmax()
     largest, others = counts[is_largest][0], counts[~is_largest]
@@ -180,13 +181,16 @@ def require_one_level(table: pd.DataFrame, where: str) -> None:
         or is_called_the_whole
         or (sums.is_suspicious(largest, others.T) and _stand_out(table, is_largest))
     ):
-        problem = f"{listed(table.index[is_largest])} may be a larger area that holds the other rows."
-        raise refusal(where, problem, REMOVE_LARGER_AREAS)
+        problem = (
+            f"{listed(table.index[is_largest])} may be a larger area that holds the other rows, but was kept as a zone."
+        )
+        notes.warn(where, problem, REMOVE_LARGER_AREAS)
 
 
 def drop_total_columns(table: pd.DataFrame, wanted: Collection[str], where: str, notes: Findings) -> pd.DataFrame:
     """Keep the finest columns, or a subtotal in place of its parts where the survey has it (`wanted`, as keys)."""
     names = list(table.columns)
+    wanted = {*wanted, *map(labels.key, _only_called_totals(table))}
     is_wanted = np.array([labels.key(name) in wanted for name in names])
     sums = find_sums(table, wanted)
     spare = _spare_totals(table, sums, is_wanted)
@@ -207,10 +211,21 @@ def drop_total_columns(table: pd.DataFrame, wanted: Collection[str], where: str,
     kept = table.drop(columns=left_out) if left_out else table
     has_a_total = any(len(below(total, sums)) == len(names) - 1 for total in tops)
     if not has_a_total and not all(labels.key(name) in wanted for name in kept):
-        _require_no_unnamed_total(kept, where)
+        _report_unnamed_total(kept, where, notes)
         if overlap := overlapping_bands(list(kept.columns)):
-            notes.warn(where, f"{listed(overlap)} overlap, so some people may count twice.", _CHOOSE)
+            notes.warn(where, f"{listed(overlap)} overlap, so some people may count twice.", CHOOSE)
     return kept
+
+
+def _only_called_totals(table: pd.DataFrame) -> list[str]:
+    """Return columns such as 'Ensemble' and 'Both sexes', if they are too small to hold the others."""
+    found = []
+    for name in (name for name in table if is_total_word(name) and not total_rows.is_total(name)):
+        own, others = table[name].to_numpy(), table.drop(columns=name).to_numpy()
+        least = others.max(axis=1) if others.shape[1] > 2 else others.sum(axis=1)  # two columns hold no subtotal
+        if (own + blur(own) < least).mean() > _FEW_ZONES and not sums.agree(own, others):
+            found.append(name)
+    return found
 
 
 def _spare_totals(table: pd.DataFrame, sums: Sums, is_wanted: np.ndarray) -> list[int]:
@@ -269,11 +284,11 @@ def _compare_with_total(parts: pd.DataFrame, total: pd.Series, where: str, notes
     if counted > stated:
         remedy = f"Choose the ones to use with `columns`, from {listed(parts.columns, most=20)}."
         raise refusal(where, f"{problem}: the categories overlap.", remedy)
-    notes.warn(where, f"{problem}: some people are in no column.", "Check that no category is missing.")
+    notes.warn(where, f"{problem}: some people are in no column.", f"Check that no category is missing. {CHOOSE}")
 
 
-def _require_no_unnamed_total(table: pd.DataFrame, where: str) -> None:
-    """Refuse if the first columns match the rest, as a total does, or another table of the same people."""
+def _report_unnamed_total(table: pd.DataFrame, where: str, notes: Findings) -> None:
+    """Warn if the first columns match the rest, as a total does, or another table of the same people."""
     counts = table.to_numpy(float)
     running = counts.sum(axis=0).cumsum()
     if table.shape[1] < 3 or not running[-1]:
@@ -281,9 +296,9 @@ def _require_no_unnamed_total(table: pd.DataFrame, where: str) -> None:
     sizes = counts.sum(axis=1)
     hundreds = round(sizes[0] / 100)
     if hundreds > 1 and counts.max() <= 100 and (counts % 1).any() and (abs(sizes - 100 * hundreds) <= 1).all():
-        raise refusal(where, f"It holds percentages that add up to {100 * hundreds}: the categories overlap.", _CHOOSE)
+        raise refusal(where, f"It holds percentages that add up to {100 * hundreds}: the categories overlap.", CHOOSE)
     middle = int(abs(running[:-1] - running[-1] / 2).argmin()) + 1
     fewer, more = sorted([table.iloc[:, :middle], table.iloc[:, middle:]], key=lambda side: side.shape[1])
     if sums.is_suspicious(fewer.to_numpy(float).sum(axis=1), more.to_numpy(float)):
         problem = f"There are as many people in {listed(fewer.columns)} as in the rest, so they may count twice."
-        raise refusal(where, problem, _CHOOSE)
+        notes.warn(where, problem, CHOOSE)

@@ -4,11 +4,11 @@ There are three sets of clues, each under its own patterns:
 
 - What a column holds, such as places, codes or dates: `names_places` and its like.
 - Whether a column is a total: `is_named_a_total` and its like, which split a name into its parts with `path_of`.
-- Whether a column is a percentage, an average or a margin of error: `names_a_statistic` and `find_counts`.
+- Whether a column is a percentage, an average or a margin of error: `names_a_statistic` and its like.
 """
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import takewhile
 
@@ -18,7 +18,6 @@ import pyarrow as pa
 
 from simcrime.common import labels
 from simcrime.io import grids
-from simcrime.io.grids import Grid
 from simcrime.study.total_rows import is_total
 
 ONS_CODE = r"(?:\w+:)?([EWSNK]\d{8})(?: *: .*)?"  # Nomis writes 'lsoa2021:E01011264 : Leeds 011A'
@@ -26,6 +25,7 @@ AREA_CODE = rf"{ONS_CODE}|\d{{3}}\w{{4}}US\d*"  # or a US GEOID
 PLACEHOLDER = r"(?i)[\W_]*|[\[(]?[a-z][\])]?|n/?a|nan|null|none|<\d+|#.*|±.*"  # no count, and no label
 NOTE = r"(?i) *\[note \w+\]"  # as official workbooks mark a heading
 DASH = "[-\u2010-\u2015\u2212]"
+SCOTLANDS_CENSUS = r"(?s).*Scotland.s Census.*"  # in a title. It writes a dash for 0, and withholds no count
 
 
 def matching(names: pd.Index, pattern: str) -> np.ndarray:
@@ -67,23 +67,31 @@ def shape(cell: str) -> str:
 
 _PLACE = (
     r"(area|zone|ward|district|tract|region|borough|division|postcode|[lm]?soa|oa|lad?|[lu]tla|s?dz|lgd|dea|sa|nuts"
-    r"|neighbou?rhood|town|state|place|datazone|geo|geog|geoid|geogid|mnemonic|block group)s?"
+    r"|neighbou?rhood|town|state|place|datazone|geo|geog|geoid|geogid|mnemonic|block group|board|grid)s?"
     r"|(geograph|authorit|count|constituenc|municipalit|cit|countr)(y|ies)|parish(es)?"
 )
-_NOT_A_PLACE = re.compile(r"\b(birth|origin|type|typecode|sortorder|hectares?|km)\b")
-_ZONE_CODE = re.compile(r"zone|mnemonic|(geography|geo|zone|area|ward|[lm]?soa|oa)[_\d]*(code|cd)|code|geog?_?id")
-_ABOUT_THE_ZONE = re.compile(
-    r"ruralurban|geo(graphy)?([_.].*)?|geog?(id|desc)|guid|id\d*|shape_+(area|len.*)|l(at|ong)itude|bng_[en]|(east|north)ings?"
+_NOT_A_PLACE = re.compile(
+    r"\b(birth|origin|type|typecode|sortorder|hectares?|km|(place|area|state) of (?!usual|residence|work)\w+)\b"
 )
+_ZONE_CODE = re.compile(r"zone|mnemonic|(geography|geo|zone|area|ward|[lm]?soa|oa)[_\d]*(code|cd)|code|geog?_?id")
+# The fields that InFuse, the ONS's geoportal, mapping programs and pandas add to a table, and then ordinary words.
+_FIELD = re.compile(r"ruralurban|geo(graphy)?[_.].*|geog?(id|desc)|guid|shape_+(area|len.*)|bng_[en]")
 _ROW_NUMBER = re.compile(r"unnamed:0|cdu_id|fid|objectid|_id")
+_ABOUT_THE_ZONE = re.compile(
+    r"ward|district|county|tract|blockgroup|region|state|[lm]?soa|oa|geo|geography|id\d*"
+    r"|l(at|ong)itude|(east|north)ings?"
+)
+_REGION = re.compile(
+    r"(?i)(north|south) (east|west)|(east|west) midlands|east of england|yorkshire (and the humber)?|london"
+)
 _NAME = re.compile(r"(?i:(.*[\W_\d]|geography|geo|zone|area|ward|[lm]?soa|oa)?name)|.*[a-z]Name")
 _DATE = re.compile(
     r"((census|reference) )?(date|year|time|period|time period|quarter|month)( (name|code|label))?|tlist.*"
 )
-_COUNT = re.compile(r"(?i)observations?|obs[ _]value|values?|counts?|data[ _]?value|v4_\d+")
+_COUNT = re.compile(r"(?i)observations?|obs[ _]value|values?|counts?|data[ _]?values?|v4_\d+")
 _TOPIC = re.compile(
     r"\b(age|sex|gender|tenure|ethnic\w*|religion|status|activity|occupation|qualifications?|health|composition"
-    r"|category|variable|characteristics?|grouping|cell)\b"
+    r"|category|variable|characteristics?|grouping|cell|cause)\b"
 )
 
 
@@ -91,9 +99,8 @@ def names_places(heading: str) -> bool:
     return bool(re.search(rf"\b({_PLACE})\b", words(heading))) and not _NOT_A_PLACE.search(words(heading))
 
 
-def names_a_level(heading: str) -> bool:
-    """Say whether a heading is just a kind of area that has codes. 'Town' and 'State' may be categories."""
-    return bool(re.fullmatch(r"ward|district|county|tract|blockgroup|region|[lm]?soa|oa", labels.key(heading)))
+def names_a_region(label: str) -> bool:
+    return bool(_REGION.fullmatch(label))
 
 
 def names_zone_codes(heading: str) -> bool:
@@ -101,7 +108,7 @@ def names_zone_codes(heading: str) -> bool:
 
 
 def names_codes(heading: str) -> bool:
-    return bool(re.search(r"\b(code|cd)$", words(heading))) or (
+    return bool(re.search(r"^code\b|\b(code|cd)$", words(heading))) or (
         names_places(heading) and words(heading).endswith(" id")
     )
 
@@ -124,18 +131,22 @@ def names_the_counts(heading: str) -> bool:
 
 
 def describes_a_count(heading: str) -> bool:
-    return bool(re.match(r"(obs|record|urn|flags?|data marking|conf status)\b", words(heading)))
+    return bool(re.match(r"(obs|record|urn|notes|flags?|data marking|conf status)\b", words(heading)))
 
 
 def names_a_topic(heading: str) -> bool:
     return bool(_TOPIC.search(words(heading)))
 
 
+def names_a_field(heading: str) -> bool:
+    """Say whether a heading is one that a known publisher or program adds, and that no category could have."""
+    return bool(_FIELD.fullmatch(labels.key(heading))) or names_row_numbers(heading)
+
+
 def describes_zones(heading: str) -> bool:
-    """Say whether a column is about its zones, and so holds no counts, even if it holds numbers."""
-    key = labels.key(heading)
-    is_known = key in ("date", "year") or _ABOUT_THE_ZONE.fullmatch(key) or _NAME.fullmatch(heading)
-    return bool(is_known) or names_row_numbers(heading) or names_codes(heading)
+    """Say whether a column may be about its zones, and not count their people. 'County' may also be a category."""
+    is_known = _ABOUT_THE_ZONE.fullmatch(labels.key(heading)) or _NAME.fullmatch(heading)
+    return bool(is_known) or names_dates(heading) or names_codes(heading) or names_a_field(heading)
 
 
 _BETWEEN_PARTS = re.compile(r"\s*(?:[;:|_]|!!| - )[\s-]*")
@@ -211,11 +222,11 @@ _STATISTIC = re.compile(
     r"|\((mean|median)\)|^age (mean|median)$|^(annotation|density|standard (error|deviation))\b"
     r"|\bmargins? of error\b|\b(moe|confidence (interval|limit)|coefficient of variation)\b|\bper (1,?0+,?0*|hectare)\b"
 )
-# These also occur in categories, as in 'Higher rate' and 'Low density', so they need fractions too.
+# These often occur in categories, as in 'Higher rate' and 'Low density', so whole numbers under them raise no doubt.
 _PERHAPS_STATISTIC = re.compile(
     r"\b(mean|median|average|avg|rates?|share|ratio|density|area|hectares|index|score|lat|long?|pc|prop)\b"
 )
-_FRACTION = r".*[.,](\d?[1-9]|[1-9]0|\d{4,})[% ]*"
+_UNLIKE_A_CATEGORY = re.compile(r"%|\b(pct|age|error|moe|confidence|variation|deviation|per \d+|name)\b")
 
 
 def names_a_statistic(label: str) -> bool:
@@ -224,39 +235,35 @@ def names_a_statistic(label: str) -> bool:
     >>> list(map(names_a_statistic, ["Males (%)", "Mean age", "Under 30%", "Below average", "Shared ownership"]))
     [True, True, False, False, False]
     """
-    return any(_SHARE.search(part) or _STATISTIC.search(part) for part in _parts(label))
+    return names_a_share(label) or any(map(_STATISTIC.search, _parts(label)))
 
 
-def find_counts(descriptions: list[str], grid: Grid, codes: np.ndarray, is_wanted: Collection[bool]) -> np.ndarray:
-    """Say which columns to read: those of counts; or those of percentages, if only totals are counted."""
-
-    def has(pattern: str) -> np.ndarray:
-        found = grids.match(grid.words, pattern)
-        return found[codes].any(axis=0) if found.any() else np.zeros(len(descriptions), bool)
-
-    def is_called(pattern: re.Pattern[str]) -> np.ndarray:
-        return np.array([any(map(pattern.search, parts)) for parts in split])
-
-    split = list(map(_parts, descriptions))
-    is_statistic = is_called(_STATISTIC) | _are_margins_of_error(descriptions)
-    is_share = ~is_statistic & (is_called(_SHARE) | has(r".*\d *%"))
-    is_perhaps = is_called(_PERHAPS_STATISTIC)
-    if is_perhaps.any() and not is_perhaps.all():
-        is_statistic |= is_perhaps & has(_FRACTION) & ~is_share
-    is_count = ~(is_statistic | is_share) | np.array(list(is_wanted))
-    counted = [label for label, is_one in zip(descriptions, is_count, strict=True) if is_one]
-    if len(counted) <= 1 and all(map(may_be_a_total, counted)) and is_share.sum() > 1:
-        return is_share
-    return is_count if is_count.any() else np.ones_like(is_count)
+def names_a_share(label: str) -> bool:
+    return any(map(_SHARE.search, _parts(label)))
 
 
-def _are_margins_of_error(headings: list[str]) -> np.ndarray:
-    """The American Community Survey ends the code of an estimate with E, and that of its margin with M."""
+def may_be_a_statistic(label: str) -> bool:
+    return any(map(_PERHAPS_STATISTIC.search, _parts(label)))
+
+
+def is_often_a_category(label: str) -> bool:
+    return labels.key(label) in ("state", "time", "period", "quarter", "month")
+
+
+def is_unlike_a_category(label: str) -> bool:
+    """Say whether a doubtful heading is much likelier to be what it seems, as 'Median age' is and 'Median' is not."""
+    return any(map(_UNLIKE_A_CATEGORY.search, _parts(label))) or (names_codes(label) and names_places(label))
+
+
+def are_known_statistics(headings: list[str]) -> np.ndarray:
+    """Mark the American Community Survey's, by their labels or codes. An estimate's code ends in E, a margin's in M."""
     keys = [labels.key(heading) for heading in headings]
     estimates = {key[:-1] for key in keys if re.fullmatch(r".*_\d+p?e", key)}
-    return np.array([re.sub(r"(m|ma|ea)$", "", key) in estimates for key in keys])
+    is_margin = np.array([re.sub(r"(m|ma|ea)$", "", key) in estimates for key in keys])
+    return is_margin | np.array(["!!" in heading and names_a_statistic(heading.split("!!")[0]) for heading in headings])
 
 
+@lru_cache(maxsize=2**13)
 def _parts(label: str) -> list[str]:
     plain = _spaced(re.sub(NOTE, "", label)).lower().replace("_", " ")
     return [part.strip() for part in re.split(r"; |!!|: ", plain)]

@@ -1,0 +1,172 @@
+"""Telling columns of counts from columns of other figures: percentages, averages, dates and identifiers.
+
+A heading is one clue, and the numbers under it are another. `find_counts` leaves a column out in silence only if both
+agree, or the table's total settles it. With one clue alone, it takes the likelier reading, and reports the doubt.
+`require_one_date` refuses counts for several dates. `without_unnamed_shares` and `without_stray_fractions` look again
+at the columns that are left, by their numbers alone.
+"""
+
+from collections.abc import Callable, Collection
+
+import numpy as np
+import pandas as pd
+
+from simcrime.common import labels
+from simcrime.errors import Findings, listed, refusal
+from simcrime.io import grids
+from simcrime.io.grids import Grid
+from simcrime.io.tables import vocabulary
+from simcrime.io.tables.blocks import Variable
+from simcrime.io.tables.sums import CONVINCING, agree
+
+FIRST_ZONES = 1_000  # which show what the rest are like
+CHOOSE = "Choose the columns to use with `columns`."
+_ROUNDING = 0.0051  # of a share that is given as a whole percentage
+_SCALE = 10  # a column this many times larger or smaller than every column of counts is unlikely to be one
+_GROWTH = 1.15  # the most by which the same people's number changes between nearby dates
+_FRACTION = r".*[.,](\d?[1-9]|[1-9]0|\d{4,})[% ]*"
+_YEAR = r"(?:19|20)\d\d"
+_PART_OF_A_YEAR = r"(?:q[1-4]|mid|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*|\d\d?)"
+_DATE = rf"(?i)(?:{_PART_OF_A_YEAR}\W*){{0,2}}{_YEAR}(?:\W*{_PART_OF_A_YEAR}){{0,2}}(?: 00:00:00)?"
+
+
+def find_counts(
+    headings: list[str], grid: Grid, codes: np.ndarray, numbers: np.ndarray, is_wanted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return (columns,) twice: whether to read each column, and whether that is only the likelier choice.
+
+    Args:
+        codes, numbers: (zones, columns), for the first zones. A number is NaN where the cell holds none.
+        is_wanted: Whether the survey has each column's label, which makes it a category.
+    """
+
+    def has(pattern: str) -> np.ndarray:
+        return grids.match(grid.words, pattern)[codes].any(axis=0)
+
+    def each(test: Callable[[str], bool]) -> np.ndarray:
+        return np.array(list(map(test, headings)))
+
+    has_signs = has(r".*\d *%")
+    is_share = each(vocabulary.names_a_share) | has_signs
+    is_statistic = each(vocabulary.names_a_statistic) | has_signs
+    is_about = each(lambda heading: any(map(vocabulary.describes_zones, heading.split("; "))))
+    is_hinted = each(vocabulary.may_be_a_statistic)
+    is_padded = has(r"[-+]?0\d+")
+    are_no_counts = has(_FRACTION) | has_signs | (numbers < 0).any(axis=0) | has(r"\(X\)")
+    is_proven = are_no_counts & (is_statistic | is_about | (is_hinted & ~is_hinted.all()))
+    is_proven |= is_about & (is_padded | _may_be_labels(numbers))
+    is_proven |= vocabulary.are_known_statistics(headings)
+    is_unnamed = (has(r"[-+]?0\d{3,}") & ~is_padded.all()) | _are_unnamed_labels(numbers)
+    is_plain = ~(is_proven | is_statistic | is_unnamed | (is_about & ~each(vocabulary.is_often_a_category))) | is_wanted
+
+    counts = np.nan_to_num(numbers)
+    is_total = is_plain & each(vocabulary.may_be_a_total)
+    could_be_counts = ~is_proven & ~(is_share & (counts <= 100).all(axis=0))
+    if could_be_counts.sum() <= 1 and is_total[could_be_counts].all() and is_share.sum() > 1:
+        return is_share, np.zeros_like(is_share)  # a table of percentages, perhaps with their total
+    if not is_plain.any():
+        return ~is_proven | is_proven.all(), is_plain
+    for column in np.flatnonzero(is_share & ~is_proven):
+        is_proven[column] = _is_a_percentage(counts[:, column], counts[:, is_plain])
+    is_doubtful = ~is_plain & ~is_proven
+    if not is_doubtful.any():
+        return is_plain, is_doubtful
+
+    sizes = counts.sum(axis=0)
+    is_too_small = (_SCALE * sizes < sizes[is_plain].min()) & counts.all(axis=0)  # unlike a rare category's, never 0
+    is_in_scale = (sizes <= _SCALE * sizes[is_plain].max()) & ~is_too_small
+    is_unlikely = each(vocabulary.is_unlike_a_category) & ~(is_share & (counts > 100).any(axis=0))
+    likelier = is_plain | (is_doubtful & is_in_scale & ~is_unlikely & ~is_unnamed)
+    if is_total.any():
+        total = np.arange(len(headings)) == np.argmax(sizes * is_total)
+        choices = [likelier, is_plain, is_plain | is_doubtful]
+        best = min(choices, key=lambda choice: abs(sizes[choice & ~total].sum() - sizes[total].sum()))
+        if agree(counts[:, total].ravel(), counts[:, best & ~total]):
+            return best, np.zeros_like(best)
+    return likelier, is_doubtful
+
+
+def _may_be_labels(numbers: np.ndarray) -> np.ndarray:
+    """Mark the columns that hold dates, row numbers, or codes that stay the same from row to row."""
+    steps = np.diff(numbers, axis=0)
+    are_dates = np.any([((numbers // day >= 1900) & (numbers // day < 2100)).all(axis=0) for day in (1, 10_000)], 0)
+    come_in_runs = (2 * (np.count_nonzero(steps, axis=0) + 1) <= len(numbers)) & numbers.all(axis=0)
+    return are_dates | ((len(numbers) > 2) & (come_in_runs | (steps == 1).all(axis=0)))
+
+
+def _are_unnamed_labels(numbers: np.ndarray) -> np.ndarray:
+    """Mark the columns that look like row numbers or like one year, whatever they are called. 2,000 may be people."""
+    first, steps = numbers[0], np.diff(numbers, axis=0)
+    is_a_year = (steps == 0).all(axis=0) & (first > 1950) & (first < 2050) & (first != 2000) & (len(numbers) > 1)
+    return is_a_year | ((steps == 1).all(axis=0) & (first <= 1) & (len(numbers) >= CONVINCING))
+
+
+def _is_a_percentage(values: np.ndarray, counts: np.ndarray) -> bool:
+    """Say whether some numbers give one of the columns of counts again, as a percentage of everyone."""
+    fits = [abs(values[:, None] / 100 - counts / whole) <= _ROUNDING for whole in _everyone(counts)]
+    return any(fit.all(axis=0).any() for fit in fits)
+
+
+def _everyone(counts: np.ndarray) -> np.ndarray:
+    """Return (2, zones, 1): the sum of the columns, and the largest of them, which may be their total."""
+    return np.array([counts.sum(axis=1), counts.max(axis=1)])[:, :, None].clip(1)
+
+
+def require_one_date(
+    levels: list[Variable], sizes: np.ndarray, answers: Collection[str], where: str, notes: Findings
+) -> None:
+    """Refuse columns for several dates, whose people would be added together. `sizes` are the columns' sums.
+
+    Years may be categories too, as of arrival, so years that the survey has are let through.
+    """
+    for level in (level for level in levels if len(level.values) > 1):
+        if any(labels.key(value) in answers for value in level.values):
+            continue
+        are_the_same_people = sizes.max() <= _GROWTH * sizes.min() and not level.all_match(_YEAR)
+        is_called_dates = vocabulary.names_dates(level.name)
+        are_dates = level.all_match(f".*{_YEAR}.*" if is_called_dates else _DATE)
+        if are_dates and (is_called_dates or len(levels) > 1 or are_the_same_people):
+            by_rows = f', or its rows with `keep = {{ "{level.name}" = "{level.values[-1]}" }}`' * is_called_dates
+            raise refusal(
+                where, f"It holds several dates: {listed(level.values)}.", f"Choose one with `columns`{by_rows}."
+            )
+        undated = level.values.str.replace(rf"(?<!\d){_YEAR}(?!\d)", "YEAR", regex=True)
+        if are_dates or is_called_dates or (undated.has_duplicates and (level.values.str.count(_YEAR) == 1).all()):
+            problem = f"{listed(level.values)} may be the same people at several dates, who would be added together."
+            notes.warn(where, problem, CHOOSE)
+
+
+def without_unnamed_shares(table: pd.DataFrame, where: str, notes: Findings) -> pd.DataFrame:
+    """Leave out columns that give the others again as percentages, whether after them all or one after each."""
+    counts, width = table.to_numpy(), table.shape[1]
+    for paired in (np.arange(width % 2, width), np.arange(width - width % 2)):  # a total may have no percentage
+        for own, shares in (paired.reshape(2, -1), paired.reshape(-1, 2).T):
+            if len(own) > 1 and _are_shares(counts[:FIRST_ZONES, shares], counts[:FIRST_ZONES, own]):
+                notes.note(where, f"Left out percentages of the other columns: {listed(table.columns[shares])}.")
+                return table.drop(columns=table.columns[shares])
+    return table
+
+
+def _are_shares(shares: np.ndarray, counts: np.ndarray) -> bool:
+    """Say whether some columns are others' shares of everyone: of their sum, or of the largest of them."""
+    fits = [
+        np.allclose(shares / per, counts / whole, atol=_ROUNDING) for per in (100, 1) for whole in _everyone(counts)
+    ]
+    return any(fits) and len(np.unique(counts)) > 2 and not np.allclose(shares, counts)
+
+
+def without_stray_fractions(table: pd.DataFrame, wanted: np.ndarray, where: str, notes: Findings) -> pd.DataFrame:
+    """Leave out a column of fractions beside columns of whole people, as it measures something else."""
+    counts = table.to_numpy()
+    fractions = np.count_nonzero(counts != np.rint(counts), axis=0)
+    is_stray = (fractions > max(len(table) / 2, 1)) & ~wanted
+    whole = np.count_nonzero((fractions == 0) & counts.any(axis=0))
+    sums = counts.sum(axis=1)
+    are_shares = (abs(sums - 100) <= 2).all() or (
+        whole <= 2 and np.allclose(sums, np.rint(sums)) and is_stray.sum() > whole
+    )
+    if not is_stray.any() or whole < 2 or are_shares:
+        return table
+    problem = f"Left out {listed(table.columns[is_stray])}, which had fractions beside whole counts."
+    notes.warn(where, problem, "If they are counts of people, name the columns to use with `columns`.")
+    return table.loc[:, ~is_stray]
