@@ -116,8 +116,11 @@ class Study(Census):
         if self.levels:  # after an error, tables of larger areas are left unread, so the survey cannot be matched
             self.notes.raise_errors()
         self.fills = _checked_fills(fills, self.all_tables, self.notes)
+        described: dict[str, Outcome] = {}
         with self.notes.catching():
-            self.survey = self._matched(survey)
+            described = checked_outcomes(outcomes)
+        with self.notes.catching():
+            self.survey = self._matched(survey, ["cluster", strata, survey_zone], described.values())
         self.notes.raise_errors()
 
         # The tables of zones all have the same rows, so only the first is searched for rows that are totals.
@@ -133,7 +136,7 @@ class Study(Census):
         self.importance = _checked_importance(importance, self.all_tables)
         self.outcomes: dict[str, Outcome] = {}  # a message for a wrong name draws on these two
         self.words = checked_wording(words, [self.areas, self.survey], self.notes)
-        for name, about in checked_outcomes(outcomes).items():
+        for name, about in described.items():
             needs_no_column = about.rates is not None and labels.lookup(name, self.survey.columns) is None
             self.outcomes[labels.text(name) if needs_no_column else self.column(name, "outcomes")] = about
         self.context = _area_columns(context, self.areas, "context")
@@ -162,8 +165,10 @@ class Study(Census):
         return {self.outcome_name(name, "benchmarks"): each for name, each in given.items()}
 
     def _report_on_respondents(self) -> None:
-        """Add to the notes any doubt about strata, respondents who live outside the study, and unfilled cells."""
+        """Add to the notes any doubt about strata, households, respondents outside the study, and unfilled cells."""
         respondents.report_strata(self.survey, self.strata, self.sources.get("survey", "the survey"), self.notes)
+        if "household" in self.survey and "household" not in self.all_tables:
+            respondents.report_large_households(self.survey, self.household_size, self.sources["survey"], self.notes)
         if self.survey_zone:
             respondents.report_homes(self.survey[self.survey_zone], self.zones, self.sources["survey"], self.notes)
         if len(self.survey):
@@ -184,13 +189,24 @@ class Study(Census):
             self.notes.extend(given.attrs.get("notes", []))
         return lined_up(given, self.zones, "police", self.notes)
 
-    def _matched(self, survey: pd.DataFrame | None) -> pd.DataFrame:
+    def _matched(
+        self, survey: pd.DataFrame | None, places: list[str | None], outcomes: Iterable[Outcome]
+    ) -> pd.DataFrame:
         """Return the respondents who can be used, with their answers spelt as the tables' columns are."""
         if survey is None:
             return pd.DataFrame(index=pd.Index([], dtype="str", name="id"))
         categories = {name: list(self.fills.get(name, table.columns)) for name, table in self.all_tables.items()}
         whole = bool(self.household_tables)
-        return respondents.matched_survey(survey, categories, self.sources, self.notes, whole_households=whole)
+        counts = whole or any(labels.key(about.base) == "households" for about in outcomes)
+        return respondents.matched_survey(
+            survey,
+            categories,
+            self.sources,
+            self.notes,
+            whole_households=whole,
+            places=places,
+            counts_households=counts,
+        )
 
     @property
     def design_weights(self) -> np.ndarray:

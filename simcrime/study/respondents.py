@@ -23,6 +23,8 @@ _MOST_REPORTED = 5  # bad values of one column
 _USUAL_HEADINGS = {"weight": re.compile(r".*(wg?t|wght)\d*|wg?t_.*"), "cluster": re.compile(r"psu")}
 _OUTLYING = 20  # a weight such as 999, at this many times the largest of the rest, is likely to be a missing code
 _MISSPELT = 0.82  # how alike two headings are, from 0 to 1, if they differ by one letter
+_LARGEST_HOUSEHOLD, _LARGEST_MEAN = 20, 8  # people; the most that is believable of one household, and of the average
+_OWN_NUMBERS = "give each household a number of its own, as by joining its area's code to it in a spreadsheet."
 
 
 def matched_survey(
@@ -32,6 +34,8 @@ def matched_survey(
     findings: Findings,
     *,
     whole_households: bool,
+    places: Sequence[str | None],
+    counts_households: bool,
 ) -> pd.DataFrame:
     """Return the respondents who can be used, with a categorical column named after each table.
 
@@ -39,6 +43,7 @@ def matched_survey(
         categories: For each table, the answers that its survey column may hold.
         sources: What messages call the survey and each table.
         whole_households: Whether to leave out the whole of a household if any of its members is left out.
+        places, counts_households: As in `_with_distinct_households`.
     """
     where = sources["survey"]
     survey = _indexed_by_id(survey, where)
@@ -50,6 +55,8 @@ def matched_survey(
             survey[table] = _as_categories(survey[table], choices, where, sources[table])
             constraints.append(table)
     _warn_of_likely_headings(survey.columns.difference(constraints), where, findings)
+    if "household" in survey and "household" not in constraints:
+        survey = _with_distinct_households(survey, places, counts_households, where, findings)
     usable = _with_every_constraint(survey[constraints], where, findings)
     if "weight" in survey:
         usable = _with_a_weight(survey["weight"], usable, where, findings)
@@ -135,6 +142,55 @@ def report_strata(survey: pd.DataFrame, strata: str | None, where: str, findings
         if survey.groupby("cluster")[name].nunique().max() > 1:
             problem = f"One number for a cluster occurs in several of '{name}', so intervals may be far too narrow."
             findings.warn(where, problem, f'If it holds the strata, set `strata = "{name}"` under [survey].')
+
+
+def _with_distinct_households(
+    survey: pd.DataFrame, places: Sequence[str | None], counts_households: bool, where: str, findings: Findings
+) -> pd.DataFrame:
+    """Warn of household numbers that occur in several places, as a household cannot.
+
+    If most respondents have such a number, the numbers start again in each place. Household 3 of cluster 12 is then
+    renamed "3 in 12". A few are more likely to be mistyped, and are left as they are.
+
+    Args:
+        places: The columns that say where a respondent lives: cluster, stratum and zone. Any may be None, or absent.
+        counts_households: Whether the study counts households. If not, the column may mean something else, such as a
+            type of household, and so is never changed.
+    """
+    household = survey["household"]
+    columns = [labels.lookup(name, survey.columns) for name in places if name]
+    homes = pd.DataFrame({name: labels.as_text(survey[name]) for name in columns if name}, survey.index)
+    in_several = homes.groupby(household).transform("nunique") > 1  # (respondents, places)
+    is_repeated, spanned = in_several.any(axis=1), homes.columns[in_several.any()]
+    if not is_repeated.any():
+        return survey
+    numbers = listed(map(labels.text, household[is_repeated].unique()), 3)
+    problem = f"One household number occurs in several of {listed(spanned)}: {numbers}."
+    if not counts_households or is_repeated.sum() <= household.count() / 2:
+        problem += " Everyone with one number is taken to live together, so counts of households may be wrong."
+        findings.warn(where, problem, f"Correct any row that is mistyped. If numbers repeat, {_OWN_NUMBERS}")
+        return survey
+    renamed = labels.as_text(household).str.cat(homes[spanned].fillna("blank"), sep=" in ")
+    problem += f" The numbers are taken to start again in each, which gives {counted(renamed.nunique(), 'household')}."
+    findings.warn(where, problem, "If that is right, nothing need be done. If not, correct those columns.")
+    return survey.assign(household=renamed)
+
+
+def report_large_households(survey: pd.DataFrame, size: str | None, where: str, findings: Findings) -> None:
+    """Warn of households with more rows than can be believed, or than the column `size` says that they have."""
+    rows = survey.groupby("household")["household"].transform("size")
+    if size:
+        stated = labels.as_numbers(survey[size])
+        is_too_large, than = (rows > stated) & (stated >= 1), f"'{size}' says"
+    else:
+        are_all_large = survey["household"].value_counts().mean() > _LARGEST_MEAN
+        is_too_large, than = rows > (_LARGEST_MEAN if are_all_large else _LARGEST_HOUSEHOLD), "is likely"
+    if is_too_large.any():
+        largest = rows[is_too_large].idxmax()
+        households = counted(survey["household"][is_too_large].nunique(), "household")
+        example = f"'{labels.text(survey['household'][largest])}' has {rows[largest]:,.0f}"
+        problem = f"There are more respondents than {than} in {households}: {example}."
+        findings.warn(where, f"{problem} Counts of households may be wrong.", f"If numbers repeat, {_OWN_NUMBERS}")
 
 
 def _with_every_constraint(answers: pd.DataFrame, where: str, findings: Findings) -> pd.Series:
