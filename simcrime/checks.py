@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simcrime.adjust.household_sizes import report_household_sizes
 from simcrime.adjust.larger_areas import report_margins
 from simcrime.adjust.margins import shared_margins
 from simcrime.api import load_study
@@ -48,6 +49,7 @@ def examine(study: Study, *, margins: bool) -> Findings:
     findings = Findings(study.notes)
     for test in (
         _totals,
+        report_household_sizes,
         _survey,
         _margins,
         _thin_categories,

@@ -17,8 +17,9 @@ Steps 3 and 4 learn from the survey which categories go together, and change no 
 before them. So does "paper", which also rounds as the 2006 SimCrime paper did. Tables that already agree with each
 other, and with any `totals`, come through unchanged.
 
-Tables of households take the same steps, among themselves. Tables of wards or other larger areas are then made to
-agree with the zones', in larger_areas.py. A study with neither can pass over both.
+Tables of households take the same steps, among themselves, and household_sizes.py compares them with the people.
+Tables of wards or other larger areas are then made to agree with the zones', in larger_areas.py. A study with neither
+can pass over both.
 """
 
 import html
@@ -27,6 +28,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from simcrime.adjust.household_sizes import report_household_sizes
 from simcrime.adjust.larger_areas import agree_with_finer
 from simcrime.adjust.margins import agree_on_margins, shared_margins
 from simcrime.adjust.nesting import crowded, make_room, nested_categories
@@ -96,6 +98,7 @@ def adjust_tables(study: Study, how: str = "margins") -> Adjustment:
     require_study(study)
     how = labels.find(how, ADJUSTMENTS, "adjustment", "adjust")
     notes = Findings()
+    report_household_sizes(study, notes)  # a disagreement that no adjustment mends
     if how == "none":
         return Adjustment(how, study, study, notes)
     totals = study.totals
@@ -154,9 +157,10 @@ def make_agree(tables: Tables, study: Study, notes: Findings) -> Tables:
         counts = agree_on_margins(scaled, published, margins, kinds) if margins else scaled
 
         nests = nested_categories(kinds)
+        is_blurred = (counts != published).any(axis=1)  # exact tables would have needed no change so far
         for nest in crowded(nests, counts):
-            nest.report(counts, kinds.category, notes)
-        counts = make_room(counts, nests, margins, kinds)
+            nest.report(counts, is_blurred, kinds.category, notes)
+        counts = make_room(counts, is_blurred, nests, margins, kinds)
 
         if (counts != scaled).any():
             tables = tables | kinds.frames(counts, study)

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from simcrime.adjust.margins import Margin, fewest_moves, mix_or, shared_margins
-from simcrime.adjust.nesting import Nest, make_room, nested_categories
+from simcrime.adjust.nesting import Nest, crowded, make_room, nested_categories
 from simcrime.common.arrays import first_of_each, summing_matrix
 from simcrime.common.rounding import apportion
 from simcrime.errors import Findings
@@ -93,7 +93,7 @@ class _CoarseTable:
 
     def __init__(self, study: Study, tables: Tables, name: str, kinds: Kinds, finer: list[str]) -> None:
         self.tables, self.name, self.kinds, self.finer = tables, name, kinds, finer
-        self.survey = study.survey
+        self.survey, self.published = study.survey, study.all_tables[name][kinds.cells[name]].to_numpy()
         self.area = {each: study.area_rows(each) for each in [name, *finer]}
         self.cells = kinds.table_of == kinds.names.index(name)
 
@@ -130,9 +130,10 @@ class _CoarseTable:
         if demands := [self.demand(margin, notes) for margin in margins if self.concerns(margin.tables, self.finer)]:
             counts[:, self.cells] = _meet_demands(counts[:, self.cells], demands, kinds.in_survey[self.cells])
         nests = [nest for nest in nests if self.concerns(nest.tables, inside)]
-        for nest in nests:
-            nest.report(counts, kinds.category, notes, "area")
-        counts = make_room(counts, nests, margins, kinds, fixed=~self.cells)
+        is_blurred = (counts[:, self.cells] != self.published).any(axis=1)
+        for nest in crowded(nests, counts):
+            nest.report(counts, is_blurred, kinds.category, notes, "area")
+        counts = make_room(counts, is_blurred, nests, margins, kinds, fixed=~self.cells)
         return pd.DataFrame(counts[:, self.cells], table.index, kinds.cells[self.name])[table.columns]
 
 

@@ -5,7 +5,8 @@ have a margin of owners and renters, and no population can fit the two tables un
 
 Nobody has to declare this. `shared_margins` links two tables' cells wherever a respondent fills both. Owners' cells
 are linked only to owners' cells, so the links fall into separate *groups* (the connected components of a graph). Each
-group must hold as many people in one table as in the other.
+group must hold as many people in one table as in the other. Groups that a thin survey would be expected to show by
+chance are passed over (chance.py).
 
 `agree_on_margins` then gives each group the mean of the tables' figures, and scales the cells within it to match. If
 tables share several variables at once, mending one margin would upset another, so `fewest_moves` mends them together.
@@ -20,12 +21,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simcrime.adjust.chance import UNLIKELY, chance_of_no_overlap
 from simcrime.common.arrays import connected_groups, sparse_product
 from simcrime.common.rounding import apportion, scale
 from simcrime.errors import Findings, counted, listed
 from simcrime.study.kinds import Kinds
 
 FEW_RESPONDENTS = 10  # in a group; with fewer, two tables may seem to share a variable by chance
+_ONE_SIDED = 0.002  # the chance that blurring gives gaps of one sign; with two groups, it takes ten zones
 _GROUPS_DESCRIBED = 3
 _COST_OF_A_MISS = 1000  # against about 1 for moving a person
 
@@ -38,6 +41,7 @@ class Margin:
     members: tuple[np.ndarray, np.ndarray]  # for each table, (all cells, groups): 1 where its cell is in a group
     unfilled: np.ndarray  # (all cells,): cells of the two tables that nobody fills, whose group is unknown
     respondents: np.ndarray  # (groups,)
+    chance: float  # at most how likely the survey is to show the least certain group, if the tables are unrelated
     description: str
     group_of: dict[str, int]  # for each category of the first table
 
@@ -47,16 +51,27 @@ class Margin:
         return np.where(counts[:, self.unfilled].any(axis=1), 0, gap)
 
     def report(self, counts: np.ndarray, survey: pd.DataFrame, findings: Findings, row: str = "zone") -> None:
-        """Describe the margin, with a warning if so few respondents show it that it may be chance."""
+        """Describe the margin, with a warning if the survey may show it by chance, or the tables contradict it."""
         where = pair_of_tables(self.tables)
         zones = int((self.gaps(counts) > 0).sum())
         verdict = f"disagree on it in {counted(zones, row)}" if zones else "agree on it"
         problem = f"They share a margin ({self._variable(survey) or self.description}), and {verdict}."
-        if zones and self.respondents.min() < FEW_RESPONDENTS:
+        if zones and (self.respondents.min() < FEW_RESPONDENTS or self.chance >= UNLIKELY):
             caution = f"One group has only {counted(self.respondents.min(), 'respondent')}, so this may be chance."
             findings.warn(where, f"{problem} {caution}", 'If the tables share no variable, use adjust "totals".')
+        elif self._is_one_sided(counts):
+            caution = "The same table is always the higher, which blurring does not explain."
+            remedy = 'If they count different people, or the survey lacks a rare combination, use adjust "totals".'
+            findings.warn(where, f"{problem} {caution}", remedy)
         else:
             findings.note(where, problem)
+
+    def _is_one_sided(self, counts: np.ndarray) -> bool:
+        """Say whether some group's gaps all have one sign, in too many zones for chance. This is the sign test."""
+        gaps = sparse_product(counts[self.gaps(counts) > 0], self.members[0] - self.members[1])  # (zones, groups)
+        higher, lower = (gaps > 0).sum(axis=0), (gaps < 0).sum(axis=0)
+        longest_run = ((higher + lower) * (higher * lower == 0)).max()
+        return bool(gaps.shape[1] * 0.5**longest_run < _ONE_SIDED)
 
     def _variable(self, survey: pd.DataFrame) -> str | None:
         """Name the survey's column that divides respondents just as the groups do, if there is one."""
@@ -84,12 +99,28 @@ def shared_margins(kinds: Kinds) -> list[Margin]:
         # Count each group's respondents, because a margin that very few of them show may be chance.
         in_group = sparse_product(kinds.fills[first], members[0, kinds.table_of == first]) > 0  # (patterns, groups)
         respondents = np.bincount(kinds.pattern[kinds.kind_of, first], minlength=len(in_group)) @ in_group
+        chance = _chance_of_groups(members, respondents)
+        # A worked example may have few respondents, but it has one for every combination of cells in each group.
+        combinations = members[0].sum(axis=0) @ members[1].sum(axis=0)
+        is_thin = together[np.ix_(kinds.table_of == first, kinds.table_of == second)].sum() < combinations
+        if is_thin and chance == 1:
+            continue
         tables = kinds.names[first], kinds.names[second]
         description = _describe(members, kinds.category)
         cells, groups = np.nonzero(members[0])
         group_of = dict(zip(kinds.category[cells], groups.tolist(), strict=True))
-        margins.append(Margin(tables, (members[0], members[1]), unfilled, respondents, description, group_of))
+        margins.append(Margin(tables, (members[0], members[1]), unfilled, respondents, chance, description, group_of))
     return margins
+
+
+def _chance_of_groups(members: np.ndarray, respondents: np.ndarray) -> float:
+    """Return how likely chance is to keep the least certain group's respondents out of the other groups' cells."""
+    ours, theirs = members.sum(axis=1)  # each (groups,): a table's cells in each group
+    everyone = respondents.sum()
+    return max(
+        chance_of_no_overlap(some, everyone - some, everyone, (ours.sum(), our_cells), (theirs.sum(), their_cells))
+        for some, our_cells, their_cells in zip(respondents, ours, theirs, strict=True)
+    )
 
 
 def have_empty_pairs(kinds: Kinds) -> np.ndarray:
