@@ -1,14 +1,15 @@
 """Reading the street-level records of data.police.uk, as counts by zone and type of crime.
 
 `read_police` is for users, and `load_police` for a study. `_read_files` goes through a download, and `_count_rows`
-turns each file into a `_ForceMonth` for each force and month. `_coverage` works out which districts and months the
-files speak for, the `_report` functions say what is missing, and `_added` adds up the counts.
+turns each file into a `_ForceMonth` for each force and month. `_nearly_empty` finds those to leave out, `_coverage`
+works out what the rest speak for, the `_report` functions say what is missing, and `_added` adds up the counts.
 """
 
 import io
 import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -29,10 +30,9 @@ from simcrime.study.police import (
     between,
     chosen_months,
     described,
-    first_census,
     in_words,
     lined_up,
-    own_districts,
+    surely_absent,
 )
 from simcrime.study.words import joined
 
@@ -44,6 +44,7 @@ _COLUMNS = {  # the headings that each may have, in letters alone
     "force": ("reportedby", "fallswithin"),
     "name": ("lsoaname",),
     "id": ("crimeid",),
+    "count": ("count", "crimecount", "crimes", "numberofcrimes", "value", "total", "n"),
 }
 _NEEDED = ("month", "zone", "type")
 _START_BYTES = 20_000  # within which the headings come
@@ -52,9 +53,16 @@ _ROWS_AT_ONCE = 200_000
 _FEWEST_IDS, _ROWS_AN_ID = 20, 1.8
 _AS_DOWNLOADED = re.compile(r"(\d{4}-\d\d)-[a-z-]+-(street|outcomes|stop-and-search)\.csv")
 _MANY_UNPLACED = 0.1  # of a force's rows; 1% to 3% is usual
-_SURELY_SEEN = 12  # rows expected in a month, at which finding none is not chance
-_FIRST_FILES = 2011  # the census whose zones the oldest files use
-_DOWNLOAD = "Download crime data from data.police.uk. Its files have names such as 2022-01-surrey-street.csv."
+_NEARLY_EMPTY = 0.1  # of the rows in a force's full month; the seasons move no type of crime by so much
+_FEWEST_IN_FULL = 20  # rows in that month, below which another may have a tenth as many by chance
+_OF_CRIMES = re.compile(r"(?is)(?!.*(outcome.?type|object.?of.?search)).*(crime|offence|burglary|major.?(categ|text))")
+_HEADING_BYTES = 500
+_PROSE = (".txt", ".md", ".pdf", ".htm", ".html")
+_WHAT_IS_NEEDED = (
+    "What is needed is a row for each crime, with the columns 'Month', 'LSOA code' and 'Crime type', and not totals, "
+    "such as a column a month. Download that from data.police.uk, in files such as 2025-01-surrey-street.csv. Or add "
+    "yours up to a row a zone and a column a type, and name it as `counts` under [police] in study.toml."
+)
 
 
 def read_police(
@@ -70,7 +78,7 @@ def read_police(
 
     Args:
         path: A file, a folder or a zip, or a list of them. Files of outcomes and of stops and searches are skipped.
-        months: "2022-01", "2022-01 .. 2022-06", a year, or a list of those. By default, all that the files have.
+        months: "2025-01", "2025-01 .. 2025-06", a year, or a list of those. By default, all that the files have.
         zones: A study, or zones' codes. The result then has just those rows, with 0 for a zone where nothing was
             recorded, and NaN for one that the files cannot speak for. Otherwise it has each zone that the files name.
     """
@@ -95,6 +103,8 @@ def load_police(paths: list[Path], notes: Findings, months: list[str], zones: pd
     """Do as `read_police` does, but add what it finds to a study's notes."""
     where = ", ".join(map(str, paths)) or "path"
     parts = _read_files(paths, months, where, notes)
+    stubs = _nearly_empty(parts)
+    parts = [part for part in parts if part not in stubs]
     forces = sorted({part.force for part in parts})
     if zones is not None and (own := _coverage(parts).forces_of(zones)):
         own_months = {part.month for part in parts if part.force in own}
@@ -103,7 +113,7 @@ def load_police(paths: list[Path], notes: Findings, months: list[str], zones: pd
     coverage = _coverage(parts)
     theirs = [part for part in parts if part.force in forces]
     found = Findings()  # these are repeated wherever the counts are shown
-    _report_months(theirs, months, where, found)
+    _report_months(theirs, [part for part in stubs if part.force in forces], months, where, found)
     _report_unplaced(theirs, where, found)
     _report_types(theirs, where, found)
     notes.extend(found)
@@ -121,7 +131,7 @@ class _ForceMonth:
 
     Attributes:
         counts: A row a zone, and a column a type of crime.
-        districts: Each zone's, from its name.
+        names: Each zone's, which gives its district.
         unplaced: The rows that have no zone.
     """
 
@@ -129,7 +139,7 @@ class _ForceMonth:
     force: str
     month: str
     counts: pd.DataFrame
-    districts: pd.Series
+    names: pd.Series
     unplaced: int
 
     @property
@@ -141,7 +151,7 @@ def _read_files(paths: list[Path], months: list[str], where: str, notes: Finding
     """Return each force's month once."""
     parts: dict[tuple[str, str], _ForceMonth] = {}
     spellings: dict[str, str] = {}
-    other_files, other_months = [], set()
+    other_files, other_months, other_layouts = [], set(), Findings()
 
     def is_wanted(name: str) -> bool:
         """Other months need not even be unpacked."""
@@ -152,11 +162,12 @@ def _read_files(paths: list[Path], months: list[str], where: str, notes: Finding
         return True
 
     for name, content in (member for path in paths for member in members(path, is_wanted)):
+        if starts_as(content, ZIP):  # archives are already unpacked, so this is a workbook
+            content = _sheet_as_text(name, content)
         found = _count_rows(name, content, spellings)
-        if found is None and "street" in Path(name).name.lower():
-            problem = "It has no columns 'Month', 'LSOA code' and 'Crime type', so it is not counted."
-            notes.warn(name, problem, "Download it again, or save it as CSV.")
-        if found is None:
+        if found is None and _is_of_crimes(name, content):
+            other_layouts.warn(name, "It is not in data.police.uk's layout, so it is not counted.", _WHAT_IS_NEEDED)
+        elif found is None:
             other_files.append(Path(name).name)
         elif not found:
             notes.warn(name, "It has no rows under its headings.", "The force may have sent nothing that month.")
@@ -170,14 +181,23 @@ def _read_files(paths: list[Path], months: list[str], where: str, notes: Finding
         problem = f"There are no records for {in_words(months)}, but only for {in_words(other_months)}."
         raise refusal(where, problem, "Change `months`, or download those months.")
     if not parts:
-        others = f" The columns 'Month', 'LSOA code' and 'Crime type' are not all in {listed(other_files, 3)}."
-        raise refusal(where, f"There are no street-level police records here.{others * bool(other_files)}", _DOWNLOAD)
+        unread = [Path(finding.where).name for finding in other_layouts] + other_files
+        others = f" The columns 'Month', 'LSOA code' and 'Crime type' are not all in {listed(unread, 3)}."
+        raise refusal(where, f"There are no street-level police records here.{others * bool(unread)}", _WHAT_IS_NEEDED)
+    notes.extend(other_layouts)
     if other_files:
         notes.note(where, f"Left out {counted(len(other_files), 'file')} of other kinds: {listed(other_files, 3)}.")
     if all(part.counts.empty for part in parts.values()):
         remedy = "Only records for England and Wales have them. Northern Ireland's and Scotland's do not."
         raise refusal(where, "No row has an LSOA code.", remedy)
     return list(parts.values())
+
+
+def _is_of_crimes(name: str, content: bytes) -> bool:
+    """Say whether a file that was not counted seems to list crimes, unlike a lookup or a file of outcomes."""
+    start = content[:_HEADING_BYTES].replace(b"\0", b"").decode("latin-1")  # which serves for UTF-16 too
+    file = Path(name.lower())
+    return "street" in file.name or (file.suffix not in _PROSE and bool(_OF_CRIMES.match(start)))
 
 
 def _one_of(first: _ForceMonth, second: _ForceMonth, notes: Findings) -> _ForceMonth:
@@ -198,8 +218,6 @@ def _count_rows(where: str, content: bytes, spellings: dict[str, str]) -> list[_
     Args:
         spellings: How each force and type was first spelt, which keeps them alike from file to file. It is added to.
     """
-    if starts_as(content, ZIP):  # archives are already unpacked, so this is a workbook
-        content = _sheet_as_text(where, content)
     if (layout := _layout(content[:_START_BYTES])) is None:
         return None
     tallies, ids = [], []
@@ -221,7 +239,7 @@ def _count_rows(where: str, content: bytes, spellings: dict[str, str]) -> list[_
 
 
 def _sheet_as_text(where: str, content: bytes) -> bytes:
-    """Return a workbook's sheets of police records, as if they had been saved as CSV."""
+    """Return a workbook's sheets of police records, or else all its sheets, as if they had been saved as CSV."""
     try:
         sheets = pd.read_excel(io.BytesIO(content), sheet_name=None, header=None, dtype=str, engine="openpyxl")
     except (KeyError, OSError, ValueError):  # a document of some other kind
@@ -230,7 +248,7 @@ def _sheet_as_text(where: str, content: bytes) -> bytes:
     records = [text for text in texts if _layout(text[:_START_BYTES])]
     if len({_layout(text[:_START_BYTES]) for text in records}) > 1:
         raise refusal(where, "Its sheets of police records are laid out differently.", "Save each as a CSV file.")
-    return b"".join(records)
+    return b"".join(records or texts)
 
 
 @dataclass(frozen=True)
@@ -289,15 +307,17 @@ def _crimes(where: str, content: bytes, layout: _Layout) -> Iterator[pd.DataFram
 
 
 def _cleaned(where: str, rows: pd.DataFrame) -> pd.DataFrame:
-    """Write months and zones' codes in one way, and refuse a row with no month or type of crime."""
+    """Write months and zones' codes in one way, and refuse a row with no month or type, or of several crimes."""
     months = rows["month"].map({written: as_month(written) for written in rows["month"].unique()})
     if months.isna().any():
         row = months.isna().idxmax()
-        remedy = "Use the file as it was downloaded, or write the month as 2022-01."
+        remedy = "Use the file as it was downloaded, or write the month as 2025-01."
         raise refusal(f"{where}, row {row}", f"'{rows['month'][row]}' is not a month.", remedy)
     if (has_no_type := rows["type"] == "").any():
         remedy = "The file may have been cut short. Download it again."
         raise refusal(f"{where}, row {has_no_type.idxmax()}", "The type of crime is blank.", remedy)
+    if (rows["id"] == "").all() and (is_total := pd.to_numeric(rows["count"], errors="coerce") > 1).any():
+        raise refusal(f"{where}, row {is_total.idxmax()}", "This row stands for several crimes.", _WHAT_IS_NEEDED)
     zones = rows["zone"].mask(rows["zone"].str.lower().isin(labels.MISSING), "")
     is_official = zones.str.fullmatch(r"[ew]\d{8}")
     zones = zones.mask(is_official, zones.str.upper())
@@ -318,64 +338,44 @@ def _force_month(where: str, force: str, month: str, tally: pd.DataFrame) -> _Fo
     placed = tally[tally["zone"] != ""]
     counts = placed.groupby(["zone", "type"])["rows"].sum().unstack(fill_value=0).astype(np.int32)
     names = placed.groupby("zone")["name"].max()
-    districts = names.str.replace(r"\s*\d{3}[A-Za-z]$", "", regex=True)  # Leeds 011A is in Leeds
-    districts = districts.mask(districts == "", names.index.str[:-2])  # a district's codes are close together
     unplaced = int(tally["rows"].sum() - placed["rows"].sum())
-    return _ForceMonth(where, force, month, counts, districts.astype("category"), unplaced)
+    return _ForceMonth(where, force, month, counts, names, unplaced)
 
 
 def _coverage(parts: list[_ForceMonth]) -> Coverage:
     """Return the months, districts and zones that each force's files speak for."""
     placed = sorted((part for part in parts if len(part.counts)), key=lambda part: part.month)
-    districts: dict[str, str] = {}
-    by_force: dict[str, list[pd.Series]] = {}
-    by_month: dict[str, list[pd.Series]] = {}
-    for part in placed:
-        districts |= zip(part.districts.index.tolist(), part.districts.tolist(), strict=True)
-        rows = part.counts.sum(axis=1)
-        by_force.setdefault(part.force, []).append(rows)
-        by_month.setdefault(part.month, []).append(rows)
-    district_of = pd.Series(districts, dtype="str").sort_index()
-    homes = {force: own_districts(force, months, district_of) for force, months in by_force.items()}
-    months_of = {force: {part.month for part in placed if part.force == force} for force in by_force}
-    return Coverage(sorted({part.month for part in parts}), district_of, homes, months_of, _codes_by_census(by_month))
+    rows = {(part.month, part.force): part.counts.sum(axis=1) for part in placed}
+    names = pd.concat(part.names for part in placed).groupby(level=0).last()
+    return Coverage.of(sorted({part.month for part in parts}), pd.concat(rows, names=["month", "force", "zone"]), names)
 
 
-def _codes_by_census(by_month: dict[str, list[pd.Series]]) -> dict[int, set[str]]:
-    """Return the zones' codes under each census whose zones the files use.
+def _nearly_empty(parts: list[_ForceMonth]) -> list[_ForceMonth]:
+    """Return the months in which a force sent only a stub of its records.
 
-    The site moved from one census's zones to the next's, so a long period may have both.
+    A full month is the force's mean, weighted by rows, so stubs do not lower it. Each month's busiest zone is left
+    out, so that neither a festival nor a heap of rows in one place decides it.
     """
-    rows = {}
-    for month, of_forces in by_month.items():
-        of_zones = pd.concat(of_forces)
-        rows[month] = of_zones.groupby(first_census(of_zones.index)).sum()
-    by_census = pd.DataFrame(rows).T.fillna(0)
-    may_have = ~_surely_absent(by_census)
-    codes: dict[int, set[str]] = {}
-    for month, of_forces in by_month.items():
-        census = max([_FIRST_FILES, *by_census.columns[may_have.loc[month]]])
-        codes.setdefault(int(census), set()).update(*(each.index.tolist() for each in of_forces))
-    return codes
+    of_zones = [part.counts.to_numpy().sum(axis=1) for part in parts]
+    rows = pd.Series([each.sum() - each.max(initial=0) for each in of_zones], [part.force for part in parts])
+    full = rows.groupby(level=0).transform(lambda its: (its**2).sum() / max(its.sum(), 1))
+    return list(compress(parts, (rows < _NEARLY_EMPTY * full) & (full >= _FEWEST_IN_FULL)))
 
 
-def _surely_absent(rows: pd.DataFrame) -> pd.DataFrame:
-    """Given rows by month and kind, say where a kind is missing from a month in which it could not be by chance."""
-    in_month = rows.sum(axis=1)
-    usual_share = rows.sum() / (rows > 0).mul(in_month, axis=0).sum()
-    expected = in_month.to_numpy()[:, None] * usual_share.to_numpy()
-    return (rows == 0) & (expected >= _SURELY_SEEN)
-
-
-def _report_months(parts: list[_ForceMonth], asked: list[str], where: str, notes: Findings) -> None:
-    """Warn of months that have no records, from any force or from one."""
-    held = {part.month for part in parts}
-    if missing := set(asked or between(min(held), max(held))) - held:
+def _report_months(
+    parts: list[_ForceMonth], stubs: list[_ForceMonth], asked: list[str], where: str, notes: Findings
+) -> None:
+    """Warn of months that have no records, from any force or from one, and of those that are nearly empty."""
+    held, sent = {part.month for part in parts}, {part.month for part in parts + stubs}
+    if missing := set(asked or between(min(sent), max(sent))) - sent:
         notes.warn(where, f"There are no records for {in_words(missing)}.", "Download them, or choose `months`.")
     for force in sorted({part.force for part in parts}):
-        if missing := held - {part.month for part in parts if part.force == force}:
+        if missing := held - {part.month for part in parts + stubs if part.force == force}:
             problem = f"There are no records from {force} for {in_words(missing)}."
             notes.warn(where, problem, "Download them, or choose `months` that every force has.")
+        if empty := [part.month for part in stubs if part.force == force]:
+            problem = f"The records from {force} for {in_words(empty)} are nearly empty, and are left out."
+            notes.warn(where, problem, "Download them again, in case the force has sent the rest, or choose `months`.")
 
 
 def _report_unplaced(parts: list[_ForceMonth], where: str, notes: Findings) -> None:
@@ -394,7 +394,7 @@ def _report_unplaced(parts: list[_ForceMonth], where: str, notes: Findings) -> N
 def _report_types(parts: list[_ForceMonth], where: str, notes: Findings) -> None:
     """Warn if some months lack a type of crime. The types were changed in the site's early years."""
     of_parts = pd.DataFrame([part.counts.sum() for part in parts], [part.month for part in parts])
-    is_absent = _surely_absent(of_parts.groupby(level=0).sum())
+    is_absent = surely_absent(of_parts.groupby(level=0).sum())
     if is_absent.any(axis=None):
         types = listed(sorted(is_absent.columns[is_absent.any()]))
         problem = f"The types of crime are not the same in every month: some have no {types}."

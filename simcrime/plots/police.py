@@ -16,7 +16,7 @@ from simcrime.plots.canvas import Picture, new_figure, plain, shown_values
 from simcrime.plots.maps import choropleth
 from simcrime.study.contents import Study
 from simcrime.study.names import noun, plural
-from simcrime.study.police import between, in_words
+from simcrime.study.police import between, in_words, is_crime
 from simcrime.study.words import capitalised, joined
 
 DIFFERENT = (
@@ -26,7 +26,6 @@ DIFFERENT = (
 )
 FEWEST_ZONES = 5  # fewer than this can fall in the same order by chance too easily
 _CREDIT = "Police records: data.police.uk, under the Open Government Licence v3.0."
-_NOT_A_CRIME = labels.key("Anti-social behaviour")
 _MOST_NAMED = 3  # forces in a sentence
 _SHORT = 12  # months, below which the season and chance show
 
@@ -42,7 +41,7 @@ class Recorded:
     """A study's police counts as they are shown.
 
     Attributes:
-        period: Such as "from January to June 2022".
+        period: Such as "from January to June 2025".
         unit: That of the rate.
     """
 
@@ -54,7 +53,7 @@ class Recorded:
         self.period = _period(self.months)
         self.unit = f"Recorded crimes per 1,000 {study.words.people}"
         self.credit = _CREDIT if self.forces else "Police records: the study's own counts."
-        self.crimes = [name for name in self.counts if labels.key(name) != _NOT_A_CRIME] or list(self.counts)
+        self.crimes = list(filter(is_crime, self.counts)) or list(self.counts)
 
     def by_type(self, groups: pd.Series) -> pd.DataFrame:
         """Add zones up. An area has no count unless all its zones have, as the rest may be its busiest."""

@@ -10,9 +10,10 @@ file reads and writes those months. `io/police.py` reads the files themselves.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,15 +22,25 @@ import pandas as pd
 from simcrime.common import labels
 from simcrime.common.arguments import as_list
 from simcrime.errors import Findings, counted, listed, refusal
+from simcrime.study.total_rows import TOTAL, is_total
 from simcrime.study.words import joined
-from simcrime.study.zones import indexed_by_zone
+from simcrime.study.zones import indexed_by_zone, numbers_the_rows
 
 _ABOUT = ("months", "forces", "cautions")  # lists of text, in the table's attrs
 NATIONAL_FORCE = "British Transport Police"  # it has records everywhere, and no area of its own
-# In a month, a force has 6 to 14 records in nearly every zone of its own districts, and 1 or 2 in a few elsewhere.
-_FEWEST_ZONES, _FEWEST_ROWS_A_ZONE = 10, 3
-_FRACTION_OF_BUSIEST = 0.2  # a district with this fraction of the busiest one's records is the force's in any case
-_NEAR = 5  # the gap between two codes' numbers; a district has over 20 LSOAs, so cannot lie unseen in such a gap
+_NOT_A_CRIME = ("antisocialbehaviour", "asb")  # as `labels.plain` writes them
+_ALL_TYPES = r"(grand)?total|(all|total)?(recorded)?(crimes?|offences)(count|types|total)?|all(types)?|overall"
+_NOT_A_TYPE = ("year", "month", "date", "id", "population")
+_CONVINCING = 6  # different values, in a column that adds up the rest, at which that is not chance
+_A_TABLE = "It needs one row for each zone, with its code first, and then just one column for each type of crime."
+_SILENT_FORCE, _SILENT_SINCE = "Greater Manchester Police", "2019-07"
+_STRAY_ZONES = 2  # records in so few of a district's zones say nothing of the rest, however many there are
+_FRACTION_OF_BUSIEST = 0.15  # in real files strays stay under 0.05 of a force's highest rate, in any one type too
+_ZONES_AN_MSOA = 5
+_SMALLEST_DISTRICT = 20  # zones; only the City of London and the Isles of Scilly have fewer
+# Gaps between two codes' numbers: one in which no district can lie unseen, and the longest within a district's run.
+_NEAR, _FAR = 5, 100
+_MANY_SKIPPED = 0.25  # of the steps from one code to the next; files of all types skip a code at under a tenth
 
 
 def lined_up(counts: pd.DataFrame, zones: pd.Index, where: str, notes: Findings) -> pd.DataFrame:
@@ -40,10 +51,10 @@ def lined_up(counts: pd.DataFrame, zones: pd.Index, where: str, notes: Findings)
     """
     months, forces, cautions = (counts.attrs.get(name, []) for name in _ABOUT)
     coverage = counts.attrs.get("coverage")
-    table = _as_counts(indexed_by_zone(counts, where), where)
+    found = Findings()  # its warnings are repeated wherever the counts are shown
+    table = _types_alone(_as_counts(_by_zone(counts, where), where), where, found)
     rows = labels.positions(zones, table.index.tolist())
     ordered = table.reset_index(drop=True).reindex(rows).set_axis(zones)
-    found = Findings()
     is_unknown = rows < 0
     if coverage is not None:
         in_files = labels.positions(zones, coverage.districts.index.tolist())
@@ -59,29 +70,87 @@ def lined_up(counts: pd.DataFrame, zones: pd.Index, where: str, notes: Findings)
         remedy = "The study's zones must be LSOAs, and there must be files of their own force for the chosen `months`."
         raise refusal(where, problem, remedy)
     if is_unknown.all():
-        reasons = " ".join(finding.problem for finding in found)
+        reasons = " ".join(finding.problem for finding in found.warnings)
         raise refusal(where, f"No zone can be given a count. {reasons}", "Give the zones' own force, and `months`.")
     notes.extend(found)
+    cautions = [*cautions, *(finding.problem for finding in found.warnings)]
     ordered = ordered.astype(float)
     ordered.loc[is_unknown] = np.nan
     if not ordered.isna().any(axis=None):
         ordered = ordered.astype(np.int64)
-    return described(ordered, months, forces, [*cautions, *(finding.problem for finding in found)])
+    return described(ordered, months, forces, dict.fromkeys(cautions))
+
+
+def _by_zone(table: pd.DataFrame, where: str) -> pd.DataFrame:
+    """Index a table by its zones. A row of totals is none of the study's, so goes unused, and may come many times."""
+    column = labels.lookup("zone", table.columns)
+    if column is None and isinstance(table.index, pd.RangeIndex) and table.size:
+        column = table.columns[0] if np.isnan(labels.as_numbers(table.iloc[:, 0])).all() else None
+    table = table if column is None else table.set_index(column)
+    first_row = labels.as_text(pd.Series(table.head(1).to_numpy(object).ravel())).dropna()
+    codes = labels.texts(table.index)
+    if repeats := labels.repeats(codes[~codes.str.contains(TOTAL) & (codes != "")]):
+        raise refusal(where, f"Zones are listed twice: {listed(repeats)}.", _A_TABLE)
+    are_words = len(first_row) > 1 and first_row.str.contains("[A-Za-z]{2}").all()
+    if are_words or ("" in codes[:1] and np.isnan(labels.as_numbers(first_row)).any()):
+        problem = f"It seems to have two rows of headings, as its first row has no counts: {listed(first_row, 3)}."
+        raise refusal(where, problem, "Keep one row of headings, with a name for each type of crime.")
+    return indexed_by_zone(table[~codes.str.lower().duplicated() | (codes == "")], where)
 
 
 def _as_counts(table: pd.DataFrame, where: str) -> pd.DataFrame:
-    """Return a column of numbers for each type of crime, or refuse what is neither blank nor a whole number."""
+    """Return a column of numbers for each heading, or refuse what is neither blank nor a whole number."""
     types = labels.flat(table.columns)
     if not types or labels.repeats(types):
-        raise refusal(where, "It needs one column for each type of crime.", "Give what `read_police` returns.")
+        problem = f"It has two columns for {listed(labels.repeats(types))}." if types else "It has no counts."
+        raise refusal(where, problem, _A_TABLE)
     numbers = {}
     for name, (_, column) in zip(types, table.items(), strict=True):
         numbers[name] = labels.as_numbers(column)
         is_count = np.isfinite(numbers[name]) & (numbers[name] >= 0) & (numbers[name] == np.floor(numbers[name]))
         if len(bad := column[~is_count & column.notna()]):
             place = f"{where}, zone '{bad.index[0]}', column '{name}'"
-            raise refusal(place, f"'{bad.iloc[0]}' is not a count.", "Put a whole number there, or leave it blank.")
+            remedy = "Put a whole number there, or leave it blank. If the column is no type of crime, remove it."
+            raise refusal(place, f"'{bad.iloc[0]}' is not a count.", remedy)
     return pd.DataFrame(numbers, table.index)
+
+
+def _types_alone(table: pd.DataFrame, where: str, notes: Findings) -> pd.DataFrame:
+    """Leave out totals, and columns such as a year. That is done in silence only where the numbers prove a total."""
+    spare = [name for name in table if labels.plain(name) in _NOT_A_TYPE or numbers_the_rows(name)]
+    if 0 < len(spare) < len(table.columns):
+        notes.warn(where, f"The counts leave out {listed(spare)}.", "If that is a type of crime, rename it.")
+        table = table.drop(columns=spare)
+    for name in sorted(table, key=lambda name: table[name].sum()):  # subtotals go before the total that holds them
+        column, others = table[name].fillna(0), table.drop(columns=name)
+        crimes = others[list(filter(is_crime, others))]
+        is_of_all = re.fullmatch(_ALL_TYPES, labels.plain(name))
+        is_named = is_of_all or is_total(name.replace("_", " "))
+        is_sum = not crimes.empty and any(column.equals(parts.sum(axis=1)) for parts in (others, crimes))
+        is_convincing = len(crimes.columns) > 1 and column.nunique() >= _CONVINCING
+        if is_named and (is_sum or _adds_up_neighbours(table, name)):
+            notes.note(where, f"Left out '{name}', which is a total of other columns.")
+            table = others
+        elif is_of_all and not crimes.empty and not (table[name] < crimes.max(axis=1)).any():
+            problem = f"The counts leave out '{name}', which is not the sum of the types, so some may be missing."
+            notes.warn(where, problem, "Add a column for the other crimes, or keep only the total.")
+            table = others
+        elif (is_named and not all(map(is_total, crimes))) or (is_sum and is_convincing):
+            problem = f"'{name}' may be a total of other columns, so crimes may count twice."
+            notes.warn(where, problem, "Remove it. Or, if it is a type of its own, rename it.")
+    return table
+
+
+def _adds_up_neighbours(table: pd.DataFrame, name: str) -> bool:
+    """Say whether a column is, in every zone, the sum of two or more columns just before it or just after it."""
+    counts, place = table.fillna(0).to_numpy(), list(table).index(name)
+    runs = np.hstack([side.cumsum(axis=1)[:, 1:] for side in (counts[:, :place][:, ::-1], counts[:, place + 1 :])])
+    return bool((runs == counts[:, [place]]).all(axis=0).any())
+
+
+def is_crime(name: str) -> bool:
+    """Say whether a type is a crime, as all are but anti-social behaviour."""
+    return labels.plain(name) not in _NOT_A_CRIME
 
 
 def described(counts: pd.DataFrame, months: Iterable[str], forces: Iterable[str], cautions: Iterable[str]) -> Any:
@@ -108,6 +177,15 @@ class Coverage:
     homes: dict[str, set[str]]
     months_of: dict[str, set[str]]
     codes: dict[int, set[str]]
+
+    @classmethod
+    def of(cls, months: list[str], records: pd.Series, names: pd.Series) -> Coverage:
+        """Work it out from the number of records by `month`, `force` and `zone`, and from each zone's name."""
+        districts = names.str.replace(_IN_DISTRICT, "", regex=True)  # Leeds 011A is in Leeds
+        districts = districts.mask(districts == "", names.index.str[:-2])  # a district's codes are close together
+        months_of = {force: set(its.index.unique("month")) for force, its in records.groupby("force")}
+        homes = own_districts(records, names, districts)
+        return cls(months, districts, homes, months_of, _codes_by_census(records))
 
     def __deepcopy__(self, memo: object) -> Coverage:
         return self  # pandas copies a table's attrs at every step
@@ -146,6 +224,10 @@ class Coverage:
         is_too_new = first_census(zones) > min(self.codes)
         districts = self._districts_of(zones, is_too_new)
         is_policed = districts.isin(self.policed).to_numpy()
+        # A redrawn zone's code is far from its district's run, so in sparse files it goes with the study's other zones.
+        is_original = first_census(zones) == _FIRST_CENSUS
+        if self._is_sparse and is_original.any() and is_policed[is_original].all():
+            is_policed = is_policed | districts.isna().to_numpy()
         is_redrawn = is_too_new | self._may_be_withdrawn(zones, districts, newest)
 
         def report(is_blank: np.ndarray, problem: str, remedy: str) -> None:
@@ -160,12 +242,19 @@ class Coverage:
         is_outside = ~is_policed & ~is_redrawn
         local = [force for force, own in self.homes.items() if own]
         area = f"the area of {joined(local)}" if 0 < len(local) <= 3 else "the areas of the files' local forces"
-        report(is_outside, f"A zone that seems to be outside {area} has no count.", "Add the files of its own force.")
+        doubt = ", or to have too few records near it to tell," if self._is_sparse else ""
+        remedy = "Add the files of its own force" + (", with more months or types of crime." if doubt else ".")
+        report(is_outside, f"A zone that seems to be outside {area}{doubt} has no count.", remedy)
+
+        if self._is_sparse and max(self.months_of.get(_SILENT_FORCE, [""])) >= _SILENT_SINCE:
+            problem = f"{_SILENT_FORCE} has published almost nothing since mid-2019, so its counts may be far too low."
+            report(districts.isin(self.homes[_SILENT_FORCE]).to_numpy(), problem, "Ask the force for its records.")
 
         is_short = np.zeros(len(zones), bool)
         for force, held in self.months_of.items():
             if missing := set(self.months) - held:
-                is_its = districts.isin(self.homes[force]).to_numpy() & ~is_redrawn
+                is_its = districts.isin(self.homes[force]).to_numpy()
+                is_its = (is_its | (is_its.any() & is_policed & districts.isna().to_numpy())) & ~is_redrawn
                 problem = f"The zones of {force} have no count, as it would leave out {in_words(missing)}."
                 report(is_its, problem, "Choose `months` that every force has.")
                 is_short |= is_its
@@ -177,6 +266,14 @@ class Coverage:
         if len(years) == 1:
             return f"The police files use the zones of the {years[0]} Census"
         return f"The police files use the zones of the {years[0]} Census in some months and of {years[-1]} in others"
+
+    @cached_property
+    def _is_sparse(self) -> bool:
+        """Whether many of the forces' own zones have no record, as in files of one type of crime."""
+        own = self.districts.index[self.districts.isin(self.policed) & is_lsoa(self.districts.index)]
+        steps = np.diff(_serial_numbers(own[first_census(own) == _FIRST_CENSUS]))
+        steps = steps[steps <= _FAR]
+        return bool((steps > 1).sum() > _MANY_SKIPPED * len(steps))
 
     def _districts_of(self, zones: pd.Index, is_too_new: np.ndarray) -> pd.Series:
         """Return each zone's district, or a missing value.
@@ -192,52 +289,71 @@ class Coverage:
             return districts.fillna(min(self.policed)) if is_mostly_seen and self.policed else districts
         sought = zones[is_absent & is_lsoa(zones) & ~is_too_new]
         by_number = known.set_axis(_serial_numbers(known.index))
-        before, after = (
-            by_number.reindex(_serial_numbers(sought), method=side, tolerance=_NEAR).set_axis(sought)
-            for side in ("ffill", "bfill")
-        )
-        # If a policed district on either side would cover the whole study, one side is enough.
-        either = before.where(before.isin(self.policed), after)
-        generous = districts.fillna(either)
-        if generous[~is_too_new].isin(self.policed).all():
-            return generous
-        # The study crosses the edge of the forces' area, so both sides must agree.
-        return districts.fillna(before.where(before == after))
+
+        def nearest(reach: int) -> Iterator[pd.Series]:
+            for side in ("ffill", "bfill"):
+                yield by_number.reindex(_serial_numbers(sought), method=side, tolerance=reach).set_axis(sought)
+
+        before, after = nearest(_FAR if self._is_sparse else _NEAR)
+        districts = districts.fillna(before.where(before == after))
+        # At the end of a run, one side is enough, but only if policed districts would then cover the whole study.
+        before, after = nearest(_SMALLEST_DISTRICT if self._is_sparse else _NEAR)
+        generous = districts.fillna(before.where(before.isin(self.policed), after))
+        must_be_covered = first_census(zones) == _FIRST_CENSUS if self._is_sparse else ~is_too_new
+        return generous if generous[must_be_covered].isin(self.policed).all() else districts
 
     def _may_be_withdrawn(self, zones: pd.Index, districts: pd.Series, newest: int) -> np.ndarray:
         """Return (zones,): whether each zone may be absent from the files only because a later census replaced it.
 
         That is so in a district where the files have newer codes than `newest`, the census of the study's newest code.
+        Sparse files may miss the codes that the latest census gave a district, so then it is so in all of them.
         """
         may_be_withdrawn = np.zeros(len(zones), bool)
         for census, codes in self.codes.items():
             if census > newest:
                 of_census = pd.Index(list(codes), dtype="str")
                 changed = set(self.districts[of_census[first_census(of_census) > newest]])
+                if self._is_sparse and census == max(_LAST_CODES):
+                    changed |= self.policed
                 if districts.isin(changed).any():
                     may_be_withdrawn |= ~zones.isin(of_census) & (districts.isin(changed) | districts.isna()).to_numpy()
         return may_be_withdrawn
 
 
-def own_districts(force: str, months: list[pd.Series], districts: pd.Series) -> set[str]:
-    """Return the districts that a force polices, and not those in which it has only a few stray records.
+def own_districts(records: pd.Series, names: pd.Series, districts: pd.Series) -> dict[str, set[str]]:
+    """Return the districts that each force polices, and not those in which it has only stray records.
+
+    A force's rate in a district is its records a zone a month. The district is its own if no other force has a higher
+    rate there, and the rate is not far below that of the force's busiest district. Rates are only compared with each
+    other, so the rule holds for one type of crime as for all. Records must also be spread over the district: a zone's
+    n in a month count as 1 + log(n), and two zones' worth are set aside, so no heap of strays can be enough.
 
     Args:
-        months: For each month, the force's number of records in each zone.
-        districts: Each zone's district.
+        records: Their number, by `month`, `force` and `zone`.
+        names, districts: Each zone's.
     """
-    if force == NATIONAL_FORCE:
-        return set()
-    rows = pd.concat(months)
-    found = rows.groupby(districts[rows.index].to_numpy()).agg(["sum", "size"])
-    is_dense = (found["size"] >= _FEWEST_ZONES * len(months)) & (found["sum"] >= _FEWEST_ROWS_A_ZONE * found["size"])
-    is_busy = found["sum"] >= _FRACTION_OF_BUSIEST * found["sum"].max()
-    return set(found.index[is_dense | is_busy])
+    # The files do not list a district's zones, but their names number its MSOAs from 1.
+    msoas = names.str.extract(_IN_DISTRICT, expand=False).astype(float).fillna(0).groupby(districts)
+    sizes = np.maximum(_ZONES_AN_MSOA * msoas.max(), msoas.size()).clip(lower=_SMALLEST_DISTRICT)
+    months = records.index.to_frame(index=False).groupby("force")["month"].nunique()
+    of_zones = (1 + np.log(records)).groupby(["zone", "force"]).sum().unstack() / months
+    of_zones[NATIONAL_FORCE] = np.nan
+    rates = of_zones.groupby(districts).sum(min_count=1).div(sizes, axis=0)  # (districts, forces)
+    reached = of_zones.groupby(districts).count()
+    spread = 1 - min(_STRAY_ZONES, reached.max(axis=None) - 1) / reached  # a tiny file may reach no more anywhere
+    sure = (rates * spread).where(spread > 0)
+    # A force that has sent next to nothing has no busy district of its own, so it is judged by the other forces.
+    busiest = rates.max().clip(lower=_FRACTION_OF_BUSIEST * rates.max().median())
+    is_own = sure.eq(sure.max(axis=1), axis=0) & (sure >= _FRACTION_OF_BUSIEST * busiest)
+    return {force: set(is_own.index[is_own[force]]) for force in months.index}
 
 
 _FIRST_CENSUS = 2001
+_SURELY_SEEN = 12  # rows expected in a month, at which finding none is not chance
+_FIRST_FILES = 2011  # the census whose zones the oldest files use
 _LAST_CODES = {2011: ("E01032482", "W01001896"), 2021: ("E01033768", "W01001958")}  # the last issued before each
 _LSOA_CODE = r"[EW]01\d{6}"
+_IN_DISTRICT = r"\s*(\d{3})[A-Za-z]$"  # the end of an LSOA's name: its MSOA's number in the district, and a letter
 _WELSH = 10**7  # added to a Welsh code's number, to keep it apart from the English ones
 
 
@@ -259,6 +375,28 @@ def first_census(codes: pd.Index) -> np.ndarray:
     for year, (english, welsh) in _LAST_CODES.items():
         census[is_official & np.where(is_welsh, codes > welsh, codes > english)] = year
     return census
+
+
+def _codes_by_census(records: pd.Series) -> dict[int, set[str]]:
+    """Return the zones' codes under each census whose zones the files use.
+
+    The site moved from one census's zones to the next's, so a long period may have both.
+    """
+    months, zones = (records.index.get_level_values(level) for level in ("month", "zone"))
+    by_census = records.groupby([months, first_census(zones)]).sum().unstack(fill_value=0)
+    codes: dict[int, set[str]] = {}
+    for month, may_have in (~surely_absent(by_census)).iterrows():
+        census = max([_FIRST_FILES, *by_census.columns[may_have]])
+        codes.setdefault(int(census), set()).update(zones[months == month].tolist())
+    return codes
+
+
+def surely_absent(rows: pd.DataFrame) -> pd.DataFrame:
+    """Given rows by month and kind, say where a kind is missing from a month in which it could not be by chance."""
+    in_month = rows.sum(axis=1)
+    usual_share = rows.sum() / (rows > 0).mul(in_month, axis=0).sum()
+    expected = in_month.to_numpy()[:, None] * usual_share.to_numpy()
+    return (rows == 0) & (expected >= _SURELY_SEEN)
 
 
 def _serial_numbers(codes: pd.Index) -> np.ndarray:
@@ -283,12 +421,12 @@ _MONTH_FORMS = (  # a spreadsheet turns a month into its first day, so in a full
 
 
 def as_month(value: Any) -> str | None:
-    """Return the month that a value stands for, in the form "2022-01", or None.
+    """Return the month that a value stands for, in the form "2025-01", or None.
 
     It may be written in any way that people and spreadsheets use, including Excel's number for a day.
 
-    >>> {as_month(each) for each in ("2022-02", "Feb-22", "01/02/2022", "2/1/2022", "February 2022", 44593)}
-    {'2022-02'}
+    >>> {as_month(each) for each in ("2025-02", "Feb-25", "01/02/2025", "2/1/2025", "February 2025", 45689)}
+    {'2025-02'}
     """
     written = re.sub(r"[ t]0?0:00(:00)?$", "", labels.text(value).lower())
     if re.fullmatch(r"\d{5}", written):
@@ -305,8 +443,8 @@ def as_month(value: Any) -> str | None:
 def chosen_months(given: Any, where: str = "months") -> list[str]:
     """Return in order the months of a setting: a month, a year, a range, or a list of those.
 
-    >>> chosen_months(["2022-12 .. 2023-01", "Mar 2021"]), len(chosen_months(2022))
-    (['2021-03', '2022-12', '2023-01'], 12)
+    >>> chosen_months(["2025-12 .. 2026-01", "Mar 2024"]), len(chosen_months(2025))
+    (['2024-03', '2025-12', '2026-01'], 12)
     """
     months: set[str] = set()
     for entry in as_list(given):
@@ -323,7 +461,7 @@ def _first_and_last(written: str, where: str) -> tuple[str, str]:
     if written.isdecimal() and int(written) in _YEARS:
         return f"{written}-01", f"{written}-12"
     if (month := as_month(written)) is None:
-        raise refusal(where, f"'{written}' is not a month.", 'Write "2022-01", or a range, as in "2022-01 .. 2022-06".')
+        raise refusal(where, f"'{written}' is not a month.", 'Write "2025-01", or a range, as in "2025-01 .. 2025-06".')
     return month, month
 
 
@@ -335,8 +473,8 @@ def between(first: str, last: str) -> list[str]:
 def in_words(months: Iterable[str]) -> str:
     """Name some months, with each unbroken run as a range.
 
-    >>> in_words(["2021-11", "2022-01", "2022-02", "2022-03"])
-    'November 2021 and January to March 2022'
+    >>> in_words(["2024-11", "2025-01", "2025-02", "2025-03"])
+    'November 2024 and January to March 2025'
     """
     numbers = np.unique([int(month[:4]) * 12 + int(month[5:]) - 1 for month in months])
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)

@@ -7,7 +7,7 @@ import zipfile
 
 import pandas as pd
 import pytest
-from street_files import HEADINGS, OUTCOMES, codes, rows, write
+from street_files import HEADINGS, OUTCOMES, codes, rows, study_of, write
 
 import simcrime
 from simcrime import limits, read_police
@@ -173,3 +173,71 @@ def test_the_size_limit_is_for_each_file_once_unpacked(tmp_path, monkeypatch):
     for path in (archive, packed):
         with pytest.raises(simcrime.InputError, match="once unpacked"):
             read_police(path)
+
+
+def monthly(folder, sizes, *extra):
+    """Write a month for each size, with that many rows dealt out among 15 zones."""
+    for number, size in enumerate(sizes, 1):
+        month = f"2025-{number:02}"
+        write(folder, month, rows((codes(100, 114) * size)[:size], month), *(extra if number == 1 else ()))
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("sizes", "named", "months"),
+    [
+        ([90, 2, 90, 90], "February 2025", ["2025-01", "2025-03", "2025-04"]),
+        ([1, 6, 90, 3, 1], "January to February 2025 and April to May 2025", ["2025-03"]),
+    ],
+)
+@pytest.mark.parametrize("zones", [None, codes(100, 114)], ids=["all", "zones"])
+def test_nearly_empty_months_are_named_and_left_out(tmp_path, sizes, named, months, zones):
+    counts = read_police(monthly(tmp_path, sizes), zones=zones)
+    (warning,) = counts.attrs["notes"].warnings
+    assert f"Port Police for {named} are nearly empty" in warning.problem
+    assert (counts.attrs["cautions"], counts.attrs["months"]) == ([warning.problem], months)
+    assert counts["Burglary"].tolist() == [6 * len(months)] * 15
+
+
+@pytest.mark.parametrize(
+    ("sizes", "festival"),
+    [([20, 45, 120, 100, 25], 0), ([1, 9, 2, 14, 1, 5], 0), ([30, 30, 30], 900), ([2, 8, 12, 24, 15, 9], 0)],
+)
+def test_seasons_rare_types_and_a_festival_leave_no_month_empty(tmp_path, sizes, festival):
+    counts = read_police(monthly(tmp_path, sizes, rows([A], "2025-01", times=festival)))
+    assert (counts["Burglary"].sum(), said(counts, "warning")) == (sum(sizes) + festival, "")
+
+
+BY_MONTH = (
+    "LSOA Code,LSOA Name,Borough,Major Category,Minor Category,202501,202502\n"
+    f"{A},Port 001A,E09000099,THEFT,SHOPLIFTING,4,0\n{A},Port 001A,E09000099,ROBBERY,PERSONAL,1,2\n"
+)
+BY_WARD = "MajorText,MinorText,WardName,WardCode,202501\nTHEFT,SHOPLIFTING,Quay,E05000001,4\n"
+
+
+@pytest.mark.parametrize("form", ["zones", "wards", "utf-16", "workbook"])
+def test_a_file_with_a_column_a_month_is_told_what_is_needed(download, form):
+    path = download / ("totals.xlsx" if form == "workbook" else "totals.csv")
+    if form == "workbook":
+        pd.read_csv(io.StringIO(BY_MONTH)).to_excel(path, index=False)
+    else:
+        path.write_text(BY_WARD if form == "wards" else BY_MONTH, "utf-16" if form == "utf-16" else "utf-8")
+    for read in (read_police, lambda path: study_of([A, B], police=path)):
+        with pytest.raises(simcrime.InputError, match=r"a row for each crime.*a column a month"):
+            read(path)
+    (download / "lookup.csv").write_text(f"LSOA code,Ward\n{A},Quay\n")
+    (download / "about.txt").write_text("Crime in Port.")
+    counts = read_police(download)
+    (warning,) = counts.attrs["notes"].warnings
+    assert (counts.to_dict("index"), warning.where) == (BOTH_MONTHS, str(path))
+    assert "a row for each crime" in warning.remedy
+    assert warning in study_of([A, B], police=download).notes
+
+
+def test_rows_that_are_already_added_up_are_not_taken_for_single_crimes(tmp_path):
+    text = f"Month,LSOA code,Crime type,Count\n2025-01,{A},Drugs,1\n2025-01,{B},Drugs,"
+    (path := tmp_path / "sums.csv").write_text(f"{text}1\n")
+    assert read_police(path)["Drugs"].tolist() == [1, 1]
+    path.write_text(f"{text}7\n")
+    with pytest.raises(simcrime.InputError, match="row 3: This row stands for several crimes"):
+        read_police(path)

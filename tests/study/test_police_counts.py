@@ -144,3 +144,156 @@ def test_counts_of_ones_own_are_blank_where_they_list_nothing():
     assert (blank(study.police), len(study.notes.warnings)) == (["b"], 1)
     with pytest.raises(simcrime.InputError, match=r"zone 'a', column 'Theft': '0\.5' is not a count"):
         study_of(["a"], police=pd.DataFrame({"Theft": [0.5]}, ["a"]))
+
+
+def totals(folder, zones):
+    """Return each zone's crimes, with -1 for no count."""
+    return read_police(folder, zones=zones).sum(axis=1, skipna=False).fillna(-1).tolist()
+
+
+def test_a_force_with_a_nearly_empty_month_is_not_shown_as_safer(tmp_path):
+    for month, zones in (("2025-01", MOOR * 4), ("2025-02", MOOR[:1] * 15)):
+        write(tmp_path, month, rows(PORT, month, times=3))
+        write(tmp_path, month, rows(zones, month, force="Moor Police", district="Moor"), force="moor")
+        write(tmp_path, month, rows(MOOR[:1], month, force="British Transport Police", district="Moor"), force="btp")
+    assert totals(tmp_path, PORT + MOOR) == [6] * 30 + [-1] * 30
+    assert not read_police(tmp_path, zones=PORT).attrs["notes"].warnings
+    alone = study_of(MOOR, police=tmp_path).police
+    assert (alone["Burglary"].tolist(), alone.attrs["months"]) == ([5] + [4] * 29, ["2025-01"])
+    (caution,) = alone.attrs["cautions"]
+    assert "Moor Police for February 2025 are nearly empty" in caution
+
+
+@pytest.mark.parametrize("strays", [PORT[:1] * 200, PORT[:13]], ids=["in one zone", "spread"])
+@pytest.mark.parametrize("months", [["2025-02"], ["2025-01", "2025-02", "2025-03"], ["2025-04"]])
+def test_another_forces_strays_do_not_make_it_the_owner(tmp_path, strays, months):
+    for month in ("2025-01", "2025-02", "2025-03"):
+        write(tmp_path, month, rows(PORT, month, times=2))
+    for month in months:
+        write(tmp_path, month, rows(strays, month, force="Moor Police"), force="moor")
+    counts = read_police(tmp_path, zones=PORT)
+    in_period = len(set(months) - {"2025-04"})
+    assert counts["Burglary"].tolist() == [6 + in_period * strays.count(zone) for zone in PORT]
+    assert (counts.attrs["forces"], counts.attrs["notes"].warnings) == (["Port Police"], [])
+
+
+@pytest.mark.parametrize(
+    ("force", "strays"),
+    [("Port", MOOR[:2] * 60), ("Port", MOOR[:6]), ("Moor", MOOR[:1] * 13)],
+    ids=["heaps", "spread", "a force with nothing else"],
+)
+def test_strays_in_every_month_do_not_give_a_district_counts(tmp_path, force, strays):
+    for month in ("2025-01", "2025-02"):
+        write(
+            tmp_path, month, rows(PORT, month, times=2), rows(strays, month, force=f"{force} Police", district="Moor")
+        )
+    assert totals(tmp_path, PORT + MOOR) == [4] * 30 + [-1] * 30
+
+
+def test_a_force_that_sent_next_to_nothing_has_no_districts(tmp_path):
+    write(tmp_path, "2025-01", rows(PORT, "2025-01", times=9))
+    few = rows(MOOR[::8], "2025-01", force="Moor Police", district="Moor").replace("001A", "060A")
+    write(tmp_path, "2025-01", few, force="moor")
+    assert totals(tmp_path, PORT + MOOR) == [9] * 30 + [-1] * 30
+
+
+def test_greater_manchesters_few_records_come_with_a_warning(tmp_path):
+    for month, is_warned in (("2019-06", False), ("2025-01", True)):
+        path = write(tmp_path, month, rows(PORT[::4], month, force="Greater Manchester Police"))
+        assert ("almost nothing" in str(read_police(path, zones=PORT).attrs["cautions"])) == is_warned
+
+
+def test_a_quiet_district_is_the_forces_own_in_a_file_of_one_type(tmp_path):
+    write(
+        tmp_path, "2022-01", rows(PORT, crime="Shoplifting", times=25), rows(MOOR, district="Moor", crime="Shoplifting")
+    )
+    assert totals(tmp_path, PORT + MOOR) == [25] * 30 + [1] * 30
+
+
+def test_a_small_district_beside_a_city_is_the_forces_own(tmp_path):
+    city = codes(1000, 1499)
+    write(tmp_path, "2022-01", rows(city, district="City").replace("001A", "100A"), rows(PORT))
+    assert totals(tmp_path, PORT) == [1] * 30
+
+
+def test_where_few_zones_have_a_record_the_rest_of_their_district_has_zero(tmp_path):
+    town, next_force, with_shops = [*codes(200, 299), *HALVES], codes(300, 339), [*codes(212, 299)[::18], HALVES[0]]
+    write(
+        tmp_path, "2025-01", rows(with_shops, "2025-01", times=3), rows(next_force[30:31], "2025-01", district="Moor")
+    )
+    far = "E01034500"  # a redrawn zone, with no code near its own
+    assert totals(tmp_path, [*town, far]) == [3 * (zone in with_shops) for zone in town] + [0]
+    assert totals(tmp_path, town + next_force)[-40:] == [-1] * 40
+    # In a study of 2011, a quiet zone may be one that was redrawn, though the files show no new code in its district.
+    write(tmp_path, "2025-02", rows(with_shops[:-1], "2025-02"), rows(HALVES[:1], "2025-02", district="Moor"))
+    assert set(totals(tmp_path / "2025-02", town[:-2])) == {1, -1}
+
+
+@pytest.mark.parametrize(
+    ("file", "crime"), [("2022-02-surrey", "Shoplifting"), ("2024-09-north-yorkshire", "Burglary")]
+)
+def test_one_type_of_a_real_file_has_the_districts_of_the_whole(reference, tmp_path, file, crime):
+    whole = pd.read_csv(reference / f"real-files/police/{file}-street.csv").dropna(subset="LSOA code")
+    whole[whole["Crime type"] == crime].to_csv(tmp_path / "one.csv", index=False)
+    is_own = whole.groupby(whole["LSOA name"].str[:-5])["Month"].transform("size") > 100  # strays number 12 at most
+    own, strays = (sorted(set(whole["LSOA code"][each])) for each in (is_own, ~is_own))
+    truth = whole["LSOA code"][whole["Crime type"] == crime].value_counts().reindex(own, fill_value=0)
+    assert totals(tmp_path, own) == truth.tolist()
+    assert set(totals(tmp_path, own + strays)[len(own) :]) == {-1}
+
+
+def with_counts(tmp_path, text):
+    folder = write_folder(
+        tmp_path / "study",
+        survey="sex,victim\nf,1\nm,0\n",
+        sex="zone,f,m\nA1,3,2\nA2,3,2\n",
+        toml='[police]\ncounts = "../counts.csv"\n',
+    )
+    (tmp_path / "counts.csv").write_text(text)
+    return simcrime.load_study(folder)
+
+
+@pytest.mark.parametrize(
+    ("text", "crimes", "warning"),
+    [
+        ("ZONE,theft,ANTISOCIAL BEHAVIOUR\na2,5,9\na1,3,9\n", [3, 5], ""),
+        ("zone,Theft,Drugs,TOTAL\nA1,1,2,3\nTotal,1,2,3\nA2,4,1,5\ntotal,4,1,5\n", [3, 5], ""),
+        ("code,All crime,Theft,ASB,Drugs\nA1,3,1,9,2\nA2,5,4,9,1\n", [3, 5], ""),
+        ("zone,Bikes,Shops,Total theft,Drugs,Total\nA1,1,1,2,1,3\nA2,0,3,3,2,5\n", [3, 5], ""),
+        ("zone,All crime,ASB\nA1,3,9\nA2,5,9\n", [3, 5], ""),
+        ("zone,Total theft,Total drugs\nA1,1,2\nA2,4,1\n", [3, 5], ""),
+        ("zone,Total theft,Drugs\nA1,1,2\nA2,4,1\n", [3, 5], "may count twice"),
+        ("zone,Theft,Drugs,All crimes\nA1,1,2,8\nA2,4,1,9\n", [3, 5], "some may be missing"),
+        ("zone,Theft,Total\nA1,3,\nA2,5,\n", [3, 5], "leave out 'Total'"),
+        ("zone,Year,Theft\nA1,2025,3\nA2,2025,5\n", [3, 5], "leave out 'Year'"),
+    ],
+    ids=range(10),
+)
+def test_a_table_of_counts_has_each_crime_once(tmp_path, text, crimes, warning):
+    study = with_counts(tmp_path, text)
+    as_frame = study_of(["A1", "A2"], police=pd.read_csv(tmp_path / "counts.csv"))
+    simcrime.save_study(study, tmp_path / "copy")
+    for each in (study, as_frame, simcrime.load_study(tmp_path / "copy")):
+        assert simcrime.plots.PoliceRecords(each).table()["crimes"].tolist() == crimes
+        assert [warning in caution for caution in each.police.attrs["cautions"]] == [True] * bool(warning)
+
+
+def test_a_total_under_another_name_is_warned_of():
+    counts = pd.DataFrame({"Theft": range(30), "Drugs": 2, "Reported": range(2, 32)}, PORT)
+    assert "'Reported' may be a total" in str(study_of(PORT, police=counts).notes.warnings)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("zone,Theft,Theft\n,Bikes,Shops\nA1,1,2\nA2,3,4\n", "two rows of headings"),
+        ("zone,Theft,Drugs\ncode,count,count\nA1,1,2\nA2,3,4\n", "two rows of headings"),
+        ("zone,Theft\n,(n)\nA1,1\nA2,3\n", "two rows of headings"),
+        ("zone,Theft,THEFT\nA1,1,2\nA2,3,4\n", "two columns for 'THEFT'"),
+        ("LSOA Code,Major Category,202501\nA1,THEFT,1\nA1,DRUGS,2\n", "one column for each type"),
+    ],
+    ids=range(5),
+)
+def test_a_table_of_counts_is_refused_with_its_true_cause(tmp_path, text, message):
+    with pytest.raises(simcrime.InputError, match=message):
+        with_counts(tmp_path, text)
