@@ -173,7 +173,8 @@ def test_police_records_are_shown_as_a_different_measure(browser, town_study, tm
     zones = town_study.zones[town_study.areas["ward"] == ward]
     counted = town_study.zones.drop(town_study.zones[town_study.areas["ward"] == blank_ward][:1])
     write(tmp_path, "2022-01", rows(counted, times=2), rows(zones, crime="Anti-social behaviour"))
-    write(tmp_path, "2022-02", rows(zones, "2022-02", crime="<b>Theft"))
+    nuisance = rows(counted, "2022-02", crime="Anti-social behaviour")  # so that February is not nearly empty
+    write(tmp_path, "2022-02", rows(zones, "2022-02", crime="<b>Theft"), nuisance)
     study = town_study.replace(police=simcrime.read_police(tmp_path, zones=counted).reindex(town_study.zones))
     plots.atlas(simcrime.synthesise(study), "victim").save(path := tmp_path / "atlas.html")
     crimes = 3 * len(zones)
