@@ -55,6 +55,13 @@ def _parser() -> argparse.ArgumentParser:
     example.add_argument("--zones", metavar="Z", help="lsoa (the default), or for 2021 oa, for output areas")
     example.set_defaults(command=_example)
 
+    archive = commands.add_parser("archive", help="write one zip of all that some places need, for SIMCRIME_MIRROR")
+    archive.add_argument("name", nargs="+", help="real places, such as Leeds")
+    archive.add_argument("zip", type=as_path, help="a new file, such as leeds.zip")
+    archive.add_argument("--year", type=int, action="append", help=f"{_YEAR}; may be repeated")
+    archive.add_argument("--zones", metavar="Z", help="as for `example`; an archive of 2021 serves both kinds")
+    archive.set_defaults(command=_archive)
+
     places = commands.add_parser("places", help="list the real places that `example` accepts")
     places.add_argument("word", nargs="*", help="list only the names that have this in them")
     places.add_argument("--year", type=int, help=_YEAR)
@@ -106,6 +113,19 @@ def _example(arguments: argparse.Namespace) -> int:
         _tell(
             "note: This is the place as it was in 2011. For the 2021 Census, add --year 2021 or end its name in -2021."
         )
+    return 0
+
+
+def _archive(arguments: argparse.Namespace) -> int:
+    from simcrime.datasets import write_archive
+    from simcrime.datasets.real_places import with_year
+
+    name = " ".join(arguments.name)
+    path = write_archive(name, arguments.zip, year=arguments.year, zones=arguments.zones)
+    places = " and ".join("{} in {}".format(*with_year(name, year)) for year in arguments.year or [None])
+    print(f"Wrote {path} ({path.stat().st_size / 1e6:,.1f} MB), for {places}. Other districts need their own.")
+    print("With SIMCRIME_MIRROR set to its path, `simcrime example` and `make all` download no data.")
+    _tell("note: It holds a survey. Read the terms in its README.txt before you pass it on.")
     return 0
 
 

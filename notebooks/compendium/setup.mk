@@ -41,9 +41,10 @@ export SIMCRIME_WORKSPACE := $(CURDIR)
 export SIMCRIME_CACHE ?= $(CURDIR)/data/raw/_downloads
 export OMP_NUM_THREADS ?= 1
 
-# Lessons run in another folder, so they need a mirror's full path.
+# Lessons run in another folder, so they need the full path of a mirror's folder or zip.
 ifneq ($(SIMCRIME_MIRROR),)
-override SIMCRIME_MIRROR := $(or $(shell cd $(call quoted,$(SIMCRIME_MIRROR)) 2>/dev/null && pwd),$(SIMCRIME_MIRROR))
+override SIMCRIME_MIRROR := $(shell mirror=$(call quoted,$(SIMCRIME_MIRROR)); \
+	if [ -e "$$PWD/$$mirror" ]; then printf %s/ "$$PWD"; fi; printf %s "$$mirror")
 export SIMCRIME_MIRROR
 endif
 

@@ -91,9 +91,9 @@ def geography(rows: pd.DataFrame) -> tuple[pd.DataFrame, gpd.GeoSeries]:
 
 
 def _of_district(code: str, rows: pd.DataFrame) -> tuple[pd.DataFrame, gpd.GeoSeries]:
-    """A district's zones are those of its boundary file."""
+    """Return one district's areas and polygons. A supplied file of boundaries may have other districts' too."""
     shapes = read_shapes(fetch(f"lsoa_by_lad/topo_{_CODE_IN_2011.get(code, code)}.json"))
-    shapes = shapes.dissolve("LSOA11CD").geometry.sort_index().rename_axis("zone")
+    shapes = shapes.dissolve("LSOA11CD").geometry.loc[rows.index].sort_index().rename_axis("zone")
     wards = read_shapes(fetch(f"wards_by_lad/topo_{code}.json")).set_index("WD13NM").geometry
     areas = pd.DataFrame({"ward": _wards_by_overlap(shapes, wards), "msoa": rows["msoa"].reindex(shapes.index)})
     return areas, shapes
@@ -109,7 +109,7 @@ def _wards_by_overlap(zones: gpd.GeoSeries, wards: gpd.GeoSeries) -> pd.Series:
 
 def rurality(zones: pd.Index) -> pd.Series:
     """Return "rural" or "urban" for each zone, from the Rural Urban Classification of 2011."""
-    classes = r_table("ruc11_lsoa11.rda").set_index("lsoa11_code")["ruc11_code"].reindex(zones)
+    classes = r_table("ruc11_lsoa11.rda").set_index("lsoa11_code")["ruc11_code"].loc[zones]
     return pd.Series(np.where(classes.str[0].isin(["D", "E"]), "rural", "urban"), zones)
 
 
@@ -130,5 +130,5 @@ def _count(table: str, cell: str | tuple[str, str], zones: pd.Index) -> pd.Serie
     if isinstance(cell, tuple):
         whole, part = cell
         return _count(table, whole, zones) - _count(table, part, zones)
-    by_zone = pd.read_csv(fetch(f"{table}EW{cell}.csv"), index_col=0)
-    return by_zone.iloc[:, 1].loc[zones]
+    by_zone = pd.read_csv(fetch(f"{table}EW{cell}.csv"), index_col="GEOGRAPHY_CODE")
+    return by_zone[str(int(cell))].loc[zones]

@@ -150,18 +150,19 @@ def _with_homes(areas: pd.DataFrame, tables: Tables) -> pd.DataFrame:
 
 
 def _polygons(rows: pd.DataFrame) -> gpd.GeoSeries:
-    districts = rows["district_code"].unique()
+    districts = rows.groupby("district_code", sort=False)
     parts = []
     with progress_bar(len(districts), "districts' boundaries", True) as bar:
-        for code in districts:
-            parts.append(read_shapes(fetch(f"boundaries/lsoa/{code}.geojson")).set_index("LSOA21CD").geometry)
+        for code, zones in districts:
+            shapes = read_shapes(fetch(f"boundaries/lsoa/{code}.geojson")).set_index("LSOA21CD").geometry
+            parts.append(shapes.loc[zones.index])  # a supplied file may have the whole country's
             bar.update()
     return pd.concat(parts).loc[rows.index].rename_axis("zone")
 
 
 def rurality(zones: pd.Index) -> pd.Series:
     """Return "rural" or "urban" for each zone, from the Rural Urban Classification of 2021."""
-    return r_table("ruc21_lsoa21.rda").set_index("lsoa21_code")["ruc"].str.lower().reindex(zones)
+    return r_table("ruc21_lsoa21.rda").set_index("lsoa21_code")["ruc"].str.lower().loc[zones]
 
 
 def census_tables(zones: pd.Index) -> dict[str, pd.DataFrame]:
