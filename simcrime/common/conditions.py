@@ -10,9 +10,9 @@ each test apart (`Parts`) and checks it against the column's answers. The common
 
 import operator
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Set
 from dataclasses import dataclass, field
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -36,16 +36,40 @@ def select(frame: pd.DataFrame, where: Where | None, place: str, findings: Findi
     """
     doubts = Findings()
     chosen = np.ones(len(frame), bool)
+    namesakes: dict[Any, list[list[str]]] = {}
     for values, test in tests_by_column(frame, where, place):
+        if "zone" in frame:
+            test = _with_namesakes(test, distinct(values), namesakes.setdefault(values.name, []))
         chosen &= matches(values, test, place)
         parts = Parts().add(test, place)
         _check_values(distinct(values), parts, place, doubts)
         check_ranges(distinct(values), parts, place, doubts)
         check_negations(distinct(values), parts, place, doubts)
+    for name, sets in namesakes.items():
+        for areas in sets:
+            if len(taken := frame[name][chosen & frame[name].isin(areas)].unique()) > 1:
+                doubts.warn(place, f"One name chooses several areas: {listed(taken)}.", "Name in full those meant.")
     if where and not (chosen.any() or doubts):
         doubts.warn(place, f"Nobody meets {where}.", "Check the condition.")
     findings.extend(doubts)
     return chosen
+
+
+def _with_namesakes(test: Any, areas: pd.Series, found: list[list[str]]) -> Any:
+    """Let "Castle" stand for "Castle (Aton)" and "Castle (Beeton)", since another test may choose between them.
+
+    Each such set of areas is added to `found`.
+    """
+    if _is_list(test) and not isinstance(test, range):
+        return [_with_namesakes(each, areas, found) for each in test]
+    if isinstance(test, Mapping):
+        return {word: _with_namesakes(each, areas, found) for word, each in test.items()}
+    if isinstance(test, str) and not _equal(areas, test).any():
+        namesakes = [area for area in areas if labels.key(area).startswith(f"{labels.key(test)}(")]
+        if len(namesakes) > 1:
+            found.append(namesakes)
+            return namesakes
+    return test
 
 
 def tests_by_column(frame: pd.DataFrame, where: Where | None, place: str) -> list[tuple[pd.Series, Any]]:
@@ -99,6 +123,23 @@ def _is_list(test: Any) -> bool:
 def _by_word(test: Mapping[str, Any], place: str) -> dict[str, Any]:
     """Return the parts of a test such as {"min": 16}, with each word spelt in the standard way."""
     return {labels.find(word, [*_BOUNDS, "not"], "test called", place): operand for word, operand in test.items()}
+
+
+def as_data(value: Any) -> Any:
+    """Return a condition, or any other setting, in the plain types that TOML and JSON can hold. It tests the same.
+
+    >>> as_data({"age": {"min": np.int64(16)}, "sex": {"m", "f"}, "cars": range(2)})
+    {'age': {'min': 16}, 'sex': ['f', 'm'], 'cars': [0, 1]}
+    """
+    if isinstance(value, Mapping):
+        return {str(name): as_data(each) for name, each in value.items()}
+    if _is_list(value):
+        return [as_data(each) for each in (sorted(value, key=str) if isinstance(value, Set) else value)]
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, Real):
+        return int(value) if isinstance(value, Integral) else float(value)
+    return str(value) if isinstance(value, str) else labels.text(value)
 
 
 def holds_only_words(values: pd.Series) -> bool:

@@ -8,7 +8,8 @@ more than other labels do, so the last part of the file compares them more loose
 import difflib
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,10 @@ _RESERVED_BY_WINDOWS = ("con", "prn", "aux", "nul")
 _DECIMAL = re.compile(r"[-+]?\d+\.\d+")
 _SIMPLE_CODE = r"[!-\-/-~]*"  # ASCII with no space or point, whose key is just its lower case
 _MANY = 2_000  # labels; for fewer, a loop is quicker than pandas
+_DIGITS = re.compile(r"\d+")
+_ROUGH_FIGURE = re.compile(r"(?i)([\W_]|under|over|about|less than|more than)*\d")  # such as "<5" or "85+"
+_MOST_HEADINGS = 3  # rows; Qualtrics writes that many
+_OFTEN = 10  # rows to a label, on average, in a column of categories
 # The dashes and the apostrophe that word processors put in, and the keyboard's own for each.
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2013\u2014\u2212"), "-") | {0x2019: "'"}
 
@@ -103,6 +108,19 @@ def positions(values: Any, labels: Iterable[Any]) -> np.ndarray:
     return np.array([place.get(value, -1) for value in _keys(distinct)], dtype=np.int64)[codes]
 
 
+def spelt_alike(values: pd.Series) -> pd.Series:
+    """Give labels that say the same their commonest spelling. A column of anything but text comes back as it is.
+
+    >>> spelt_alike(pd.Series(["castle ", "Castle", "Abbey", "Castle"])).tolist()
+    ['Castle', 'Castle', 'Abbey', 'Castle']
+    """
+    if pd.api.types.infer_dtype(values) not in ("string", "categorical"):
+        return values
+    spellings = values.astype(object).value_counts(sort=False).sort_values(ascending=False, kind="stable").index
+    usual = spellings.to_series().groupby(np.array(_keys(spellings), object)).transform("first")
+    return values if (usual == spellings).all() else values.astype(object).map(usual.map(text))
+
+
 def lookup(name: Any, choices: Iterable[Any]) -> Any:
     """Return the choice that the name stands for, or None."""
     options = list(choices)
@@ -162,6 +180,38 @@ def flat(headings: Iterable[Any]) -> list[str]:
     """
     parts = [heading if isinstance(heading, tuple) else (heading,) for heading in headings]
     return ["_".join(filter(None, map(text, each))) for each in parts]
+
+
+def rows_of_headings(cells: np.ndarray, is_number: np.ndarray, is_no_answer: Callable[[str], bool]) -> int:
+    """Count the rows under a file's headings that are headings too, such as units or the wording of questions.
+
+    Such a row has nothing in common with those below: no number, no label, and no code of the same form. There must be
+    a sign of it as well: a word above a column of numbers, or in a gap in the headings, or above every column's few
+    categories.
+
+    Args:
+        cells, is_number: (rows, columns): the headings and the first few records; and whether each cell is a number.
+
+    >>> cells = np.array([["force", "rate"], ["Name", "%"], ["Kent", "12"], ["Essex", "9"]])
+    >>> rows_of_headings(cells, np.char.isdigit(cells), MISSING.__contains__)
+    1
+    """
+    found, first = 0, (cells != "").any(axis=0).argmax()  # the first column in use may rightly have no heading
+    for row in range(1, min(_MOST_HEADINGS, len(cells) - 1)):
+        if is_number[row].any() or cells.shape[1] < 2:
+            break
+        of_numbers, of_categories = [], []
+        for above, below, is_figure in zip(cells[row], cells[row + 1 :].T, is_number[row + 1 :].T, strict=True):
+            forms = Counter(_DIGITS.sub("0", key(cell)) for cell in below if cell)
+            if _DIGITS.sub("0", key(above)) in forms:
+                return found
+            is_word = not is_no_answer(above) and not _ROUGH_FIGURE.match(above)
+            of_numbers.append(is_word and is_figure.any() and all(map(is_no_answer, below[~is_figure])))
+            of_categories.append(is_word and forms.total() > _OFTEN * len(forms))
+        fills_a_gap = row == 1 and ((cells[0] == "") & (cells[1] != ""))[first + 1 :].any()
+        if fills_a_gap or any(of_numbers) or all(of_categories):
+            found = row
+    return found
 
 
 def file_names(labels: Iterable[str]) -> dict[str, str]:

@@ -20,6 +20,10 @@ from simcrime.study.measurement import Measurement
 from simcrime.study.outcomes import FIGURES, JOINED, LARGEST_ERROR, Benchmark, group_names, named_in
 
 _ANYONE = ("all", "total", "any", "anyone", "everyone")  # mean what a blank does, unless there is such a category
+# So do these, in their `plain` form, but less surely.
+_TOTAL = (
+    r"grandtotal|overall|national|englandandwales|(all|total)?(adults|people|persons|households|respondents)|allages"
+)
 _RANGE = re.compile(r"(\d+)(?:(?:-|to)(\d+)|\+|andover|orover|ormore)")  # as a label's key has it
 _MOST_ROWS = 5000
 _AS_SHARES = "Give shares between 0 and 1, or in study.toml set `per_cent = true`."
@@ -42,8 +46,13 @@ class Groups:
         self.study, self.measurement, self.doubts = study, measurement, Findings()
         self.place, self._has_answer = f"rates of '{measurement.name}'", measurement.answered > 0
         self._having: dict[tuple[str, str], np.ndarray] = {}
-        self.labels = self._in_our_words(measurement.rates.drop(columns=list(FIGURES), errors="ignore"))
-        self.rows = rows = measurement.rates.reindex(columns=["rate", "se", "n"]).set_axis(self.labels.index)
+        ours = self._in_our_words(
+            measurement.rates.drop(columns=list(FIGURES), errors="ignore"), measurement.rates["rate"]
+        )
+        rows = measurement.rates.reindex(columns=["rate", "se", "n"]).set_axis(ours.index)
+        # Tables often give the total again under each variable. It is one figure, so is counted once.
+        is_new = ~rows["rate"].reset_index().duplicated().to_numpy()
+        self.labels, self.rows = ours[is_new], (rows := rows[is_new])
         rows[["rate", "se"]] /= measurement.scale.per
         if repeats := labels.repeats(rows.index[rows["rate"].notna()]):
             problem = f"The rates contradict each other, as there is more than one for {listed(repeats)}."
@@ -66,11 +75,11 @@ class Groups:
         self._check_units()
         self._give_errors()
 
-    def _in_our_words(self, given: pd.DataFrame) -> pd.DataFrame:
+    def _in_our_words(self, given: pd.DataFrame, rates: pd.Series) -> pd.DataFrame:
         """Head each column as the study does, blank the words for anyone, and name the rows."""
         if len(given) > _MOST_ROWS:
             raise refusal(self.place, f"There are {len(given):,} rows.", "Keep those for one or two variables at once.")
-        columns, ours = dict(self.study.areas.items()) | dict(self.study.survey.items()), {}
+        columns, ours, totals = dict(self.study.areas.items()) | dict(self.study.survey.items()), {}, {}
         for heading, cells in given.items():
             if (name := labels.lookup(heading, columns)) is None:
                 remedy = "Head each column as the survey or `areas` does, and remove any other."
@@ -78,7 +87,11 @@ class Groups:
                 raise refusal(self.place, problem, f"{labels.suggestion(heading, columns)} {remedy}")
             is_category = labels.positions(cells, columns[name].dropna().unique()) >= 0
             ours[name] = cells.mask(cells.map(labels.key).isin(_ANYONE) & ~is_category, "")
-        table = pd.DataFrame(ours, given.index)
+            totals[name] = ours[name].mask(cells.map(labels.plain).str.fullmatch(_TOTAL) & ~is_category, "")
+        table = pd.DataFrame(totals, given.index)
+        # Totals that differ cannot all be for anyone. They are then left as they are, to match nobody.
+        if rates.groupby(group_names(table)).nunique().max() > 1:
+            table = pd.DataFrame(ours, given.index)
         return table.set_axis(group_names(table))
 
     def _note(self, group: str, named: dict[str, str], rate: float, area: str) -> str:

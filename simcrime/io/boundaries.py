@@ -70,13 +70,9 @@ _CUT_SHORT = "The portal cut this download short"
 _DOWNLOAD_ALL = "Use the portal's Download button, or ask it for a smaller area."
 
 
-def read_shapes(path: Path, *, layer: str | None = None, crs: str | None = None) -> gpd.GeoDataFrame:
-    """Read a file's only layer, or the named one, as valid polygons, projected to metres."""
-    with _layers_at(path) as layers:
-        chosen, *others = _layers_named(layers, layer, path)
-        if others:
-            raise _undecided(path, "It has several layers", [chosen, *others])
-        return tidied(chosen.read(), chosen.where, crs)
+def read_shapes(path: Path) -> gpd.GeoDataFrame:
+    """Read a file's only layer, as valid polygons, projected to metres."""
+    return tidied(_one_layer(path, None), path)
 
 
 @dataclass(frozen=True)
@@ -132,7 +128,9 @@ class BoundaryFile:
         best = [layer for layer in found if len(held[layer]) == most]
         best = [layer for layer in best if not found[layer].attrs["is_of_parts"]] or best
         if len(best) > 1:
-            raise _undecided(self.path, "Several layers have the study's zones", best)
+            problem = f"Several layers have the study's zones: {listed([layer.name for layer in best], 20)}."
+            remedy = f'Choose one under [geography] in study.toml, as in `layer = "{best[0].name}"`.'
+            raise refusal(self.path, problem, remedy)
         return best
 
 
@@ -153,6 +151,19 @@ def are_polygons(by: Any, study: Study) -> bool:
 
 def read_areas(path: Path, names: str | None = None, layer: str | None = None) -> gpd.GeoSeries:
     """Read a user's own polygons, indexed by the column `names`, or else by the one that looks most like names."""
+    shapes = _one_layer(path, layer)
+    if shapes.crs is None:
+        remedy = "Save it again with one. A shapefile keeps it in a .prj file, which must be beside it."
+        raise refusal(path, "The polygons do not say their projection.", remedy)
+    columns = shapes.drop(columns=shapes.geometry.name)
+    if (column := labels.find(names, columns, "column", path) if names else column_of_names(columns)) is None:
+        raise refusal(path, "The polygons have no names.", "Add a column of them, or choose one with --by-name.")
+    is_generic = labels.key(column) in ("name", "label", "id")  # so the file's name says more of what they are
+    return shapes.set_index(column).geometry.rename_axis(path.stem.removesuffix("s") if is_generic else column)
+
+
+def _one_layer(path: Path, layer: str | None) -> gpd.GeoDataFrame:
+    """Read a file's only layer, or the named one."""
     with _layers_at(path) as layers:
         chosen, *others = _layers_named(layers, layer, path)
         if others:
@@ -162,15 +173,8 @@ def read_areas(path: Path, names: str | None = None, layer: str | None = None) -
     if not hasattr(shapes, "crs"):
         raise refusal(path, "It holds a table, but no polygons.", _USE)
     if shapes.crs is None and chosen.kind == _JSON:
-        shapes = shapes.set_crs("EPSG:4326")  # TopoJSON never says, and is in degrees by convention
-    if shapes.crs is None:
-        remedy = "Save it again with one. A shapefile keeps it in a .prj file, which must be beside it."
-        raise refusal(path, "The polygons do not say their projection.", remedy)
-    columns = shapes.drop(columns=shapes.geometry.name)
-    if (column := labels.find(names, columns, "column", path) if names else column_of_names(columns)) is None:
-        raise refusal(path, "The polygons have no names.", "Add a column of them, or choose one with --by-name.")
-    is_generic = labels.key(column) in ("name", "label", "id")  # so the file's name says more of what they are
-    return shapes.set_index(column).geometry.rename_axis(path.stem.removesuffix("s") if is_generic else column)
+        return shapes.set_crs("EPSG:4326")  # TopoJSON never says, and is in degrees by convention
+    return shapes
 
 
 def shapes_of(study: Study, index: pd.Index, by: Any = None) -> gpd.GeoSeries:
@@ -225,11 +229,6 @@ def _layers_named(layers: list[_Layer], name: str | None, path: Path) -> list[_L
     return in_full or in_short
 
 
-def _undecided(path: Path, problem: str, layers: list[_Layer]) -> InputError:
-    remedy = f'Choose one under [geography] in study.toml, as in `layer = "{layers[0].name}"`.'
-    return refusal(path, f"{problem}: {listed([layer.name for layer in layers], 20)}.", remedy)
-
-
 @dataclass(frozen=True)
 class _Layer:
     """One set of shapes in a file.
@@ -253,9 +252,9 @@ class _Layer:
         if self.kind == _SHAPEFILE:
             _require_parts(self.file, self.where)
         with reading(self.where, self.kind):
-            return (
-                gpd.read_parquet(self.file) if self.kind == _PARQUET else gpd.read_file(self.file, layer=self.own_name)
-            )
+            if self.kind == _PARQUET:
+                return gpd.read_parquet(self.file)
+            return gpd.read_file(self.file, layer=self.own_name)
 
 
 @contextmanager
@@ -278,7 +277,8 @@ def _layers_at(path: Path) -> Iterator[list[_Layer]]:
             if kind == _JSON:
                 file = Path(scratch) / f"json-{number}" / f"{Path(name).stem}.json"
                 is_cut_short = _copy_json(files[name], file)
-            own_names = _layer_names(file, kind, where)
+            with reading(where, kind):
+                own_names = [file.stem] if kind in (_SHAPEFILE, _PARQUET) else layer_names(file)
             for own_name in own_names:
                 in_file = f"{name}/{own_name}" if len(own_names) > 1 else name
                 layers.append(
@@ -348,9 +348,8 @@ def _what_it_is(files: dict[str, Path]) -> str:
         return f"It holds no boundaries, but only {listed(files)}.{lack}" if files else "It is empty."
     text = _as_text(_start(*files.values()))
     if text.lstrip().startswith("{"):
-        return (
-            f"It is JSON with no shapes, such as a portal sends when a download fails: {' '.join(text.split())[:100]}"
-        )
+        start = " ".join(text.split())[:100]
+        return f"It is JSON with no shapes, such as a portal sends when a download fails: {start}"
     kind = next((kind for start, kind in _NOT_BOUNDARIES.items() if re.match(start, text)), "of an unknown kind")
     return f"It cannot be read as boundaries: it is {kind}."
 
@@ -381,10 +380,7 @@ def _require_parts(file: Path, where: str) -> None:
         raise refusal(where, f"It is part of a shapefile, which lacks {listed(missing)}.", remedy)
 
 
-def _layer_names(file: Path, kind: str, where: str) -> list[str]:
+def layer_names(file: Path) -> list[str]:
     import geopandas as gpd
 
-    if kind in (_SHAPEFILE, _PARQUET):
-        return [file.stem]
-    with reading(where, kind):
-        return gpd.list_layers(file)["name"].tolist()
+    return [name for name in gpd.list_layers(file)["name"] if name != "layer_styles"]  # QGIS adds that by itself

@@ -14,7 +14,7 @@ import pandas as pd
 from simcrime.common import labels
 from simcrime.common.arguments import as_path, require_type
 from simcrime.errors import InputError, listed, refusal
-from simcrime.io.boundaries import shapes_in_order, shapes_of
+from simcrime.io.boundaries import layer_names, shapes_in_order, shapes_of
 from simcrime.io.drafts import whole
 from simcrime.io.files import write_csv
 from simcrime.study.areas import polygons_in
@@ -83,15 +83,9 @@ def _require_no_other_tables(path: Path, suffix: str) -> None:
         return
     names: list[str] = []
     with suppress(Exception):  # a file that cannot be read holds nothing to keep
-        names = _layers(path) if suffix == ".gpkg" else list(pd.read_excel(path, sheet_name=None, nrows=0))
+        names = layer_names(path) if suffix == ".gpkg" else list(pd.read_excel(path, sheet_name=None, nrows=0))
     if len(names) > 1:
         raise refusal(path, f"It holds {listed(names)}, which would be lost.", "Export to a new file.")
-
-
-def _layers(path: Path) -> list[str]:
-    import geopandas as gpd
-
-    return [name for name in gpd.list_layers(path)["name"] if name != "layer_styles"]  # QGIS adds that by itself
 
 
 def _for_parquet(table: pd.DataFrame) -> pd.DataFrame:

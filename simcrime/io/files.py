@@ -92,9 +92,14 @@ def require_small_file(path: Path) -> None:
     if path.is_dir():
         raise refusal(path, "This is a folder.", "Name a file in it.")
     if not path.is_file():
-        nearby = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+        nearby = [other.name for other in visible(path.parent)]
         raise refusal(path, "There is no such file.", f"Check the path. {labels.suggestion(path.name, nearby)}")
     limits.require_within(path.stat().st_size, limits.FILE_BYTES, "bytes", path, KEEP_LESS)
+
+
+def visible(folder: Path) -> list[Path]:
+    """Return what a folder holds, without hidden files and the lock files that Office leaves."""
+    return [path for path in sorted(folder.glob("*")) if not path.name.startswith((".", "~$"))]
 
 
 def require_small_archive(path: Path, where: object) -> None:

@@ -2,11 +2,11 @@
 
 `io/studies.py` calls on this file as it loads a study. In a folder with no study.toml, `plain_settings` and
 `tables_beside` tell what each file is from its name: survey.csv, areas.csv, or age.csv for the survey's column `age`.
-With a study.toml, `report_unnamed` and `report_unlisted` warn of such files that it leaves out. `named_police` or
-`found_police` then reads the police counts.
+`report_unused` warns of the rest. With a study.toml, `report_unnamed` and `report_unlisted` warn of such files that it
+leaves out. `named_police` or `found_police` then reads the police counts.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from simcrime.common import labels
 from simcrime.common.arguments import as_list, as_path
 from simcrime.errors import Findings, InputError, listed, refusal
 from simcrime.io.binary import variable_labels
+from simcrime.io.files import visible
 from simcrime.io.police import load_police
 from simcrime.io.surveys import FIRST_COLUMN, load_survey
 from simcrime.study.contents import Study
@@ -59,62 +60,61 @@ def plain_settings(folder: Path) -> dict[str, Any]:
     return settings
 
 
-def tables_beside(folder: Path, survey: pd.DataFrame, taken: Collection[Path], notes: Findings) -> dict[str, Any]:
-    """Return the settings of a table for each survey column that has a file of its name.
-
-    Other data files are reported, in case a name is misspelt. `taken` files have other uses.
-    """
-    other_stems = {*_ROLES, *(_stem(path) for path in taken if path.parent == folder)}
-    files = {stem: name for stem, name in files_by_stem(folder).items() if labels.key(stem) not in other_stems}
-    found = {column: name for column in survey if (name := _named(column, files))}
+def tables_beside(folder: Path, survey: pd.DataFrame, taken: Collection[Path]) -> dict[str, Any]:
+    """Return the settings of a table for each survey column that has a file of its name. `taken` have other uses."""
+    files = _spare_files(folder, taken)
+    found = {column: {"file": name} for column in survey if (name := _named(column, files))}
     if not found:
         problem = f"No file is named after a survey column ({listed(survey.columns)})."
         raise refusal(folder, problem, "Add COLUMN.csv for each constraint.")
-    for stem, name in files.items():
+    return found
+
+
+def report_unused(folder: Path, survey: pd.DataFrame, taken: Collection[Path], notes: Findings) -> None:
+    """Report the data files that a plain folder has no use for, in case a name is misspelt."""
+    known = {"police", "codebook", *(_stem(path) for path in taken if path.parent == folder and path.suffix)}
+    for stem, name in _spare_files(folder, taken).items():
         is_meant = not _is_vague(name) or labels.nearest(stem, survey.columns, likeness=0.8) is not None
-        if name not in found.values() and labels.key(stem) != "police" and (is_meant or name.endswith(_PACKED)):
-            problem = "No survey column has this name, so it is not used."
+        if labels.key(stem) not in known and (is_meant or name.endswith(_PACKED)):
             remedy = labels.suggestion(stem, survey.columns)
             if labels.nearest(stem, survey.columns) is None:
                 remedy += " If it is no table, call it 'areas', 'boundaries' or 'police'."
             say = notes.warn if is_meant else notes.note
-            say(folder / name, problem, remedy)
-    return {column: {"file": name} for column, name in found.items()}
+            say(folder / name, "No survey column has this name, so it is not used.", remedy)
 
 
-def report_unnamed(folder: Path, geography: dict[str, Any], notes: Findings) -> None:
-    """Warn of areas or boundaries that study.toml does not name.
+def _spare_files(folder: Path, taken: Collection[Path]) -> dict[str, str]:
+    """Return the name of each file that could be a table, by its stem."""
+    files = files_by_stem(folder).items()
+    return {stem: name for stem, name in files if folder / name not in taken and labels.key(stem) not in _ROLES}
+
+
+def report_unnamed(folder: Path, named: Collection[str], taken: Collection[Path], notes: Findings) -> None:
+    """Warn of areas, boundaries, a survey or police records that are not among what study.toml has `named`.
 
     They are found by name in a plain folder, so a user who adds a study.toml could lose them without noticing.
     """
-    for role, name in _geography(folder).items():
-        if role not in geography:
-            remedy = f'To use it, put `{role} = "{name}"` under [geography].'
-            notes.warn(folder / name, _NOT_NAMED, remedy)
+    found = [(role, name, role, "geography") for role, name in _geography(folder).items()]
+    found += [("police", name, "file", "police") for name in _police_beside(folder, taken)[:1]]
+    if name := _named("survey", _spare_files(folder, taken)):
+        found.append(("survey", name, "file", "survey"))
+    for role, name, setting, section in found:
+        if role not in named:
+            notes.warn(folder / name, _NOT_NAMED, f'To use it, put `{setting} = "{name}"` under [{section}].')
 
 
-def report_unlisted(
-    folder: Path, survey: Any, has_survey: bool, tables: Collection[str], taken: Collection[Path], notes: Findings
-) -> None:
-    """Warn of a survey, or a file named after a survey column, that study.toml leaves out.
-
-    Once study.toml lists a table, no other table is found by name, and no survey but survey.csv. `taken` files have
-    other uses.
-    """
-    files = {stem: name for stem, name in files_by_stem(folder).items() if folder / name not in taken}
-    if not has_survey and (name := _named("survey", files)):
-        notes.warn(folder / name, _NOT_NAMED, f'To use it, put `file = "{name}"` under [survey].')
-    for column in () if survey is None else survey.columns:
-        if labels.lookup(column, tables) is None and (name := _named(column, files)) and not _is_vague(name):
+def report_unlisted(folder: Path, columns: Iterable[str], taken: Collection[Path], notes: Findings) -> None:
+    """Warn of files for survey columns that have no table. Once study.toml lists a table, no other is found by name."""
+    files = _spare_files(folder, taken)
+    for column in columns:
+        if (name := _named(column, files)) and not _is_vague(name):
             notes.warn(folder / name, _NOT_NAMED, f"To use it as a table, add the line [tables.{column}].")
 
 
 def default_file(folder: Path, stem: str) -> str:
     """Return the file that a section of study.toml reads if it names none."""
     usual = f"{stem}.csv"
-    if (folder / usual).exists() or not folder.is_dir():
-        return usual
-    return _named(stem, files_by_stem(folder)) or usual
+    return usual if (folder / usual).exists() else _named(stem, files_by_stem(folder)) or usual
 
 
 def path_in(folder: Path, name: str) -> Path:
@@ -124,7 +124,7 @@ def path_in(folder: Path, name: str) -> Path:
 
 def files_by_stem(folder: Path, endings: tuple[str, ...] = DATA_ENDINGS) -> dict[str, str]:
     """Return the name of the file for each stem. Of two with the same stem, the earlier of `endings` is taken."""
-    files = [path for path in _visible(folder) if path.is_file() and path.suffix.lower() in endings]
+    files = [path for path in visible(folder) if path.is_file() and path.suffix.lower() in endings]
     names: dict[str, str] = {}
     for path in sorted(files, key=lambda path: endings.index(path.suffix.lower())):
         names.setdefault(_stem_and_ending(path, endings)[0], path.name)
@@ -133,7 +133,7 @@ def files_by_stem(folder: Path, endings: tuple[str, ...] = DATA_ENDINGS) -> dict
 
 def _geography(folder: Path) -> dict[str, str]:
     """Return the settings of [geography] for whichever of the areas and the boundaries the folder holds."""
-    subfolders = {path.name: path.name for path in _visible(folder) if path.is_dir()}
+    subfolders = {path.name: path.name for path in visible(folder) if path.is_dir()}
     boundaries = _named("boundaries", files_by_stem(folder, _BOUNDARY_ENDINGS)) or _named("boundaries", subfolders)
     found = {"areas": _named("areas", files_by_stem(folder)), "boundaries": boundaries}
     return {role: name for role, name in found.items() if name}
@@ -141,18 +141,13 @@ def _geography(folder: Path) -> dict[str, str]:
 
 def _police_beside(folder: Path, taken: Collection[Path]) -> list[str]:
     """Return the folders and files called `police`. `taken` files have other uses."""
-    candidates = [path for path in _visible(folder) if path.is_dir() or path.suffix.lower() in DATA_ENDINGS]
+    candidates = [path for path in visible(folder) if path.is_dir() or path.suffix.lower() in DATA_ENDINGS]
     return [path.name for path in candidates if _stem(path) == "police" and path not in taken]
 
 
 def _named(stem: str, files: dict[str, str]) -> str | None:
     """Return the name of the file that has a stem, whatever its case or spacing, or None."""
     return next((name for other, name in files.items() if labels.key(other) == labels.key(stem)), None)
-
-
-def _visible(folder: Path) -> list[Path]:
-    """Return what a folder holds, without hidden files and the lock files that Office leaves."""
-    return [path for path in sorted(folder.iterdir()) if not path.name.startswith((".", "~$"))]
 
 
 def _stem_and_ending(path: Path, endings: Collection[str]) -> tuple[str, str]:
@@ -189,20 +184,12 @@ def named_police(settings: dict[str, Any], folder: Path, study: Study, place: st
     return load_police([path_in(folder, str(name)) for name in names], study.notes, months, study.zones)
 
 
-def found_police(folder: Path, study: Study, taken: Collection[Path], *, is_used: bool) -> pd.DataFrame | None:
-    """Return the counts from any police records that the folder holds, and that no setting names.
+def found_police(folder: Path, study: Study, taken: Collection[Path]) -> pd.DataFrame | None:
+    """Return the counts from any police records that a plain folder holds. `taken` files have other uses.
 
     Nobody asked for them, and a fit does not need them, so anything wrong with them is only a warning.
-
-    Args:
-        taken: Files that have other uses.
-        is_used: Whether to read them, as in a plain folder. Otherwise a warning says how to name them.
     """
-    names = _police_beside(folder, taken)
-    if names and not is_used:
-        remedy = f'To use it, put `file = "{names[0]}"` under [police].'
-        study.notes.warn(folder / names[0], _NOT_NAMED, remedy)
-    elif names:
+    if names := _police_beside(folder, taken):
         try:
             return load_police([folder / name for name in names], study.notes, [], study.zones)
         except InputError as error:

@@ -8,7 +8,7 @@ import pandas as pd
 from simcrime.common import labels
 from simcrime.errors import Findings, listed, refusal
 from simcrime.io.surveys import FIRST_COLUMN, load_survey
-from simcrime.study.zones import code_columns, numbers_the_rows
+from simcrime.study.zones import code_columns, numbers_the_rows, one_name_each, without_other_rows
 
 
 def load_lookup(path: Path, notes: Findings, tables: list[pd.Index], as_text: Iterable[str] = ()) -> pd.DataFrame:
@@ -20,14 +20,19 @@ def load_lookup(path: Path, notes: Findings, tables: list[pd.Index], as_text: It
     """
     lookup = load_survey(path, notes, as_text=["zone", FIRST_COLUMN, *as_text])
     column, zones = _zones_in(lookup, tables, path)
-    first = lookup.columns[FIRST_COLUMN]
-    if labels.key(column) != "zone" and column != first:
+    if labels.as_text(lookup.iloc[:, FIRST_COLUMN]).str.fullmatch(r"-?\d*[.,]\d+").any():  # it may be a score
+        lookup = load_survey(path, notes, as_text=[column, *as_text])
+    if labels.key(column) != "zone" and column != lookup.columns[FIRST_COLUMN]:
         notes.note(path, f"The zones' codes are taken from '{column}'.")
         lookup = lookup.drop(columns=[name for name in lookup if name != column and numbers_the_rows(name)])
-    codes = labels.as_text(lookup[column])
-    if codes.dropna().duplicated().any() and zones is not None:
-        return _one_row_each(lookup.drop(columns=column), codes, zones, path, notes)
-    return lookup.set_index(column)
+    lookup = lookup.set_index(column)
+    if zones is None:
+        return lookup
+    lookup = without_other_rows(lookup, zones, path, notes)
+    codes = labels.spelt_alike(labels.as_text(pd.Series(lookup.index)))
+    if codes.dropna().duplicated().any():
+        lookup = _one_row_each(lookup.reset_index(drop=True), codes, zones, path, notes)
+    return one_name_each(lookup, zones, tables, path, notes)
 
 
 def _zones_in(lookup: pd.DataFrame, tables: list[pd.Index], path: Path) -> tuple[str, pd.Index | None]:
@@ -58,8 +63,7 @@ def _one_row_each(lookup: pd.DataFrame, codes: pd.Series, zones: pd.Index, path:
     """
     is_ours = labels.positions(codes, zones.tolist()) >= 0
     ours = lookup[is_ours]
-    as_meant = ours.apply(lambda column: labels.positions(column, column.unique()))  # whatever the case or spacing
-    varies = as_meant.groupby(codes[is_ours]).nunique() > 1
+    varies = ours.apply(labels.spelt_alike).groupby(codes[is_ours]).nunique(dropna=False) > 1
     left_out = list(lookup.columns[varies.any()])
     if len(left_out) == len(lookup.columns):
         repeats = listed(varies.index[varies.any(axis=1)])
@@ -67,8 +71,7 @@ def _one_row_each(lookup: pd.DataFrame, codes: pd.Series, zones: pd.Index, path:
         raise refusal(path, problem, "Keep one row for each zone, or use a best-fit lookup.")
     notes.note(path, "Some zones have several rows, so only what is the same throughout each zone is used.")
     is_repeated = codes[is_ours].duplicated(keep=False)
-    of_parts = [name for name in left_out if is_repeated.mean() > 0.5 and ours[name].is_unique]
-    if of_parts:
+    if of_parts := [name for name in left_out if is_repeated.mean() > 0.5 and ours[name].is_unique]:
         notes.note(path, f"Left out what is about parts of zones: {listed(of_parts)}.")
     if crossing := [name for name in left_out if name not in of_parts]:
         example = varies[crossing[0]].idxmax()

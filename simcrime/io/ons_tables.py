@@ -100,21 +100,22 @@ def _of_measure(table: pd.DataFrame, measure: str, place: str, notes: Findings) 
     """Return the latest period's rows for all people or households, by one characteristic or by sex and age."""
     table = pd.DataFrame({name: table[labels.find(name, table.columns, "column", place)] for name in _HEADINGS})
     measures = table["MeasurementVar"].dropna().unique()
-    if (found := labels.lookup(measure, measures)) is None:
+    rows = table[labels.positions(table["MeasurementVar"], [measure]) == 0]
+    if rows.empty or not measure:
         problem = f"This table has no measure '{measure}'." if measure else "`measure` is missing."
         remedy = "Give a code from its column MeasurementVar; the ONS's reference-measurementvar.csv explains them."
         raise refusal(place, problem, f"{remedy} {labels.suggestion(measure, measures)}")
-    rows = table[table["MeasurementVar"] == found]
     period = 4 * labels.as_numbers(rows["Year"]) + labels.as_numbers(rows["Quarter"])
     if not rows["Quarter"].isin(range(1, 5)).all() or pd.isna(period).any():
         raise refusal(place, "Some rows have no Year, or no Quarter from 1 to 4.", "Use the file as it was downloaded.")
     if periods := len(set(period)) - 1:
-        notes.note(
-            place, f"The latest period is used, and not {counted(periods, 'earlier one')}.", "`keep` can choose."
-        )
+        problem = f"The latest period is used, and not {counted(periods, 'earlier one')}."
+        notes.note(place, problem, "`keep` can choose.")
     rows = rows[(period == period.max()) & rows["HouseholdType"].map(_is_anyone)]
     if rows.empty:
-        raise refusal(place, f"'{found}' is given only for some types of household.", "Choose one for all households.")
+        raise refusal(
+            place, f"'{measure}' is given only for some types of household.", "Choose one for all households."
+        )
     is_one_way = rows["Sex"].map(_is_anyone) & rows["Age"].map(_is_anyone)
     return rows[is_one_way | rows["CharacteristicVar"].map(_is_anyone)]
 

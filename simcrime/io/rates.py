@@ -49,13 +49,13 @@ class RatesReader:
         heading: str = settings["area" if "area" in settings else "by"]
         table = pd.DataFrame({heading: ["all"]})
         if path:
-            table = self._kept(self._table(path, settings, (FIRST_COLUMN, heading)), settings, place)
+            table = self._rows(path, settings, place, (FIRST_COLUMN, heading))
         if "area" not in settings and labels.lookup(heading, table.columns) is None:
             chosen_by = [labels.lookup(name, table.columns) for name in settings.get("keep", {})]
             heading = next((name for name in table if name not in chosen_by), heading)
         areas = conditions.column(table, heading, f"{place}, area")
         if areas.isna().sum() == 1 and len(areas) > 1:
-            self.notes.note(path, "One row names no area, so is taken for the total, and left out.")
+            self.notes.note(path, "One row names no area, so is taken for a total or a heading, and left out.")
             table, areas = table[areas.notna()], areas.dropna()
         rates = checked_rates(_under_our_headings(table, settings, place).set_axis(areas), path or place)
         if path:
@@ -69,12 +69,14 @@ class RatesReader:
         if not path and (spare := [name for name in settings if name not in about]):
             raise refusal(place, f"`{spare[0]}` describes a file of published rates.", "Name that as `file`.")
         if path:
-            table = self._kept(self._table(path, settings), settings, place)
+            table = self._rows(path, settings, place)
             if is_from_ons := ons_tables.is_open_table(table):
                 table, stated = ons_tables.read(table, about.pop("measure", ""), self.categories, place, self.notes)
                 about, settings = stated | about, settings | {"per_cent": stated["measure"] == "prevalence"}
             else:
-                table = table.drop(columns=[labels.lookup(name, table) for name in self._spent(settings)])
+                # A column by which `keep` chose a question or a year defines no group.
+                spent = [name for name in settings.get("keep", {}) if labels.lookup(name, self.categories) is None]
+                table = table.drop(columns=[labels.lookup(name, table) for name in spent])
             rates = checked_groups(_under_our_headings(table, settings, place), path)
             about["rates"] = _in_our_units(rates, settings, place)
             if not is_from_ons:
@@ -89,24 +91,17 @@ class RatesReader:
             remedy = "If they are shares already, as a workbook's cells with a % sign are, remove `per_cent`."
             self.notes.warn(path, "Every rate is under 1%.", remedy)
 
-    def _spent(self, settings: Settings) -> list[str]:
-        """Return the columns that `keep` used to choose a question or a year, and which define no group."""
-        return [name for name in settings.get("keep", {}) if labels.lookup(name, self.categories) is None]
-
-    def _table(self, path: Path, settings: Settings, as_text: tuple[str | int, ...] = ()) -> pd.DataFrame:
+    def _rows(self, path: Path, settings: Settings, place: str, as_text: tuple[str | int, ...] = ()) -> pd.DataFrame:
+        """Return the rows of a file that `keep` chooses."""
         if not isinstance(rate := settings.get("rate", ""), str):
-            raise refusal(
-                path, f"`rate = {rate}` is a figure, and not a heading.", f'Put it in quotes, as rate = "{rate}".'
-            )
+            remedy = f'Put it in quotes, as rate = "{rate}".'
+            raise refusal(path, f"`rate = {rate}` is a figure, and not a heading.", remedy)
         options = {name: settings[name] for name in _HOW_TO_READ if name in settings}
         if (key := (path, as_text, *options.items())) not in self.tables:
             notes = Findings()
             self.tables[key] = load_survey(path, notes, missing=SUPPRESSED, as_text=as_text, **options)
             self.notes += [note for note in notes if "`missing`" not in note.problem]  # which the user did not set
-        return self.tables[key]
-
-    def _kept(self, table: pd.DataFrame, settings: Settings, place: str) -> pd.DataFrame:
-        doubts = Findings()
+        table, doubts = self.tables[key], Findings()
         kept = table[conditions.select(table, settings.get("keep"), f"{place}, keep", doubts)]
         if kept.empty:
             raise refusal(f"{place}, keep", "No row of the file meets it.", " ".join(doubt.remedy for doubt in doubts))

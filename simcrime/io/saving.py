@@ -5,6 +5,7 @@ from typing import Any
 
 from simcrime.common import labels
 from simcrime.common.arguments import as_path
+from simcrime.common.conditions import as_data
 from simcrime.errors import listed, refusal
 from simcrime.io.drafts import is_scratch, whole
 from simcrime.io.export import write_geopackage
@@ -131,7 +132,7 @@ def write_settings(settings: dict[str, Any], path: Path) -> None:
     """Write a study.toml, without any top-level settings or sections that are empty."""
     import tomli_w
 
-    path.write_text(tomli_w.dumps(_given(settings)), encoding="utf-8")
+    path.write_text(tomli_w.dumps(as_data(_given(settings))), encoding="utf-8")
 
 
 def _given(settings: dict[str, Any]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from simcrime.common import labels
+from simcrime.common.arguments import as_list
 from simcrime.errors import Findings, refusal
 from simcrime.io.files import read_text
 from simcrime.study.outcomes import FIGURES
@@ -182,16 +183,12 @@ _TYPE_IN_WORDS = {
 
 
 def _in_words(allowed: type | tuple[type, ...]) -> str:
-    types = allowed if isinstance(allowed, tuple) else [allowed]
-    return " or ".join(_TYPE_IN_WORDS[kind] for kind in types if kind in _TYPE_IN_WORDS)
+    return " or ".join(_TYPE_IN_WORDS[kind] for kind in as_list(allowed) if kind in _TYPE_IN_WORDS)
 
 
 def place_for(setting: str) -> str:
     """Say where in study.toml a setting belongs; or nothing, if there is no such setting."""
     places = {"study": "at the top, above the first [heading]", "tables": "under [tables.NAME]"}
-    found = [
-        places.get(kind, f"under [{kind}]")
-        for kind in ("study", "survey", "tables", "geography")
-        if setting in SCHEMA[kind]
-    ]
+    sections = [kind for kind in ("study", "survey", "tables", "geography") if setting in SCHEMA[kind]]
+    found = [places.get(kind, f"under [{kind}]") for kind in sections]
     return f"It goes {', or '.join(found)}." if found else ""

@@ -8,13 +8,14 @@ published rates, makes the `Study`, and adds its boundaries and police counts.
 import hashlib
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from simcrime.common import conditions, labels
-from simcrime.common.arguments import as_list, as_path
+from simcrime.common.arguments import as_path
 from simcrime.common.recodes import cross, recode
 from simcrime.errors import Findings, InputError, refusal
 from simcrime.io import folders
@@ -24,7 +25,7 @@ from simcrime.io.lookups import load_lookup
 from simcrime.io.model2006 import load_model
 from simcrime.io.rates import RatesReader
 from simcrime.io.settings import FIELDS, SCHEMA, STUDY_FORMAT, checked, place_for, read_toml
-from simcrime.io.surveys import load_survey
+from simcrime.io.surveys import ONE_ROW, load_survey
 from simcrime.io.tables import load_table
 from simcrime.study.census import recognised_levels
 from simcrime.study.contents import LARGER, Study
@@ -42,16 +43,27 @@ def read_study(path: str | Path) -> Study:
     if (path / "study.toml").is_file():
         path = path / "study.toml"
     if path.is_dir():
-        return _Loader(path, str(path)).load(folders.plain_settings(path), finds_police=True)
+        return _loaded(_Loader(path, str(path)), folders.plain_settings(path), finds_police=True)
     require_file(path)
     if path.suffix.lower() == ".toml":
-        study = _Loader(path.parent, str(path)).load(read_toml(path))
+        study = _loaded(_Loader(path.parent, str(path)), read_toml(path), finds_police=False)
     elif path.suffix.lower() in set(folders.DATA_ENDINGS) - {".txt"}:  # the paper's model file ends .txt
         raise refusal(path, "This is a data file, not a study.", "Give the folder that holds it, or a study.toml.")
     else:
         study = load_model(path)
     study.input_hashes[path.name] = sha256(path)
     return study
+
+
+def _loaded(loader: "_Loader", settings: dict[str, Any], *, finds_police: bool) -> Study:
+    """Load a study. If it is refused, name first any file with two rows of headings, as that may be the cause."""
+    try:
+        return loader.load(settings, finds_police=finds_police)
+    except InputError as error:
+        causes = [note for note in loader.notes.warnings if note.remedy == ONE_ROW]
+        others = [finding for finding in error.findings if finding not in causes]
+        error.findings = (*(replace(cause, level="error") for cause in causes), *others)
+        raise
 
 
 class _Loader:
@@ -73,7 +85,7 @@ class _Loader:
         self.headings: dict[str, list[str]] = {}
         self.benchmark_in: dict[str, str] = {}
 
-    def load(self, settings: dict[str, Any], *, finds_police: bool = False) -> Study:
+    def load(self, settings: dict[str, Any], *, finds_police: bool) -> Study:
         """Return the study that the settings describe.
 
         Args:
@@ -85,16 +97,15 @@ class _Loader:
         about_survey = self.section(settings.get("survey", {}), "survey")
         geography = self.section(settings.get("geography", {}), "geography")
         about_tables = {name: self.section(each, "tables", name) for name, each in settings.get("tables", {}).items()}
-        folders.report_unnamed(self.folder, geography, self.notes)
 
         survey = totals = areas = None
-        has_survey = "survey" in settings or not about_tables or (self.folder / "survey.csv").exists()
-        if has_survey:
+        if "survey" in settings or not about_tables or (self.folder / "survey.csv").exists():
             with self.notes.catching():
                 survey = self.survey(about_survey, settings.get("recode", {}), about_tables)
         is_plain = not about_tables  # with none listed, the tables are found by the names of their files
         if is_plain and survey is not None:
-            about_tables = folders.tables_beside(self.folder, survey, self.named_files(settings, geography), self.notes)
+            named = map(self.path, _texts(settings | {"totals": None}))  # a table's own file may give the totals
+            about_tables = folders.tables_beside(self.folder, survey, taken := [self.files["survey"], *named])
         levels = _by_table(about_tables, "level")
         zones = self.zones(settings.get("zones"), geography, about_tables, survey)
         tables = self.tables(about_tables, survey, zones)
@@ -119,8 +130,13 @@ class _Loader:
             with self.notes.catching():
                 steps = enumerate(each if isinstance(each, list) and each else [each])
                 benchmarks[name] = chained([self.benchmark(name, step, at, rates) for at, step in steps], self.where)
-        if not is_plain:
-            folders.report_unlisted(self.folder, survey, has_survey, about_tables, self.files.values(), self.notes)
+        if not finds_police:  # a plain folder leaves nothing unnamed
+            folders.report_unnamed(self.folder, [*settings, *geography], self.files.values(), self.notes)
+        if survey is not None and is_plain:
+            folders.report_unused(self.folder, survey, [*taken, *self.files.values()], self.notes)
+        elif survey is not None:
+            others = [column for column in survey if labels.lookup(column, about_tables) is None]
+            folders.report_unlisted(self.folder, others, self.files.values(), self.notes)
         if not tables["people"]:  # with any table, `Study` adds its own errors to these, and reports them all
             self.notes.raise_errors()
 
@@ -151,8 +167,8 @@ class _Loader:
         if "police" in settings:
             about_police = self.section(settings["police"], "police")
             study.police = folders.named_police(about_police, self.folder, study, self.place("police"))
-        else:
-            study.police = folders.found_police(self.folder, study, self.files.values(), is_used=finds_police)
+        elif finds_police:
+            study.police = folders.found_police(self.folder, study, self.files.values())
         study.input_hashes = self.hashes(study)
         return study
 
@@ -177,17 +193,6 @@ class _Loader:
                 survey[labels.lookup(name, survey.columns) or name] = crossed
         return survey
 
-    def named_files(self, settings: dict[str, Any], geography: dict[str, Any]) -> list[Path]:
-        """Return the files that are not tables, because they have other uses."""
-        police = self.section(settings.get("police", {}), "police")
-        names = [
-            geography.get("areas"),
-            geography.get("boundaries"),
-            police.get("counts"),
-            *as_list(police.get("file")),
-        ]
-        return [self.files["survey"], *(self.path(str(name)) for name in names if name)]
-
     def zones(self, chosen: Any, geography: dict[str, Any], about_tables: dict[str, Any], survey: Any) -> Any:
         """Return the codes of the zones to keep, which may be chosen by a condition on the lookup's columns."""
         if not isinstance(chosen, dict):
@@ -199,7 +204,7 @@ class _Loader:
         of_zones = [name for name, about in about_tables.items() if "level" not in about]
         first = {name: quiet.table(name, about_tables[name], _categories(survey, name), None) for name in of_zones[:1]}
         areas = quiet.areas(geography["areas"], first, None)
-        zones = areas.index[conditions.select(areas, chosen, place, self.notes)]
+        zones = areas.index[conditions.select(areas.reset_index(names="zone"), chosen, place, self.notes)]
         if zones.empty:
             raise refusal(place, "No zone meets the condition.", "Compare it with the lookup.")
         return zones.tolist()
@@ -342,6 +347,13 @@ def _columns_of_groups(survey: Any, areas: Any, wider: Study | None) -> dict[str
         {name: column for name, column in wider.areas.items() if name in areas} if wider and areas is not None else {}
     )
     return of_areas | ({} if survey is None else dict(survey.items()))
+
+
+def _texts(settings: Any) -> list[str]:
+    """Return every text among some settings, and so the name of each file that they give a use."""
+    if not isinstance(settings, dict | list):
+        return [settings] if isinstance(settings, str) else []
+    return [text for each in (settings.values() if isinstance(settings, dict) else settings) for text in _texts(each)]
 
 
 def _only(settings: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:

@@ -10,7 +10,6 @@ from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +21,8 @@ import pyarrow.compute as pc
 from simcrime import limits
 from simcrime.common import labels
 from simcrime.common.arguments import as_list, as_path, checked_flag, require_single
-from simcrime.common.conditions import matches
-from simcrime.errors import Findings, counted, listed, warn
+from simcrime.common.conditions import matches, says_no_answer
+from simcrime.errors import Findings, counted, listed, refusal, warn
 from simcrime.io import binary, files, grids
 from simcrime.io.archives import Source, opened
 from simcrime.io.binary import read_worksheet
@@ -33,6 +32,7 @@ from simcrime.study.respondents import RESERVED
 
 Missing = Collection[Any] | Mapping[str, Collection[Any]]
 FIRST_COLUMN = 0  # for `as_text`
+ONE_ROW = "Keep one row of headings, with a name for every column."
 _CODE = r"0\d.*|\d{16}.*|.*%.*"  # such as 007, and numbers too long to survive as floats
 _THREADS = 2
 _OUTLYING_WEIGHT = 10  # times the largest of the others
@@ -89,14 +89,12 @@ def load_survey(
         if source.kind in binary.KINDS:
             survey, labels_of_codes = binary.read_frame(source, encoding, _require_size)
         else:
-            types = _ColumnTypes(
-                as_list(as_text), labels.MISSING | _missing_words(missing), decimal, source.where, notes
-            )
+            blanks = labels.MISSING | {labels.key(code) for code in _codes(missing) if isinstance(code, str)}
+            types = _ColumnTypes(as_list(as_text), blanks, decimal, source.where, notes)
             survey, labels_of_codes = _read_records(source, encoding, types), {}
     if labels_of_codes and checked_flag(value_labels, "value_labels"):
-        _blank_missing(
-            survey, missing, roles, where, notes
-        )  # a code may be given as its number, as well as by its label
+        # A code may be given as its number, as well as by its label.
+        _blank_missing(survey, missing, roles, where, notes)
         survey = binary.with_labels(survey, labels_of_codes)
     if isinstance(missing, Mapping):
         for name in missing:
@@ -134,7 +132,10 @@ class _ColumnTypes:
     def records(self, grid: Grid, amounts: "_Amounts | None" = None) -> pd.DataFrame:
         """Return the rows between a grid's headings and its footer, with any `amounts` put back."""
         top, bottom = find_body(grid, self.where, self.notes)
-        headings = self._headings(grid, top, bottom)
+        first_rows = grid.codes[top : min(bottom, top + _SAMPLE)]
+        more = labels.rows_of_headings(grid.text(first_rows), grid.is_number[first_rows], self._is_no_answer)
+        headings = self._headings(grid, top, bottom, has_more=bool(more))
+        top += more
         columns = {column: grid.codes[top + 1 : bottom, column] for column in headings}
         numeric = self._numeric(grid, headings, columns)
         has_marks = (grid.is_number & grids.match(grid.words, ".*[.,].*")).any()
@@ -157,14 +158,20 @@ class _ColumnTypes:
         survey = pd.DataFrame(_for_each(typed, columns), copy=False)
         return survey.set_axis([name or "row" for name in headings.values()], axis=1)
 
-    def _headings(self, grid: Grid, top: int, bottom: int) -> dict[int, str]:
-        """Return the heading of each column that is in use."""
+    def _is_no_answer(self, cell: str) -> bool:
+        return labels.key(cell) in self.blanks or says_no_answer(cell)
+
+    def _headings(self, grid: Grid, top: int, bottom: int, *, has_more: bool) -> dict[int, str]:
+        """Return the heading of each column that is in use. Of several rows of headings, the first is read."""
         row = grid.row(top)
         headings = {column: name for column, name in enumerate(row) if name or grid.codes[top:bottom, column].any()}
+        two_rows = f"It has two rows of headings, the second with {listed(filter(None, grid.row(top + 1)), 3)}."
         for column in list(headings)[1:]:  # R and pandas write row names, in the first column, under no heading
             if not headings[column]:
-                first_value = top + np.argmax(grid.codes[top:bottom, column] != BLANK)
-                raise no_heading("values", self.where, grid.lines[first_value])
+                line = grid.lines[top + np.argmax(grid.codes[top:bottom, column] != BLANK)]
+                raise refusal(self.where, two_rows, ONE_ROW) if has_more else no_heading("values", self.where, line)
+        if has_more:
+            self.notes.warn(self.where, f"{two_rows} Only the first is read.", ONE_ROW)
         return headings
 
     def _numeric(self, grid: Grid, headings: dict[int, str], columns: dict[int, np.ndarray]) -> set[int]:
@@ -255,7 +262,7 @@ def _blank_missing(
     blanked = []
     for place, name in enumerate(survey.columns):
         role = None if isinstance(missing, Mapping) else role_of.get(labels.key(name))
-        codes = _codes(missing.get(labels.lookup(name, missing)) if isinstance(missing, Mapping) else missing)
+        codes = _codes(missing, name)
         if not codes or role == "id":
             continue
         values = survey.iloc[:, place]
@@ -270,14 +277,12 @@ def _blank_missing(
         notes.note(where, f"`missing` blanked answers in {listed(blanked, 20)}.", remedy)
 
 
-def _missing_words(missing: Missing) -> set[str]:
-    """Return the keys of the codes that are text, in any column."""
-    codes = chain(*map(_codes, missing.values())) if isinstance(missing, Mapping) else as_list(missing)
-    return {labels.key(code) for code in codes if isinstance(code, str)}
-
-
-def _codes(given: Any) -> list[Any]:
-    return [given] if isinstance(given, Mapping) else as_list(given)
+def _codes(missing: Missing, column: str | None = None) -> list[Any]:
+    """Return one column's codes, or those of all the columns. A code may be a range."""
+    if not isinstance(missing, Mapping):
+        return as_list(missing)
+    given = missing.values() if column is None else [missing.get(labels.lookup(column, missing))]
+    return [code for each in given for code in ([each] if isinstance(each, Mapping) else as_list(each))]
 
 
 def _possible_codes(codes: list[Any], values: pd.Series) -> list[Any]:

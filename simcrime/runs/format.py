@@ -27,6 +27,7 @@ import pandas as pd
 
 from simcrime.adjust import Adjustment
 from simcrime.common import labels
+from simcrime.common.conditions import as_data
 from simcrime.errors import Finding, Findings, listed, refusal, warn
 from simcrime.io.drafts import beside, is_scratch
 from simcrime.io.files import reading, require_not_a_file, sha256
@@ -179,7 +180,7 @@ def write_snapshot(adjustment: Adjustment, fitted: Study, folder: Path) -> None:
         _write_frame(larger.areas, folder / f"{role}-areas.parquet")
         tables = {"tables": _columns(larger.tables), "household_tables": _columns(larger.household_tables)}
         about[role] = tables | {"levels": larger.levels, "has_totals": {role: larger.totals is not None}}
-    (folder / "study.json").write_text(json.dumps(about, indent=1), encoding="utf-8")
+    (folder / "study.json").write_text(json.dumps(about, indent=1, default=as_data), encoding="utf-8")
 
 
 def _write_frame(frame: pd.DataFrame, path: Path) -> None:
@@ -312,7 +313,8 @@ def _read_larger(folder: Path, role: str, about: dict[str, Any]) -> Study:
     tables, of_households = counts["tables"], counts["household_tables"]
     levels = {name: level for name, level in counts["levels"].items() if name in tables | of_households}
     areas = read_part(folder / f"{role}-areas.parquet")
-    return Study(None, tables, household_tables=of_households, totals=counts["totals"], areas=areas, levels=levels)
+    larger = Study(None, tables, household_tables=of_households, totals=counts["totals"], areas=areas, levels=levels)
+    return larger.replace(areas=areas)  # with the names that they were saved under, as the study's own areas have
 
 
 def _findings(notes: list[dict[str, Any]]) -> Findings:

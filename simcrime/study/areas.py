@@ -18,7 +18,7 @@ from simcrime.common.arrays import summing_matrix
 from simcrime.errors import Findings, counted, listed, refusal
 from simcrime.study.contents import Study
 from simcrime.study.names import noun, place_columns
-from simcrime.study.zones import has_polygon, projected
+from simcrime.study.zones import has_polygon, projected, unbroken
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -180,6 +180,7 @@ def _in_projection_of(polygons: gpd.GeoSeries, shapes: gpd.GeoSeries, where: obj
     if polygons.crs is not None and shapes.crs is None:
         raise refusal("boundaries", "They do not say their projection.", "Give it, as the polygons have one.")
     if polygons.crs != shapes.crs:
+        polygons = unbroken(polygons)
         west, south, east, north = polygons.total_bounds
         polygons = polygons.segmentize(max(east - west, north - south) / _STEPS).to_crs(shapes.crs)
     return polygons.where(np.isfinite(polygons.bounds).all(axis=1)).make_valid(method="structure")

@@ -15,7 +15,7 @@ from simcrime.common.arrays import distinct_rows
 from simcrime.study.contents import Study
 from simcrime.study.respondents import RESERVED
 from simcrime.study.words import joined
-from simcrime.study.zones import numbers_the_rows
+from simcrime.study.zones import holds_names, numbers_the_rows
 
 _HANDY = 30  # areas in a table that can be read at a glance
 _OFFICIAL = {"WD": "ward", "LAD": "district", "PAR": "parish", "PCON": "constituency"}  # as in the ONS's WD24NM
@@ -25,7 +25,7 @@ def zone_names(study: Study) -> pd.Series:
     """Return each zone's name, from a column in which they nearly all differ; or else its code."""
     codes = study.zones.to_series()
     for name, column in _candidates(study).items():
-        if not _is_geography(study, name) and _holds_names(column):
+        if not _is_geography(study, name) and holds_names(column):
             return labels.as_text(column).fillna(codes)
     return codes
 
@@ -39,7 +39,7 @@ def geographies(study: Study) -> list[str]:
     areas = _candidates(study)
     columns = [name for name in areas if _is_geography(study, name) and not _merges_namesakes(study, name)]
     by_grouping: dict[bytes, str] = {}
-    for name in sorted(columns, key=lambda name: (not _holds_names(areas[name]), not _is_ward(study, name))):
+    for name in sorted(columns, key=lambda name: (not holds_names(areas[name]), not _is_ward(study, name))):
         area_numbers = pd.factorize(areas[name])[0]
         by_grouping.setdefault(area_numbers.tobytes(), name)
     kept = [name for name in by_grouping.values() if areas[name].nunique() > 1 or _is_ward(study, name)]
@@ -87,8 +87,8 @@ def twins(study: Study, column: str) -> tuple[str, str] | None:
     """If a column is one of a pair such as `ward_code` and `ward`, return the pair: codes, then names."""
     areas = study.areas
     alike = [name for name in areas if labels.key(noun(study, name)) == labels.key(noun(study, column))]
-    codes = [name for name in alike if not _holds_names(areas[name])]
-    names = [name for name in alike if _holds_names(areas[name])]
+    codes = [name for name in alike if not holds_names(areas[name])]
+    names = [name for name in alike if holds_names(areas[name])]
     if len(codes) == len(names) == 1 and (areas.groupby(codes[0])[names[0]].nunique() == 1).all():
         return codes[0], names[0]
     return None
@@ -96,7 +96,7 @@ def twins(study: Study, column: str) -> tuple[str, str] | None:
 
 def has_names(study: Study, column: str) -> bool:
     """Say whether a column's areas have names, in the column itself or in its twin."""
-    return _holds_names(study.areas[column]) or twins(study, column) is not None
+    return holds_names(study.areas[column]) or twins(study, column) is not None
 
 
 def column_of_names(columns: pd.DataFrame) -> str | None:
@@ -104,7 +104,7 @@ def column_of_names(columns: pd.DataFrame) -> str | None:
 
     def unsuitability(name: str) -> tuple[bool, bool, bool]:
         is_headed = bool(re.search(r"(?i)name|\dnm$", name))
-        return not is_headed, not columns[name].is_unique, not _holds_names(columns[name])
+        return not is_headed, not columns[name].is_unique, not holds_names(columns[name])
 
     usable = columns.select_dtypes(exclude=["float", "bool", "datetime", "datetimetz"]).replace("", None)
     names = [name for name in usable.dropna(axis=1, how="all") if not numbers_the_rows(name)]
@@ -136,11 +136,6 @@ def _is_geography(study: Study, column: str) -> bool:
 def _is_ward(study: Study, column: object) -> bool:
     """Say whether a column holds wards, by its heading."""
     return bool(re.search(r"(?i)\bwards?\b", noun(study, column)))
-
-
-def _holds_names(values: pd.Series) -> bool:
-    """Say whether a column holds mostly names, and not codes. A code is one word with a digit in it."""
-    return bool(labels.as_text(values).dropna().str.fullmatch(r"\S*\d\S*").mean() < 0.5)
 
 
 def _merges_namesakes(study: Study, column: str) -> bool:

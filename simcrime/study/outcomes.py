@@ -17,7 +17,7 @@ import pandas as pd
 
 from simcrime.common import labels
 from simcrime.common.arguments import as_dict, as_list, checked_flag, require_single, require_type
-from simcrime.common.conditions import Where
+from simcrime.common.conditions import Where, as_data
 from simcrime.errors import counted, listed, refusal
 from simcrime.study.words import Wording, joined
 
@@ -81,7 +81,7 @@ class Outcome:
     @property
     def settings(self) -> dict[str, str]:
         """The words that are not blank, as they are saved. An older release would refuse a blank `weight`."""
-        return {name: value for name, value in vars(self).items() if name != "rates" and value}
+        return {name: labels.text(value) for name, value in vars(self).items() if name != "rates" and value}
 
 
 def checked_outcomes(given: Any) -> dict[str, Outcome]:
@@ -157,7 +157,7 @@ class Benchmark:
     @property
     def settings(self) -> dict[str, Any]:
         """What is saved beside the rates, without anything that is blank or off."""
-        about = {"by": self.by, "where": dict(self.where or {}), "label": self.label}
+        about = {"by": self.by, "where": as_data(self.where), "label": labels.text(self.label)}
         about |= {"stretch": self.stretch, "predictors": list(self.predictors)}
         return {name: value for name, value in about.items() if value}
 
@@ -209,6 +209,7 @@ def checked_rates(rates: Any, where: object, by: Any = None) -> pd.DataFrame:
     single_areas = [area for joined in rates.index for area in joined.split(JOINED) if area]
     if repeats := labels.repeats(single_areas):
         remedy = "Keep one question's and one period's row for each area. In study.toml, choose them with `keep`."
+        remedy += " If two areas have one name, use their codes, or their names as `estimate` gives them."
         raise refusal(where, f"Areas are listed twice: {listed(repeats)}.", remedy)
     table = figures(rates, where).dropna(subset="rate")
     if "" in table.index:
@@ -229,7 +230,7 @@ def checked_groups(rates: Any, where: object) -> pd.DataFrame:
         raise refusal(where, f"The column {listed(repeats)} is listed twice.", "Rename or remove one.")
     names = [name for name in rates if labels.key(name) not in FIGURES]
     groups = pd.DataFrame({labels.text(name): rates[name].map(labels.text) for name in names}, rates.index, dtype="str")
-    groups = groups.loc[:, (groups != "").any()]
+    groups = groups.loc[:, (groups != "").any()].apply(labels.spelt_alike)
     table = figures(rates.set_axis(group_names(groups)), where)
     if table["rate"].isna().all():
         raise refusal(where, "No group has a rate.", "Give a row for each group.")

@@ -1,15 +1,18 @@
 """Matching rows to a study's zones by their codes, whether the rows hold counts, a lookup or polygons.
 
 `indexed_by_zone` makes the codes a frame's index, and `align` puts its rows in the study's order. Where a file does not
-say which column has the codes, `code_columns` finds it. Boundaries take three steps: `tidied` mends and projects the
-polygons, `by_zone` gives each zone one shape, and `in_zone_order` lines the shapes up.
+say which column has the codes, `code_columns` finds it. `one_name_each` sees that a lookup has one name for each area,
+and one area for each name. Boundaries take three steps: `tidied` mends and projects the polygons, `by_zone` gives each
+zone one shape, and `in_zone_order` lines the shapes up.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import filterfalse
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +20,7 @@ import pandas as pd
 
 from simcrime.common import labels
 from simcrime.common.arguments import as_list, require_type
+from simcrime.common.conditions import distinct, says_no_answer
 from simcrime.errors import Findings, InputError, listed, refusal
 
 if TYPE_CHECKING:
@@ -24,6 +28,13 @@ if TYPE_CHECKING:
 
 BRITISH_NATIONAL_GRID = "EPSG:27700"
 _ROW_NUMBER = re.compile(r"(ogc_?)?fid|object_?id(_?\d+)?|oid_?|row")
+_TOTAL = r"(?i)all|(grand |sub-?)?totals?\b.*|.* total"
+# Headings, in their `plain` form. A column of names and one of codes are of the same areas if they have the same stem.
+_AFTER_THE_STEM = re.compile(r"(name|(hcl)?nmw?|code|cd|id|no|number)s?$")
+_OF_CODES = re.compile(r"(?i)(code|cd)s?$")
+_WITHIN_A_DISTRICT = re.compile(r"(electoral|council|civil)?(wards?|wd|parish|par|parncp)\d*")
+_DISTRICT = re.compile(r"(lad?|ltla|district|borough|council(area)?|localauthority(district)?)\d*")
+_PLACE = re.compile(r"(neighbou?rhood|[lm]soa|constituency|pcon|town|village|beat)\d*")
 
 
 def indexed_by_zone(frame: pd.DataFrame, where: str) -> pd.DataFrame:
@@ -83,15 +94,132 @@ def code_columns(frame: pd.DataFrame, zones: pd.Index) -> list[str]:
     most = max(zones_held.values(), default=0)
     best = [name for name in zones_held if 0 < zones_held[name] == most]
     best = [name for name in best if not numbers_the_rows(name)] or best
-    distinct: dict[bytes, str] = {}
+    by_reading: dict[bytes, str] = {}
     for name in best:
-        distinct.setdefault(zone_of_row[name].tobytes(), name)
-    return list(distinct.values())
+        by_reading.setdefault(zone_of_row[name].tobytes(), name)
+    return list(by_reading.values())
 
 
 def numbers_the_rows(heading: object) -> bool:
     """Say whether a column is a row number that a GIS or a portal added, such as FID. These can look like codes."""
     return bool(_ROW_NUMBER.fullmatch(labels.key(heading)))
+
+
+def holds_names(values: pd.Series) -> bool:
+    """Say whether a column holds mostly names, and not codes. A code is one word with a digit in it."""
+    return bool(labels.as_text(values).dropna().str.fullmatch(r"\S*\d\S*").mean() < 0.5)
+
+
+def without_other_rows(lookup: pd.DataFrame, zones: pd.Index, where: object, notes: Findings) -> pd.DataFrame:
+    """Leave out of a lookup any rows of totals, and a second row of headings, unless they are among the zones."""
+    codes = labels.texts(lookup.index)
+    is_other = codes.str.fullmatch(_TOTAL)
+    is_other[0] |= codes[0] != "" and holds_names(pd.Series(codes[:1])) and not holds_names(pd.Series(zones))
+    is_other[is_other] = labels.positions(codes[is_other], zones) < 0
+    if not is_other.any():
+        return lookup
+    notes.note(where, f"Left out what is no zone, but a total or a second row of headings: {listed(codes[is_other])}.")
+    # A blank in such a row will have made fractions of a column of whole numbers, such as the wards'.
+    rest = lookup[~is_other]
+    are_whole = (rest.select_dtypes(float) % 1 == 0).all()
+    return rest.astype(dict.fromkeys(are_whole.index[are_whole], np.int64))
+
+
+def one_name_each(
+    lookup: pd.DataFrame, zones: pd.Index, tables: Iterable[pd.Index], where: object, notes: Findings
+) -> pd.DataFrame:
+    """Return a lookup in which each area has one spelling, and no two of the study's areas have the same name.
+
+    Args:
+        lookup: Indexed by zone. It may have other zones than the study's, whose namesakes do not matter.
+        tables: The rows of each table. An area that a table names is not renamed, as its row would then be lost.
+    """
+    lookup, found = lookup.copy(deep=False), Findings()
+    is_ours = labels.positions(lookup.index, zones) >= 0
+    columns = lookup.columns[~lookup.columns.duplicated(keep=False)]
+    for column in columns:
+        given = lookup[column]
+        if (alike := labels.spelt_alike(given)) is not given:
+            lookup[column] = alike
+            if len(others := given[is_ours & given.notna() & (alike != given.astype(object))]):
+                found.note(where, f"Under '{column}', '{others.iloc[0]}' is read as '{alike[others.index[0]]}'.")
+        _report_strays(given[is_ours], where, found)
+
+    rows_of_areas = [row for rows in tables if len(rows) < len(zones) for row in rows]
+    for names, area, district in list(_named_areas(lookup[columns], is_ours)):
+        if len(misspelt := _with_several(area[is_ours], names[is_ours])):
+            problem = (
+                f"Under '{names.name}', one code has several names: {listed(names[area == misspelt[0]].unique())}."
+            )
+            found.warn(where, f"{problem} Each name is counted as an area.", "If they are one area, spell them alike.")
+        is_shared = names.isin(_with_several(names[is_ours], area[is_ours])) & area.notna()
+        if not is_shared.any():
+            continue
+        apart = labels.told_apart(names[is_shared], area[is_shared], district.fillna(area)[is_shared])
+        problem = f"Under '{names.name}', some areas share a name"
+        shown = listed(apart[is_ours[is_shared]].unique())
+        if (labels.positions(names[is_shared], rows_of_areas) >= 0).any():
+            remedy = "Give each a name of its own, here and in that table; or use their codes."
+            found.warn(
+                where, f"{problem}, and a table has one row for it, so these are counted as one: {shown}.", remedy
+            )
+        else:
+            lookup[names.name] = names.mask(is_shared, apart)
+            remedy = "If they are one area, give them one code, in a column such as `ward_code`."
+            found.note(where, f"{problem}, so they are called {shown}.", remedy)
+    notes.extend([each for each in found if each not in notes])
+    return lookup
+
+
+def _report_strays(values: pd.Series, where: object, notes: Findings) -> None:
+    """Warn of text in a column of fractions, such as a score. It would be taken for a blank."""
+    if pd.api.types.infer_dtype(values) != "string":
+        return
+    answers = distinct(values)
+    numbers = labels.as_numbers(answers)
+    if np.mean(numbers % 1 > 0) > 0.5 and (strays := [*filterfalse(says_no_answer, answers[np.isnan(numbers)])]):
+        problem = f"'{values.name}' holds text among its numbers: {listed(strays)}."
+        notes.warn(where, problem, "Leave only a number, or nothing, in each cell.")
+
+
+def _named_areas(lookup: pd.DataFrame, is_ours: np.ndarray) -> Iterator[tuple[pd.Series, pd.Series, pd.Series]]:
+    """Yield each column of names whose areas can be told apart, with a code for each row's area, and its district.
+
+    Codes beside the names tell them apart. Without codes, only wards and parishes can be, by their districts: any other
+    kind of area may lie across a district's border.
+    """
+    stems = {column: _AFTER_THE_STEM.sub("", labels.plain(str(column))) for column in lookup}
+    uses = Counter(stems.values())
+    texts = {
+        column: labels.as_text(lookup[column])
+        for column, stem in stems.items()
+        if uses[stem] > 1 or _WITHIN_A_DISTRICT.fullmatch(stem) or _DISTRICT.fullmatch(stem)
+    }
+    of_names = [name for name in texts if not _OF_CODES.search(str(name)) and holds_names(distinct(texts[name]))]
+    districts = [texts[column] for column in [*of_names, *texts] if _DISTRICT.fullmatch(stems[column])]
+    district = districts[0] if districts else pd.Series(index=lookup.index, dtype="str")
+    for column in of_names:
+        names, stem = texts[column], stems[column]
+        codes = [texts[other] for other in texts if stems[other] == stem and other not in of_names]
+        # A code has one name. Numbers that start again in each district have several, and so prove nothing.
+        codes = [each for each in codes if _mostly_decides(each[is_ours], names[is_ours])]
+        # Namesakes are the exception, whereas a category such as "urban" will mostly have several codes.
+        is_place = any(kind.fullmatch(stem) for kind in (_WITHIN_A_DISTRICT, _DISTRICT, _PLACE))
+        if codes and (is_place or _mostly_decides(names[is_ours], codes[0][is_ours])):
+            yield names, codes[0], codes[0] if _DISTRICT.fullmatch(stem) else district
+        elif _WITHIN_A_DISTRICT.fullmatch(stem):
+            yield names, district + "/" + names, district
+
+
+def _with_several(first: pd.Series, second: pd.Series) -> pd.Index:
+    """Return the values of one column that have several values of another beside them."""
+    beside_each = second.groupby(first).nunique()
+    return beside_each.index[beside_each > 1]
+
+
+def _mostly_decides(first: pd.Series, second: pd.Series) -> bool:
+    """Say whether most values of one column have just one value of another beside them."""
+    return len(_with_several(first, second)) < first.nunique() / 2
 
 
 def tidied(shapes: pd.DataFrame, where: object, crs: str | None = None) -> gpd.GeoDataFrame:
@@ -117,9 +245,26 @@ def projected(shapes: gpd.GeoDataFrame | gpd.GeoSeries) -> gpd.GeoDataFrame | gp
     """Project degrees to the British National Grid, or outside Britain to the local UTM zone."""
     if shapes.crs is None or shapes.crs.is_projected:
         return shapes
-    west, south, east, north = shapes.total_bounds
-    in_britain = west > -9 and east < 2.1 and south > 49.7 and north < 61
-    return shapes.to_crs(BRITISH_NATIONAL_GRID if in_britain else shapes.estimate_utm_crs())
+    import geopandas as gpd
+
+    west, south, east, north = unbroken(shapes.geometry).total_bounds
+    if west > -9 and east < 2.1 and south > 49.7 and north < 61:
+        return shapes.to_crs(BRITISH_NATIONAL_GRID)
+    longitude = ((west + east) / 2 + 180) % 360 - 180
+    centre = gpd.GeoSeries.from_xy([longitude], [(south + north) / 2], crs=shapes.crs)
+    return shapes.to_crs(centre.estimate_utm_crs())
+
+
+def unbroken(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
+    """Give shapes that lie across longitude 180 their longitudes from 0 to 360, so that they are in one piece.
+
+    As they stand, their middle is on the far side of the world, and a projection for there turns them upside down.
+    """
+    west, _, east, _ = shapes.total_bounds
+    if not (shapes.crs and shapes.crs.is_geographic and east - west > 180):
+        return shapes
+    eastward = shapes.transform(lambda points: np.column_stack([points[:, 0] % 360, points[:, 1]]))
+    return eastward if np.ptp(eastward.total_bounds[::2]) < east - west else shapes
 
 
 def by_zone(shapes: gpd.GeoDataFrame, zones: pd.Index, where: object, code: str | None = None) -> gpd.GeoSeries:
