@@ -93,7 +93,9 @@ def read(
         if all(variable in matches and labels.key(label) in matches[variable][1] for variable, label in group.items())
     }
     rates = pd.DataFrame(list(ours.values()), list(ours)).fillna("")
-    return rates[~rates.duplicated()].join(pd.DataFrame(figures)), stated
+    # The ONS gives some groups in two ways, and one is enough. A row that is simply repeated is kept, to be checked.
+    is_repeat = rows.duplicated(["HouseholdType", "Sex", "Age", "CharacteristicVar", "Characteristic"])[rates.index]
+    return rates[~rates.duplicated() | is_repeat].join(pd.DataFrame(figures)), stated
 
 
 def _of_measure(table: pd.DataFrame, measure: str, place: str, notes: Findings) -> pd.DataFrame:

@@ -51,8 +51,7 @@ class RatesReader:
         if path:
             table = self._rows(path, settings, place, (FIRST_COLUMN, heading))
         if "area" not in settings and labels.lookup(heading, table.columns) is None:
-            chosen_by = [labels.lookup(name, table.columns) for name in settings.get("keep", {})]
-            heading = next((name for name in table if name not in chosen_by), heading)
+            heading = next((name for name in table if not labels.lookup(name, settings.get("keep", {}))), heading)
         areas = conditions.column(table, heading, f"{place}, area")
         if areas.isna().sum() == 1 and len(areas) > 1:
             self.notes.note(path, "One row names no area, so is taken for a total or a heading, and left out.")

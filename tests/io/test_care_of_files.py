@@ -191,6 +191,10 @@ def test_every_row_of_an_ons_measure_is_read_whatever_its_case(folder):
         table += f"2024,4,{measure},Person,Perception,,All people,16+,tenure,{tenure},{rate},1,900\n"
     study = simcrime.load_study(folder(toml=RATES + 'measure = "fear1"', fear=table))
     assert study.outcomes["fear"].rates["rate"].tolist() == [0.1, 0.3]
+    again = table.splitlines()[-1].replace(",30,", ",35,")
+    assert "more than one for 'tenure: rent'" in said(
+        folder(toml=RATES + 'measure = "fear1"', fear=table + again), "warning"
+    )
 
 
 POLICE = GEOGRAPHY + '[police]\ncounts = "crimes.csv"\n'
