@@ -53,7 +53,9 @@ class Frame:
         self.study = over_zones_of(larger, study) if larger else study
         self.lacked_tables = [name for name in study.all_tables if name not in self.study.all_tables]
         groups = larger.groups(own.name) if larger else own
-        if groups.nunique() == 1 == len(benchmark.rates) and "all" in (groups.iloc[0], *benchmark.rates.index):
+        if groups.nunique() == 1 == len(benchmark.rates) and labels.lookup(
+            "all", [groups.iloc[0], *benchmark.rates.index]
+        ):
             benchmark = replace(benchmark, rates=benchmark.rates.set_axis(groups.iloc[:1]))
         self.benchmark = benchmark
         self.area, areas = pd.factorize(_as_published(groups, benchmark.rates.index))

@@ -24,7 +24,7 @@ from simcrime.common.rounding import apportion
 from simcrime.errors import Findings, InputError, counted, listed, refusal
 from simcrime.study import counts
 from simcrime.study.counts import LOAD_WHOLE_AREAS, Tables, clean_table
-from simcrime.study.zones import align, indexed_by_zone
+from simcrime.study.zones import align, indexed_by_zone, one_name_each
 
 GIVE_SIZES = "Give a table of people for the zones themselves, or their `totals`."
 
@@ -77,6 +77,8 @@ class Census:
         with self.notes.catching():
             self.areas = pd.DataFrame(index=self.zones)
             if lookup is not None:
+                rows = [given[name].index for name in self.levels if isinstance(given[name], pd.DataFrame)]
+                lookup = one_name_each(lookup, self.zones, rows, self.sources["areas"], self.notes)
                 self.areas = align(lookup, self.zones, self.sources["areas"], "the tables", spare=True)
         if self.levels and lookup is not None and not self.notes.errors:
             self._add_levels(tables, household_tables, lookup)

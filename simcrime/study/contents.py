@@ -348,7 +348,7 @@ class Study(Census):
             if not is_area and (column := labels.lookup(name, self.survey.columns)) is not None:
                 remedy = f'For each of its groups, give `where`, as in where={{"{column}": ...}}.'
                 raise refusal("by", f"'{column}' describes respondents, and `by` is only for areas.", remedy)
-        if by is None or (isinstance(by, str) and by == "zone"):
+        if by is None or (isinstance(by, str) and labels.key(by) == "zone"):
             return self.zones.to_series()
         if isinstance(by, str):
             name = labels.find(by, [*self.areas.columns, "all"], "geography", "by")
@@ -364,7 +364,7 @@ class Study(Census):
         """Return each zone's area in a lookup, or NaN if it has none there."""
         remedy = 'Name one column of `areas`, or "all", or give a lookup from zone to area.'
         lookup = pd.Series(require_type(by, pd.Series | Mapping | list | np.ndarray, "by", remedy))
-        areas = indexed_by_zone(lookup.to_frame("area"), "by")["area"]
+        areas = labels.spelt_alike(indexed_by_zone(lookup.to_frame("area"), "by")["area"])
         rows = labels.positions(self.zones, areas.index)
         if (rows < 0).all():
             problem = f"It is not a lookup from the study's zone codes, such as '{self.zones[0]}', to their areas."

@@ -313,3 +313,18 @@ def test_hidden_and_lock_files_are_not_suggested(tmp_path):
         (tmp_path / name).touch()
     with pytest.raises(simcrime.InputError, match=r"Choose from 'answers.csv'\.$"):
         simcrime.read_survey(tmp_path / "survey.xlsx")
+
+
+def test_a_lookup_that_is_given_in_python_is_read_as_a_file_is(folder):
+    plain = simcrime.load_study(folder())
+    areas = pd.DataFrame({"ward": NAMES.split(","), "district": ["Ely", "ely ", "Ely", "Hove", "Hove"]}, plain.zones)
+    for given in areas, areas.astype("category"):
+        study = simcrime.Study(plain.survey, plain.tables, areas=given)
+        assert rates(study, "Ward") == APART
+    assert rates(plain, areas["district"]) == {"Ely": 0.16, "Hove": 0.26}
+    assert rates(plain, "Zone") == {"k1": 0.12, "k2": 0.16, "k3": 0.2, "k4": 0.24, "k5": 0.28}
+
+
+def test_one_rate_for_all_is_for_a_studys_only_area(folder):
+    path = folder(areas=lookup("district", "Ely,Ely,Ely,Ely,Ely"), toml=BENCHMARK, benchmark="area,rate,se\nAll,0.3,0")
+    assert rates(path, "district", benchmark=True) == {"Ely": 0.3}
