@@ -19,7 +19,7 @@ from simcrime.common.conditions import likely_missing_codes
 from simcrime.common.recodes import recode
 from simcrime.errors import Finding, Findings, InputError, counted, listed, refusal
 from simcrime.io.binary import codes_of
-from simcrime.io.delimited import DelimitedFile
+from simcrime.io.delimited import read_grid
 from simcrime.io.settings import read_toml
 from simcrime.io.surveys import read_survey
 from simcrime.study import respondents
@@ -303,7 +303,7 @@ def review(folder: str | Path) -> Review:
 
 
 def _as_written(path: Path) -> pd.DataFrame:
-    grid = DelimitedFile(path, str(path), None).grid()
+    grid = read_grid(path.read_bytes(), str(path))
     return pd.DataFrame(grid.text(grid.codes[1:]), columns=grid.row(0), dtype="str")
 
 

@@ -60,7 +60,7 @@ NEEDS: dict[str, tuple[Callable[[Any], Any], str | Callable[[Any], str]]] = {
     "Bristol": (
         lambda work: work.bristol,
         "Bristol's real survey has to be downloaded, so it is used only when your study is a place of 2021, and there "
-        "is a network. Choose bristol-2021 in the index notebook, or read the findings in the manual's Results.",
+        "is a network or an archive. Choose bristol-2021 in the index notebook, or read the manual's Results.",
     ),
     "police counts": (lambda work: work.study.police is not None, _no_police),
     "scenarios": (

@@ -93,9 +93,8 @@ def _likeliest_sheet(names: list[str], rows_of: Callable[[str], Rows], where: st
     tables = [name for name in tables if not _ABOUT_THE_DATA.search(name.replace("_", " "))] or tables
     chosen = tables[0] if len(tables) == 1 else labels.lookup("data", names) or labels.lookup("dataset", names)
     if chosen is None:
-        raise refusal(
-            where, f"It has several sheets: {listed(tables or names, 12)}.", 'Choose one with `sheet = "NAME"`.'
-        )
+        problem = f"It has several sheets: {listed(tables or names, 12)}."
+        raise refusal(where, problem, 'Choose one with `sheet = "NAME"`.')
     return chosen
 
 

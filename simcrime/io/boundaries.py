@@ -25,19 +25,9 @@ from simcrime import limits
 from simcrime.common import labels
 from simcrime.common.arguments import as_path
 from simcrime.errors import Finding, InputError, counted, listed, refusal, warn
+from simcrime.io import files as formats
 from simcrime.io.archives import members
-from simcrime.io.files import (
-    FLATGEOBUF,
-    GZIP,
-    PARQUET,
-    SHAPEFILE,
-    SQLITE,
-    ZIP,
-    read_text,
-    reading,
-    require_file,
-    starts_as,
-)
+from simcrime.io.files import foreign_kind, read_text, reading, require_file, starts_as
 from simcrime.study.areas import Areas
 from simcrime.study.contents import Study
 from simcrime.study.names import column_of_names, noun
@@ -47,16 +37,17 @@ if TYPE_CHECKING:
     import geopandas as gpd
 
 _SHAPEFILE, _PARQUET, _JSON, _OTHER = "a shapefile", "GeoParquet", "GeoJSON", "boundaries"
-_BINARY_KINDS = {SHAPEFILE: _SHAPEFILE, SQLITE: "a GeoPackage", PARQUET: _PARQUET, FLATGEOBUF: "FlatGeobuf"}
+_BINARY_KINDS = {
+    formats.SHAPEFILE: _SHAPEFILE,
+    formats.SQLITE: "a GeoPackage",
+    formats.PARQUET: _PARQUET,
+    formats.FLATGEOBUF: "FlatGeobuf",
+}
 _OTHER_TEXT = re.compile(r"(?i)<(\w+:)?(kml|FeatureCollection)\b|^!table|^version \d+\s")  # KML, GML and MapInfo
-_NOT_BOUNDARIES = {
-    r"(?i)\s*(<\?xml[^>]*>)?\s*<(!doctype )?html": "a web page",
-    r"\s*<": "XML of another kind",
-    "%PDF": "a PDF",
+_NOT_BOUNDARIES = {  # besides the kinds that `foreign_kind` knows
     "PK": "a workbook or document",
     "7z|Rar!|BZh|.7zXZ": "an archive of a kind that must be unpacked first",
-    r".PNG|GIF8|II\*|MM\*|.{2,6}JFIF": "a picture",
-    r"[^\n]*[,;\t][^\n]*\n": "a table of text",
+    r"[^\n<%]*[,;\t][^\n]*\n": "a table of text",
     r"\s*$": "empty",
 }
 _START_BYTES = 4_000
@@ -265,7 +256,7 @@ def _layers_at(path: Path) -> Iterator[list[_Layer]]:
     with tempfile.TemporaryDirectory() as scratch, _offline():
         if path.suffix.lower() in (".dbf", ".shx", ".prj") and path.with_suffix(".shp").exists():
             path = path.with_suffix(".shp")
-        is_container = path.is_dir() or starts_as(_start(path), ZIP, GZIP)
+        is_container = path.is_dir() or starts_as(_start(path), formats.ZIP, formats.GZIP)
         files = _unpacked(path, Path(scratch)) if is_container else {path.name: path}
         kinds = {name: kind for name, file in files.items() if (kind := _kind(file))}
         if not kinds:
@@ -346,12 +337,12 @@ def _what_it_is(files: dict[str, Path]) -> str:
     if len(files) != 1:
         lack = " A shapefile needs its .shp." * any(name.lower().endswith(".dbf") for name in files)
         return f"It holds no boundaries, but only {listed(files)}.{lack}" if files else "It is empty."
-    text = _as_text(_start(*files.values()))
+    text = _as_text(head := _start(*files.values()))
     if text.lstrip().startswith("{"):
         start = " ".join(text.split())[:100]
         return f"It is JSON with no shapes, such as a portal sends when a download fails: {start}"
-    kind = next((kind for start, kind in _NOT_BOUNDARIES.items() if re.match(start, text)), "of an unknown kind")
-    return f"It cannot be read as boundaries: it is {kind}."
+    kind = next((kind for start, kind in _NOT_BOUNDARIES.items() if re.match(start, text)), foreign_kind(head)[0])
+    return f"It cannot be read as boundaries: it is {kind or 'of an unknown kind'}."
 
 
 def _start(file: Path) -> bytes:

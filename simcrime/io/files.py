@@ -58,17 +58,14 @@ _AS_BOUNDARIES = "Name it as `boundaries`, and give counts and answers in files 
 _START = rb"(\xef\xbb\xbf)?\s*"
 _NOT_READ = {  # each signature, with what it shows and the remedy
     rb"%PDF": ("a PDF", "Download the data as CSV or as a workbook."),
-    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[\x00 ]": (
-        "a 7-Zip, RAR, Zstandard or tar archive",
-        "Unpack it.",
-    ),
+    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[\x00 ]": ("a 7-Zip, RAR, zstd or tar archive", "Unpack it."),
     _SIGNATURES[SQLITE]: ("an SQLite database or a GeoPackage", _AS_CSV),
     _SIGNATURES[SHAPEFILE]: ("a shapefile", _AS_BOUNDARIES),
     rb"[\x03\x30\x83\x8b].[\x01-\x0c][\x01-\x1f]...\x00": ("a dBase table", _AS_CSV),
     rb"\x00\x01\x00\x00Standard (Jet|ACE)": ("an Access database", _AS_CSV),
     rb"ARROW1": ("an Arrow or Feather file", "Save it as Parquet or CSV."),
     rb"\*\*COMPRESSED\*\*": ("a SAS CPORT file", "Save it from SAS as .sas7bdat or CSV."),
-    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": ("a picture", "Download the data as CSV or as a workbook."),
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*": ("a picture", "Download the data as CSV or as a workbook."),
     rb"\{\\rtf": ("a word processor's document", _AS_CSV),
     rb"version https://git-lfs": ("a Git LFS pointer, not the file itself", "Download the file that it points to."),
     _START + rb"(?i:<!doctype html|<html|<table|<meta)": (
@@ -125,10 +122,15 @@ def kind_of(path: Path, where: str) -> str:
     for kind in _DATA_SIGNATURES:
         if starts_as(head, kind):
             return kind
-    for signature, (what, remedy) in _NOT_READ.items():
-        if re.match(signature, head, re.DOTALL):
-            raise refusal(where, f"It is {what}, which is not read here.", remedy)
+    what, remedy = foreign_kind(head)
+    if what:
+        raise refusal(where, f"It is {what}, which is not read here.", remedy)
     return TEXT
+
+
+def foreign_kind(head: bytes) -> tuple[str, str]:
+    """Return what a file is, and the remedy, if it starts as a kind that holds no table; or else two blanks."""
+    return next((about for signature, about in _NOT_READ.items() if re.match(signature, head, re.DOTALL)), ("", ""))
 
 
 def starts_as(content: bytes, *kinds: str) -> bool:
@@ -195,11 +197,8 @@ def decoded(data: bytes, where: object, encoding: str | None) -> str:
             content = content.lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
             return re.sub(r"\r+\n|\r", "\n", content) if "\r" in content else content
     expected = encoding or "UTF-8, UTF-16 or Windows-1252"
-    raise refusal(
-        where,
-        f"It is not text in {expected}, nor any other kind of file that is read.",
-        'Save it as "CSV UTF-8", or as .xlsx.',
-    )
+    problem = f"It is not text in {expected}, nor any other kind of file that is read."
+    raise refusal(where, problem, 'Save it as "CSV UTF-8", or as .xlsx.')
 
 
 def known_encoding(name: str) -> str:

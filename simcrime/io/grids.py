@@ -8,7 +8,7 @@ so a test of the words is a test of millions of cells. `body_of` finds the rows 
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, zip_longest
 
@@ -38,11 +38,16 @@ class Grid:
     @cached_property
     def is_number(self) -> np.ndarray:
         """For each word."""
-        return _look_numeric(self.words)
+        return match(self.words, f"(?:{_NUMBER['.']}|{_NUMBER[',']}){_PER_CENT}")
 
     def text(self, codes: np.ndarray) -> np.ndarray:
         """Return some codes' words, in the same shape."""
         return self.words.take(np.ravel(codes)).to_numpy(zero_copy_only=False).reshape(np.shape(codes))
+
+    def of(self, codes: np.ndarray) -> "Grid":
+        """Return some of the cells with only their own words, which are quicker to test."""
+        used, places = np.unique(codes, return_inverse=True)
+        return replace(self, codes=places.reshape(codes.shape), words=self.words.take(used))
 
     def row(self, row: int) -> list[str]:
         return self.words.take(np.ascontiguousarray(self.codes[row])).to_pylist()
@@ -128,14 +133,6 @@ _CAPTION = re.compile(r"#.*|.*:|population|units|date|ruralurban")
 _FOOTNOTE = re.compile(r"(?i)#|(source|notes?)\b|.*:$")
 _MOST_TITLES = 49
 _ROWS_THAT_SHOW_THE_WIDTH = 2_000
-
-
-def find_body(grid: Grid, where: str, notes: Findings) -> tuple[int, int]:
-    """Do as `body_of` does, and note how many rows were left out."""
-    height = len(grid.codes)
-    top, bottom = body_of(grid, where)
-    note_titles_and_footer(top, height - bottom, where, notes)
-    return top, bottom
 
 
 def body_of(grid: Grid, where: str) -> tuple[int, int]:
@@ -253,10 +250,6 @@ def parse_numbers(words: pa.Array, decimal: str) -> np.ndarray:
     without_separators = pc.replace_substring_regex(signed, rf"[^\d{decimal}eE+-]", "")
     values[rest] = pc.replace_substring(without_separators, ",", ".").cast(pa.float64())
     return values
-
-
-def _look_numeric(words: pa.Array) -> np.ndarray:
-    return match(words, f"(?:{_NUMBER['.']}|{_NUMBER[',']}){_PER_CENT}")
 
 
 def _readings(words: pa.Array) -> dict[str, np.ndarray]:

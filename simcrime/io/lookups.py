@@ -41,7 +41,8 @@ def _zones_in(lookup: pd.DataFrame, tables: list[pd.Index], path: Path) -> tuple
     offered = lookup[[named]] if named else lookup.loc[:, ~lookup.columns.duplicated()]
     distinct = [codes for place, codes in enumerate(tables) if not any(map(codes.equals, tables[:place]))]
     matches = [(columns, codes) for codes in distinct if (columns := code_columns(offered, codes))]
-    matches = [(columns, codes) for columns, codes in matches if _holds_most(offered[columns[0]], codes)]
+    held = [(labels.positions(codes, offered[columns[0]].unique()) >= 0).mean() for columns, codes in matches]
+    matches = [match for match, share in zip(matches, held, strict=True) if share >= 0.5]
     if not matches:
         return named or lookup.columns[FIRST_COLUMN], None  # the study says which zones it lacks
     columns, zones = max(matches, key=lambda match: offered[match[0][0]].nunique())
@@ -49,11 +50,6 @@ def _zones_in(lookup: pd.DataFrame, tables: list[pd.Index], path: Path) -> tuple
         problem = f"The zones' codes could be those in any of {listed(columns)}."
         raise refusal(path, problem, "Change the heading of the right one to 'zone'.")
     return columns[0], zones
-
-
-def _holds_most(column: pd.Series, codes: pd.Index) -> bool:
-    """Say whether a column has at least half of the codes."""
-    return bool((labels.positions(codes, column.unique()) >= 0).mean() >= 0.5)
 
 
 def _one_row_each(lookup: pd.DataFrame, codes: pd.Series, zones: pd.Index, path: Path, notes: Findings) -> pd.DataFrame:

@@ -7,8 +7,8 @@ works out what the rest speak for, the `_report` functions say what is missing, 
 
 import io
 import re
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -20,8 +20,8 @@ from simcrime.common import labels
 from simcrime.common.arguments import as_list, as_path
 from simcrime.errors import Findings, counted, listed, refusal, warn
 from simcrime.io.archives import members
-from simcrime.io.delimited import ways_to_split
-from simcrime.io.files import ZIP, marked_encoding, reading, starts_as
+from simcrime.io.delimited import read_grid
+from simcrime.io.files import ZIP, marked_encoding, starts_as
 from simcrime.study.contents import Study
 from simcrime.study.police import (
     NATIONAL_FORCE,
@@ -48,7 +48,8 @@ _COLUMNS = {  # the headings that each may have, in letters alone
 }
 _NEEDED = ("month", "zone", "type")
 _START_BYTES = 20_000  # within which the headings come
-_ROWS_AT_ONCE = 200_000
+_HEADINGS = re.compile(r"(?im)^(?=.*month)(?=.*lsoa[^a-z\n]*code)(?=.*crime[^a-z\n]*type).*")
+_MOST_TITLES = 500
 # Forces do repeat a few crimes' ids, but never most of them.
 _FEWEST_IDS, _ROWS_AN_ID = 20, 1.8
 _AS_DOWNLOADED = re.compile(r"(\d{4}-\d\d)-[a-z-]+-(street|outcomes|stop-and-search)\.csv")
@@ -162,10 +163,9 @@ def _read_files(paths: list[Path], months: list[str], where: str, notes: Finding
         return True
 
     for name, content in (member for path in paths for member in members(path, is_wanted)):
-        if starts_as(content, ZIP):  # archives are already unpacked, so this is a workbook
-            content = _sheet_as_text(name, content)
-        found = _count_rows(name, content, spellings)
-        if found is None and _is_of_crimes(name, content):
+        sheets = _as_sheets(content)
+        found = _count_rows(name, sheets, spellings)
+        if found is None and _is_of_crimes(name, b"".join(sheets)):
             other_layouts.warn(name, "It is not in data.police.uk's layout, so it is not counted.", _WHAT_IS_NEEDED)
         elif found is None:
             other_files.append(Path(name).name)
@@ -195,7 +195,7 @@ def _read_files(paths: list[Path], months: list[str], where: str, notes: Finding
 
 def _is_of_crimes(name: str, content: bytes) -> bool:
     """Say whether a file that was not counted seems to list crimes, unlike a lookup or a file of outcomes."""
-    start = content[:_HEADING_BYTES].replace(b"\0", b"").decode("latin-1")  # which serves for UTF-16 too
+    start = content[:_HEADING_BYTES].decode(errors="replace")
     file = Path(name.lower())
     return "street" in file.name or (file.suffix not in _PROSE and bool(_OF_CRIMES.match(start)))
 
@@ -212,25 +212,20 @@ def _one_of(first: _ForceMonth, second: _ForceMonth, notes: Findings) -> _ForceM
     return kept
 
 
-def _count_rows(where: str, content: bytes, spellings: dict[str, str]) -> list[_ForceMonth] | None:
+def _count_rows(where: str, sheets: list[bytes], spellings: dict[str, str]) -> list[_ForceMonth] | None:
     """Return each force's months; or None for a file of another kind, such as outcomes or stops and searches.
 
     Args:
         spellings: How each force and type was first spelt, which keeps them alike from file to file. It is added to.
     """
-    if (layout := _layout(content[:_START_BYTES])) is None:
+    tables = [table for sheet in sheets if (table := _records(where, sheet)) is not None]
+    if not tables:
         return None
-    tallies, ids = [], []
-    with reading(where, "police records"):
-        for rows in _crimes(where, content, layout):
-            tallies.append(rows.groupby(["force", "month", "zone", "name", "type"]).size())
-            with_id = rows[rows["id"] != ""]
-            hashes = pd.util.hash_array(with_id["id"].to_numpy(object), categorize=False)
-            ids.append(with_id[["force", "month"]].assign(id=hashes))
-    if not tallies:
+    if not len(rows := pd.concat(tables)):
         return []
-    _require_once(where, pd.concat(ids))
-    tally = pd.concat(tallies).rename("rows").reset_index()
+    rows = _cleaned(where, rows)
+    _require_once(where, rows[rows["id"] != ""])
+    tally = rows.groupby(["force", "month", "zone", "name", "type"]).size().rename("rows").reset_index()
     for column in ("force", "type"):
         commonest_first = tally.groupby(column)["rows"].sum().sort_values(ascending=False).index
         usual = {name: spellings.setdefault(labels.key(name).rstrip("."), name) for name in commonest_first}
@@ -238,81 +233,43 @@ def _count_rows(where: str, content: bytes, spellings: dict[str, str]) -> list[_
     return [_force_month(where, force, month, rows) for (force, month), rows in tally.groupby(["force", "month"])]
 
 
-def _sheet_as_text(where: str, content: bytes) -> bytes:
-    """Return a workbook's sheets of police records, or else all its sheets, as if they had been saved as CSV."""
-    try:
+def _as_sheets(content: bytes) -> list[bytes]:
+    """Return a file as UTF-8 text; or each sheet of a workbook, as if it had been saved as CSV."""
+    if not starts_as(content, ZIP):  # every cell that is counted is plain ASCII, so UTF-8 serves for Windows-1252 too
+        return [content.decode(marked_encoding(content) or "utf-8", "replace").encode()]
+    try:  # archives are already unpacked
         sheets = pd.read_excel(io.BytesIO(content), sheet_name=None, header=None, dtype=str, engine="openpyxl")
     except (KeyError, OSError, ValueError):  # a document of some other kind
-        return b""
-    texts = [sheet.to_csv(header=False, index=False).encode() for sheet in sheets.values()]
-    records = [text for text in texts if _layout(text[:_START_BYTES])]
-    if len({_layout(text[:_START_BYTES]) for text in records}) > 1:
-        raise refusal(where, "Its sheets of police records are laid out differently.", "Save each as a CSV file.")
-    return b"".join(records or texts)
+        return []
+    return [sheet.to_csv(header=False, index=False).encode() for sheet in sheets.values()]
 
 
-@dataclass(frozen=True)
-class _Layout:
-    """How a file was saved. `columns` gives the role of each column that is read, by its position."""
-
-    encoding: str
-    delimiter: str
-    lines_above: int  # the rows, counting the headings
-    width: int
-    columns: dict[int, str] = field(hash=False)
-
-
-def _layout(start: bytes) -> _Layout | None:
-    """Find the row of headings, however a spreadsheet has saved it."""
-    # Every cell that is counted is plain ASCII, so UTF-8 serves for Windows-1252 too.
-    encoding = "utf-16" if marked_encoding(start) == "utf-16" else "utf-8-sig"
-    lines = re.split(r"\r\n|\r|\n", start.decode(encoding, "replace"))
-    for number, line in enumerate(lines, 1):
-        if "lsoa" not in line.lower():
-            continue
-        for delimiter, cells in ways_to_split(line):
-            headings = [re.sub("[^a-z]", "", cell.lower()) for cell in cells]
-            found = {role: [name for name in names if name in headings] for role, names in _COLUMNS.items()}
-            if all(found[role] for role in _NEEDED):
-                columns = {headings.index(names[0]): role for role, names in found.items() if names}
-                return _Layout(encoding, delimiter, number, len(headings), columns)
-    return None
-
-
-def _crimes(where: str, content: bytes, layout: _Layout) -> Iterator[pd.DataFrame]:
-    """Yield the crimes, some at a time, indexed by their rows in the file."""
-    text = io.TextIOWrapper(io.BytesIO(content), layout.encoding, errors="replace")
-    for _ in range(layout.lines_above - 1):
-        text.readline()
-    chunks = pd.read_csv(
-        text,
-        sep=layout.delimiter,
-        header=0,
-        names=range(layout.width),
-        usecols=list(layout.columns),
-        index_col=False,
-        dtype="str",
-        na_filter=False,
-        skipinitialspace=True,
-        skip_blank_lines=False,
-        chunksize=_ROWS_AT_ONCE,
-    )
-    for chunk in chunks:
-        rows = chunk.rename(columns=layout.columns).reindex(columns=list(_COLUMNS), fill_value="")
-        rows = rows.apply(lambda column: column.str.strip()).set_axis(rows.index + layout.lines_above + 1)
-        is_remark = (rows[list(_NEEDED)] != "").sum(axis=1) <= (layout.columns.get(0) in _NEEDED)
-        is_heading = rows["month"].str.lower() == "month"  # where files were joined end to end
-        if len(rows := rows[~is_remark & ~is_heading]):
-            yield _cleaned(where, rows)
+def _records(where: str, text: bytes) -> pd.DataFrame | None:
+    """Return the columns that are read, indexed by their rows in the file; or None if it lacks any that is needed."""
+    if not (line := _HEADINGS.search(text[:_START_BYTES].decode(errors="replace").replace("\r", "\n"))):
+        return None
+    grid = read_grid(text, where, delimiter="," if "," in line[0] else "")  # a tab after a comma is only padding
+    for top in range(min(len(grid.codes), _MOST_TITLES)):
+        headings = [re.sub("[^a-z]", "", cell.lower()) for cell in grid.row(top)]
+        places = {role: headings.index(name) for role in _COLUMNS for name in _COLUMNS[role][::-1] if name in headings}
+        if places.keys() >= set(_NEEDED):
+            break
+    else:
+        return None
+    cells = {role: pd.array(grid.words.take(grid.codes[top + 1 :, at]), dtype="str") for role, at in places.items()}
+    rows = pd.DataFrame(cells, grid.lines[top + 1 :]).reindex(columns=list(_COLUMNS), fill_value="")
+    is_remark = (rows[list(_NEEDED)] != "").sum(axis=1) <= any(places[role] == 0 for role in _NEEDED)
+    is_heading = rows["month"].str.lower() == "month"  # where files were joined end to end
+    return rows[~is_remark & ~is_heading]
 
 
 def _cleaned(where: str, rows: pd.DataFrame) -> pd.DataFrame:
     """Write months and zones' codes in one way, and refuse a row with no month or type, or of several crimes."""
     months = rows["month"].map({written: as_month(written) for written in rows["month"].unique()})
     if months.isna().any():
-        row = months.isna().idxmax()
+        row, written = next(rows["month"][months.isna()].items())
         remedy = "Use the file as it was downloaded, or write the month as 2025-01."
-        raise refusal(f"{where}, row {row}", f"'{rows['month'][row]}' is not a month.", remedy)
+        raise refusal(f"{where}, row {row}", f"'{written}' is not a month.", remedy)
     if (has_no_type := rows["type"] == "").any():
         remedy = "The file may have been cut short. Download it again."
         raise refusal(f"{where}, row {has_no_type.idxmax()}", "The type of crime is blank.", remedy)

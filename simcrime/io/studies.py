@@ -157,7 +157,7 @@ class _Loader:
             levels={name: level for name, level in levels.items() if name in all_tables},
             **_field_arguments({"study": settings, "survey": about_survey, "geography": geography}),
         )
-        study.whole = larger.get("whole")
+        self.notes, study.whole = study.notes, larger.get("whole")  # what is read from here on is noted in the study
         if "zones" in settings and not study.whole and len(study.zones) < _FEW_ZONES:
             with suppress(InputError):  # the files' other zones are then the whole, if they can be read
                 study.whole = self.larger("whole", settings | {"whole": "."}, about_tables, survey).around(study.zones)

@@ -26,8 +26,8 @@ from simcrime.errors import Findings, counted, listed, refusal, warn
 from simcrime.io import binary, files, grids
 from simcrime.io.archives import Source, opened
 from simcrime.io.binary import read_worksheet
-from simcrime.io.delimited import DelimitedFile
-from simcrime.io.grids import BLANK, Batch, Grid, find_body, no_heading, require_size
+from simcrime.io.delimited import count_lines, read_grid
+from simcrime.io.grids import BLANK, Batch, Grid, no_heading, require_size
 from simcrime.study.respondents import RESERVED
 
 Missing = Collection[Any] | Mapping[str, Collection[Any]]
@@ -91,7 +91,7 @@ def load_survey(
         else:
             blanks = labels.MISSING | {labels.key(code) for code in _codes(missing) if isinstance(code, str)}
             types = _ColumnTypes(as_list(as_text), blanks, decimal, source.where, notes)
-            survey, labels_of_codes = _read_records(source, encoding, types), {}
+            survey, labels_of_codes = types.records_in(source, encoding), {}
     if labels_of_codes and checked_flag(value_labels, "value_labels"):
         # A code may be given as its number, as well as by its label.
         _blank_missing(survey, missing, roles, where, notes)
@@ -120,18 +120,23 @@ class _ColumnTypes:
     where: str
     notes: Findings
 
-    def records_in(self, file: DelimitedFile) -> pd.DataFrame:
-        """Read a text file, with its amounts kept out of the grid if they have decimal points."""
+    def records_in(self, source: Source, encoding: str | None) -> pd.DataFrame:
+        """Read a worksheet; or a text file, with its amounts kept out of the grid if they have decimal points."""
+        if source.kind != files.TEXT:
+            return self.records(read_worksheet(source, self.notes))
+        content = source.path.read_bytes()
+        _require_size(count_lines(content) - 1, 1, self.where)
         if self.decimal in (None, "."):
             amounts = _Amounts()
-            survey = self.records(file.grid(sieve=amounts.take_from), amounts)
+            survey = self.records(read_grid(content, self.where, encoding, sieve=amounts.take_from), amounts)
             if not any(amounts.taken.values()):  # or else a column of amounts was text after all
                 return survey
-        return self.records(file.grid())
+        return self.records(read_grid(content, self.where, encoding))
 
     def records(self, grid: Grid, amounts: "_Amounts | None" = None) -> pd.DataFrame:
         """Return the rows between a grid's headings and its footer, with any `amounts` put back."""
-        top, bottom = find_body(grid, self.where, self.notes)
+        top, bottom = grids.body_of(grid, self.where)
+        grids.note_titles_and_footer(top, len(grid.codes) - bottom, self.where, self.notes)
         first_rows = grid.codes[top : min(bottom, top + _SAMPLE)]
         more = labels.rows_of_headings(grid.text(first_rows), grid.is_number[first_rows], self._is_no_answer)
         headings = self._headings(grid, top, bottom, has_more=bool(more))
@@ -188,14 +193,6 @@ class _ColumnTypes:
 
         free = [column for column, name in headings.items() if labels.key(name) not in as_text]
         return {column for column, is_numeric in _for_each(holds_numbers, free).items() if is_numeric}
-
-
-def _read_records(source: Source, encoding: str | None, types: _ColumnTypes) -> pd.DataFrame:
-    if source.kind != files.TEXT:
-        return types.records(read_worksheet(source, types.notes))
-    file = DelimitedFile(source.path, source.where, encoding)
-    _require_size(file.lines - 1, 1, source.where)
-    return types.records_in(file)
 
 
 def _for_each(work: Callable[[int], Any], columns: Collection[int]) -> dict[int, Any]:

@@ -1,11 +1,12 @@
 """Noticing rows of a table that are totals or larger areas, and so count the people of other rows again.
 
-`report_larger_areas` warns of them, in any table of a study. It looks at the kinds of ONS code (`nested_kinds`), then
+`report_larger_areas` warns of them, in any table of a study. It looks at the kinds of code (`nested_kinds`), then
 for a row of everyone, then for subtotals (`subtotal_rows`). The reader of files, in io/tables/totals.py, shares
 `nested_kinds` and `subtotal_rows`, but has conditions of its own, because it leaves such rows out.
 """
 
 import re
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -29,21 +30,26 @@ _LEVELS = (
     "K03",
     "K02",
 )
+CODE = r"[^\s:]*\d[^\s:]*"  # and not a name
+_NOMIS_KIND = r"^([a-z]+\d*):[A-Z]"  # as in 'gor:London'
 _LEVEL_OF = {kind: level for level, kinds in enumerate(_LEVELS) for kind in kinds.split()}
 NATIONS = [kind for kind, level in _LEVEL_OF.items() if level >= _LEVEL_OF["E92"]]
 _NATIONS_IN = {"K04": "EW", "K03": "EWSK", "K02": "EWSNK"}
 _DISTRICTS_OF_COUNTY = {"E10": "E07", "E11": "E08", "E13": "E09"}  # other districts rightly stand beside counties
 _BLUR_SHARE, _BLUR_PEOPLE = 0.02, 3
 MANY_PEOPLE = 400  # with fewer, `blur` would let almost any row pass for a total
+_FEWEST_ROWS = 3  # a total, and two parts
 _LEVELS_IN_A_STUDY = 3  # such as districts, wards and zones
 REMOVE_LARGER_AREAS = "Remove the larger areas, or choose the zones to keep with `zones`."
 
 
 def report_larger_areas(table: pd.DataFrame, where: str, findings: Findings) -> None:
     """Warn of the first sign that some of a table's rows hold the people of others."""
-    if pairs := nested_kinds(table.index)[1]:
-        larger, smaller = pairs[0]
-        problem = f"Codes that start {larger} and {smaller} are different levels of area."
+    pairs = nested_kinds(table.index)[1]
+    if not pairs and table.index.str.contains(":", regex=False).any():
+        pairs = list(pairwise(table.index.str.extract(_NOMIS_KIND, expand=False).dropna().unique()))
+    if pairs:
+        problem = f"Codes that start {' and '.join(pairs[0])} are different levels of area."
         findings.warn(where, f"{problem} If one lies inside another, its people count twice.", REMOVE_LARGER_AREAS)
         return
     if len(totals := table.index[_rows_of_everyone(table)]):
@@ -71,13 +77,20 @@ def _holds(larger: str, smaller: str) -> bool:
 
 
 def _rows_of_everyone(table: pd.DataFrame) -> np.ndarray:
-    """Mark a row that holds as many as all the others, if it is called a total or there are too many for chance."""
+    """Mark a row that holds as many as all the others, if it is called a total or there are too many for chance.
+
+    The only name among codes may also hold more than they do, as a city does beside some of its zones.
+    """
     counts = table.to_numpy()
-    others = counts.sum(axis=0) - counts
-    is_sum = (abs(counts - others) <= blur(others)).all(axis=1) & (counts.sum(axis=1) > 0)
-    if len(table) > 3 and counts.shape[1] > 1 and counts.sum() >= MANY_PEOPLE:
-        return is_sum
-    is_sum[is_sum] = list(map(is_total, table.index[is_sum]))
+    others, people = counts.sum(axis=0) - counts, counts.sum(axis=1)
+    is_sum = (abs(counts - others) <= blur(others)).all(axis=1) & (people > 0)
+    is_named = ~np.asarray(table.index.str.fullmatch(CODE))
+    # Of three rows, two may well add up to the third if all have codes, or all have the same make-up (rank 1).
+    are_alike = len(table) == _FEWEST_ROWS and (not is_named.any() or np.linalg.matrix_rank(counts) < 2)
+    if len(table) < _FEWEST_ROWS or are_alike or counts.shape[1] == 1 or counts.sum() < MANY_PEOPLE:
+        is_sum[is_sum] = list(map(is_total, table.index[is_sum]))
+    if len(table) >= _FEWEST_ROWS and is_named.sum() == 1:
+        is_sum |= is_named & (counts + blur(counts) >= others).all(axis=1) & (people == people.max())
     return is_sum
 
 

@@ -138,6 +138,12 @@ def test_another_figure_is_left_out_and_in_silence_only_if_the_numbers_prove_it(
     assert (list(table), said) == (["f", "m"], "")
 
 
+@pytest.mark.parametrize("heading, is_kept", [("Average income", True), ("Higher rate", True), ("Mean age", False)])
+def test_among_fractions_of_people_a_fraction_proves_nothing(read, heading, is_kept):
+    table, said = read(f"zone,Low,{heading},High / a,140.25,41.5,95.5 / b,82.75,38.25,210.5")
+    assert (heading in table, heading in said) == (is_kept, True)
+
+
 def test_a_range_warns_of_a_column_that_it_loses(read):
     table, said = read("zone,f,Median age,m / a,140,41,95 / b,82,38,210", columns="f .. m")
     assert list(table) == ["f", "m"] and "Median age" in said

@@ -287,13 +287,21 @@ def test_a_total_under_another_name_is_warned_of():
     ("text", "message"),
     [
         ("zone,Theft,Theft\n,Bikes,Shops\nA1,1,2\nA2,3,4\n", "two rows of headings"),
-        ("zone,Theft,Drugs\ncode,count,count\nA1,1,2\nA2,3,4\n", "two rows of headings"),
-        ("zone,Theft\n,(n)\nA1,1\nA2,3\n", "two rows of headings"),
+        (",Theft,\nzone,Bike,Shop\nA1,1,2\nA2,3,4\n", "two rows of headings"),
         ("zone,Theft,THEFT\nA1,1,2\nA2,3,4\n", "two columns for 'THEFT'"),
         ("LSOA Code,Major Category,202501\nA1,THEFT,1\nA1,DRUGS,2\n", "one column for each type"),
     ],
-    ids=range(5),
+    ids=range(4),
 )
 def test_a_table_of_counts_is_refused_with_its_true_cause(tmp_path, text, message):
     with pytest.raises(simcrime.InputError, match=message):
         with_counts(tmp_path, text)
+
+
+@pytest.mark.parametrize("units", ["code,count", ",(n)"])
+def test_a_row_of_units_is_left_out_of_a_file_with_a_warning_and_refused_in_a_frame(tmp_path, units):
+    text = f"zone,Theft\n{units}\nA1,1\nA2,3\n"
+    study = with_counts(tmp_path, text)
+    assert study.police["Theft"].dropna().tolist() == [1, 3] and "two rows of headings" in str(study.notes.warnings)
+    with pytest.raises(simcrime.InputError, match=r"two rows of headings|is not a count"):
+        study_of(list(study.zones), police=pd.read_csv(tmp_path / "counts.csv"))

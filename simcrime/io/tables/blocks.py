@@ -334,7 +334,8 @@ def _joined(grid: Grid, blocks: list[_Block]) -> Body:
     codes = grid.codes[rows[0] : rows[-1] + 1] if is_run else grid.codes[rows]  # a run needs no copy
     heading_codes = grid.codes[list(blocks[0].headings)]
     places = np.flatnonzero(codes.any(axis=0) | heading_codes.any(axis=0))
-    headings = np.vectorize(_one_line, otypes=[object])(grid.text(heading_codes[:, places]))
+    on_one_line = np.vectorize(lambda cell: " ".join(cell.split()) if "\n" in cell else cell, otypes=[object])
+    headings = on_one_line(grid.text(heading_codes[:, places]))
     if len(headings) > 1 and (headings == ".").any():
         headings = _without_steps(headings)
     codes = codes if len(places) == codes.shape[1] else codes[:, places]
@@ -381,7 +382,3 @@ def _kept(body: Body, variable: Variable, wanted: list[Any], where: str) -> Body
 
 def _text(grid: Grid, row: int) -> str:
     return " ".join(filter(None, grid.row(row)))
-
-
-def _one_line(heading: str) -> str:
-    return " ".join(heading.split()) if "\n" in heading else heading

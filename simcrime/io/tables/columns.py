@@ -35,7 +35,7 @@ _HIDDEN_BY_BLUR = 0.5  # people, on average, in a blurred count that came out as
 
 def name_columns(levels: list[Variable], is_count: np.ndarray, wanted: Collection[str]) -> list[str]:
     """Name the columns as briefly as tells them apart, unless another way of naming them finds more of `wanted`."""
-    parts = _parts_of(levels)
+    parts = list(chain(*map(_split, levels)))
     telling = _telling(parts, is_count)
     in_full = _joined(_telling(parts, np.ones_like(is_count)))
 
@@ -57,15 +57,11 @@ def name_columns(levels: list[Variable], is_count: np.ndarray, wanted: Collectio
 
 def full_headings(levels: list[Variable]) -> list[str]:
     """Return each column's rows of headings as one text."""
-    return _joined(_parts_of(levels))
-
-
-def _parts_of(levels: list[Variable]) -> list[Variable]:
-    """Split Nomis's 'Topic: X; measures: Value' and InFuse's 'Topic : X - Unit : Persons' into their variables."""
-    return [part for level in levels for part in _split(level)]
+    return _joined(list(chain(*map(_split, levels))))
 
 
 def _split(level: Variable) -> list[Variable]:
+    """Split Nomis's 'Topic: X; measures: Value' and InFuse's 'Topic : X - Unit : Persons' into their variables."""
     headings = level.tolist()
     if all(re.search(r"(?i); *measures: ", heading) for heading in headings):
         between_parts, after_topic = r"; *(?=[^;:]+: )", ": "

@@ -26,39 +26,44 @@ _SCALE = 10  # a column this many times larger or smaller than every column of c
 _GROWTH = 1.15  # the most by which the same people's number changes between nearby dates
 _FRACTION = r".*[.,](\d?[1-9]|[1-9]0|\d{4,})[% ]*"
 _YEAR = r"(?:19|20)\d\d"
+_NOT_APPLICABLE = r"\(X\)"  # as the American Community Survey writes it
 _PART_OF_A_YEAR = r"(?:q[1-4]|mid|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*|\d\d?)"
 _DATE = rf"(?i)(?:{_PART_OF_A_YEAR}\W*){{0,2}}{_YEAR}(?:\W*{_PART_OF_A_YEAR}){{0,2}}(?: 00:00:00)?"
 
 
 def find_counts(
-    headings: list[str], grid: Grid, codes: np.ndarray, numbers: np.ndarray, is_wanted: np.ndarray
+    headings: list[str], cells: Grid, numbers: np.ndarray, is_wanted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return (columns,) twice: whether to read each column, and whether that is only the likelier choice.
 
     Args:
-        codes, numbers: (zones, columns), for the first zones. A number is NaN where the cell holds none.
+        cells, numbers: (zones, columns), for the first zones. A number is NaN where the cell holds none.
         is_wanted: Whether the survey has each column's label, which makes it a category.
     """
 
     def has(pattern: str) -> np.ndarray:
-        return grids.match(grid.words, pattern)[codes].any(axis=0)
+        return grids.match(cells.words, pattern)[cells.codes].any(axis=0)
 
     def each(test: Callable[[str], bool]) -> np.ndarray:
         return np.array(list(map(test, headings)))
 
+    # What the headings suggest, and what the numbers show.
     has_signs = has(r".*\d *%")
     is_share = each(vocabulary.names_a_share) | has_signs
     is_statistic = each(vocabulary.names_a_statistic) | has_signs
     is_about = each(lambda heading: any(map(vocabulary.describes_zones, heading.split("; "))))
-    is_hinted = each(vocabulary.may_be_a_statistic)
-    is_padded = has(r"[-+]?0\d+")
-    are_no_counts = has(_FRACTION) | has_signs | (numbers < 0).any(axis=0) | has(r"\(X\)")
-    is_proven = are_no_counts & (is_statistic | is_about | (is_hinted & ~is_hinted.all()))
+    is_hinted, has_fractions, is_padded = each(vocabulary.may_be_a_statistic), has(_FRACTION), has(r"[-+]?0\d+")
+    is_statistic |= is_hinted & ~is_hinted.all() & (has_fractions | has(_NOT_APPLICABLE))
+    are_counts_whole = (~has_fractions & ~is_statistic & ~is_about).any()  # if not, a fraction proves nothing
+    are_no_counts = (has_fractions & are_counts_whole) | has_signs | (numbers < 0).any(axis=0) | has(_NOT_APPLICABLE)
+    is_proven = are_no_counts & (is_statistic | is_about)
     is_proven |= is_about & (is_padded | _may_be_labels(numbers))
     is_proven |= vocabulary.are_known_statistics(headings)
     is_unnamed = (has(r"[-+]?0\d{3,}") & ~is_padded.all()) | _are_unnamed_labels(numbers)
-    is_plain = ~(is_proven | is_statistic | is_unnamed | (is_about & ~each(vocabulary.is_often_a_category))) | is_wanted
+    is_unusual = is_about & ~np.isin(list(map(labels.key, headings)), vocabulary.OFTEN_CATEGORIES)
+    is_plain = ~(is_proven | is_statistic | is_unnamed | is_unusual) | is_wanted
 
+    # The columns that raise no doubt may be too few to judge by. If not, they show which others are percentages.
     counts = np.nan_to_num(numbers)
     is_total = is_plain & each(vocabulary.may_be_a_total)
     could_be_counts = ~is_proven & ~(is_share & (counts <= 100).all(axis=0))
@@ -67,11 +72,12 @@ def find_counts(
     if not is_plain.any():
         return ~is_proven | is_proven.all(), is_plain
     for column in np.flatnonzero(is_share & ~is_proven):
-        is_proven[column] = _is_a_percentage(counts[:, column], counts[:, is_plain])
+        is_proven[column] = _fit_as_shares(counts[:, [column]] / 100, counts[:, is_plain]).any()
     is_doubtful = ~is_plain & ~is_proven
     if not is_doubtful.any():
         return is_plain, is_doubtful
 
+    # A doubtful column is likelier to be counts if it is of their size. A total that adds up settles the matter.
     sizes = counts.sum(axis=0)
     is_too_small = (_SCALE * sizes < sizes[is_plain].min()) & counts.all(axis=0)  # unlike a rare category's, never 0
     is_in_scale = (sizes <= _SCALE * sizes[is_plain].max()) & ~is_too_small
@@ -101,15 +107,10 @@ def _are_unnamed_labels(numbers: np.ndarray) -> np.ndarray:
     return is_a_year | ((steps == 1).all(axis=0) & (first <= 1) & (len(numbers) >= CONVINCING))
 
 
-def _is_a_percentage(values: np.ndarray, counts: np.ndarray) -> bool:
-    """Say whether some numbers give one of the columns of counts again, as a percentage of everyone."""
-    fits = [abs(values[:, None] / 100 - counts / whole) <= _ROUNDING for whole in _everyone(counts)]
-    return any(fit.all(axis=0).any() for fit in fits)
-
-
-def _everyone(counts: np.ndarray) -> np.ndarray:
-    """Return (2, zones, 1): the sum of the columns, and the largest of them, which may be their total."""
-    return np.array([counts.sum(axis=1), counts.max(axis=1)])[:, :, None].clip(1)
+def _fit_as_shares(shares: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Return (2, columns): whether `shares` are each column's share of the columns' sum, and of the largest of them."""
+    wholes = np.array([counts.sum(axis=1), counts.max(axis=1)])[:, :, None].clip(1)
+    return (abs(shares - counts / wholes) <= _ROUNDING).all(axis=1)
 
 
 def require_one_date(
@@ -127,9 +128,8 @@ def require_one_date(
         are_dates = level.all_match(f".*{_YEAR}.*" if is_called_dates else _DATE)
         if are_dates and (is_called_dates or len(levels) > 1 or are_the_same_people):
             by_rows = f', or its rows with `keep = {{ "{level.name}" = "{level.values[-1]}" }}`' * is_called_dates
-            raise refusal(
-                where, f"It holds several dates: {listed(level.values)}.", f"Choose one with `columns`{by_rows}."
-            )
+            problem = f"It holds several dates: {listed(level.values)}."
+            raise refusal(where, problem, f"Choose one with `columns`{by_rows}.")
         undated = level.values.str.replace(rf"(?<!\d){_YEAR}(?!\d)", "YEAR", regex=True)
         if are_dates or is_called_dates or (undated.has_duplicates and (level.values.str.count(_YEAR) == 1).all()):
             problem = f"{listed(level.values)} may be the same people at several dates, who would be added together."
@@ -138,21 +138,15 @@ def require_one_date(
 
 def without_unnamed_shares(table: pd.DataFrame, where: str, notes: Findings) -> pd.DataFrame:
     """Leave out columns that give the others again as percentages, whether after them all or one after each."""
-    counts, width = table.to_numpy(), table.shape[1]
+    counts, width = table.to_numpy()[:FIRST_ZONES], table.shape[1]
     for paired in (np.arange(width % 2, width), np.arange(width - width % 2)):  # a total may have no percentage
         for own, shares in (paired.reshape(2, -1), paired.reshape(-1, 2).T):
-            if len(own) > 1 and _are_shares(counts[:FIRST_ZONES, shares], counts[:FIRST_ZONES, own]):
+            people, figures = counts[:, own], counts[:, shares]
+            is_telling = len(own) > 1 and len(np.unique(people)) > 2 and not np.allclose(figures, people)
+            if is_telling and any(_fit_as_shares(figures / per, people).all(axis=1).any() for per in (100, 1)):
                 notes.note(where, f"Left out percentages of the other columns: {listed(table.columns[shares])}.")
                 return table.drop(columns=table.columns[shares])
     return table
-
-
-def _are_shares(shares: np.ndarray, counts: np.ndarray) -> bool:
-    """Say whether some columns are others' shares of everyone: of their sum, or of the largest of them."""
-    fits = [
-        np.allclose(shares / per, counts / whole, atol=_ROUNDING) for per in (100, 1) for whole in _everyone(counts)
-    ]
-    return any(fits) and len(np.unique(counts)) > 2 and not np.allclose(shares, counts)
 
 
 def without_stray_fractions(table: pd.DataFrame, wanted: np.ndarray, where: str, notes: Findings) -> pd.DataFrame:

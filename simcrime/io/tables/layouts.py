@@ -1,6 +1,6 @@
 """Arranging a table as a row a zone, whether the file has zones down it, across it, or a row for each count.
 
-`arrange` does the work. `_stubs_of` finds the columns that label the rows, which statisticians call stubs, once
+`arrange` does the work. `_Table.stubs` are the columns that label the rows, which statisticians call stubs, once
 `_without_steps` has made one of any that are stepped. If the zones are the headings (`_zones_run_across`), `_turned`
 transposes the table. Otherwise `_zone_variable` chooses among the stubs. If a zone has several rows (long form),
 `_long` finds the labels that tell those rows apart, and `_with_a_row_a_zone` moves them to the columns (a pivot).
@@ -9,6 +9,7 @@ transposes the table. Otherwise `_zone_variable` chooses among the stubs. If a z
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ from simcrime.study.counts import require_few_zones
 from simcrime.study.total_rows import REMOVE_LARGER_AREAS
 
 ABSENT = 0  # the line of a cell that the file has no row for
-NAME_THE_ZONES = 'Name their column with `zone = "NAME"`.'
+_NAME_THEM = 'Name their column with `zone = "NAME"`.'
 _SAMPLE = 1_000  # labels, which show what the rest are
 _FULL_ENOUGH = 0.5  # share of a cross of zones and labels that must have rows, or the labels are no categories
 _EVERYONE = re.compile(r"(?i)(total\W*)?all (categories|ages|persons|people|households|(usual )?residents)\b.*|total:")
@@ -51,35 +52,82 @@ class Cells:
     lines: np.ndarray  # (rows, columns)
 
 
+@dataclass(frozen=True)
+class _Table:
+    """A table that is being arranged, with what is known of its columns, and where to report on it."""
+
+    body: Body
+    clues: Clues
+    where: str
+    notes: Findings
+
+    @cached_property
+    def is_text(self) -> np.ndarray:
+        """The columns of text, and any that `keep` used. One with a number, or only '-', may be damaged counts."""
+        body = self.body
+        is_text = ~body.grid.is_number[body.codes].any(axis=0)
+        for column in np.flatnonzero(is_text):
+            words = body.grid.words.take(pd.unique(body.codes[:, column]))
+            is_text[column] = not grids.match(words, vocabulary.PLACEHOLDER).all()
+        is_text[[column for column in map(body.column_called, body.kept_by) if column is not None]] = True
+        return is_text
+
+    @cached_property
+    def count(self) -> int | None:
+        """The one column whose heading says that it holds all the counts, if there is one."""
+        numbers = np.flatnonzero(~self.is_text).tolist()
+        found = [column for column in numbers if vocabulary.names_the_counts(self.body.name(column))]
+        return found[0] if len(found) == 1 and len(self.body.headings) == 1 else None
+
+    @cached_property
+    def is_published(self) -> bool:
+        """Whether `count` is a known publisher's, and so has all the counts even if a zone has only one row."""
+        if self.count is None:
+            return False
+        if (heading := labels.key(self.body.name(self.count))) == "observation":  # the ONS's, which ends its labels
+            return self.count == len(self.is_text) - 1 and self.is_text[self.count - 1]
+        return bool(re.match("obs.?value|datavalues|v4", heading))
+
+    @cached_property
+    def last_text(self) -> int:
+        """The last column of text that has numbers after it; or the first column."""
+        last_number = max(np.flatnonzero(~self.is_text), default=0)
+        return max(np.flatnonzero(self.is_text[:last_number]).tolist(), default=0)
+
+    @cached_property
+    def stubs(self) -> dict[int, Variable]:
+        """The columns that may label the rows: text, what comes before text or the counts, and the like by name."""
+        body, first = self.body, self.body.variable(0)
+        leading = max(self.last_text + 1 if self.count is None else self.count, 1 + _is_spare(first))
+        named = body.column_called(self.clues.zone) if self.clues.zone else None
+
+        def is_stub(column: int) -> bool:
+            name = body.name(column)
+            is_known = vocabulary.names_zone_codes(name) or labels.key(name) in ("sex", "gender", "age")
+            is_known = is_known or any(map(vocabulary.describes_zones, body.headings[:, column]))
+            return column < leading or column == named or self.is_text[column] or is_known
+
+        others = {column: body.variable(column) for column in filter(is_stub, range(1, len(self.is_text)))}
+        return others if others and self.count == 0 and self.is_published else {0: first, **others}
+
+
 def arrange(body: Body, clues: Clues, where: str, notes: Findings) -> Cells:
     """Return the cells with just one variable for the rows, which is the zone."""
-    body = _without_steps(body, clues, where, notes)
-    is_text = _are_text(body)
-    stubs = _stubs_of(body, is_text, clues)
-    if _zones_run_across(body, stubs, clues, where, notes):
-        cells, zone = _turned(body, stubs, is_text, where)
+    table = _Table(_without_steps(body, clues, where, notes), clues, where, notes)
+    if _zones_run_across(table):
+        cells, zone = _turned(table)
         return _with_a_row_a_zone(cells, zone, _telling_apart(zone, cells.rows), where)
 
-    zone = _zone_variable(body, stubs, is_text, clues, where, notes)
-    if (long := _long(body, stubs, is_text, zone, clues, where, notes)) is not None:
+    zone = _zone_variable(table)
+    if (long := _long(table, zone)) is not None:
         used = listed(filter(None, (each.name for each in [zone, *long.columns])))
         remedy = "To use only some of its rows, set `keep`." if len(long.columns) > 1 else ""
         notes.note(where, f"It has several rows for each zone. Of its labels, only {used} were used.", remedy)
         return long
-    about = _about_the_rows(body, stubs, is_text, [zone], clues)
-    if left_out := [body.name(column) for column in about if stubs[column] is not zone]:
+    about = _about_the_rows(table, [zone])
+    if left_out := [stub.name for stub in about.values() if stub is not zone]:
         notes.note(where, f"Left out columns that are not counts: {listed(left_out)}.")
-    return replace(_cells_beside(about, body, where), rows=[zone])
-
-
-def _are_text(body: Body) -> np.ndarray:
-    """Mark the columns of text, and any that `keep` used. One with a number, or only '-', may be damaged counts."""
-    is_text = ~body.grid.is_number[body.codes].any(axis=0)
-    for column in np.flatnonzero(is_text):
-        words = body.grid.words.take(pd.unique(body.codes[:, column]))
-        is_text[column] = not grids.match(words, vocabulary.PLACEHOLDER).all()
-    is_text[[column for column in map(body.column_called, body.kept_by) if column is not None]] = True
-    return is_text
+    return replace(_cells_beside(about, table), rows=[zone])
 
 
 def _without_steps(body: Body, clues: Clues, where: str, notes: Findings) -> Body:
@@ -117,55 +165,21 @@ def _without_steps(body: Body, clues: Clues, where: str, notes: Findings) -> Bod
     return replace(body, headings=body.headings[:, columns], codes=codes).only(rows[is_zone])
 
 
-def _stubs_of(body: Body, is_text: np.ndarray, clues: Clues) -> dict[int, Variable]:
-    """Return the columns that may label the rows: text, what comes before text or the counts, and the like by name."""
-    count = _count_column(body, is_text)
-    leading = max(_last_leading_text(is_text) + 1 if count is None else count, 1 + _is_spare(body.variable(0)))
-    named = body.column_called(clues.zone) if clues.zone else None
-
-    def is_stub(column: int) -> bool:
-        name = body.name(column)
-        is_known = vocabulary.names_zone_codes(name) or labels.key(name) in ("sex", "gender", "age")
-        return is_known or any(map(vocabulary.describes_zones, body.headings[:, column]))
-
-    columns = [
-        each for each in range(len(is_text)) if each < leading or each == named or is_text[each] or is_stub(each)
-    ]
-    is_first_a_count = len(columns) > 1 and _is_a_publishers_count(body.name(0), 0, is_text)
-    return {column: body.variable(column) for column in columns[is_first_a_count:]}
-
-
-def _last_leading_text(is_text: np.ndarray) -> int:
-    """Return the last column of text that has numbers after it; or the first column."""
-    last_number = max(np.flatnonzero(~is_text), default=0)
-    return max(np.flatnonzero(is_text[:last_number]).tolist(), default=0)
-
-
-def _count_column(body: Body, is_text: np.ndarray) -> int | None:
-    """Return the one column whose heading says that it holds all the counts, if there is one."""
-    found = [column for column in np.flatnonzero(~is_text).tolist() if vocabulary.names_the_counts(body.name(column))]
-    return found[0] if len(found) == 1 and len(body.headings) == 1 else None
-
-
-def _zones_run_across(body: Body, stubs: dict[int, Variable], clues: Clues, where: str, notes: Findings) -> bool:
+def _zones_run_across(table: _Table) -> bool:
     """Say whether the zones are the headings, and the categories the rows. Warn if only words suggest it."""
-    if clues.across is not None:
-        return clues.across
-    down = list(stubs.values())
-    top = [Variable.of("", row[1:]) for row in body.headings if len(row) > 1]
-    if clues.zone or not top or any(map(_holds_area_codes, [*down, *body.captions])):
-        return False
-    are_codes_on_top = any(_holds_area_codes(row) or _holds(row, clues.zones) for row in top)
-    are_places_down = any(vocabulary.names_places(stub.name) for stub in [*down, *body.captions])
-    if are_places_down and not are_codes_on_top:
-        return False
+    clues, down = table.clues, [*table.stubs.values(), *table.body.captions]
+    top = [Variable.of("", row[1:]) for row in table.body.headings if len(row) > 1]
+    if clues.across is not None or clues.zone or not top or any(map(_holds_area_codes, down)):
+        return bool(clues.across)
     if any(_holds(stub, clues.zones) for stub in down) or any(_holds(row, clues.categories) for row in top):
         return False
-    if are_codes_on_top and not are_places_down:
-        notes.note(where, "Its zones run across the top.")
-        return True
-    first = down[0]
-    row_labels = first.values[:_SAMPLE].tolist()
+    are_codes_on_top = any(_holds_area_codes(row) or _holds(row, clues.zones) for row in top)
+    are_places_down = any(vocabulary.names_places(stub.name) for stub in down)
+    if are_codes_on_top != are_places_down:
+        if are_codes_on_top:
+            table.notes.note(table.where, "Its zones run across the top.")
+        return are_codes_on_top
+    first, row_labels = down[0], down[0].values[:_SAMPLE].tolist()
     are_counts_on_top = any(map(vocabulary.names_the_counts, top[0].values))
     has_a_total = any(_EVERYONE.fullmatch(value) for row in top for value in row.values)
     if _is_coded(first) or are_counts_on_top or has_a_total or all(map(vocabulary.names_places, row_labels)):
@@ -173,29 +187,29 @@ def _zones_run_across(body: Body, stubs: dict[int, Variable], clues: Clues, wher
     has_the_answers = _holds(first, frozenset(key for key in clues.categories if not key.isdigit()))
     signs = [
         vocabulary.names_a_topic(first.name),
-        any(vocabulary.names_a_topic(stub.name) and _is_label(stub) for stub in down[1:2]),
+        any(vocabulary.names_a_topic(stub.name) and _is_label(stub) for stub in list(table.stubs.values())[1:2]),
         any(map(_EVERYONE.fullmatch, row_labels)),
         sum(bool(_CATEGORY.fullmatch(label)) for label in row_labels) > 1,
-        are_codes_on_top or sum(map(vocabulary.names_a_region, top[-1].values)) > 1,
+        are_codes_on_top or vocabulary.matching(top[-1].values, vocabulary.REGION).sum() > 1,
     ]
-    is_across = has_the_answers or sum(signs) > 1
+    is_across = bool(has_the_answers or sum(signs) > 1)
     if is_across or any(signs):
         ways = [f"down the side ({listed(row_labels, 2)})", f"across the top ({listed(top[-1].values, 2)})"]
         problem = f"Its zones were taken to run {ways[is_across]}, and not {ways[not is_across]}."
-        report = notes.note if has_the_answers else notes.warn
-        report(where, problem, "Say which, with `across = true` or `across = false`.")
+        report = table.notes.note if has_the_answers else table.notes.warn
+        report(table.where, problem, "Say which, with `across = true` or `across = false`.")
     return is_across
 
 
-def _turned(body: Body, stubs: dict[int, Variable], is_text: np.ndarray, where: str) -> tuple[Cells, Variable]:
+def _turned(table: _Table) -> tuple[Cells, Variable]:
     """Swap rows and columns. The zones are the row of headings that varies most."""
-    is_named = {column: vocabulary.names_a_topic(stub.name) for column, stub in stubs.items()}
-    labelling = [column for column in stubs if column == 0 or is_text[column] or is_named[column]]
-    cells = _cells_beside(labelling, body, where)
+    is_named = {column: vocabulary.names_a_topic(stub.name) for column, stub in table.stubs.items()}
+    labelling = [column for column in table.stubs if column == 0 or table.is_text[column] or is_named[column]]
+    cells = _cells_beside(labelling, table)
     rows = [part for level in cells.columns for part in _split(level, "!!")]
     zone = max(rows, key=lambda row: (len(row.values), _holds_area_codes(row)))
-    whole = Variable("", np.zeros(len(body.lines), np.int64), pd.Index([""]))
-    candidates = [*body.captions, *(stubs[column] for column in labelling)]
+    whole = Variable.of("", [""] * len(cells.codes))
+    candidates = [*table.body.captions, *(table.stubs[column] for column in labelling)]
     columns = _telling_apart(whole, candidates) or candidates[-1:]
     return Cells([row for row in rows if row is not zone], columns, cells.codes.T, cells.lines.T), zone
 
@@ -208,16 +222,15 @@ def _split(variable: Variable, mark: str) -> list[Variable]:
     return [Variable.of(variable.name, each) for each in zip(*parts, strict=True)]
 
 
-def _zone_variable(
-    body: Body, stubs: dict[int, Variable], is_text: np.ndarray, clues: Clues, where: str, notes: Findings
-) -> Variable:
+def _zone_variable(table: _Table) -> Variable:
     """Return the zones. A first column that tells the rows apart gives way in silence only to a column of codes."""
+    stubs, clues = table.stubs, table.clues
     if clues.zone:
-        column = body.column_called(clues.zone)
-        return body.called(clues.zone, where) if column is None else stubs[column]
-    first, other = stubs[min(stubs)], _likeliest_zones(body, stubs, is_text, clues, where, notes)
+        column = table.body.column_called(clues.zone)
+        return table.body.called(clues.zone, table.where) if column is None else stubs[column]
+    first, other = stubs[min(stubs)], _likeliest_zones(table)
     is_of_one_zone = len(other.values) == 1 and vocabulary.names_a_topic(first.name)
-    is_long = not other.tells_rows_apart and (is_of_one_zone or _count_column(body, is_text) is not None)
+    is_long = not other.tells_rows_apart and (is_of_one_zone or table.count is not None)
     if other is first or not first.tells_rows_apart or is_long:
         return other
     are_numbers = other.all_match(r"[\d,.]*")
@@ -226,24 +239,22 @@ def _zone_variable(
     if other.tells_rows_apart and (is_sure or _holds(other, clues.zones)):
         return other
     is_a_place = not are_numbers or (vocabulary.names_places(other.name) and other is stubs.get(1))
-    follows_row_numbers = vocabulary.names_row_numbers(first.name) and not is_text[0] and is_a_place
+    follows_row_numbers = vocabulary.names_row_numbers(first.name) and not table.is_text[0] and is_a_place
     if not (is_headed or follows_row_numbers) or _holds(first, clues.zones):
         return first
     is_likelier = other.tells_rows_apart and (is_headed or not are_numbers or vocabulary.describes_zones(other.name))
     chosen, rival = (other, first) if is_likelier else (first, other)
-    notes.warn(where, f"The zones were taken from '{chosen.name}', and not from '{rival.name}'.", NAME_THE_ZONES)
+    table.notes.warn(table.where, f"The zones were taken from '{chosen.name}', and not '{rival.name}'.", _NAME_THEM)
     return chosen
 
 
-def _likeliest_zones(
-    body: Body, stubs: dict[int, Variable], is_text: np.ndarray, clues: Clues, where: str, notes: Findings
-) -> Variable:
+def _likeliest_zones(table: _Table) -> Variable:
     """Choose the zones by their codes; or else the first column, if it tells the rows apart; or else place names."""
+    body, stubs, is_long = table.body, table.stubs, table.count is not None
     if (column := body.column_called("zone")) is not None:
         return stubs[column]
     headed = [stub for column, stub in stubs.items() if any(map(vocabulary.names_zone_codes, body.headings[:, column]))]
     coded = [stub for stub in [*stubs.values(), *body.captions] if _holds_area_codes(stub)]
-    is_long = _count_column(body, is_text) is not None
     headed = [stub for stub in headed if not (is_long and coded and labels.key(stub.name) == "code")]
     if headed or coded:
         return _finest([*headed, *coded])
@@ -254,22 +265,20 @@ def _likeliest_zones(
         return first
     if places := [stub for stub in [*candidates, *body.captions] if vocabulary.names_places(stub.name)]:
         zone = _code_beside(_finest(places), candidates)
-        if crossing := [each for each in places if _combined([zone, each], len(zone.ids)).max() >= len(zone.values)]:
-            problem = f"The zones were taken from '{zone.name}', though one is under several of '{crossing[0].name}'."
-            notes.warn(where, problem, f"If areas share a name, give each its own. Otherwise: {NAME_THE_ZONES}")
+        taken = f"The zones were taken from '{zone.name}'"
+        if crossing := [each.name for each in places if not _settles(zone, each)]:
+            remedy = f"If areas share a name, give each its own. Otherwise: {_NAME_THEM}"
+            table.notes.warn(table.where, f"{taken}, though one is under several of '{crossing[0]}'.", remedy)
         elif zone is not first and zone.all_match(r"-|[1-9]\d{0,4}|0") and 2 * len(zone.values) > len(zone.ids):
-            notes.warn(
-                where, f"The zones were taken from '{zone.name}', whose numbers could be counts.", NAME_THE_ZONES
-            )
+            table.notes.warn(table.where, f"{taken}, whose numbers could be counts.", _NAME_THEM)
         return zone
-    if holding := [stub for stub in candidates if _holds(stub, clues.zones)]:
+    if holding := [stub for stub in candidates if _holds(stub, table.clues.zones)]:
         return _finest(holding)
     rivals = [stub for stub in candidates if len(stub.values) > 1 and not vocabulary.names_a_topic(stub.name)]
-    rivals = [stub for stub in rivals if not _holds(stub, clues.categories)]
+    rivals = [stub for stub in rivals if not _holds(stub, table.clues.categories)]
     if len(candidates) == 1 or (_is_coded(first) and not first.name.isupper()) or rivals == [first]:
         return first
-    problem = f"The zones could be in any of {listed(stub.name for stub in candidates)}."
-    raise refusal(where, problem, NAME_THE_ZONES)
+    raise refusal(table.where, f"The zones could be in any of {listed(stub.name for stub in candidates)}.", _NAME_THEM)
 
 
 def _code_beside(names: Variable, stubs: list[Variable]) -> Variable:
@@ -278,12 +287,15 @@ def _code_beside(names: Variable, stubs: list[Variable]) -> Variable:
         return names
     place = stubs.index(names)
     for other in [*stubs[max(place - 1, 0) : place], *stubs[place + 1 : place + 2]]:
-        name_of = np.zeros(len(other.values), np.int64)
-        name_of[other.ids] = names.ids
         is_code = np.mean([bool(vocabulary.shape(value)) for value in other.values[:_SAMPLE]]) >= 0.5
-        if is_code and 1 < len(other.values) < len(other.ids) and (name_of[other.ids] == names.ids).all():
+        if is_code and 1 < len(other.values) < len(other.ids) and _settles(other, names):
             return other
     return names
+
+
+def _settles(fine: Variable, coarse: Variable) -> bool:
+    """Say whether each label of one variable goes with just one label of another, as a ward does with a district."""
+    return _combined([fine, coarse], len(fine.ids)).max() < len(fine.values)
 
 
 def _finest(variables: list[Variable]) -> Variable:
@@ -311,32 +323,28 @@ def _is_coded(variable: Variable) -> bool:
     return 2 * sum(shape.startswith("a") for shape in shapes) > len(shapes)
 
 
-def _about_the_rows(
-    body: Body, stubs: dict[int, Variable], is_text: np.ndarray, used: list[Variable], clues: Clues
-) -> list[int]:
-    """Return the stubs that surely hold no counts. Any other is judged later, by its numbers."""
-    last_label = max([_last_leading_text(is_text), *(column for column in stubs if stubs[column] in used)])
+def _about_the_rows(table: _Table, used: list[Variable]) -> dict[int, Variable]:
+    """Return the stubs that surely hold no counts, with those that are `used`. Any other is judged by its numbers."""
+    stubs = table.stubs
+    last_label = max([table.last_text, *(column for column in stubs if stubs[column] in used)])
 
-    def is_sure(column: int) -> bool:
-        name, headings = body.name(column), body.headings[:, column]
-        if is_text[column] or stubs[column] in used or (column == 0 and not name):
+    def is_sure(column: int, stub: Variable) -> bool:
+        if table.is_text[column] or stub in used or (column == 0 and not stub.name):
             return True
-        is_code = column + 1 in stubs and _is_code_for(stubs[column], stubs[column + 1])
+        headings, words = table.body.headings[:, column], stubs.get(column + 1, stub)
+        # A code goes row for row with the words after it, and either repeats with them or shares their heading.
+        is_telling = not stub.tells_rows_apart or (stub.name and words.name.startswith(stub.name))
+        is_code = words is not stub and is_telling and (stub.ids == words.ids).all()
         is_among_labels = column < last_label and (is_code or any(map(vocabulary.describes_zones, headings)))
         is_known = is_among_labels or any(map(vocabulary.names_a_field, headings))
-        return is_known and labels.key(name) not in clues.categories
+        return bool(is_known) and labels.key(stub.name) not in table.clues.categories
 
-    return list(filter(is_sure, stubs))
-
-
-def _is_code_for(code: Variable, words: Variable) -> bool:
-    """Say whether some numbers go with words row for row, and either repeat with them or share their heading."""
-    is_telling = not code.tells_rows_apart or (bool(code.name) and words.name.startswith(code.name))
-    return is_telling and bool((code.ids == words.ids).all())
+    return {column: stub for column, stub in stubs.items() if is_sure(column, stub)}
 
 
-def _cells_beside(stubs: Collection[int], body: Body, where: str) -> Cells:
+def _cells_beside(stubs: Collection[int], table: _Table) -> Cells:
     """Return the cells of all the other columns, with each row of their headings as a variable."""
+    body, where = table.body, table.where
     chosen = np.setdiff1d(np.arange(body.codes.shape[1]), list(stubs))
     if not len(chosen):
         raise refusal(where, "It has no columns of counts.", "Give zone codes, then a column for each category.")
@@ -362,61 +370,43 @@ def _spread(headings: np.ndarray) -> np.ndarray:
     return spread
 
 
-def _long(
-    body: Body,
-    stubs: dict[int, Variable],
-    is_text: np.ndarray,
-    zone: Variable,
-    clues: Clues,
-    where: str,
-    notes: Findings,
-) -> Cells | None:
+def _long(table: _Table, zone: Variable) -> Cells | None:
     """Return the cells of a table that has several rows for each zone; or None if it is not one."""
-    count = _count_column(body, is_text)
-    others = {column: stub for column, stub in stubs.items() if stub is not zone and column != count}
-    others = {column: stub for column, stub in others.items() if not vocabulary.describes_a_count(stub.name)}
-    filled = _filled_down(zone, list(others.values()))
-    is_published = count is not None and _is_a_publishers_count(body.name(count), count, is_text)
-    if filled.tells_rows_apart and not is_published:
+    count = table.count
+    others = [stub for column, stub in table.stubs.items() if stub is not zone and column != count]
+    others = [stub for stub in others if not vocabulary.describes_a_count(stub.name)]
+    filled = _filled_down(zone, others)
+    if filled.tells_rows_apart and not table.is_published:
         return None
-    as_filled = {_filled_down(stub, list(others.values())): stub for stub in others.values()}
-    candidates = [*body.captions, *as_filled]
+    stub_of = {_filled_down(stub, others): stub for stub in others}
+    candidates = [*table.body.captions, *stub_of]
     categories = _telling_apart(filled, candidates)
     combinations = _combined(categories, len(filled.ids)).max() + 1
     is_sparse = len(filled.ids) <= _FULL_ENOUGH * combinations * len(filled.values)
-    if is_published and not categories:  # there is just one, whose name is the last of the labels
+    if not table.is_published and (not categories or (is_sparse and count is None)):
+        return None
+    if not categories:  # there is just one, whose name is the last of the labels
         named = [each for each in candidates if len(each.values) == 1 and _is_label(each) and not _is_unit(each)]
         categories = sorted(named, key=lambda each: vocabulary.names_labels(each.name))[-1:]
-    if not is_published and (not categories or (is_sparse and count is None)):
-        return None
     if count is None:
-        about = _about_the_rows(
-            body, stubs, is_text, [zone, *(as_filled.get(each, each) for each in categories)], clues
-        )
+        cells = _cells_beside(_about_the_rows(table, [zone, *(stub_of.get(each, each) for each in categories)]), table)
     else:
-        about = [column for column in range(len(is_text)) if column != count]
-        if not is_published and (rivals := _other_counts(body, is_text, count)):
-            problem = f"The counts were taken from '{body.name(count)}' alone, and not from {listed(rivals)}."
-            notes.warn(where, problem, f"If those are counts too, rename '{body.name(count)}'. If not, remove them.")
-    cells = _cells_beside(about, body, where)
+        cells = _only_counts(table, count)
+        cells = replace(cells, columns=[]) if categories else cells
     units = [each for each in candidates if _is_unit(each) and each not in categories and len(each.values) > 1]
-    cells = replace(cells, columns=[] if categories and count is not None else cells.columns)
-    return _with_a_row_a_zone(cells, filled, categories, where, units)
+    return _with_a_row_a_zone(cells, filled, categories, table.where, units)
 
 
-def _other_counts(body: Body, is_text: np.ndarray, count: int) -> list[str]:
-    """Return the headings of other whole numbers that vary too freely to be codes, and that no heading explains."""
-    clues = (vocabulary.describes_a_count, vocabulary.describes_zones, vocabulary.names_a_statistic)
-    others = [body.variable(column) for column in np.flatnonzero(~is_text).tolist() if column not in (0, count)]
-    free = [each for each in others if 2 * len(each.values) > len(each.ids) and each.all_match(r"[\d,]+|-")]
-    return [each.name for each in free if not any(clue(each.name) for clue in clues)]
-
-
-def _is_a_publishers_count(heading: str, column: int, is_text: np.ndarray) -> bool:
-    """Say whether a column has all the counts, even with one row a zone. The ONS's 'Observation' ends its labels."""
-    if labels.key(heading) == "observation":
-        return column == len(is_text) - 1 and is_text[column - 1]
-    return bool(re.match("obs.?value|datavalues|v4", labels.key(heading)))
+def _only_counts(table: _Table, count: int) -> Cells:
+    """Return one column's cells. Warn of other whole numbers that vary too freely to be codes, and are unexplained."""
+    others, name = [column for column in range(len(table.is_text)) if column != count], table.body.name(count)
+    explanations = (vocabulary.describes_a_count, vocabulary.describes_zones, vocabulary.names_a_statistic)
+    numbers = [table.body.variable(each) for each in others[1:] if not (table.is_text[each] or table.is_published)]
+    free = [each.name for each in numbers if 2 * len(each.values) > len(each.ids) and each.all_match(r"[\d,]+|-")]
+    if rivals := [heading for heading in free if not any(explains(heading) for explains in explanations)]:
+        problem = f"The counts were taken from '{name}' alone, and not from {listed(rivals)}."
+        table.notes.warn(table.where, problem, f"If those are counts too, rename '{name}'. If not, remove them.")
+    return _cells_beside(others, table)
 
 
 def _filled_down(variable: Variable, others: list[Variable]) -> Variable:

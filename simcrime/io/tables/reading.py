@@ -2,7 +2,7 @@
 
 `read_table` is for users, and `load_table` for a study. The steps are:
 
-1. `_read_grid` reads the file's cells as text.
+1. `_grid_of` reads the file's cells as text.
 2. `blocks.read_body` finds the headings, and the rows under them.
 3. `layouts.arrange` finds the zones, and gives each one row.
 4. `_counts_of` finds the columns of counts (figures.py), names them and reads their numbers (columns.py), then leaves
@@ -13,7 +13,7 @@ numbers prove it, or the layout is a known publisher's. Otherwise warn, or refus
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain, compress
 from pathlib import Path
 from typing import Any
@@ -27,7 +27,7 @@ from simcrime.errors import Findings, counted, listed, refusal, warn
 from simcrime.io import binary, files, grids
 from simcrime.io.archives import Source, opened
 from simcrime.io.binary import read_worksheet
-from simcrime.io.delimited import DelimitedFile
+from simcrime.io.delimited import read_grid
 from simcrime.io.grids import BLANK, Grid, grid_of_frame, require_size
 from simcrime.io.tables import columns, figures, layouts, totals, vocabulary
 from simcrime.io.tables.blocks import Variable, read_body
@@ -83,61 +83,53 @@ def read_table(
 
 
 def load_table(
-    path: Path,
-    notes: Findings,
-    *,
-    columns: Columns | None = None,
-    zones: Collection[str] | None = None,
-    categories: Collection[str] = (),
-    zone: str | None = None,
-    decimal: str | None = None,
-    level: str | None = None,
-    headings: list[str] | None = None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    keep: Mapping[str, Any] | None = None,
-    across: bool | None = None,
-    zero: str | Collection[str] = (),
+    path: Path, notes: Findings, *, level: str | None = None, headings: list[str] | None = None, **options: Any
 ) -> pd.DataFrame:
-    """Do as `read_table` does, but add what it finds to a study's notes.
+    """Do as `read_table` does, with the same `options`, but add what it finds to a study's notes.
 
     A table for a `level` takes its codes from a column of that name, if it has one. The file's own
     headings are added to `headings`.
     """
-    keep = require_type({} if keep is None else keep, Mapping, "keep", 'Give columns and labels, as in {"Year": 2021}.')
-    chosen = None if zones is None else _bare_codes(pd.Index(map(labels.text, as_list(zones)), dtype="str")).tolist()
-    answers, named = _keys(as_list(categories)), _keys(_entries(columns))
-    request = _Request(columns, chosen, answers, named, decimal, list(map(labels.text, as_list(zero))))
-    clues = Clues(
-        zone, None if across is None else checked_flag(across, "across"), _keys(chosen or ()), answers | named
-    )
-    with opened(path, sheet, notes) as source:
-        where = source.where
-        grid = _read_grid(source, encoding, notes)
+    request = _Request(**options)
+    keep = {} if request.keep is None else request.keep
+    require_type(keep, Mapping, "keep", 'Give columns and labels, as in {"Year": 2021}.')
+    across = None if request.across is None else checked_flag(request.across, "across")
+    with opened(path, request.sheet, notes) as source:
+        where, grid = source.where, _grid_of(source, request.encoding, notes)
     if source.kind in binary.KINDS:
-        request = replace(request, decimal=decimal or ".")
-    if grids.match(grid.words, vocabulary.SCOTLANDS_CENSUS).any():
-        request = replace(request, zero=[*request.zero, "-"])
+        request.decimal = request.decimal or "."
+    if grids.match(grid.of(grid.codes[: figures.FIRST_ZONES]).words, vocabulary.SCOTLANDS_CENSUS).any():
+        request.zero.append("-")
     body = read_body(grid, keep, where, notes)
     if headings is not None:
         headings.extend(body.headings.ravel())
-    if level and not zone and body.column_called(level) is not None:
-        clues = replace(clues, zone=level)
+    zone = level if level and not request.zone and body.column_called(level) is not None else request.zone
+    clues = Clues(zone, across, _keys(request.zones or ()), request.answers | request.named)
     table = _counts_of(grid, layouts.arrange(body, clues, where, notes), request, where, notes)
     table = clean_table(table, where, of_zones=level is None)
     return table.astype(np.int64) if (table.to_numpy() == np.rint(table.to_numpy())).all() else table
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Request:
-    """What the caller has asked for. The fields are `read_table`'s options, tidied."""
+    """`read_table`'s options, tidied. `answers` are the keys of the survey's labels, and `named` those in `columns`."""
 
-    columns: Columns | None
-    zones: list[str] | None
-    answers: frozenset[str]  # keys of the survey's labels
-    named: frozenset[str]  # keys of the labels in `columns`
-    decimal: str | None
-    zero: list[str]
+    columns: Columns | None = None
+    zones: list[str] | None = None
+    categories: Collection[str] = ()
+    zone: str | None = None
+    sheet: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    keep: Mapping[str, Any] | None = None
+    across: bool | None = None
+    zero: Any = ()
+
+    def __post_init__(self) -> None:
+        self.answers, self.named = _keys(as_list(self.categories)), _keys(_entries(self.columns))
+        self.zero = list(map(labels.text, as_list(self.zero)))
+        if self.zones is not None:
+            self.zones = _bare_codes(pd.Index(map(labels.text, as_list(self.zones)), dtype="str")).tolist()
 
 
 def _keys(names: Collection[Any]) -> frozenset[str]:
@@ -155,13 +147,13 @@ def _bare_codes(zones: pd.Index) -> pd.Index:
     return zones.str.replace(f"^{vocabulary.ONS_CODE}$", r"\1", regex=True) if zones.str.contains(":").any() else zones
 
 
-def _read_grid(source: Source, encoding: str | None, notes: Findings) -> Grid:
+def _grid_of(source: Source, encoding: str | None, notes: Findings) -> Grid:
     """Read any kind of file as a grid of text."""
     if source.kind in binary.KINDS:
         return grid_of_frame(binary.with_labels(*binary.read_frame(source, encoding, require_size)), source.where)
     if source.kind != files.TEXT:
         return read_worksheet(source, notes)
-    return DelimitedFile(source.path, source.where, encoding).grid()
+    return read_grid(source.path.read_bytes(), source.where, encoding)
 
 
 def _counts_of(grid: Grid, arranged: layouts.Cells, request: _Request, where: str, notes: Findings) -> pd.DataFrame:
@@ -178,7 +170,10 @@ def _counts_of(grid: Grid, arranged: layouts.Cells, request: _Request, where: st
     table = pd.DataFrame(counts, index=_bare_codes(zone.values)[zone.ids], columns=names, copy=False)
     read = columns.Readings.of(table, grid, codes, lines, request.zero)
 
-    is_zone = _rows_of_zones(read.table, read.is_bad, is_needed, request.zones, where, notes)
+    # Rows of totals are judged by the columns that every row has.
+    is_whole = is_needed & ~read.is_bad.any(axis=0)
+    evidence = read.table if is_whole.all() else read.table.loc[:, is_whole if is_whole.any() else is_needed]
+    is_zone = ~totals.find_total_rows(evidence, where, notes if request.zones is None else Findings())
     is_chosen = is_zone if request.zones is None else _chosen_rows(table.index, request.zones, where, notes)
     # Zones and columns that are not wanted still show which columns are sums.
     if recipe:
@@ -190,14 +185,11 @@ def _counts_of(grid: Grid, arranged: layouts.Cells, request: _Request, where: st
         is_sound = (is_zone | is_chosen) & ~read.is_bad[:, is_needed].any(axis=1)
     read.require_counts(np.outer(is_chosen, is_needed), is_sound, is_usable, where, notes)
     sound = read.table.loc[is_sound, is_usable]
-    if repeats := labels.repeats(sound.index[is_chosen[is_sound]]):
+    if len(repeats := sound.index[sound.index.duplicated() & is_chosen[is_sound]].unique()):
         remedy = 'Keep one row for each zone. If the zones are in another column, name it with `zone = "NAME"`.'
         raise refusal(where, f"Zones are listed twice: {listed(repeats)}.", remedy)
 
     sound = recipe.apply(sound, notes) if recipe else _finest_columns(sound, request.answers, where, notes)
-    is_as_saved = zone.name == "zone" and recipe is not None and is_needed.all()  # so its rows were a study's zones
-    if request.zones is None and not is_as_saved:
-        totals.report_mixed_levels(sound, where, notes)
     return sound[is_chosen[is_sound]]
 
 
@@ -207,11 +199,10 @@ def _columns_of_counts(
     """Return each column's name, and whether it holds counts. Percentages do, if `columns` asks for one."""
     descriptions = columns.full_headings(arranged.columns)
     is_answer = np.array([labels.key(each) in request.answers for each in descriptions])
-    codes = arranged.codes[: figures.FIRST_ZONES]
-    words, places = np.unique(codes, return_inverse=True)
+    first = grid.of(arranged.codes[: figures.FIRST_ZONES])
     decimal = request.decimal or ("," if grid.delimiter == ";" else ".")  # near enough to judge a column by
-    numbers = grids.parse_numbers(grid.words.take(words), decimal)[places].reshape(codes.shape)
-    is_count, is_doubtful = figures.find_counts(descriptions, grid, codes, numbers, is_answer)
+    numbers = grids.parse_numbers(first.words, decimal)[first.codes]
+    is_count, is_doubtful = figures.find_counts(descriptions, first, numbers, is_answer)
     names = columns.name_columns(arranged.columns, is_count, request.named or request.answers)
     is_named = np.array([labels.key(name) in request.named for name in names])
     if (is_named & ~is_count).any():
@@ -240,15 +231,6 @@ def _require_distinct(names: list[str], levels: list[Variable], where: str) -> N
             problem = f"{listed(repeats, 3)} are given for each '{level.name}': {listed(level.values)}."
             raise refusal(where, problem, f'Choose one, as in `keep = {{ "{level.name}" = "{level.values[0]}" }}`.')
     raise refusal(where, f"Columns are listed twice: {listed(repeats)}.", "Add them together, or rename one.")
-
-
-def _rows_of_zones(
-    table: pd.DataFrame, is_bad: np.ndarray, is_needed: np.ndarray, zones: list[str] | None, where: str, notes: Findings
-) -> np.ndarray:
-    """Mark the rows that are zones, and not totals or larger areas. Judge by the columns that every row has."""
-    is_whole = is_needed & ~is_bad.any(axis=0)
-    evidence = table if is_whole.all() else table.loc[:, is_whole if is_whole.any() else is_needed]
-    return ~totals.find_total_rows(evidence, where, notes if zones is None else Findings())
 
 
 def _chosen_rows(codes: pd.Index, zones: list[str], where: str, notes: Findings) -> np.ndarray:

@@ -23,12 +23,12 @@ import pandas as pd
 
 from simcrime.common import labels
 from simcrime.io.tables.vocabulary import (
+    EVERYONE,
     is_grand_total,
     is_named_a_total,
     is_of_a_branch,
     is_total_word,
     may_be_a_total,
-    names_everyone,
     path_of,
     without_topic,
 )
@@ -61,9 +61,8 @@ def proven_sums(table: pd.DataFrame) -> Sums:
     """Return the sums whose parts add up to them, each with all the columns below it."""
     counts = table.to_numpy(float)
     sums = find_sums(table)
-    proven = {
-        column: below(column, sums) for column in sums if agree(counts[:, column], counts[:, finest(column, sums)])
-    }
+    agreeing = [column for column in sums if agree(counts[:, column], counts[:, finest(column, sums)])]
+    proven = {column: below(column, sums) for column in agreeing}
     if len(proven) < len(sums):  # a total of overlapping columns may still be the sum of some of them
         runs = _find_runs(_Columns(without_topic(list(table.columns)), counts, ()), lenient=False)
         proven = {column: below(column, runs) for column in runs} | proven
@@ -177,10 +176,9 @@ def _grand_total(columns: _Columns, free: list[int], named: list[int]) -> int | 
     if largest in free and largest not in named and may_be_a_total(names[largest]):
         others = np.delete(counts, largest, axis=1)
         holds_all = (others.sum(axis=1) <= counts[:, largest]).all() and not is_of_a_branch(names[largest])
-        if others.shape[1] > 1 and agree(counts[:, largest], others):
-            return largest
         has_subtotals = bool(named) and (others.max(axis=1) <= counts[:, largest]).all()
-        if others.shape[1] > 1 and (holds_all or has_subtotals) and names_everyone(names[largest]):
+        is_everyone = (holds_all or has_subtotals) and EVERYONE.fullmatch(": ".join(path_of(names[largest])))
+        if others.shape[1] > 1 and (is_everyone or agree(counts[:, largest], others)):
             return largest
     whole = [column for column in named if not is_of_a_branch(names[column])]
     grand = max(whole, key=lambda column: people[column], default=None)
@@ -194,12 +192,9 @@ def _by_ending(columns: _Columns) -> Sums:
     for column, name in enumerate(columns.names):
         splitting.setdefault(path_of(name)[1:], []).append(column)
     found = {column: splitting.get(path_of(name), []) for column, name in enumerate(columns.names)}
+    several = {column: parts for column, parts in found.items() if len(parts) > 1}
     counts = columns.counts
-    return {
-        column: parts
-        for column, parts in found.items()
-        if len(parts) > 1 and agree(counts[:, column], counts[:, parts])
-    }
+    return {column: parts for column, parts in several.items() if agree(counts[:, column], counts[:, parts])}
 
 
 def _by_bands(columns: _Columns) -> Sums:

@@ -1,7 +1,7 @@
 """Leaving out the rows and columns of a table that add up others, so that nobody is counted twice.
 
 Rows: `find_total_rows` marks totals and larger areas, by their names, their codes and their counts.
-`report_mixed_levels` then warns if one may be left. The tests that a study also uses are in study/total_rows.py.
+It leaves out only what is sure. study/total_rows.py warns of any that may be left.
 
 Columns: `drop_total_columns` chooses between each sum that sums.py finds and its parts, and checks that the columns
 which are left add up to the stated total.
@@ -20,10 +20,8 @@ from simcrime.io.tables.figures import CHOOSE
 from simcrime.io.tables.sums import Sums, below, find_sums, finest, overlapping_bands
 from simcrime.io.tables.vocabulary import is_named_a_total, is_of_a_branch, is_total_word, matching, without_topic
 from simcrime.study import total_rows
-from simcrime.study.total_rows import REMOVE_LARGER_AREAS, blur
+from simcrime.study.total_rows import CODE, blur
 
-_CODE = r"[^\s:]*\d[^\s:]*"
-_NOMIS_KIND = r"^([a-z]+\d*):[A-Z]"  # as in 'gor:London'
 _WHOLE = (
     r"(?i)(country:)?((all|whole) .*|everywhere|overall|national|state|(northern )?ireland|england( (and|&) wales)?"
     r"|wales|scotland|great britain|united (kingdom|states)|uk|australia|canada|new zealand)|"
@@ -105,7 +103,7 @@ def _by_nested_codes(table: pd.DataFrame) -> np.ndarray:
 
 def _by_lack_of_a_code(table: pd.DataFrame) -> np.ndarray:
     """Among coded zones, rows with only a name go if they hold everyone, once for each level."""
-    is_named = ~matching(table.index, _CODE)
+    is_named = ~matching(table.index, CODE)
     counts = table.to_numpy()
     in_named, in_coded = counts[is_named].sum(axis=0), counts[~is_named].sum(axis=0)
     if not in_coded.any() or (~is_named).sum() < max(is_named.sum() / 2, 2):
@@ -153,38 +151,10 @@ def _stand_out(table: pd.DataFrame, rows: np.ndarray) -> bool:
     Rows with codes like the others' are zones. And where all have the same make-up (a matrix of rank 1), sums say
     little.
     """
-    is_coded = matching(table.index, _CODE)
+    is_coded = matching(table.index, CODE)
     lengths = np.asarray(table.index.str.len())
     are_like_the_rest = is_coded.all() and np.isin(lengths[rows], lengths[~rows]).all()
     return not are_like_the_rest and np.linalg.matrix_rank(table.to_numpy()[:1_000]) > 1
-
-
-def report_mixed_levels(table: pd.DataFrame, where: str, notes: Findings) -> None:
-    """Warn of rows that may well be larger areas, though the counts do not prove it."""
-    if table.index.str.contains(":", regex=False).any():
-        kinds = table.index.str.extract(_NOMIS_KIND, expand=False).fillna("")
-        if kinds.nunique() > 1:
-            problem = f"Its rows are different kinds of area, such as {listed(table.index[~kinds.duplicated()])}."
-            notes.warn(where, f"{problem} If one lies inside another, its people count twice.", REMOVE_LARGER_AREAS)
-    counts = table.to_numpy()
-    is_largest = np.arange(len(table)) == counts.sum(axis=1).argmax()
-    largest, others = counts[is_largest][0], counts[~is_largest]
-    if len(others) < 2:
-        return
-    is_coded = matching(table.index, _CODE)
-    is_odd_one_out = (is_coded != is_largest).all()
-    is_near = sums.agree(largest, others.T) and len(largest) > 1
-    holds_the_rest = is_odd_one_out and (is_near or (largest >= others.sum(axis=0)).all())
-    is_called_the_whole = is_near and matching(table.index[is_largest], _WHOLE)[0]
-    if (
-        holds_the_rest
-        or is_called_the_whole
-        or (sums.is_suspicious(largest, others.T) and _stand_out(table, is_largest))
-    ):
-        problem = (
-            f"{listed(table.index[is_largest])} may be a larger area that holds the other rows, but was kept as a zone."
-        )
-        notes.warn(where, problem, REMOVE_LARGER_AREAS)
 
 
 def drop_total_columns(table: pd.DataFrame, wanted: Collection[str], where: str, notes: Findings) -> pd.DataFrame:

@@ -25,6 +25,7 @@ AREA_CODE = rf"{ONS_CODE}|\d{{3}}\w{{4}}US\d*"  # or a US GEOID
 PLACEHOLDER = r"(?i)[\W_]*|[\[(]?[a-z][\])]?|n/?a|nan|null|none|<\d+|#.*|±.*"  # no count, and no label
 NOTE = r"(?i) *\[note \w+\]"  # as official workbooks mark a heading
 DASH = "[-\u2010-\u2015\u2212]"
+REGION = r"(?i)(north|south) (east|west)|(east|west) midlands|east of england|yorkshire and the humber|london"
 SCOTLANDS_CENSUS = r"(?s).*Scotland.s Census.*"  # in a title. It writes a dash for 0, and withholds no count
 
 
@@ -76,18 +77,12 @@ _NOT_A_PLACE = re.compile(
 _ZONE_CODE = re.compile(r"zone|mnemonic|(geography|geo|zone|area|ward|[lm]?soa|oa)[_\d]*(code|cd)|code|geog?_?id")
 # The fields that InFuse, the ONS's geoportal, mapping programs and pandas add to a table, and then ordinary words.
 _FIELD = re.compile(r"ruralurban|geo(graphy)?[_.].*|geog?(id|desc)|guid|shape_+(area|len.*)|bng_[en]")
-_ROW_NUMBER = re.compile(r"unnamed:0|cdu_id|fid|objectid|_id")
 _ABOUT_THE_ZONE = re.compile(
     r"ward|district|county|tract|blockgroup|region|state|[lm]?soa|oa|geo|geography|id\d*"
     r"|l(at|ong)itude|(east|north)ings?"
 )
-_REGION = re.compile(
-    r"(?i)(north|south) (east|west)|(east|west) midlands|east of england|yorkshire (and the humber)?|london"
-)
 _NAME = re.compile(r"(?i:(.*[\W_\d]|geography|geo|zone|area|ward|[lm]?soa|oa)?name)|.*[a-z]Name")
-_DATE = re.compile(
-    r"((census|reference) )?(date|year|time|period|time period|quarter|month)( (name|code|label))?|tlist.*"
-)
+_DATE = re.compile(r"((census|reference) )?(date|year|time|(time )?period|quarter|month)( (name|code|label))?|tlist.*")
 _COUNT = re.compile(r"(?i)observations?|obs[ _]value|values?|counts?|data[ _]?values?|v4_\d+")
 _TOPIC = re.compile(
     r"\b(age|sex|gender|tenure|ethnic\w*|religion|status|activity|occupation|qualifications?|health|composition"
@@ -99,18 +94,13 @@ def names_places(heading: str) -> bool:
     return bool(re.search(rf"\b({_PLACE})\b", words(heading))) and not _NOT_A_PLACE.search(words(heading))
 
 
-def names_a_region(label: str) -> bool:
-    return bool(_REGION.fullmatch(label))
-
-
 def names_zone_codes(heading: str) -> bool:
     return bool(_ZONE_CODE.fullmatch(labels.key(heading)))
 
 
 def names_codes(heading: str) -> bool:
-    return bool(re.search(r"^code\b|\b(code|cd)$", words(heading))) or (
-        names_places(heading) and words(heading).endswith(" id")
-    )
+    is_a_places_id = names_places(heading) and words(heading).endswith(" id")
+    return is_a_places_id or bool(re.search(r"^code\b|\b(code|cd)$", words(heading)))
 
 
 def names_labels(heading: str) -> bool:
@@ -122,7 +112,7 @@ def names_dates(heading: str) -> bool:
 
 
 def names_row_numbers(heading: str) -> bool:
-    return bool(_ROW_NUMBER.fullmatch(labels.key(heading)))
+    return labels.key(heading) in ("unnamed:0", "cdu_id", "fid", "objectid", "_id")
 
 
 def names_the_counts(heading: str) -> bool:
@@ -152,7 +142,7 @@ def describes_zones(heading: str) -> bool:
 _BETWEEN_PARTS = re.compile(r"\s*(?:[;:|_]|!!| - )[\s-]*")
 _TOTAL_WITH_ITS_TOPIC = re.compile(r"(?i)all categories\b[^;]*|total: all [^;]*")
 _OTHER_TOTALS = re.compile(r"(?i)tot(als?|aal|ale)?|both sexes|insgesamt|gesamt|cyfanswm|ensemble")
-_EVERYONE = re.compile(r"(?i)all (?!other).*|(usual(ly)? )?(persons?|people|population|residents?( population)?)")
+EVERYONE = re.compile(r"(?i)all (?!other).*|(usual(ly)? )?(persons?|people|population|residents?( population)?)")
 _PERHAPS_TOTAL = re.compile(
     r"(?i)(all|any|both|every|number of|no\.? of)(?! other)\b.*|every(one|body)|overall|base|universe|[ptn]|pop\w*"
     r"|tot\w+|all(people|persons)|(\w+ )?population( \(.*\))?"
@@ -173,9 +163,8 @@ def may_be_a_total(label: str) -> bool:
 def is_grand_total(label: str) -> bool:
     """Say whether a name is that of the total of everyone, unlike 'Males; Total' and 'Inactive: Total'."""
     path = path_of(label)
-    return all(map(is_total_word, path)) and not any(
-        re.fullmatch(r"(?i)(?!grand ).+ total|sub.*", each) for each in path
-    )
+    is_a_subtotal = any(re.fullmatch(r"(?i)(?!grand ).+ total|sub.*", each) for each in path)
+    return all(map(is_total_word, path)) and not is_a_subtotal
 
 
 def is_of_a_branch(label: str) -> bool:
@@ -187,10 +176,6 @@ def is_of_a_branch(label: str) -> bool:
 
 def is_total_word(part: str) -> bool:
     return is_total(part) or bool(_OTHER_TOTALS.fullmatch(part))
-
-
-def names_everyone(label: str) -> bool:
-    return bool(_EVERYONE.fullmatch(": ".join(path_of(label))))
 
 
 def path_of(label: str) -> tuple[str, ...]:
@@ -226,6 +211,7 @@ _STATISTIC = re.compile(
 _PERHAPS_STATISTIC = re.compile(
     r"\b(mean|median|average|avg|rates?|share|ratio|density|area|hectares|index|score|lat|long?|pc|prop)\b"
 )
+OFTEN_CATEGORIES = ("state", "time", "period", "quarter", "month")  # the same, of headings that may describe zones
 _UNLIKE_A_CATEGORY = re.compile(r"%|\b(pct|age|error|moe|confidence|variation|deviation|per \d+|name)\b")
 
 
@@ -244,10 +230,6 @@ def names_a_share(label: str) -> bool:
 
 def may_be_a_statistic(label: str) -> bool:
     return any(map(_PERHAPS_STATISTIC.search, _parts(label)))
-
-
-def is_often_a_category(label: str) -> bool:
-    return labels.key(label) in ("state", "time", "period", "quarter", "month")
 
 
 def is_unlike_a_category(label: str) -> bool:
