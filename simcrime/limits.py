@@ -34,4 +34,4 @@ def require_within(amount: float, limit: int, what: str, where: object, remedy: 
 def warn_past(amount: float, size: int, what: str, where: object, remedy: str) -> None:
     """Warn of an amount that may not fit in memory. This is said at once, as the work may not live to report it."""
     if amount > size:
-        warn([f"{where}: Over {size:,} {what} may need more than 16 GB of memory. {remedy}"])
+        warn([f"{where}: Over {size:,} {what} may need more memory than the computer has. {remedy}"])

@@ -165,7 +165,7 @@ def _with_distinct_households(
     if not is_repeated.any():
         return survey
     numbers = listed(map(labels.text, household[is_repeated].unique()), 3)
-    problem = f"One household number occurs in several of {listed(spanned)}: {numbers}."
+    problem = f"Some household numbers ({numbers}) occur under more than one {listed(spanned)}."
     if not counts_households or is_repeated.sum() <= household.count() / 2:
         problem += " Everyone with one number is taken to live together, so counts of households may be wrong."
         findings.warn(where, problem, f"Correct any row that is mistyped. If numbers repeat, {_OWN_NUMBERS}")

@@ -103,7 +103,8 @@ def _may_be_labels(numbers: np.ndarray) -> np.ndarray:
 def _are_unnamed_labels(numbers: np.ndarray) -> np.ndarray:
     """Mark the columns that look like row numbers or like one year, whatever they are called. 2,000 may be people."""
     first, steps = numbers[0], np.diff(numbers, axis=0)
-    is_a_year = (steps == 0).all(axis=0) & (first > 1950) & (first < 2050) & (first != 2000) & (len(numbers) > 1)
+    do_zones_differ = len(numbers) > 1 and steps.all(axis=0).any()
+    is_a_year = (steps == 0).all(axis=0) & (first > 1950) & (first < 2050) & (first != 2000) & do_zones_differ
     return is_a_year | ((steps == 1).all(axis=0) & (first <= 1) & (len(numbers) >= CONVINCING))
 
 

@@ -82,7 +82,7 @@ class _Table:
     @cached_property
     def is_published(self) -> bool:
         """Whether `count` is a known publisher's, and so has all the counts even if a zone has only one row."""
-        if self.count is None:
+        if self.count is None or labels.key(self.body.name(self.count)) in self.clues.categories:
             return False
         if (heading := labels.key(self.body.name(self.count))) == "observation":  # the ONS's, which ends its labels
             return self.count == len(self.is_text) - 1 and self.is_text[self.count - 1]
