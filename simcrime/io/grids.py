@@ -193,8 +193,8 @@ def no_heading(what: str, where: str, line: int) -> InputError:
 def _number_pattern(decimal: str) -> str:
     """Return the regular expression for a number with a given decimal mark, and any thousands separators."""
     point, separator = (r"\.", ",") if decimal == "." else (",", r"\.")
-    whole = f"[1-9]\\d{{0,2}}(?:[{separator} '\u2019\xa0\u202f]\\d{{3}})+|\\d+"
-    return f"[-+\u2212]?(?:(?:{whole})(?:{point}\\d*)?|{point}\\d+)(?:[eE][-+]?\\d+)?"
+    grouped = f"[1-9]\\d{{0,2}}(?:[{separator} '\u2019\xa0\u202f]\\d{{3}})+(?:{point}\\d*)?"
+    return f"[-+\u2212]?(?:{grouped}|(?:\\d+(?:{point}\\d*)?|{point}\\d+)(?:[eE][-+]?\\d+)?)"
 
 
 _NUMBER = {mark: _number_pattern(mark) for mark in ".,"}

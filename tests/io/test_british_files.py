@@ -135,8 +135,8 @@ def test_a_higher_step_can_be_chosen(read):
 
 
 def test_an_area_with_none_under_it_is_kept_with_a_warning(tmp_path):
-    (tmp_path / "t.csv").write_text(",,f,m\nLand,,70,50\nLand,Aton,30,45\n,Beeton,40,5\nAbroad,,7,9\n")
-    with pytest.warns(simcrime.SimCrimeWarning, match="higher level.*'Abroad'"):
+    (tmp_path / "t.csv").write_text(",,f,m\nLand,,70,50\nLand,Aton,30,45\n,Beeton,40,5\nAbroad,,7,9\nTotal,,77,59\n")
+    with pytest.warns(simcrime.SimCrimeWarning, match=r"higher level.*: 'Abroad'\."):
         assert list(simcrime.read_table(tmp_path / "t.csv").index) == ["Aton", "Beeton", "Abroad"]
 
 

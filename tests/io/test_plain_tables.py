@@ -64,6 +64,8 @@ def test_the_first_column_holds_the_zones_whatever_it_is_called(read, tmp_path, 
         ("OBJECTID,Name,f,m / 1,Aton,64,21 / 2,Beeton,38,90", ["Aton", "Beeton"], "`zone"),
         ("Name,Code,f,m / Aton,12,64,21 / Beeton,7,38,90", ["12", "7"], "`zone"),
         ("Ward,LAD code,f,m / Aton,E06990001,64,21 / Beeton,E06990001,38,90", ["Aton", "Beeton"], ""),
+        ("Beat,f,m,Ward / 12,64,21,Aton / 7,38,90,Beeton", ["12", "7"], "`zone"),
+        ("Beat,Name,f,m / 12,Aton,64,21 / 7,Beeton,38,90", ["12", "7"], ""),
         ("area,f,m / B1,10,25 / B2,31,44 / Rest,700,650", ["B1", "B2", "Rest"], "`zones"),
     ],
 )
@@ -71,6 +73,12 @@ def test_a_doubt_about_the_zones_is_warned_of(read, text, zones, setting):
     table, said = read(text)
     assert (list(table.index), list(table)) == (zones, ["f", "m"])
     assert setting in said and bool(said) == bool(setting)
+
+
+def test_rows_with_no_zone_and_counts_with_exponents(read):
+    with pytest.raises(simcrime.InputError, match="Several rows name no zone"):
+        read("Ward,f,m / Aton,64,21 / ,38,90 / ,17,55")
+    assert read("zone,f,m / a,1.700E+03,840")[0].to_numpy().tolist() == [[1700, 840]]
 
 
 def test_a_name_under_two_districts_is_not_one_zone(read):

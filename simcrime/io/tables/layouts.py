@@ -10,6 +10,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import filterfalse
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from simcrime.io.grids import BLANK
 from simcrime.io.tables import vocabulary
 from simcrime.io.tables.blocks import Body, Variable
 from simcrime.study.counts import require_few_zones
-from simcrime.study.total_rows import REMOVE_LARGER_AREAS
+from simcrime.study.total_rows import REMOVE_LARGER_AREAS, is_total
 
 ABSENT = 0  # the line of a cell that the file has no row for
 _NAME_THEM = 'Name their column with `zone = "NAME"`.'
@@ -157,7 +158,7 @@ def _without_steps(body: Body, clues: Clues, where: str, notes: Findings) -> Bod
         return body  # labels that repeat under each area are categories
     if not is_zone.all():
         notes.note(where, f"Left out rows for other levels of area: {listed(own.take(rows[~is_zone]).values)}.")
-    if len(higher := own.take(rows[is_zone & (level < last)]).values):
+    if higher := list(filterfalse(is_total, own.take(rows[is_zone & (level < last)]).values)):
         problem = f"Areas of a higher level than the rest were kept, as no row stands under them: {listed(higher)}."
         notes.warn(where, problem, REMOVE_LARGER_AREAS)
     columns = np.r_[last, len(steps) : body.codes.shape[1]]
@@ -231,6 +232,8 @@ def _zone_variable(table: _Table) -> Variable:
     first, other = stubs[min(stubs)], _likeliest_zones(table)
     is_of_one_zone = len(other.values) == 1 and vocabulary.names_a_topic(first.name)
     is_long = not other.tells_rows_apart and (is_of_one_zone or table.count is not None)
+    if other is first and table.count is None and (names := _names_after_counts(table, first)):
+        table.notes.warn(table.where, f"The zones were taken from '{first.name}', and not '{names[0]}'.", _NAME_THEM)
     if other is first or not first.tells_rows_apart or is_long:
         return other
     are_numbers = other.all_match(r"[\d,.]*")
@@ -246,6 +249,14 @@ def _zone_variable(table: _Table) -> Variable:
     chosen, rival = (other, first) if is_likelier else (first, other)
     table.notes.warn(table.where, f"The zones were taken from '{chosen.name}', and not '{rival.name}'.", _NAME_THEM)
     return chosen
+
+
+def _names_after_counts(table: _Table, first: Variable) -> list[str]:
+    """Return the columns of text that could be the zones, if the first column could be counts instead."""
+    is_headed = not first.name or vocabulary.names_places(first.name) or vocabulary.describes_zones(first.name)
+    texts = [stub for column, stub in table.stubs.items() if table.is_text[column] and stub.tells_rows_apart]
+    names = [stub.name for stub in texts if stub is not table.stubs.get(1) or vocabulary.names_places(stub.name)]
+    return names if first.all_match(r"[\d,]+") and not is_headed else []
 
 
 def _likeliest_zones(table: _Table) -> Variable:

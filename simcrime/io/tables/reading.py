@@ -187,7 +187,8 @@ def _counts_of(grid: Grid, arranged: layouts.Cells, request: _Request, where: st
     sound = read.table.loc[is_sound, is_usable]
     if len(repeats := sound.index[sound.index.duplicated() & is_chosen[is_sound]].unique()):
         remedy = 'Keep one row for each zone. If the zones are in another column, name it with `zone = "NAME"`.'
-        raise refusal(where, f"Zones are listed twice: {listed(repeats)}.", remedy)
+        problem = "Several rows name no zone." if "" in repeats else f"Zones are listed twice: {listed(repeats)}."
+        raise refusal(where, problem, remedy)
 
     sound = recipe.apply(sound, notes) if recipe else _finest_columns(sound, request.answers, where, notes)
     return sound[is_chosen[is_sound]]
