@@ -139,10 +139,10 @@ def _members_of(name: str, stream: IO[bytes], wanted: Wanted, depth: int) -> Ite
                         entry.unpack(inner, where)
                         yield from _members_of(where, inner, wanted, depth + 1)
                 return
-            _require_small(sum(entry.size for entry in entries), name)
+            require_small(sum(entry.size for entry in entries), name)
         stream.seek(0)
     content = stream.read(limits.FILE_BYTES + 1)
-    _require_small(len(content), name)
+    require_small(len(content), name)
     yield name, content
 
 
@@ -155,10 +155,10 @@ class _Entry(NamedTuple):
 
     def unpack(self, target: IO[bytes], where: str) -> None:
         """Copy the file out a block at a time, and leave `target` at its start, ready to be read."""
-        _require_small(self.size, where)
+        require_small(self.size, where)
         with self.open() as packed:
             while block := packed.read(_BLOCK_BYTES):
-                _require_small(target.tell() + len(block), where)
+                require_small(target.tell() + len(block), where)
                 target.write(block)
         target.seek(0)
 
@@ -184,5 +184,5 @@ def _is_users_file(name: str) -> bool:
     return not is_hidden and not name.endswith("/")
 
 
-def _require_small(size: int, where: str) -> None:
+def require_small(size: int, where: str) -> None:
     limits.require_within(size, limits.FILE_BYTES, "bytes or more, once unpacked,", where, KEEP_LESS)

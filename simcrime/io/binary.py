@@ -89,19 +89,15 @@ def _xls(path: Path) -> Iterator[Workbook]:
 def _likeliest_sheet(names: list[str], rows_of: Callable[[str], Rows], where: str) -> str:
     if len(names) == 1:
         return names[0]
-    tables = [name for name in names if _holds_a_table(rows_of(name))]
+    # A table starts with at least two rows of at least two cells.
+    widths = {name: [sum(map(bool, _as_text(row))) for row in islice(rows_of(name), _FIRST_ROWS)] for name in names}
+    tables = [name for name in names if sum(width > 1 for width in widths[name]) > 1]
     tables = [name for name in tables if not _ABOUT_THE_DATA.search(name.replace("_", " "))] or tables
     chosen = tables[0] if len(tables) == 1 else labels.lookup("data", names) or labels.lookup("dataset", names)
     if chosen is None:
         problem = f"It has several sheets: {listed(tables or names, 12)}."
         raise refusal(where, problem, 'Choose one with `sheet = "NAME"`.')
     return chosen
-
-
-def _holds_a_table(rows: Rows) -> bool:
-    """Say whether a sheet starts with at least two rows of at least two cells."""
-    wide_rows = [row for row in islice(rows, _FIRST_ROWS) if sum(cell not in (None, "") for cell in row) > 1]
-    return len(wide_rows) > 1
 
 
 def _batches(rows: Rows) -> Iterator[Batch]:

@@ -21,12 +21,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from simcrime import limits
 from simcrime.common import labels
 from simcrime.common.arguments import as_path
 from simcrime.errors import Finding, InputError, counted, listed, refusal, warn
 from simcrime.io import files as formats
-from simcrime.io.archives import members
+from simcrime.io.archives import members, require_small
 from simcrime.io.files import foreign_kind, read_text, reading, require_file, starts_as
 from simcrime.study.areas import Areas
 from simcrime.study.contents import Study
@@ -300,9 +299,7 @@ def _unpacked(path: Path, scratch: Path) -> dict[str, Path]:
     size = 0
     for name, content in members(path):
         size += len(content)
-        limits.require_within(
-            size, limits.FILE_BYTES, "bytes or more, once unpacked,", path, "Keep only the zones' layer."
-        )
+        require_small(size, str(path))
         is_within = Path(name).is_relative_to(path) and Path(name) != path
         inner = Path(name).relative_to(path) if is_within else Path(Path(name).name)
         folder = folders.setdefault(inner.parent, scratch / str(len(folders)))

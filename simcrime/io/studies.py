@@ -343,9 +343,8 @@ def _field_arguments(sections: dict[str, dict[str, Any]]) -> dict[str, Any]:
 
 def _columns_of_groups(survey: Any, areas: Any, wider: Study | None) -> dict[str, pd.Series]:
     """Return the columns by which published rates may be given. An area's rate needs the whole of that area."""
-    of_areas = (
-        {name: column for name, column in wider.areas.items() if name in areas} if wider and areas is not None else {}
-    )
+    ours = () if areas is None else areas.columns
+    of_areas = {name: column for name, column in wider.areas.items() if name in ours} if wider else {}
     return of_areas | ({} if survey is None else dict(survey.items()))
 
 

@@ -91,6 +91,9 @@ def _rows_of_everyone(table: pd.DataFrame) -> np.ndarray:
         is_sum[is_sum] = list(map(is_total, table.index[is_sum]))
     if len(table) >= _FEWEST_ROWS and is_named.sum() == 1:
         is_sum |= is_named & (counts + blur(counts) >= others).all(axis=1) & (people == people.max())
+    if len(table) > _FEWEST_ROWS and counts.shape[1] > 1 and is_named.any():  # such as a region before its districts
+        adds_up_neighbours = _sums_of_next_rows(counts) | _sums_of_next_rows(counts[::-1])[::-1]
+        is_sum |= is_named & adds_up_neighbours & (people >= MANY_PEOPLE) & (np.linalg.matrix_rank(counts[:1_000]) > 1)
     return is_sum
 
 

@@ -204,3 +204,48 @@ def test_statswales_with_a_row_a_count(read, is_extended):
         read(statswales(is_extended, years=(2023, 2024)))
     found = read(statswales(is_extended, years=(2023, 2024)), keep={"Period": "31/03/2024"})
     assert (list(found), found.to_numpy().tolist()) == (["Let", "Owned", "Association", "Council"], finest)
+
+
+def test_statswales_with_wales_and_only_some_councils(read):
+    rows = [
+        f"{count},{area},{age}"
+        for area, counts in {"Wales": [900, 1600], **WELSH}.items()
+        for age, count in zip(("young", "old"), counts, strict=False)
+    ]
+    assert read(["Data values,Area,Age", *rows]).T.to_dict("list") == {area: each[:2] for area, each in WELSH.items()}
+
+
+def test_statswaless_older_api(read):
+    areas = {"Wales": ("554", "W92000004", [14, 37]), "Ynys": ("501", "W06990001", [5, 12])}
+    areas["Bryn"] = ("502", "W06990002", [9, 25])
+    rows = [
+        f"{count},{own},{area},{code},{age},{name},2023,{own}{age:013},"
+        for area, (own, code, counts) in areas.items()
+        for age, (name, count) in enumerate(zip(["Young", "Old"], counts, strict=True))
+    ]
+    top = "Data,Area_Code,Area_ItemName_ENG,Area_AltCode1,Age_Code,Age_ItemName_ENG,Year_Code,RowKey,PartitionKey"
+    assert read([top, *rows]).to_dict("index") == {
+        "W06990001": {"Young": 5, "Old": 12},
+        "W06990002": {"Young": 9, "Old": 25},
+    }
+
+
+def test_the_onss_estimates_with_initials_for_country_and_sex(read):
+    areas = {"E06990001,Aton,E": [40, 52, 47, 61], "W06990001,Bryn,W": [18, 33, 25, 29]}
+    cells = ["F,0", "F,1", "M,0", "M,1"]
+    rows = [f"{area},{cell},{count}" for area in areas for cell, count in zip(cells, areas[area], strict=True)]
+    found = read(["ladcode23,laname23,country,sex,age,population_2022", *rows])
+    assert (list(found), found.to_numpy().tolist()) == (["F; 0", "F; 1", "M; 0", "M; 1"], list(areas.values()))
+
+
+@pytest.mark.parametrize(
+    "text, words",
+    [
+        ("Town,Parish,f,m / Aton,,800,900 / ,Bexby,50,70 / ,Caxby,40,95", "hold 800 in one column.* 90"),
+        ("Area,f,m / North,700,650 / Aton,300,450 / Beeton,400,200 / Ceeton,90,800 / Deeton,510,77", "'North' looks"),
+    ],
+)
+def test_a_doubt_about_a_larger_area_is_warned_of(tmp_path, text, words):
+    (tmp_path / "t.csv").write_text(text.replace(" / ", "\n"))
+    with pytest.warns(simcrime.SimCrimeWarning, match=words):
+        simcrime.read_table(tmp_path / "t.csv")

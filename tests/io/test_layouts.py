@@ -104,6 +104,7 @@ DOUBTS = {  # the file, the setting that is named, and what it then gives
         [[1, 2], [3, 4], [5, 6]],
     ),
     "three quarters": ("code,Q1 2020,Q2 2020 / a,500,510 / b,90,88", "columns", ["Q2 2020"], [[510], [88]]),
+    "Excel's months": ("code,Mar-21,Mar-22 / a,500,510", "columns", ["Mar-22"], [[510]]),
     "months over a unit": ("code,May 2020,June 2020 / ,Persons, / a,5,70", "columns", ["June 2020"], [[70]]),
 }
 SUSPICIONS = {  # the same, for files that are read plainly until the setting is given

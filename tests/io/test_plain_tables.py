@@ -123,6 +123,10 @@ def test_whole_counts_under_a_doubtful_heading_are_kept_with_a_warning_unless_so
         ("Median age", "41 38 52", False),
         ("Average income", "31000 28500 40200", False),
         ("Average size", "2 3 2", False),
+        ("Population density", "45 62 28", False),
+        ("Persons per hectare", "45 62 28", False),
+        ("Percent rented", "43 70 77", False),
+        ("IMD rank", "9151 12868 6242", False),
         ("Easting", "431207 428816 440023", False),
         ("Blwyddyn", "2021 2021 2021", False),
         ("Plot", "00412 07731 00095", False),
@@ -150,6 +154,12 @@ def test_another_figure_is_left_out_and_in_silence_only_if_the_numbers_prove_it(
 def test_among_fractions_of_people_a_fraction_proves_nothing(read, heading, is_kept):
     table, said = read(f"zone,Low,{heading},High / a,140.25,41.5,95.5 / b,82.75,38.25,210.5")
     assert (heading in table, heading in said) == (is_kept, True)
+
+
+def test_sorted_codes_under_any_heading_are_left_out_with_a_warning(read):
+    rows = [f"Z{zone},{101 + zone // 4},{90 + 7 * zone},{200 - 9 * zone}" for zone in range(9)]
+    table, said = read(" / ".join(["zone,Beat,f,m", *rows]))
+    assert list(table) == ["f", "m"] and "'Beat'" in said
 
 
 def test_a_range_warns_of_a_column_that_it_loses(read):

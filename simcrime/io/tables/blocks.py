@@ -199,8 +199,7 @@ class _Rows:
 
     @cached_property
     def usual_spacing(self) -> int:
-        spacings = np.diff(self.grid.lines[self.top : self.bottom])
-        return int(spacings.min())
+        return int(np.diff(self.grid.lines[self.top : self.bottom]).min())
 
     def blocks(self) -> list[_Block]:
         """Start a block at each row of headings that follows some counts."""

@@ -27,8 +27,9 @@ _GROWTH = 1.15  # the most by which the same people's number changes between nea
 _FRACTION = r".*[.,](\d?[1-9]|[1-9]0|\d{4,})[% ]*"
 _YEAR = r"(?:19|20)\d\d"
 _NOT_APPLICABLE = r"\(X\)"  # as the American Community Survey writes it
-_PART_OF_A_YEAR = r"(?:q[1-4]|mid|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*|\d\d?)"
-_DATE = rf"(?i)(?:{_PART_OF_A_YEAR}\W*){{0,2}}{_YEAR}(?:\W*{_PART_OF_A_YEAR}){{0,2}}(?: 00:00:00)?"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_PART = rf"(?:q[1-4]|mid|{_MONTH}|\d\d?)"  # of a year
+_DATE = rf"(?i)(?:{_PART}\W*){{0,2}}{_YEAR}(?:\W*{_PART}){{0,2}}(?: 00:00:00)?|{_MONTH}-\d\d"
 
 
 def find_counts(
@@ -65,9 +66,9 @@ def find_counts(
 
     # The columns that raise no doubt may be too few to judge by. If not, they show which others are percentages.
     counts = np.nan_to_num(numbers)
-    is_total = is_plain & each(vocabulary.may_be_a_total)
+    is_total = each(vocabulary.may_be_a_total) & (~is_proven | is_plain)
     could_be_counts = ~is_proven & ~(is_share & (counts <= 100).all(axis=0))
-    if could_be_counts.sum() <= 1 and is_total[could_be_counts].all() and is_share.sum() > 1:
+    if could_be_counts.sum() <= 1 and (is_total & is_plain)[could_be_counts].all() and is_share.sum() > 1:
         return is_share, np.zeros_like(is_share)  # a table of percentages, perhaps with their total
     if not is_plain.any():
         return ~is_proven | is_proven.all(), is_plain
@@ -83,8 +84,7 @@ def find_counts(
     is_in_scale = (sizes <= _SCALE * sizes[is_plain].max()) & ~is_too_small
     is_unlikely = each(vocabulary.is_unlike_a_category) & ~(is_share & (counts > 100).any(axis=0))
     likelier = is_plain | (is_doubtful & is_in_scale & ~is_unlikely & ~is_unnamed)
-    if is_total.any():
-        total = np.arange(len(headings)) == np.argmax(sizes * is_total)
+    if (total := is_total & is_plain).sum() == is_total.sum() == 1:  # of several, each may be of only some columns
         choices = [likelier, is_plain, is_plain | is_doubtful]
         best = min(choices, key=lambda choice: abs(sizes[choice & ~total].sum() - sizes[total].sum()))
         if agree(counts[:, total].ravel(), counts[:, best & ~total]):
@@ -101,11 +101,13 @@ def _may_be_labels(numbers: np.ndarray) -> np.ndarray:
 
 
 def _are_unnamed_labels(numbers: np.ndarray) -> np.ndarray:
-    """Mark the columns that look like row numbers or like one year, whatever they are called. 2,000 may be people."""
+    """Mark the columns that look like one year, row numbers or sorted codes, whatever they are called."""
     first, steps = numbers[0], np.diff(numbers, axis=0)
     do_zones_differ = len(numbers) > 1 and steps.all(axis=0).any()
-    is_a_year = (steps == 0).all(axis=0) & (first > 1950) & (first < 2050) & (first != 2000) & do_zones_differ
-    return is_a_year | ((steps == 1).all(axis=0) & (first <= 1) & (len(numbers) >= CONVINCING))
+    is_a_year = (steps == 0).all(axis=0) & (first > 1950) & (first < 2050) & (first != 2000)  # which may be people
+    are_sorted_codes = (steps >= 0).all(axis=0) & steps.any(axis=0) & (2 * (steps > 0).sum(axis=0) < len(numbers))
+    are_in_order = ((steps == 1).all(axis=0) & (first <= 1)) | (are_sorted_codes & (first > 0) & do_zones_differ)
+    return (is_a_year & do_zones_differ) | (are_in_order & (len(numbers) >= CONVINCING))
 
 
 def _fit_as_shares(shares: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -128,9 +130,9 @@ def require_one_date(
         is_called_dates = vocabulary.names_dates(level.name)
         are_dates = level.all_match(f".*{_YEAR}.*" if is_called_dates else _DATE)
         if are_dates and (is_called_dates or len(levels) > 1 or are_the_same_people):
-            by_rows = f', or its rows with `keep = {{ "{level.name}" = "{level.values[-1]}" }}`' * is_called_dates
-            problem = f"It holds several dates: {listed(level.values)}."
-            raise refusal(where, problem, f"Choose one with `columns`{by_rows}.")
+            by_rows = f'its rows with `keep = {{ "{level.name}" = "{level.values[-1]}" }}`, or ' * is_called_dates
+            remedy = f"Choose {by_rows}one date's columns with `columns`."
+            raise refusal(where, f"It holds several dates: {listed(level.values)}.", remedy)
         undated = level.values.str.replace(rf"(?<!\d){_YEAR}(?!\d)", "YEAR", regex=True)
         if are_dates or is_called_dates or (undated.has_duplicates and (level.values.str.count(_YEAR) == 1).all()):
             problem = f"{listed(level.values)} may be the same people at several dates, who would be added together."

@@ -23,7 +23,7 @@ from simcrime.io.grids import BLANK
 from simcrime.io.tables import vocabulary
 from simcrime.io.tables.blocks import Body, Variable
 from simcrime.study.counts import require_few_zones
-from simcrime.study.total_rows import REMOVE_LARGER_AREAS, is_total
+from simcrime.study.total_rows import REMOVE_LARGER_AREAS, blur, is_total
 
 ABSENT = 0  # the line of a cell that the file has no row for
 _NAME_THEM = 'Name their column with `zone = "NAME"`.'
@@ -69,15 +69,16 @@ class _Table:
         is_text = ~body.grid.is_number[body.codes].any(axis=0)
         for column in np.flatnonzero(is_text):
             words = body.grid.words.take(pd.unique(body.codes[:, column]))
-            is_text[column] = not grids.match(words, vocabulary.PLACEHOLDER).all()
+            are_initials = is_text[1:column].all() and grids.match(words, "[ABD-WYZ]").all()  # as the ONS's 'E' and 'F'
+            is_text[column] = are_initials or not grids.match(words, vocabulary.PLACEHOLDER).all()
         is_text[[column for column in map(body.column_called, body.kept_by) if column is not None]] = True
         return is_text
 
     @cached_property
     def count(self) -> int | None:
         """The one column whose heading says that it holds all the counts, if there is one."""
-        numbers = np.flatnonzero(~self.is_text).tolist()
-        found = [column for column in numbers if vocabulary.names_the_counts(self.body.name(column))]
+        pattern = vocabulary.COUNTS + "|data" * (self.body.column_called("RowKey") is not None)  # in StatsWales's API
+        found = [each for each in np.flatnonzero(~self.is_text).tolist() if re.fullmatch(pattern, self.body.name(each))]
         return found[0] if len(found) == 1 and len(self.body.headings) == 1 else None
 
     @cached_property
@@ -87,7 +88,7 @@ class _Table:
             return False
         if (heading := labels.key(self.body.name(self.count))) == "observation":  # the ONS's, which ends its labels
             return self.count == len(self.is_text) - 1 and self.is_text[self.count - 1]
-        return bool(re.match("obs.?value|datavalues|v4", heading))
+        return bool(re.match("obs.?value|data(values)?$|v4", heading))
 
     @cached_property
     def last_text(self) -> int:
@@ -158,6 +159,11 @@ def _without_steps(body: Body, clues: Clues, where: str, notes: Findings) -> Bod
         return body  # labels that repeat under each area are categories
     if not is_zone.all():
         notes.note(where, f"Left out rows for other levels of area: {listed(own.take(rows[~is_zone]).values)}.")
+    counts = np.nan_to_num(grids.parse_numbers(body.grid.words.take(body.codes[:, len(steps)]), "."))
+    above, below = counts[~is_zone & (level + 1 == last)].sum(), counts[is_zone & (level == last)].sum()
+    if above > below + blur(above):
+        problem = f"The areas that were left out hold {above:,.0f} in one column, and those under them {below:,.0f}."
+        notes.warn(where, problem, "If they are zones too, put all the zones' names in one column.")
     if higher := list(filterfalse(is_total, own.take(rows[is_zone & (level < last)]).values)):
         problem = f"Areas of a higher level than the rest were kept, as no row stands under them: {listed(higher)}."
         notes.warn(where, problem, REMOVE_LARGER_AREAS)
@@ -181,7 +187,7 @@ def _zones_run_across(table: _Table) -> bool:
             table.notes.note(table.where, "Its zones run across the top.")
         return are_codes_on_top
     first, row_labels = down[0], down[0].values[:_SAMPLE].tolist()
-    are_counts_on_top = any(map(vocabulary.names_the_counts, top[0].values))
+    are_counts_on_top = vocabulary.matching(top[0].values, vocabulary.COUNTS).any()
     has_a_total = any(_EVERYONE.fullmatch(value) for row in top for value in row.values)
     if _is_coded(first) or are_counts_on_top or has_a_total or all(map(vocabulary.names_places, row_labels)):
         return False
@@ -266,16 +272,16 @@ def _likeliest_zones(table: _Table) -> Variable:
         return stubs[column]
     headed = [stub for column, stub in stubs.items() if any(map(vocabulary.names_zone_codes, body.headings[:, column]))]
     coded = [stub for stub in [*stubs.values(), *body.captions] if _holds_area_codes(stub)]
-    headed = [stub for stub in headed if not (is_long and coded and labels.key(stub.name) == "code")]
+    headed = [stub for stub in headed if not (is_long and coded and stub.name.lower() in ("code", "area_code"))]
     if headed or coded:
-        return _finest([*headed, *coded])
+        return max([*headed, *coded], key=lambda stub: len(stub.values))
 
     candidates = [stub for stub in stubs.values() if not _is_spare(stub)] or list(stubs.values())
     first = candidates[0]
     if first.tells_rows_apart and not (is_long and vocabulary.names_a_topic(first.name)):
         return first
     if places := [stub for stub in [*candidates, *body.captions] if vocabulary.names_places(stub.name)]:
-        zone = _code_beside(_finest(places), candidates)
+        zone = _code_beside(max(places, key=lambda stub: len(stub.values)), candidates)
         taken = f"The zones were taken from '{zone.name}'"
         if crossing := [each.name for each in places if not _settles(zone, each)]:
             remedy = f"If areas share a name, give each its own. Otherwise: {_NAME_THEM}"
@@ -284,7 +290,7 @@ def _likeliest_zones(table: _Table) -> Variable:
             table.notes.warn(table.where, f"{taken}, whose numbers could be counts.", _NAME_THEM)
         return zone
     if holding := [stub for stub in candidates if _holds(stub, table.clues.zones)]:
-        return _finest(holding)
+        return max(holding, key=lambda stub: len(stub.values))
     rivals = [stub for stub in candidates if len(stub.values) > 1 and not vocabulary.names_a_topic(stub.name)]
     rivals = [stub for stub in rivals if not _holds(stub, table.clues.categories)]
     if len(candidates) == 1 or (_is_coded(first) and not first.name.isupper()) or rivals == [first]:
@@ -307,10 +313,6 @@ def _code_beside(names: Variable, stubs: list[Variable]) -> Variable:
 def _settles(fine: Variable, coarse: Variable) -> bool:
     """Say whether each label of one variable goes with just one label of another, as a ward does with a district."""
     return _combined([fine, coarse], len(fine.ids)).max() < len(fine.values)
-
-
-def _finest(variables: list[Variable]) -> Variable:
-    return max(variables, key=lambda variable: len(variable.values))
 
 
 def _is_spare(stub: Variable) -> bool:

@@ -22,10 +22,8 @@ from simcrime.io.tables.vocabulary import is_named_a_total, is_of_a_branch, is_t
 from simcrime.study import total_rows
 from simcrime.study.total_rows import CODE, blur
 
-_WHOLE = (
-    r"(?i)(country:)?((all|whole) .*|everywhere|overall|national|state|(northern )?ireland|england( (and|&) wales)?"
-    r"|wales|scotland|great britain|united (kingdom|states)|uk|australia|canada|new zealand)|"
-)
+_NATION = r"(northern )?ireland|england( (and|&) wales)?|wales|scotland|great britain|united (kingdom|states)|uk"
+_WHOLE = rf"(?i)(country:)?((all|whole) .*|everywhere|overall|national|state|australia|canada|new zealand|{_NATION})|"
 _MOST_LEVELS = 5
 _FEW_ZONES = 0.1  # the share in which blur may leave a total smaller than one of its parts
 
@@ -102,12 +100,16 @@ def _by_nested_codes(table: pd.DataFrame) -> np.ndarray:
 
 
 def _by_lack_of_a_code(table: pd.DataFrame) -> np.ndarray:
-    """Among coded zones, rows with only a name go if they hold everyone, once for each level."""
+    """Among coded zones, rows with only a name go if they hold everyone, once for each level.
+
+    Among named zones, a nation goes if it holds more than they do, as Wales does beside some councils in StatsWales.
+    """
     is_named = ~matching(table.index, CODE)
     counts = table.to_numpy()
     in_named, in_coded = counts[is_named].sum(axis=0), counts[~is_named].sum(axis=0)
     if not in_coded.any() or (~is_named).sum() < max(is_named.sum() / 2, 2):
-        return np.zeros(len(table), bool)
+        is_nation = matching(table.index, f"(?i){_NATION}")
+        return is_nation & (counts > counts[~is_nation].sum(axis=0)).all(axis=1) & ((~is_nation).sum() > 1)
     levels = max(round(in_named.sum() / in_coded.sum()), 1)
     is_whole = matching(table.index, _WHOLE)
     is_telling = table.shape[1] > 1 or is_whole[is_named].all()
@@ -129,11 +131,8 @@ def _of_everyone(table: pd.DataFrame) -> np.ndarray:
     is_exact = np.allclose(counts[row], others, rtol=1e-9)
     is_whole = matching(table.index[[row]], _WHOLE)[0] and (zones > 2 or not table.index[row])
     stands_out = _stand_out(table, np.arange(len(table)) == row) and zones > 3 and columns > 1
-    is_sum[row] = (
-        is_whole
-        or (is_exact and zones * columns >= 2 * sums.CONVINCING)
-        or (stands_out and people[row] >= total_rows.MANY_PEOPLE / 2)
-    )
+    is_convincing = is_exact and zones * columns >= 2 * sums.CONVINCING
+    is_sum[row] = is_whole or is_convincing or (stands_out and people[row] >= total_rows.MANY_PEOPLE / 2)
     return is_sum
 
 

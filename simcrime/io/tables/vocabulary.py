@@ -25,6 +25,7 @@ AREA_CODE = rf"{ONS_CODE}|\d{{3}}\w{{4}}US\d*"  # or a US GEOID
 PLACEHOLDER = r"(?i)[\W_]*|[\[(]?[a-z][\])]?|n/?a|nan|null|none|<\d+|#.*|±.*"  # no count, and no label
 NOTE = r"(?i) *\[note \w+\]"  # as official workbooks mark a heading
 DASH = "[-\u2010-\u2015\u2212]"
+COUNTS = r"(?i)observations?|obs[ _]value|values?|counts?|data[ _]?values?|v4_\d+"  # in a file with a row for each
 REGION = r"(?i)(north|south) (east|west)|(east|west) midlands|east of england|yorkshire and the humber|london"
 SCOTLANDS_CENSUS = r"(?s).*Scotland.s Census.*"  # in a title. It writes a dash for 0, and withholds no count
 
@@ -83,7 +84,6 @@ _ABOUT_THE_ZONE = re.compile(
 )
 _NAME = re.compile(r"(?i:(.*[\W_\d]|geography|geo|zone|area|ward|[lm]?soa|oa)?name)|.*[a-z]Name")
 _DATE = re.compile(r"((census|reference) )?(date|year|time|(time )?period|quarter|month)( (name|code|label))?|tlist.*")
-_COUNT = re.compile(r"(?i)observations?|obs[ _]value|values?|counts?|data[ _]?values?|v4_\d+")
 _TOPIC = re.compile(
     r"\b(age|sex|gender|tenure|ethnic\w*|religion|status|activity|occupation|qualifications?|health|composition"
     r"|category|variable|characteristics?|grouping|cell|cause)\b"
@@ -113,11 +113,6 @@ def names_dates(heading: str) -> bool:
 
 def names_row_numbers(heading: str) -> bool:
     return labels.key(heading) in ("unnamed:0", "cdu_id", "fid", "objectid", "_id")
-
-
-def names_the_counts(heading: str) -> bool:
-    """Say whether a heading is that of the one column of counts in a file with a row for each."""
-    return bool(_COUNT.fullmatch(heading))
 
 
 def describes_a_count(heading: str) -> bool:
@@ -204,7 +199,8 @@ _SHARE = re.compile(
 )
 _STATISTIC = re.compile(
     r"^(mean|median)\b(?! (or|and|to)\b)|^(average|avg) (age|size|number|household|income|rent|price|value)\b"
-    r"|\((mean|median)\)|^age (mean|median)$|^(annotation|density|standard (error|deviation))\b"
+    r"|\((mean|median)\)|^age (mean|median)$|^(annotation|(population )?density|standard (error|deviation))\b"
+    r"|\b(hectares|imd)\b|^(rate|ratio|score|index|weight|sample size|of which.*)$"
     r"|\bmargins? of error\b|\b(moe|confidence (interval|limit)|coefficient of variation)\b|\bper (1,?0+,?0*|hectare)\b"
 )
 # These often occur in categories, as in 'Higher rate' and 'Low density', so whole numbers under them raise no doubt.
@@ -212,7 +208,9 @@ _PERHAPS_STATISTIC = re.compile(
     r"\b(mean|median|average|avg|rates?|share|ratio|density|area|hectares|index|score|lat|long?|pc|prop)\b"
 )
 OFTEN_CATEGORIES = ("state", "time", "period", "quarter", "month")  # the same, of headings that may describe zones
-_UNLIKE_A_CATEGORY = re.compile(r"%|\b(pct|age|error|moe|confidence|variation|deviation|per \d+|name)\b")
+_UNLIKE_A_CATEGORY = re.compile(
+    r"%|^per ?cent|\b(pct|age|error|moe|confidence|variation|deviation|density|hectares?|per \d+|name)\b"
+)
 
 
 def names_a_statistic(label: str) -> bool:
