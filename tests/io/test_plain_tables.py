@@ -162,6 +162,12 @@ def test_sorted_codes_under_any_heading_are_left_out_with_a_warning(read):
     assert list(table) == ["f", "m"] and "'Beat'" in said
 
 
+def test_the_total_of_only_some_columns_settles_nothing(read):
+    names = [f"{sex}; {band}" for sex in ("Total", "F", "M") for band in ("Median", "High")]
+    table, said = read(f"zone,{','.join(names)} / a,150,95,70,40,80,55 / b,82,210,30,90,52,120")
+    assert list(table) == names[2:] and "Median" in said
+
+
 def test_a_range_warns_of_a_column_that_it_loses(read):
     table, said = read("zone,f,Median age,m / a,140,41,95 / b,82,38,210", columns="f .. m")
     assert list(table) == ["f", "m"] and "Median age" in said

@@ -29,6 +29,7 @@ ABSENT = 0  # the line of a cell that the file has no row for
 _NAME_THEM = 'Name their column with `zone = "NAME"`.'
 _SAMPLE = 1_000  # labels, which show what the rest are
 _FULL_ENOUGH = 0.5  # share of a cross of zones and labels that must have rows, or the labels are no categories
+_UNITS = ("unit", "units", "measure", "measures", "measures name")  # headings over labels such as 'Percent'
 _EVERYONE = re.compile(r"(?i)(total\W*)?all (categories|ages|persons|people|households|(usual )?residents)\b.*|total:")
 _CATEGORY = re.compile(r"(?i)(fe)?males?:?|aged? .*\d.*|.*\d+ years.*")
 
@@ -398,15 +399,16 @@ def _long(table: _Table, zone: Variable) -> Cells | None:
     is_sparse = len(filled.ids) <= _FULL_ENOUGH * combinations * len(filled.values)
     if not table.is_published and (not categories or (is_sparse and count is None)):
         return None
+    units = [each for each in candidates if vocabulary.words(each.name) in _UNITS]
     if not categories:  # there is just one, whose name is the last of the labels
-        named = [each for each in candidates if len(each.values) == 1 and _is_label(each) and not _is_unit(each)]
+        named = [each for each in candidates if len(each.values) == 1 and _is_label(each) and each not in units]
         categories = sorted(named, key=lambda each: vocabulary.names_labels(each.name))[-1:]
     if count is None:
         cells = _cells_beside(_about_the_rows(table, [zone, *(stub_of.get(each, each) for each in categories)]), table)
     else:
         cells = _only_counts(table, count)
         cells = replace(cells, columns=[]) if categories else cells
-    units = [each for each in candidates if _is_unit(each) and each not in categories and len(each.values) > 1]
+    units = [each for each in units if each not in categories and len(each.values) > 1]
     return _with_a_row_a_zone(cells, filled, categories, table.where, units)
 
 
@@ -438,10 +440,6 @@ def _filled_down(variable: Variable, others: list[Variable]) -> Variable:
 def _is_label(variable: Variable) -> bool:
     is_numeric = variable.all_match(r"[-\d.]*")
     return not is_numeric and not vocabulary.names_codes(variable.name)
-
-
-def _is_unit(variable: Variable) -> bool:
-    return vocabulary.words(variable.name) in ("unit", "units", "measure", "measures", "measures name")
 
 
 def _telling_apart(zone: Variable, candidates: list[Variable]) -> list[Variable]:

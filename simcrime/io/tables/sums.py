@@ -41,7 +41,7 @@ _LARGEST_SHARE = 0.15  # of a total, by which small counts may miss it; twice th
 _LARGEST_SHARE_OF_AN_AREA = 0.05
 _USUAL_BLUR, _LARGEST_BLUR = 3, 12  # people, in one count. Censuses perturb by about 2, or round to 3 or 5
 _BLUR_OF_SUMS = 0.002  # the share by which a large area's count may be out, if it adds up blurred ones
-_CHANCE, _SUSPICIOUS = 1e-6, 1e-2  # below the first a sum is taken for one; below the second, the user is asked
+_CHANCE, _SUSPICIOUS = 1e-6, 1e-2  # below the first a sum is taken for one; below the second, the user is warned
 _LEEWAY = 4  # because a few zones may all be unlucky
 _FIRST_ZONES = 16
 _MOST_RUNS_TRIED = 5
@@ -358,7 +358,7 @@ def _is_beyond_chance(total: np.ndarray, parts: np.ndarray) -> bool:
 
 
 def is_suspicious(total: np.ndarray, parts: np.ndarray) -> bool:
-    """Say whether a sum is close enough that the user should be asked about it."""
+    """Say whether a sum is close enough that the user should be warned of it."""
     return agree(total, parts) and _parts_vary(total, parts) and _chance(total, parts) < _SUSPICIOUS
 
 
