@@ -1,6 +1,7 @@
 """Ready studies: a generated town whose truth is known, and real places in England and Wales."""
 
 import json
+import re
 import tempfile
 import textwrap
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ from simcrime.datasets.mirrors import write_zip
 from simcrime.datasets.real_places import Place, find_place, list_places, stated_years, with_year, write_place
 from simcrime.datasets.town import Town, make_town, write_practice_files
 from simcrime.datasets.unseen import unseen_table
-from simcrime.errors import InputError, refusal
+from simcrime.errors import InputError, listed, refusal
 from simcrime.io.drafts import whole
 from simcrime.io.saving import require_empty
 
@@ -89,13 +90,20 @@ def _build(name: str, year: int | None, zones: str | None, folder: Path) -> tupl
         except Exception as error:
             if not any(used.values()):
                 raise
-            cause = f"It lacks {error}" if isinstance(error, KeyError) else str(error)
-            raise _unfit(used, cause) from error
+            raise _unfit(used, _in_plain_words(error)) from error
     if supplied := list(filter(None, used.values())):
         if errors := check(folder).errors:
             raise _unfit(used, errors[0].problem)
         _add_assumptions(folder / "study.toml", list(map(str, supplied)))
     return place, used
+
+
+def _in_plain_words(error: Exception) -> str:
+    """Say what is wrong with a supplied file, given the error that pandas raised on using it."""
+    labels_sought = re.findall(r"(?<![=\w])'([^']+)'", str(error))  # but not settings, such as dtype='str'
+    if isinstance(error, KeyError) and labels_sought:
+        return f"It lacks columns or areas that are needed, such as {listed(labels_sought[:3])}"
+    return "It may have text or a blank where a number is needed, or list an area twice"
 
 
 def _unfit(used: Used, cause: str) -> InputError:

@@ -10,7 +10,7 @@ import shutil
 import tempfile
 import tomllib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
@@ -40,7 +40,7 @@ class Publisher:
             return f"{origin} Go to {self.page} and download {self.download}."
         return (
             f"{origin} Someone else laid it out, so the publisher has no file that will do as it is. From the data at "
-            f"{self.page} make a CSV file with the columns {listed(self.columns)}. {self.make}"
+            f"{self.page} make a CSV file whose columns include {listed(self.columns)}. {self.make}"
         ).rstrip()
 
 
@@ -52,7 +52,9 @@ def publishers() -> dict[str, Publisher]:
 
 
 def publisher_of(path: str) -> Publisher | None:
-    return next((each for pattern, each in publishers().items() if fnmatchcase(path, f"*/{pattern}")), None)
+    """Return a source's entry, with its advice worded for that very file."""
+    entry = next((each for pattern, each in publishers().items() if fnmatchcase(path, f"*/{pattern}")), None)
+    return entry and replace(entry, make=entry.make.format(name=Path(path).stem))
 
 
 @dataclass(frozen=True)

@@ -190,6 +190,31 @@ def test_a_supplied_file_that_will_not_do_is_named(host, build, tmp_path, source
     assert not list(tmp_path.glob("study-*"))
 
 
+@pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
+@pytest.mark.parametrize(
+    "rows, words",
+    [
+        ("C,1\nD,2\n", "It lacks columns or areas that are needed, such as 'A', 'B'. Supply"),
+        ("A,1\nB,many\n", "supplied. It may have text or a blank where a number is needed"),
+        ("A,1\nB,\n", "supplied. It may have text or a blank where a number is needed"),
+    ],
+)
+def test_a_bad_supplied_file_is_explained_in_plain_words(host, build, monkeypatch, rows, words):
+    def write_counts(*_):
+        downloads.r_table("ruc21_lsoa21.rda").set_index("lsoa21_code").loc[["A", "B"]].astype(int)
+
+    monkeypatch.setattr(datasets, "write_place", write_counts)
+    (host / "ruc21_lsoa21.rda").unlink()
+    (folder_to_supply(build) / "mine.csv").write_text(f"lsoa21_code,ruc\n{rows}")
+    with pytest.raises(simcrime.InputError, match=words):
+        build()
+
+
+def test_the_advice_for_a_census_table_is_for_that_table():
+    advice = publisher_of("owner/ts054.parquet").how_to_supply()
+    assert "include 'OA'" in advice and "ts0540001, ts0540002" in advice and "008" not in advice
+
+
 def test_every_source_has_a_publisher():
     assert [path for path in downloads.sources() if not publisher_of(path)] == []
 
