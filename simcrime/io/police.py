@@ -9,7 +9,6 @@ import io
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +30,7 @@ from simcrime.study.police import (
     chosen_months,
     described,
     in_words,
+    is_nearly_empty,
     lined_up,
     surely_absent,
 )
@@ -54,8 +54,6 @@ _MOST_TITLES = 500
 _FEWEST_IDS, _ROWS_AN_ID = 20, 1.8
 _AS_DOWNLOADED = re.compile(r"(\d{4}-\d\d)-[a-z-]+-(street|outcomes|stop-and-search)\.csv")
 _MANY_UNPLACED = 0.1  # of a force's rows; 1% to 3% is usual
-_NEARLY_EMPTY = 0.1  # of the rows in a force's full month; the seasons move no type of crime by so much
-_FEWEST_IN_FULL = 20  # rows in that month, below which another may have a tenth as many by chance
 _OF_CRIMES = re.compile(r"(?is)(?!.*(outcome.?type|object.?of.?search)).*(crime|offence|burglary|major.?(categ|text))")
 _HEADING_BYTES = 500
 _PROSE = (".txt", ".md", ".pdf", ".htm", ".html")
@@ -103,9 +101,10 @@ def _as_zones(codes: Any) -> pd.Index:
 def load_police(paths: list[Path], notes: Findings, months: list[str], zones: pd.Index | None) -> pd.DataFrame:
     """Do as `read_police` does, but add what it finds to a study's notes."""
     where = ", ".join(map(str, paths)) or "path"
-    parts = _read_files(paths, months, where, notes)
-    stubs = _nearly_empty(parts)
-    parts = [part for part in parts if part not in stubs]
+    parts, unwanted = _read_files(paths, months, where, notes)
+    stubs = [part for part in _nearly_empty(parts + unwanted) if part in parts]
+    with_full_month = {part.force for part in parts if part not in stubs}
+    parts = [part for part in parts if part not in stubs or part.force not in with_full_month]
     forces = sorted({part.force for part in parts})
     if zones is not None and (own := _coverage(parts).forces_of(zones)):
         own_months = {part.month for part in parts if part.force in own}
@@ -148,11 +147,11 @@ class _ForceMonth:
         return int(self.counts.to_numpy().sum()) + self.unplaced
 
 
-def _read_files(paths: list[Path], months: list[str], where: str, notes: Findings) -> list[_ForceMonth]:
-    """Return each force's month once."""
+def _read_files(paths: list[Path], months: list[str], where: str, notes: Findings) -> tuple[list[_ForceMonth], ...]:
+    """Return each force's month once; then the months that were read but not asked for."""
     parts: dict[tuple[str, str], _ForceMonth] = {}
     spellings: dict[str, str] = {}
-    other_files, other_months, other_layouts = [], set(), Findings()
+    unwanted, other_files, other_months, other_layouts = [], [], set(), Findings()
 
     def is_wanted(name: str) -> bool:
         """Other months need not even be unpacked."""
@@ -174,6 +173,7 @@ def _read_files(paths: list[Path], months: list[str], where: str, notes: Finding
         for part in found or []:
             if months and part.month not in months:
                 other_months.add(part.month)
+                unwanted.append(part)
             else:
                 key = (part.force, part.month)
                 parts[key] = _one_of(parts[key], part, notes) if key in parts else part
@@ -190,7 +190,7 @@ def _read_files(paths: list[Path], months: list[str], where: str, notes: Finding
     if all(part.counts.empty for part in parts.values()):
         remedy = "Only records for England and Wales have them. Northern Ireland's and Scotland's do not."
         raise refusal(where, "No row has an LSOA code.", remedy)
-    return list(parts.values())
+    return list(parts.values()), unwanted
 
 
 def _is_of_crimes(name: str, content: bytes) -> bool:
@@ -310,13 +310,11 @@ def _coverage(parts: list[_ForceMonth]) -> Coverage:
 def _nearly_empty(parts: list[_ForceMonth]) -> list[_ForceMonth]:
     """Return the months in which a force sent only a stub of its records.
 
-    A full month is the force's mean, weighted by rows, so stubs do not lower it. Each month's busiest zone is left
-    out, so that neither a festival nor a heap of rows in one place decides it.
+    Each month's busiest zone is left out, so that neither a festival nor a heap of rows in one place decides it.
     """
     of_zones = [part.counts.to_numpy().sum(axis=1) for part in parts]
     rows = pd.Series([each.sum() - each.max(initial=0) for each in of_zones], [part.force for part in parts])
-    full = rows.groupby(level=0).transform(lambda its: (its**2).sum() / max(its.sum(), 1))
-    return list(compress(parts, (rows < _NEARLY_EMPTY * full) & (full >= _FEWEST_IN_FULL)))
+    return [part for part, is_stub in zip(parts, is_nearly_empty(rows), strict=True) if is_stub]
 
 
 def _report_months(
@@ -330,8 +328,9 @@ def _report_months(
         if missing := held - {part.month for part in parts + stubs if part.force == force}:
             problem = f"There are no records from {force} for {in_words(missing)}."
             notes.warn(where, problem, "Download them, or choose `months` that every force has.")
-        if empty := [part.month for part in stubs if part.force == force]:
-            problem = f"The records from {force} for {in_words(empty)} are nearly empty, and are left out."
+        if empty := [part for part in stubs if part.force == force]:
+            result = "so the counts are far too low" if empty[0] in parts else "and are left out"
+            problem = f"The records from {force} for {in_words(p.month for p in empty)} are nearly empty, {result}."
             notes.warn(where, problem, "Download them again, in case the force has sent the rest, or choose `months`.")
 
 

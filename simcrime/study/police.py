@@ -31,11 +31,20 @@ NATIONAL_FORCE = "British Transport Police"  # it has records everywhere, and no
 _NOT_A_CRIME = ("antisocialbehaviour", "asb")  # as `labels.plain` writes them
 _ALL_TYPES = r"(grand)?total|(all|total)?(recorded)?(crimes?|offences)(count|types|total)?|all(types)?|overall"
 _NOT_A_TYPE = ("year", "month", "date", "id", "population")
+# Key words of the types of data.police.uk, old and new, and of the Home Office's and the Metropolitan Police's groups.
+_TYPE_OF_CRIME = (
+    r"theft|burglar|robber|shoplift|damage|arson|drug|weapon|firearm|knife|violen|assault|homicide|murder|injury|sexual"
+    r"|^rape|harass|stalking|abuse|fraud|forgery|publicorder|disorder|antisocial|^asb|offences|notifiable|miscellaneous"
+    r"|(other|accepted|vehicle|hate|cyber)crime|vehicle(interference|taking)|^(other|vehicle)$"
+)
+_NOT_A_COUNT = r"(?i)%|(?<![a-z])(rates?|per|percent(age)?|rank|score|decile|quintile|index|change)(?![a-z])"
 _CONVINCING = 6  # different values, in a column that adds up the rest, at which that is not chance
 _A_TABLE = "It needs one row for each zone, with its code first, and then just one column for each type of crime."
 _SILENT_FORCE, _SILENT_SINCE = "Greater Manchester Police", "2019-07"
 _STRAY_ZONES = 2  # records in so few of a district's zones say nothing of the rest, however many there are
 _FRACTION_OF_BUSIEST = 0.15  # in real files strays stay under 0.05 of a force's highest rate, in any one type too
+_NEARLY_EMPTY = 0.1  # of the rows in a full month; the seasons move no type of crime by so much
+_FEWEST_IN_FULL = 20  # rows in that month, below which another may have a tenth as many by chance
 _ZONES_AN_MSOA = 5
 _SMALLEST_DISTRICT = 20  # zones; only the City of London and the Isles of Scilly have fewer
 # Gaps between two codes' numbers: one in which no district can lie unseen, and the longest within a district's run.
@@ -65,6 +74,10 @@ def lined_up(counts: pd.DataFrame, zones: pd.Index, where: str, notes: Findings)
     elif is_unknown.any():
         remedy = f"That is {counted(is_unknown.sum(), 'zone')}: {listed(zones[is_unknown], 3)}. Add rows, if only of 0."
         found.warn(where, "A zone that the police counts do not list has no count.", remedy)
+    if len(partly := zones[ordered.isna().any(axis=1) & ordered.notna().any(axis=1)]):
+        problem = "A blank among a zone's counts is taken as unknown, not as 0, so any total that needs it is missing."
+        remedy = "If a blank means no crimes, as in a pivot table, fill the blanks with 0."
+        found.warn(where, problem, f"That is {counted(len(partly), 'zone')}: {listed(partly, 3)}. {remedy}")
     if (rows < 0).all():
         problem = f"None of its zones, such as {listed(table.index, 1)}, is among the study's, such as '{zones[0]}'."
         remedy = "The study's zones must be LSOAs, and there must be files of their own force for the chosen `months`."
@@ -116,7 +129,10 @@ def _as_counts(table: pd.DataFrame, where: str) -> pd.DataFrame:
 
 
 def _types_alone(table: pd.DataFrame, where: str, notes: Findings) -> pd.DataFrame:
-    """Leave out totals, and columns such as a year. That is done in silence only where the numbers prove a total."""
+    """Leave out totals, and columns such as a year. That is done in silence only where the numbers prove a total.
+
+    Every other column is counted, so warn of any whose heading is not known as a type of crime.
+    """
     spare = [name for name in table if labels.plain(name) in _NOT_A_TYPE or numbers_the_rows(name)]
     if 0 < len(spare) < len(table.columns):
         notes.warn(where, f"The counts leave out {listed(spare)}.", "If that is a type of crime, rename it.")
@@ -128,6 +144,7 @@ def _types_alone(table: pd.DataFrame, where: str, notes: Findings) -> pd.DataFra
         is_named = is_of_all or is_total(name.replace("_", " "))
         is_sum = not crimes.empty and any(column.equals(parts.sum(axis=1)) for parts in (others, crimes))
         is_convincing = len(crimes.columns) > 1 and column.nunique() >= _CONVINCING
+        is_sum = is_sum or (is_convincing and _adds_up_some(others.fillna(0).to_numpy(), column.to_numpy()))
         if is_named and (is_sum or _adds_up_neighbours(table, name)):
             notes.note(where, f"Left out '{name}', which is a total of other columns.")
             table = others
@@ -138,7 +155,26 @@ def _types_alone(table: pd.DataFrame, where: str, notes: Findings) -> pd.DataFra
         elif (is_named and not all(map(is_total, crimes))) or (is_sum and is_convincing):
             problem = f"'{name}' may be a total of other columns, so crimes may count twice."
             notes.warn(where, problem, "Remove it. Or, if it is a type of its own, rename it.")
+    if len(table.columns) > 1 and (strange := [name for name in table if not _is_known_type(name)]):
+        problem = f"Columns that may not be types of crime are counted as crimes: {listed(strange, len(strange))}."
+        notes.warn(where, problem, "Remove any that is not a type, or is a subtotal. End the others in 'offences'.")
     return table
+
+
+def _is_known_type(name: str) -> bool:
+    """Say whether a heading names a type of crime, or all of them, and not a rate or a rank of it."""
+    is_named = re.search(f"{_TYPE_OF_CRIME}|^({_ALL_TYPES})$", labels.plain(name))
+    return bool(is_named) and not re.search(_NOT_A_COUNT, name)
+
+
+def _adds_up_some(others: np.ndarray, column: np.ndarray) -> bool:
+    """Say whether a column (zones,) is the sum of some of the others (zones, columns), wherever they stand.
+
+    Least squares gives each of its parts a coefficient of 1, and the rest 0, so no combinations need be tried.
+    """
+    smaller = others[:, (others <= column[:, None]).all(axis=0)]
+    is_part = np.linalg.lstsq(smaller, column, rcond=None)[0].round() == 1
+    return bool((smaller[:, is_part].sum(axis=1) == column).all())
 
 
 def _adds_up_neighbours(table: pd.DataFrame, name: str) -> bool:
@@ -170,6 +206,7 @@ class Coverage:
         homes: The districts that each force polices.
         months_of: The months that each force has files for.
         codes: The zones' codes in the files, by the year of the census whose zones each file uses.
+        gaps: The months in which a district has next to no records, though its force has.
     """
 
     months: list[str]
@@ -177,6 +214,7 @@ class Coverage:
     homes: dict[str, set[str]]
     months_of: dict[str, set[str]]
     codes: dict[int, set[str]]
+    gaps: dict[str, list[str]]
 
     @classmethod
     def of(cls, months: list[str], records: pd.Series, names: pd.Series) -> Coverage:
@@ -185,7 +223,7 @@ class Coverage:
         districts = districts.mask(districts == "", names.index.str[:-2])  # a district's codes are close together
         months_of = {force: set(its.index.unique("month")) for force, its in records.groupby("force")}
         homes = own_districts(records, names, districts)
-        return cls(months, districts, homes, months_of, _codes_by_census(records))
+        return cls(months, districts, homes, months_of, _codes_by_census(records), _gaps(records, districts, homes))
 
     def __deepcopy__(self, memo: object) -> Coverage:
         return self  # pandas copies a table's attrs at every step
@@ -213,6 +251,15 @@ class Coverage:
         if len(self.codes) > 1:
             problem = f"{self._census_of_files}, so a zone that was redrawn is counted for only some of the months."
             notes.warn(where, problem, "Give `zones`, or choose `months` on one side of the change.")
+        self._report_gaps(self.districts, where, notes)
+
+    def _report_gaps(self, districts: pd.Series, where: str, notes: Findings) -> None:
+        """Warn of the months that any of these districts lacks."""
+        for district in sorted(self.gaps.keys() & set(districts)):
+            problem = (
+                f"{district} has few or no records for {in_words(self.gaps[district])}, so its counts are too low."
+            )
+            notes.warn(where, problem, "Download them again, in case the force has sent the rest, or choose `months`.")
 
     def unknown(self, zones: pd.Index, where: str, notes: Findings) -> np.ndarray:
         """Return (zones,): whether the files cannot give each zone a count. The reasons go into the notes.
@@ -237,7 +284,15 @@ class Coverage:
 
         own = f"are of {newest}" if is_too_new.any() else "seem to be older"
         problem = f"{self._census_of_files}, and the study's {own}, so a zone that was redrawn has no count."
-        report(is_redrawn, problem, "Choose other months, or a study of the other census.")
+        remedy = "Choose other months, or a study of the other census."
+        if max(self.codes) < newest and (self._is_sparse or len(self.districts) < _SMALLEST_DISTRICT):
+            problem = (
+                f"The police files have no code that is new in {newest}, so a zone that was redrawn has no count. "
+                f"They may use the zones of the {max(self.codes)} Census, or just have few records."
+            )
+            remedy = f"Give files with more months or types of crime. Failing that, {remedy.lower()}"
+        report(is_redrawn, problem, remedy)
+        self._report_gaps(districts[~is_redrawn], where, notes)
 
         is_outside = ~is_policed & ~is_redrawn
         local = [force for force, own in self.homes.items() if own]
@@ -346,6 +401,32 @@ def own_districts(records: pd.Series, names: pd.Series, districts: pd.Series) ->
     busiest = rates.max().clip(lower=_FRACTION_OF_BUSIEST * rates.max().median())
     is_own = sure.eq(sure.max(axis=1), axis=0) & (sure >= _FRACTION_OF_BUSIEST * busiest)
     return {force: set(is_own.index[is_own[force]]) for force in months.index}
+
+
+def is_nearly_empty(rows: pd.Series) -> pd.Series:
+    """Given each month's rows, indexed by their force or district, say which months have only a stub of its records.
+
+    A full month is the mean, weighted by rows, so stubs do not lower it.
+    """
+    full = rows.groupby(level=0).transform(lambda its: (its**2).sum() / max(its.sum(), 1))
+    return (rows < _NEARLY_EMPTY * full) & (full >= _FEWEST_IN_FULL)
+
+
+def _gaps(records: pd.Series, districts: pd.Series, homes: dict[str, set[str]]) -> dict[str, list[str]]:
+    """Return the months, of those that its force has, in which each district is nearly empty.
+
+    A zone's n records count as 1 + log(n), so that a festival does not make the other months look empty. New codes
+    are left out, as they are rightly absent from older months.
+    """
+    gaps: dict[str, list[str]] = {}
+    for force, its in (1 + np.log(records)).groupby("force"):
+        months, zones = (its.index.get_level_values(level) for level in ("month", "zone"))
+        rows = (its * (first_census(zones) == _FIRST_CENSUS)).groupby([zones.map(districts), months]).sum()
+        rows = rows.unstack(fill_value=0).stack()
+        for district, month in rows.index[is_nearly_empty(rows)]:
+            if district in homes[force]:
+                gaps.setdefault(district, []).append(month)
+    return gaps
 
 
 _FIRST_CENSUS = 2001

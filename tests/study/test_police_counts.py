@@ -259,15 +259,18 @@ def with_counts(tmp_path, text):
         ("ZONE,theft,ANTISOCIAL BEHAVIOUR\na2,5,9\na1,3,9\n", [3, 5], ""),
         ("zone,Theft,Drugs,TOTAL\nA1,1,2,3\nTotal,1,2,3\nA2,4,1,5\ntotal,4,1,5\n", [3, 5], ""),
         ("code,All crime,Theft,ASB,Drugs\nA1,3,1,9,2\nA2,5,4,9,1\n", [3, 5], ""),
-        ("zone,Bikes,Shops,Total theft,Drugs,Total\nA1,1,1,2,1,3\nA2,0,3,3,2,5\n", [3, 5], ""),
+        ("zone,Bike theft,Shoplifting,Total theft,Drugs,Total\nA1,1,1,2,1,3\nA2,0,3,3,2,5\n", [3, 5], ""),
         ("zone,All crime,ASB\nA1,3,9\nA2,5,9\n", [3, 5], ""),
         ("zone,Total theft,Total drugs\nA1,1,2\nA2,4,1\n", [3, 5], ""),
         ("zone,Total theft,Drugs\nA1,1,2\nA2,4,1\n", [3, 5], "may count twice"),
         ("zone,Theft,Drugs,All crimes\nA1,1,2,8\nA2,4,1,9\n", [3, 5], "some may be missing"),
         ("zone,Theft,Total\nA1,3,\nA2,5,\n", [3, 5], "leave out 'Total'"),
         ("zone,Year,Theft\nA1,2025,3\nA2,2025,5\n", [3, 5], "leave out 'Year'"),
+        ("zone,Theft,Homes,Theft_rate\nA1,3,70,4\nA2,5,90,6\n", [77, 101], "as crimes: 'Homes', 'Theft_rate'."),
+        ("zone,Theft,Begging offences\nA1,1,2\nA2,4,1\n", [3, 5], ""),
+        ("zone,n\nA1,3\nA2,5\n", [3, 5], ""),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_a_table_of_counts_has_each_crime_once(tmp_path, text, crimes, warning):
     study = with_counts(tmp_path, text)
@@ -276,6 +279,65 @@ def test_a_table_of_counts_has_each_crime_once(tmp_path, text, crimes, warning):
     for each in (study, as_frame, simcrime.load_study(tmp_path / "copy")):
         assert simcrime.plots.PoliceRecords(each).table()["crimes"].tolist() == crimes
         assert [warning in caution for caution in each.police.attrs["cautions"]] == [True] * bool(warning)
+
+
+def test_the_publishers_types_are_known():
+    types = (
+        "Anti-social behaviour;Bicycle theft;Burglary;Criminal damage and arson;Drugs;Other crime;Public order;Robbery;"
+        "Possession of weapons;Shoplifting;Theft from the person;Vehicle crime;Violence and sexual offences;"
+        "Violent crime;Public disorder and weapons;Miscellaneous crimes against society;VEHICLE OFFENCES;Homicide;"
+        "Violence against the person;Fraud and Forgery;Stalking and harassment;Other Accepted Crime;NFIB Fraud"
+    )
+    assert not study_of(PORT, police=pd.DataFrame(1, PORT, types.split(";"))).police.attrs["cautions"]
+
+
+def test_a_subtotal_is_found_wherever_its_parts_stand():
+    bikes, shops, drugs = ([zone % cycle for zone in range(30)] for cycle in (4, 7, 5))
+    counts = pd.DataFrame({"Bicycle theft": bikes, "Drugs": drugs, "Shoplifting": shops, "Arson": 1}, PORT)
+    theft = counts["Bicycle theft"] + counts["Shoplifting"]
+    (caution,) = study_of(PORT, police=counts.assign(Theft=theft)).police.attrs["cautions"]
+    assert "'Theft' may be a total" in caution
+    assert list(study_of(PORT, police=counts.assign(Total_theft=theft)).police) == list(counts)
+    assert not study_of(PORT, police=counts.assign(Theft=theft + (theft == 0))).police.attrs["cautions"]
+
+
+@pytest.mark.parametrize(("second_row", "is_warned"), [("4,", True), (",", False)])
+def test_blanks_beside_counts_are_warned_of(tmp_path, second_row, is_warned):
+    study = with_counts(tmp_path, f"zone,Theft,Drugs\nA1,1,2\nA2,{second_row}\n")
+    assert ("1 zone: 'A2'. If a blank means no crimes" in str(study.notes.warnings)) == is_warned
+    assert len(study.police.attrs["cautions"]) == is_warned
+
+
+@pytest.mark.parametrize("left", [[], MOOR[:2]], ids=["none", "a few"])
+def test_a_month_that_one_district_lacks_is_warned_of(tmp_path, left):
+    for month, zones in (("2025-01", MOOR * 3), ("2025-02", left)):
+        write(tmp_path, month, rows(PORT, month, times=3), rows(zones, month, district="Moor"))
+    for zones in (MOOR, None):
+        (warning,) = read_police(tmp_path, zones=zones).attrs["notes"].warnings
+        assert "Moor has few or no records for February 2025" in warning.problem
+    assert not read_police(tmp_path, zones=PORT).attrs["notes"].warnings
+
+
+def test_a_district_may_lack_a_rare_crime_by_chance(tmp_path):
+    for month, zones in (("2025-01", MOOR[::4] + MOOR[:1] * 50), ("2025-02", [])):
+        write(tmp_path, month, rows(PORT, month), rows(zones, month, district="Moor"))
+    assert not read_police(tmp_path).attrs["notes"].warnings
+
+
+def test_a_nearly_empty_month_is_named_when_it_alone_is_asked_for(tmp_path):
+    path = write(tmp_path, "2025-01", rows(PORT, "2025-01", times=20), rows(PORT, "2025-02")).rename(tmp_path / "a.csv")
+    counts = read_police(path, months="2025-02", zones=PORT)
+    (caution,) = counts.attrs["cautions"]
+    assert "February 2025 are nearly empty, so the counts are far too low" in caution
+    assert counts["Burglary"].tolist() == [1] * 30
+    assert not read_police(path, months="2025-01", zones=PORT).attrs["notes"].warnings
+
+
+def test_a_few_records_are_not_said_to_be_of_the_older_census(tmp_path):
+    counts = read_police(write(tmp_path, "2025-01", rows(PORT[::4], "2025-01")), zones=[*PORT[:29], *HALVES])
+    assert blank(counts) == HALVES
+    (caution,) = counts.attrs["cautions"]
+    assert "or just have few records" in caution and "files use the zones" not in caution
 
 
 def test_a_total_under_another_name_is_warned_of():
