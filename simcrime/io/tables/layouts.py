@@ -249,8 +249,9 @@ def _zone_variable(table: _Table) -> Variable:
     if other.tells_rows_apart and (is_sure or _holds(other, clues.zones)):
         return other
     is_a_place = not are_numbers or (vocabulary.names_places(other.name) and other is stubs.get(1))
-    follows_row_numbers = vocabulary.names_row_numbers(first.name) and not table.is_text[0] and is_a_place
-    if not (is_headed or follows_row_numbers) or _holds(first, clues.zones):
+    is_ordinary = labels.key(first.name) in vocabulary.OFTEN_CATEGORIES  # a 'Quarter' may be a place
+    follows_a_spare = is_a_place and _is_spare(first) and not (table.is_text[0] or is_ordinary)
+    if not (is_headed or follows_a_spare) or _holds(first, clues.zones):
         return first
     is_likelier = other.tells_rows_apart and (is_headed or not are_numbers or vocabulary.describes_zones(other.name))
     chosen, rival = (other, first) if is_likelier else (first, other)
@@ -294,7 +295,8 @@ def _likeliest_zones(table: _Table) -> Variable:
         return max(holding, key=lambda stub: len(stub.values))
     rivals = [stub for stub in candidates if len(stub.values) > 1 and not vocabulary.names_a_topic(stub.name)]
     rivals = [stub for stub in rivals if not _holds(stub, table.clues.categories)]
-    if len(candidates) == 1 or (_is_coded(first) and not first.name.isupper()) or rivals == [first]:
+    is_dated = not is_long and stubs[0].tells_rows_apart and vocabulary.names_dates(stubs[0].name)  # so no long table
+    if is_dated or len(candidates) == 1 or (_is_coded(first) and not first.name.isupper()) or rivals == [first]:
         return first
     raise refusal(table.where, f"The zones could be in any of {listed(stub.name for stub in candidates)}.", _NAME_THEM)
 
