@@ -24,7 +24,7 @@ from simcrime.io.settings import read_toml
 from simcrime.io.surveys import read_survey
 from simcrime.study import respondents
 from simcrime.study.contents import Study
-from simcrime.study.kinds import person_kinds
+from simcrime.study.kinds import household_kinds, person_kinds
 from simcrime.study.measurement import Measurement
 from simcrime.study.names import marked, marked_zones
 from simcrime.study.outcomes import Benchmark, benchmark_role
@@ -41,7 +41,11 @@ def check(study: Study | str | Path) -> Findings:
         study = study if isinstance(study, Study) else load_study(study)
     except InputError as error:
         return Findings(error.findings)
-    return examine(study, margins=True)
+    findings = examine(study, margins=True)
+    if study.household_tables and len(study.survey):  # not in `examine`, whose errors stop a run by any method
+        with findings.catching():
+            household_kinds(study)
+    return findings
 
 
 def examine(study: Study, *, margins: bool) -> Findings:

@@ -21,7 +21,8 @@ from simcrime.estimation.regression import LINKS
 from simcrime.methods.expected_people import LIKE_IPF
 from simcrime.study.contents import Study
 from simcrime.study.measurement import Measurement, subgroup
-from simcrime.study.outcomes import JOINED, LARGEST_ERROR, Benchmark
+from simcrime.study.outcomes import LARGEST_ERROR, Benchmark, parts_of
+from simcrime.study.zones import own_names
 
 _ALIKE = 0.6  # as a name is to itself with a word left off
 _MOST_GUESSES = 100  # areas with no rate, for which a misspelling is sought
@@ -48,7 +49,7 @@ class Frame:
         self.own = own = study.groups(benchmark.by)
         # A part that was selected sets a stretch, or any areas that its `wider` area lacks, as the whole does.
         has_whole = study.wider or benchmark.stretch or benchmark.predictors
-        larger = next((each for each in study.larger.values() if has_whole and _has_areas(each, own)), None)
+        larger = next((each for each in study.larger.values() if has_whole and _has_areas(each, own, study)), None)
         self.is_wider = larger is not None
         self.study = over_zones_of(larger, study) if larger else study
         self.lacked_tables = [name for name in study.all_tables if name not in self.study.all_tables]
@@ -58,8 +59,13 @@ class Frame:
         ):
             benchmark = replace(benchmark, rates=benchmark.rates.set_axis(groups.iloc[:1]))
         self.benchmark = benchmark
-        self.area, areas = pd.factorize(_as_published(groups, benchmark.rates.index))
-        self.area_in_study = areas.get_indexer(_as_published(own, benchmark.rates.index))
+        # The benchmark, and the larger study, may each say "Castle (Aton)" for the study's "Castle", or the reverse.
+        self._own_names = own_names(groups.unique(), own, study.areas)
+        parts = {part: name for name in benchmark.rates.index for part in (name, *parts_of(name))}
+        ours = own_names(parts, own, study.areas)
+        self._parts = {ours.get(part, part): name for part, name in parts.items()}
+        self.area, areas = pd.factorize(self._as_published(groups))
+        self.area_in_study = areas.get_indexer(self._as_published(own))
         self.rates = benchmark.rates.reindex(areas)
         self.unused = benchmark.rates.index.difference(areas)
         if self.rates["rate"].isna().all():
@@ -76,7 +82,19 @@ class Frame:
             return self.area_in_study
         if self.own.name not in ["zone", *study.areas]:
             return np.full(len(study.zones), -1)
-        return self.rates.index.get_indexer(_as_published(study.groups(self.own.name), self.benchmark.rates.index))
+        return self.rates.index.get_indexer(self._as_published(study.groups(self.own.name)))
+
+    def _as_published(self, areas: pd.Series) -> pd.Series:
+        """Give each zone the benchmark's name for its area, or else the area's own. "&" and "and" are the same."""
+        exactly = {labels.key(part): name for part, name in self._parts.items()}
+        own = {area: self._own_names.get(area, labels.text(area)) for area in areas.unique()}
+        spelt_otherwise = [(part, name) for part, name in self._parts.items() if not any(map(str.isdigit, part))]
+        keys = set(map(labels.key, own.values()))
+        loosely = {labels.plain(part): name for part, name in spelt_otherwise if labels.key(part) not in keys}
+        names = {
+            area: exactly.get(labels.key(text)) or loosely.get(labels.plain(text), text) for area, text in own.items()
+        }
+        return areas.map(names)
 
     def needs_people(self, method: str) -> np.ndarray:
         """Return (areas,): whether a rate must be set against a fit's own people, as the expected ones will not do."""
@@ -138,9 +156,10 @@ class Frame:
             findings.warn("benchmark", problem, "Give it as a share, as the rate is.")
         in_study = rates.iloc[np.unique(self.area_in_study)]
         if len(lacking := in_study.index[in_study.isna()]):
-            guesses = [
-                (near, area) for area in lacking[:_MOST_GUESSES] if (near := labels.nearest(area, self.unused, _ALIKE))
-            ]
+            # A district in brackets is no likeness, and a row that has one may be for a namesake elsewhere.
+            spare = [name for name in self.unused if " (" not in name]
+            nearest = {area: labels.nearest(area.split(" (")[0], spare, _ALIKE) for area in lacking[:_MOST_GUESSES]}
+            guesses = [(near, area) for area, near in nearest.items() if near]
             remedy = f"Its rows for {listed(self.unused)} match no zone. " * bool(len(self.unused))
             remedy += "Is '{}' meant for '{}'?".format(*guesses[0]) if guesses else "Add it, if it is published."
             findings.warn("benchmark", f"It has no rate for {listed(lacking)}, so the others set the shift.", remedy)
@@ -202,20 +221,11 @@ def _is_wild(rates: pd.DataFrame, measurement: Measurement) -> pd.Series:
     return (distance[:-1] > bound) & (abs(rate - middle) > 3 * error)
 
 
-def _has_areas(larger: Study, own: pd.Series) -> bool:
-    return own.name in ["zone", *larger.areas] and bool(own.isin(larger.groups(own.name)).all())
-
-
-def _as_published(areas: pd.Series, published: pd.Index) -> pd.Series:
-    """Give each zone the benchmark's name for its area, or else the area's own. "&" and "and" are the same."""
-    parts = [(part, name) for name in published for part in (name, *name.split(JOINED))]
-    exactly = {labels.key(part): name for part, name in parts}
-    own = {area: labels.text(area) for area in areas.unique()}
-    spelt_otherwise = [(part, name) for part, name in parts if not any(map(str.isdigit, part))]
-    keys = set(map(labels.key, own.values()))
-    loosely = {labels.plain(part): name for part, name in spelt_otherwise if labels.key(part) not in keys}
-    names = {area: exactly.get(labels.key(text)) or loosely.get(labels.plain(text), text) for area, text in own.items()}
-    return areas.map(names)
+def _has_areas(larger: Study, own: pd.Series, study: Study) -> bool:
+    if own.name not in ["zone", *larger.areas]:
+        return False
+    theirs = larger.groups(own.name).unique()
+    return bool(own.isin([*theirs, *own_names(theirs, own, study.areas).values()]).all())
 
 
 def over_zones_of(larger: Study, study: Study) -> Study:

@@ -17,7 +17,8 @@ from simcrime.errors import Findings, InputError, listed, refusal
 from simcrime.estimation.regression import LINKS
 from simcrime.study.contents import Study
 from simcrime.study.measurement import Measurement
-from simcrime.study.outcomes import FIGURES, JOINED, LARGEST_ERROR, Benchmark, group_names, named_in
+from simcrime.study.outcomes import FIGURES, LARGEST_ERROR, Benchmark, group_names, named_in, parts_of
+from simcrime.study.zones import own_names
 
 _ANYONE = ("all", "total", "any", "anyone", "everyone")  # mean what a blank does, unless there is such a category
 # So do these, in their `plain` form, but less surely.
@@ -108,7 +109,7 @@ class Groups:
             return ""
         remedy = "Merge it with another group."
         for name, label in named.items():
-            for part in label.split(JOINED):
+            for part in parts_of(label):
                 if not self.having(name, part).any():
                     remedy = labels.suggestion(
                         part, sorted(map(labels.text, self.study.survey[name].dropna().unique()))
@@ -120,7 +121,9 @@ class Groups:
         """If the study lacks some of the published areas, it may well have only a part of the others."""
         studies = [each for each in (self.study, self.study.wider) if each and column in each.areas]
         areas = pd.concat([each.areas[column] for each in studies]).dropna().unique()
-        if any(labels.plain(part) == labels.plain(labels.text(area)) for part in label.split(JOINED) for area in areas):
+        parts = [label, *parts_of(label)]
+        is_named = any(labels.plain(part) == labels.plain(labels.text(area)) for part in parts for area in areas)
+        if is_named or any(own_names(parts, each.areas[column], each.areas) for each in studies):
             return ""
         remedy = (
             f"{labels.suggestion(label, areas)} If the study is only part of its '{column}', give it a `wider` area."
@@ -139,11 +142,13 @@ class Groups:
         if (name, label) not in self._having:
             answers = self.study.survey[name]
             having = labels.positions(answers, [label]) == 0
-            if not having.any() and JOINED in label:
-                parts = [self.having(name, part) for part in label.split(JOINED)]
-                having = np.any(parts, axis=0) & all(part.any() for part in parts)
-            elif not having.any() and _RANGE.fullmatch(labels.key(label)):
+            if not having.any() and _RANGE.fullmatch(labels.key(label)):
                 having = _within(answers, label)
+            # Try each plus in turn, since one may belong to a label, as in "65+ + 16-24".
+            for plus in re.finditer(r"(?<=.)\+(?=.)", label):
+                sides = label[: plus.start()].strip(), label[plus.end() :].strip()
+                if not having.any() and all(self.having(name, side).any() for side in sides):
+                    having = self.having(name, sides[0]) | self.having(name, sides[1])
             self._having[name, label] = having
         return self._having[name, label]
 

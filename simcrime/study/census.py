@@ -24,7 +24,7 @@ from simcrime.common.rounding import apportion
 from simcrime.errors import Findings, InputError, counted, listed, refusal
 from simcrime.study import counts
 from simcrime.study.counts import LOAD_WHOLE_AREAS, Tables, clean_table
-from simcrime.study.zones import align, indexed_by_zone, one_name_each
+from simcrime.study.zones import align, indexed_by_zone, one_name_each, other_names, own_names
 
 GIVE_SIZES = "Give a table of people for the zones themselves, or their `totals`."
 
@@ -164,7 +164,7 @@ class Census:
             own = self.tables if is_of_people else self.household_tables
             with self.notes.catching():
                 given = tables[name] if is_of_people else household_tables[name]
-                own[name] = _area_table(given, self.areas[level], elsewhere[level], where, self.notes)
+                own[name] = _area_table(given, level, self.areas, elsewhere, where, self.notes)
                 sizes = self.area_sizes(name)
                 totals = sizes if is_of_people and self.totals is not None else None
                 in_whole_people = counts.as_counts({name: own[name]}, totals, self.sources, self.notes)
@@ -276,23 +276,24 @@ def _checked_levels(given: Any, tables: Iterable[str], areas: pd.DataFrame | Non
     return levels
 
 
-def _area_table(table: Any, area: pd.Series, elsewhere: pd.Series, where: str, notes: Findings) -> pd.DataFrame:
+def _area_table(
+    table: Any, level: str, areas: pd.DataFrame, elsewhere: pd.DataFrame, where: str, notes: Findings
+) -> pd.DataFrame:
     """Clean a table of larger areas, and return the rows of the study's areas, in the order of their first zones.
 
     Args:
-        area: Each zone's area.
-        elsewhere: The areas of any zones that `areas` lists and the study leaves out. They show which areas the study
-            has only part of.
+        areas: The lookup's rows for the study's zones.
+        elsewhere: Its rows for any zones that the study leaves out. They show which areas the study has only part of.
     """
-    level = area.name
     if isinstance(table, pd.DataFrame) and (column := labels.lookup(level, table.columns)) is not None:
         table = table.set_index(column)
     table = clean_table(table, where, of_zones=False)
-    area = labels.as_text(area)
+    area = labels.as_text(areas[level])
     if area.isna().any():
         problem = f"It is for each '{level}', but these zones are in none: {listed(area.index[area.isna()])}."
         raise refusal(where, problem, f"Fill in the column '{level}' of the areas, or leave those zones out.")
-    rows = labels.positions(area, table.index.tolist())
+    names = table.rename(index=own_names(table.index, area, areas)).index
+    rows = labels.positions(area, names)
     if (rows < 0).any():
         problem = f"It has no row for {listed(area[rows < 0].unique())}, in which zones lie."
         remedy = "Add the rows, or leave those zones out."
@@ -302,11 +303,12 @@ def _area_table(table: Any, area: pd.Series, elsewhere: pd.Series, where: str, n
         raise refusal(where, problem, remedy)
 
     has_zones = np.isin(np.arange(len(table)), rows)
-    has_others = np.isin(np.arange(len(table)), labels.positions(elsewhere, table.index.tolist()))
+    others = elsewhere[level].unique()
+    has_others = labels.positions(table.index, [*others, *other_names(elsewhere[level], elsewhere).index]) >= 0
     if len(unknown := table.index[~has_zones & ~has_others]):
         problem = f"No zone lies in {listed(unknown)}, so {counted(len(unknown), 'row')} of it went unused."
         notes.warn(where, problem, f"If the study should cover them, check the column '{level}' of the areas.")
-    if len(cut := table.index[has_zones & has_others]):
+    if len(cut := table.index[has_zones & has_others & (labels.positions(names, others) >= 0)]):
         problem = f"The study has only part of {listed(cut)}. Adjustment gives each part its whole area's mix."
         notes.warn(where, problem, LOAD_WHOLE_AREAS)
     first_zones = np.sort(first_of_each(rows))

@@ -60,6 +60,11 @@ if TYPE_CHECKING:
     from scipy import sparse
 
 _FEW_CELLS = 100  # up to this many, ordinary matrices multiply more quickly than sparse ones
+_ONE_HOUSEHOLD = (
+    "Household numbers may be repeated. If they start again in each cluster or stratum, name those columns as "
+    "`cluster` and `strata` under [survey] in study.toml, or give each household a number of its own. "
+    "Only if these people do live together, give them all the household's value."
+)
 
 
 @dataclass(frozen=True)
@@ -273,7 +278,8 @@ def household_kinds(study: Study) -> Kinds:
             differs = person_pattern != household_pattern[household]
             if differs.any():
                 where = f"{study.sources['survey']}, household '{study.survey['household'].iloc[differs.argmax()]}'"
-                raise refusal(where, f"Its members differ in '{name}'.", "Give them all the household's value.")
+                problem = f"Its members differ in '{name}', so the method \"households\" cannot run."
+                raise refusal(where, problem, _ONE_HOUSEHOLD)
             counts = people.fills[table][household_pattern]
         else:
             counts = np.zeros((len(first_member), len(people.cells[name])), np.int16)

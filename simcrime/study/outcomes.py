@@ -8,6 +8,7 @@ areas, such as police forces or wards, which the estimates are brought into line
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -101,6 +102,7 @@ def _outcome(about: Any, where: str) -> Outcome:
 
 
 JOINED = " + "  # between the names of areas, or of categories, that share one published rate
+_PLUS = re.compile(r" \+ |(?<=[^\W\d]) ?\+ ?(?=[^\W\d])")  # between letters it needs no spaces, unlike that of "65+"
 SUPPRESSED = ["?", "-", "..", "*", "x", "[x]", "[c]", "[u]", "[z]"]  # as publishers mark a figure that they withhold
 FIGURES = ("rate", "se", "n", "lower", "upper", "margin")  # the columns of published rates that hold numbers
 LARGEST_ERROR = 0.25  # of a share: one that is larger is likely to be a per cent
@@ -206,7 +208,7 @@ def checked_rates(rates: Any, where: object, by: Any = None) -> pd.DataFrame:
     if isinstance(by, str) and (areas := labels.lookup(by, rates.columns)) is not None:
         rates = rates.set_index(areas)
     rates = rates.set_axis(pd.Index(map(labels.text, rates.index), dtype="str", name="area"))
-    single_areas = [area for joined in rates.index for area in joined.split(JOINED) if area]
+    single_areas = [area for joined in rates.index for area in parts_of(joined) if area]
     if repeats := labels.repeats(single_areas):
         remedy = "Keep one question's and one period's row for each area. In study.toml, choose them with `keep`."
         remedy += " If two areas have one name, use their codes, or their names as `estimate` gives them."
@@ -243,6 +245,11 @@ def checked_groups(rates: Any, where: object) -> pd.DataFrame:
 def named_in(groups: pd.DataFrame) -> list[dict[str, str]]:
     """Return the categories that each row names, by their columns."""
     return [{name: label for name, label in zip(groups, row, strict=True) if label} for row in groups.to_numpy()]
+
+
+def parts_of(label: str) -> list[str]:
+    """Return each of the names that share a published rate."""
+    return _PLUS.split(label)
 
 
 def group_names(groups: pd.DataFrame) -> pd.Index:

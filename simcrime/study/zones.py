@@ -2,8 +2,8 @@
 
 `indexed_by_zone` makes the codes a frame's index, and `align` puts its rows in the study's order. Where a file does not
 say which column has the codes, `code_columns` finds it. `one_name_each` sees that a lookup has one name for each area,
-and one area for each name. Boundaries take three steps: `tidied` mends and projects the polygons, `by_zone` gives each
-zone one shape, and `in_zone_order` lines the shapes up.
+and one area for each name, and `own_names` matches another file's names to those. Boundaries take three steps: `tidied`
+mends and projects the polygons, `by_zone` gives each zone one shape, and `in_zone_order` lines the shapes up.
 """
 
 from __future__ import annotations
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 BRITISH_NATIONAL_GRID = "EPSG:27700"
 _ROW_NUMBER = re.compile(r"(ogc_?)?fid|object_?id(_?\d+)?|oid_?|row")
+_NEARLY_ALL = 0.9  # of the zones
 _TOTAL = r"(?i)all|(grand |sub-?)?totals?\b.*|.* total"
 # Headings, in their `plain` form. A column of names and one of codes are of the same areas if they have the same stem.
 _AFTER_THE_STEM = re.compile(r"(name|(hcl)?nmw?|code|cd|id|no|number)s?$")
@@ -146,7 +147,7 @@ def one_name_each(
         _report_strays(given[is_ours], where, found)
 
     rows_of_areas = [row for rows in tables if len(rows) < len(zones) for row in rows]
-    for names, area, district in list(_named_areas(lookup[columns], is_ours)):
+    for names, area, district, is_sure in list(_named_areas(lookup[columns], is_ours)):
         if len(misspelt := _with_several(area[is_ours], names[is_ours])):
             problem = (
                 f"Under '{names.name}', one code has several names: {listed(names[area == misspelt[0]].unique())}."
@@ -155,7 +156,9 @@ def one_name_each(
         is_shared = names.isin(_with_several(names[is_ours], area[is_ours])) & area.notna()
         if not is_shared.any():
             continue
-        apart = labels.told_apart(names[is_shared], area[is_shared], district.fillna(area)[is_shared])
+        is_alone_in_district = area.groupby([names, district.fillna(area)]).transform("nunique") == 1
+        qualifier = district.where(is_alone_in_district).fillna(area)
+        apart = labels.told_apart(names[is_shared], area[is_shared], qualifier[is_shared])
         problem = f"Under '{names.name}', some areas share a name"
         shown = listed(apart[is_ours[is_shared]].unique())
         if (labels.positions(names[is_shared], rows_of_areas) >= 0).any():
@@ -166,9 +169,42 @@ def one_name_each(
         else:
             lookup[names.name] = names.mask(is_shared, apart)
             remedy = "If they are one area, give them one code, in a column such as `ward_code`."
-            found.note(where, f"{problem}, so they are called {shown}.", remedy)
+            report = found.note if is_sure else found.warn
+            report(where, f"{problem}, so they are called {shown}.", remedy + " If not, give each its own.")
     notes.extend([each for each in found if each not in notes])
     return lookup
+
+
+def other_names(area: pd.Series, lookup: pd.DataFrame) -> pd.Series:
+    """Return areas' names, indexed by what else they may be called: with their district or code added, or taken off.
+
+    Args:
+        area, lookup: Each zone's area, and its row of the lookup.
+    """
+    pairs = []
+    for column, values in lookup.items():
+        if column != area.name and (_DISTRICT.fullmatch(_stem(column)) or _stem(column) == _stem(area.name)):
+            beside = pd.DataFrame({"name": labels.as_text(area), "qualifier": labels.as_text(values)})
+            for name, qualifier in beside.dropna().drop_duplicates().to_numpy():
+                ending = f" ({labels.short(qualifier)})"
+                pairs.append((name.removesuffix(ending) if name.endswith(ending) else name + ending, name))
+    return pd.DataFrame(pairs, columns=["other", "name"]).drop_duplicates().set_index("other")["name"]
+
+
+def own_names(given: Iterable[Any], area: pd.Series, lookup: pd.DataFrame) -> dict[str, str]:
+    """Return the study's name for each given one that is the long or the short name of just one of its areas.
+
+    So "Castle (Aton)" finds a "Castle" that lies in Aton, and "Castle" finds "Castle (Aton)" if there is no other.
+    """
+    names, others = pd.Index(list(given)).unique(), other_names(area, lookup)
+    is_shared = labels.positions(others.index, [*labels.repeats(others.index), *area.unique()]) >= 0
+    rows = labels.positions(others.index, names)
+    is_wanted = ~is_shared & (rows >= 0) & (labels.positions(others, names) < 0)
+    return others[is_wanted].set_axis(names[rows[is_wanted]]).drop_duplicates(keep=False).to_dict()
+
+
+def _stem(heading: object) -> str:
+    return _AFTER_THE_STEM.sub("", labels.plain(str(heading)))
 
 
 def _report_strays(values: pd.Series, where: object, notes: Findings) -> None:
@@ -182,13 +218,14 @@ def _report_strays(values: pd.Series, where: object, notes: Findings) -> None:
         notes.warn(where, problem, "Leave only a number, or nothing, in each cell.")
 
 
-def _named_areas(lookup: pd.DataFrame, is_ours: np.ndarray) -> Iterator[tuple[pd.Series, pd.Series, pd.Series]]:
+def _named_areas(lookup: pd.DataFrame, is_ours: np.ndarray) -> Iterator[tuple[pd.Series, pd.Series, pd.Series, bool]]:
     """Yield each column of names whose areas can be told apart, with a code for each row's area, and its district.
 
     Codes beside the names tell them apart. Without codes, only wards and parishes can be, by their districts: any other
-    kind of area may lie across a district's border.
+    kind of area may lie across a district's border. The last item says whether the evidence is sure. It is not without
+    codes, as even a ward may lie across a border; nor if most names have several, as the codes may be of smaller areas.
     """
-    stems = {column: _AFTER_THE_STEM.sub("", labels.plain(str(column))) for column in lookup}
+    stems = {column: _stem(column) for column in lookup}
     uses = Counter(stems.values())
     texts = {
         column: labels.as_text(lookup[column])
@@ -203,12 +240,18 @@ def _named_areas(lookup: pd.DataFrame, is_ours: np.ndarray) -> Iterator[tuple[pd
         codes = [texts[other] for other in texts if stems[other] == stem and other not in of_names]
         # A code has one name. Numbers that start again in each district have several, and so prove nothing.
         codes = [each for each in codes if _mostly_decides(each[is_ours], names[is_ours])]
+        codes = [each for each in codes if not _is_of_zones(each, names)]
         # Namesakes are the exception, whereas a category such as "urban" will mostly have several codes.
         is_place = any(kind.fullmatch(stem) for kind in (_WITHIN_A_DISTRICT, _DISTRICT, _PLACE))
         if codes and (is_place or _mostly_decides(names[is_ours], codes[0][is_ours])):
-            yield names, codes[0], codes[0] if _DISTRICT.fullmatch(stem) else district
+            yield names, codes[0], codes[0] if _DISTRICT.fullmatch(stem) else district, _mostly_decides(names, codes[0])
         elif _WITHIN_A_DISTRICT.fullmatch(stem):
-            yield names, district + "/" + names, district
+            yield names, district + "/" + names, district, False
+
+
+def _is_of_zones(codes: pd.Series, names: pd.Series) -> bool:
+    """Say whether nearly every zone has a code of its own, such as a row number, though most names are of several."""
+    return codes.nunique() >= _NEARLY_ALL * codes.count() and len(_with_several(names, codes)) > names.nunique() / 2
 
 
 def _with_several(first: pd.Series, second: pd.Series) -> pd.Index:

@@ -12,6 +12,8 @@ from worlds import said, write_folder
 import simcrime
 from simcrime.common import conditions
 from simcrime.errors import Findings
+from simcrime.estimation.groups import Groups
+from simcrime.study.measurement import Measurement
 from simcrime.study.zones import projected
 
 pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
@@ -22,7 +24,10 @@ SURVEY = "tenure,age,victim\n" + "".join(
     for at in range(40)
 )
 TENURE = "zone,own,rent\nk1,90,10\nk2,70,30\nk3,50,50\nk4,30,70\nk5,10,90\n"
-WARDS = "zone,ward,district\nk1,Park,Ely\nk2,Park,Ely\nk3,Mill,Ely\nk4,All Saints,Hove\nk5,Park,Hove\n"
+WARDS = (
+    "zone,ward,district,ward_code\n"
+    "k1,Park,Ely,w1\nk2,Park,Ely,w1\nk3,Mill,Ely,w2\nk4,All Saints,Hove,w3\nk5,Park,Hove,w4\n"
+)
 APART = {"Park (Ely)": 0.14, "Mill": 0.2, "All Saints": 0.24, "Park (Hove)": 0.28}
 GEOGRAPHY = '[geography]\nareas = "areas.csv"\n'
 BENCHMARK = GEOGRAPHY + '[benchmarks.victim]\nby = "District"\n'
@@ -74,7 +79,97 @@ NAMES, CODES, DISTRICTS = "Park,Park,Mill,All Saints,PARK", "w1,w1,w2,w3,w4", "E
 def test_two_areas_of_one_name_gain_their_districts(folder, headings, columns):
     path = folder(areas=lookup(headings, *columns))
     assert rates(path, headings.split(",")[0]) == APART
+    if CODES in columns:
+        assert said(path, "warning") == ""
+    else:  # it may be one ward that lies across the border
+        assert "'Park (Hove)'. If they are one area, give them one code" in said(path, "warning")
+
+
+def test_namesakes_in_one_district_gain_only_their_codes(folder):
+    areas = lookup("ward,ward_code,district", "Park,Park,Park,Mill,Park", "w1,w1,w2,w3,w4", DISTRICTS)
+    assert rates(folder(areas=areas), "ward") == {
+        "Park (w1)": 0.14,
+        "Park (w2)": 0.2,
+        "Mill": 0.24,
+        "Park (Hove)": 0.28,
+    }
+
+
+def test_row_numbers_are_not_the_codes_of_larger_areas(folder):
+    path = folder(areas=lookup("beat,beat_id", "East,East,West,West,West", "0,1,2,3,4"))
+    assert rates(path, "beat") == {"East": 0.14, "West": 0.24}
+    folder(areas=lookup("beat,beat_id", "East,East,West,Quay,Moor", "b1,b2,b3,b4,b5"))  # here each zone is a beat
+    assert rates(path, "beat") == {"East (b1)": 0.12, "East (b2)": 0.16, "West": 0.2, "Quay": 0.24, "Moor": 0.28}
+
+
+def test_codes_that_split_most_names_are_warned_of(folder):
+    path = folder(areas=lookup("beat,beat_code", "East,East,West,West,West", "a1,a2,b1,b1,b2"))
+    assert "share a name" in said(path, "warning")
+
+
+ELY = 'zones = { district = "Ely" }\n'
+LONG_NAMES = lookup("ward,district", "Park (Ely),Park (Ely),Mill,All Saints,Park (Hove)", DISTRICTS)
+LONG_AND_SHORT = [(WARDS, "Park", "Park (Ely)"), (LONG_NAMES, "Park (Ely)", "Park")]
+
+
+@pytest.mark.parametrize("areas, ours, theirs", [*LONG_AND_SHORT, (WARDS, "Park", "Park")])
+@pytest.mark.parametrize("stretch", ["false", "true"])
+def test_a_benchmark_finds_the_one_namesake_in_the_study(folder, areas, ours, theirs, stretch):
+    toml = ELY + BENCHMARK.replace("District", "ward") + f"stretch = {stretch}"
+    rows = f"ward,rate,se\n{theirs},0.1,0\nMill,0.2,0\nPark (Hove),0.3,0\n"
+    path = folder(areas=areas, toml=toml, benchmark=rows)
+    assert rates(path, "ward", benchmark=True) == {ours: 0.1, "Mill": 0.2}
     assert said(path, "warning") == ""
+    assert ("No zone is in 'Park (Hove)'" in said(path, "note")) == (stretch == "false")  # a stretch uses all the zones
+    folder(areas=areas, toml=toml, benchmark=rows.replace(f"{theirs},0.1", "Ely,0.1"))
+    assert f"no rate for '{ours}'" in said(path, "warning") and "meant for" not in said(path, "warning")
+
+
+@pytest.mark.parametrize("areas, ours, theirs", LONG_AND_SHORT)
+def test_a_table_of_wards_finds_the_one_namesake_in_the_study(folder, areas, ours, theirs):
+    survey = "tenure,sex,victim\n" + "own,f,0\nown,m,1\nrent,f,1\nrent,m,0\n" * 10
+    toml = ELY + GEOGRAPHY + '[tables.tenure]\n[tables.sex]\nlevel = "ward"\n'
+    sex = f"ward,f,m\nPark (Hove),10,90\n{theirs},160,40\nMill,50,50\n"
+    path = folder(survey=survey, areas=areas, toml=toml, sex=sex)
+    assert simcrime.load_study(path).tables["sex"]["f"].to_dict() == {ours: 160, "Mill": 50}
+    assert said(path, "warning") == ""
+    folder(survey=survey, areas=areas, toml=toml, sex=sex.replace(f"{theirs},160,40\n", ""))
+    assert f"no row for '{ours}'" in said(path, "error")
+    folder(survey=survey, areas=areas, toml=toml.replace(ELY, 'zones = ["k1", "k3"]\n'), sex=sex)
+    assert f"only part of '{theirs}'" in said(path, "warning")
+
+
+def test_published_rates_find_the_one_namesake_in_the_study(folder):
+    path = folder(
+        toml=ELY + RATES,
+        fear="tenure,ward,rate,se\nown,,0.1,0.01\nrent,,0.3,0.01\n,Park (Ely),0.1,0.01\n,Mill,0.2,0.01",
+    )
+    assert said(path, "warning") == ""
+
+
+@pytest.mark.parametrize(
+    "label, members",
+    [
+        ("Young+Mid", 20),
+        ("young +mid", 20),
+        ("65+", 10),
+        ("65++young", 20),
+        ("mid+65+ + A+B", 30),
+        ("A+B", 10),
+        ("young+odd", 0),
+    ],
+)
+def test_a_plus_joins_groups_without_spaces_unless_it_is_part_of_a_label(folder, label, members):
+    survey = "tenure,band\n" + "".join(
+        f"own,{band}\nrent,{band}\n" * 5 for band in ("young", "mid", "65+", "A+B", "A", "B")
+    )
+    study = simcrime.load_study(folder(survey=survey, toml=RATES, fear=f"band,rate,se\nA,0.2,0.01\n{label},0.1,0.01\n"))
+    assert Groups(study, Measurement(study, "fear")).members.sum() == 10 + members
+
+
+def test_a_plus_joins_areas_without_spaces(folder):
+    path = folder(toml=BENCHMARK, benchmark="district,rate,se\nEly+Hove,0.3,0\n")
+    assert rates(path, "all", benchmark=True) == {"all": 0.3}
 
 
 def test_namesakes_with_no_district_gain_their_codes(folder):
@@ -207,7 +302,7 @@ DISTRICT_RATES = "Ely,0.1,0\nHove,0.3,0\n"
         {"toml": BENCHMARK, "benchmark": "district,Last year,\n,rate,se\n" + DISTRICT_RATES},
         {"toml": BENCHMARK, "benchmark": "Place,Victims,Victims\ndistrict,rate,se\n" + DISTRICT_RATES},
         {"toml": RATES, "fear": "Group,Estimate,Error\ntenure,rate,se\nown,0.1,0.01\nrent,0.3,0.01\n"},
-        {"areas": WARDS.replace("zone,ward,district", "Zone,Lies in,\ncode,ward,district")},
+        {"areas": lookup("ward,district", NAMES, DISTRICTS).replace("zone,", "Zone,Lies in,\ncode,")},
         {"survey": "Q1,Q2,Q3\n" + SURVEY},
     ],
 )
@@ -235,7 +330,7 @@ def test_a_row_of_units_or_labels_is_no_record(folder):
 def test_a_row_of_labels_is_found_among_words_alone(folder):
     path = folder(survey="tenure,victim\nYour home,A victim?\n" + "own,no\nrent,yes\n" * 20)
     assert len(simcrime.load_study(path).survey) == 40
-    folder(areas=WARDS.replace("\n", "\nCode,Ward name,District name\n", 1))
+    folder(areas=WARDS.replace("\n", "\nCode,Ward name,District name,Ward code\n", 1))
     assert "second row of headings: 'Code'" in said(path, "note")
 
 

@@ -6,6 +6,7 @@ import pytest
 from worlds import table
 
 import simcrime
+from simcrime.checks import examine
 from simcrime.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
@@ -33,7 +34,7 @@ def burgled(population):
 @pytest.mark.parametrize("place, role", [("cluster", None), ("region", "strata"), ("lsoa", "survey_zone")])
 def test_numbers_that_start_again_in_each_place_are_told_apart(place, role):
     study = study_of(couples(place), **({role: place} if role else {}))
-    with pytest.warns(simcrime.SimCrimeWarning, match=f"several of '{place}'.*gives 50 households"):
+    with pytest.warns(simcrime.SimCrimeWarning, match=f"more than one '{place}'.*gives 50 households"):
         population = simcrime.synthesise(study, "ipf")
     assert burgled(population) == pytest.approx([30, 150])
 
@@ -56,18 +57,30 @@ def test_a_missing_answer_costs_one_household_and_not_all_of_that_number():
     assert simcrime.synthesise(study, "households").sizes.tolist() == [300]
 
 
+def test_check_finds_the_repeated_numbers_that_stop_a_run_of_households():
+    survey = couples("psu").assign(home=["flat"] * 50 + ["house"] * 50)
+    homes = {"home": table(["flat", "house"], [75, 75])}
+    study = study_of(survey, None, household_tables=homes)
+    (error,) = simcrime.check(study).errors
+    assert "differ in 'home'" in error.problem and "numbers may be repeated" in error.remedy
+    with pytest.raises(simcrime.InputError, match="name those columns as `cluster`"):
+        simcrime.synthesise(study, "households")
+    assert not examine(study, margins=True).errors  # so the command still runs other methods
+    assert not simcrime.check(study_of(survey.rename(columns={"psu": "cluster"}), None, household_tables=homes)).errors
+
+
 def test_one_mistyped_row_is_named_and_nothing_is_changed():
     survey = couples().assign(household=np.arange(100) // 2)
     assert not warned(study_of(survey))
     survey.loc[99, "household"] = 7
     study = study_of(survey)
-    assert "several of 'cluster': '7'." in warned(study)
+    assert "('7') occur under more than one 'cluster'." in warned(study)
     assert study.survey["household"].tolist() == survey["household"].tolist()
 
 
 def test_a_study_that_counts_no_households_keeps_its_column():
     study = study_of(couples(), ["burgled"])
-    assert "several of 'cluster'" in warned(study)
+    assert "more than one 'cluster'" in warned(study)
     assert set(study.survey["household"]) == {1, 2, 3, 4, 5}
 
 
