@@ -3,6 +3,7 @@
 `check` says what is wrong or risky in it. `review` shows its raw files, and what its study.toml does to them.
 """
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -42,9 +43,11 @@ def check(study: Study | str | Path) -> Findings:
     except InputError as error:
         return Findings(error.findings)
     findings = examine(study, margins=True)
-    if study.household_tables and len(study.survey):  # not in `examine`, whose errors stop a run by any method
-        with findings.catching():
+    if study.household_tables and len(study.survey):
+        try:
             household_kinds(study)
+        except InputError as error:  # only a warning, because every other method can run
+            findings += [replace(finding, level="warning") for finding in error.findings]
     return findings
 
 

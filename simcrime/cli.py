@@ -148,7 +148,7 @@ def _check(arguments: argparse.Namespace) -> int:
     findings = check(arguments.study)
     findings.raise_errors()
     print(repr(findings))
-    if findings:
+    if findings and not any("cannot run" in finding.problem for finding in findings):
         print("Nothing here stops a run.")
     return 0
 

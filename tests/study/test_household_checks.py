@@ -6,7 +6,6 @@ import pytest
 from worlds import table
 
 import simcrime
-from simcrime.checks import examine
 from simcrime.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
@@ -61,12 +60,13 @@ def test_check_finds_the_repeated_numbers_that_stop_a_run_of_households():
     survey = couples("psu").assign(home=["flat"] * 50 + ["house"] * 50)
     homes = {"home": table(["flat", "house"], [75, 75])}
     study = study_of(survey, None, household_tables=homes)
-    (error,) = simcrime.check(study).errors
+    assert not simcrime.check(study).errors  # the other methods can run
+    (error,) = [each for each in simcrime.check(study).warnings if "members differ" in each.problem]
     assert "differ in 'home'" in error.problem and "numbers may be repeated" in error.remedy
     with pytest.raises(simcrime.InputError, match="name those columns as `cluster`"):
         simcrime.synthesise(study, "households")
-    assert not examine(study, margins=True).errors  # so the command still runs other methods
-    assert not simcrime.check(study_of(survey.rename(columns={"psu": "cluster"}), None, household_tables=homes)).errors
+    named = study_of(survey.rename(columns={"psu": "cluster"}), None, household_tables=homes)
+    assert "members differ" not in repr(simcrime.check(named))
 
 
 def test_one_mistyped_row_is_named_and_nothing_is_changed():
