@@ -81,7 +81,7 @@ def test_scotlands_dashes_need_no_total(read):
 
 def test_dashes_that_withhold_small_counts_are_not_zeros_in_a_blurred_table(read):
     rows, _ = scottish("health", 3_000)
-    withheld = [",".join("-" if cell in "1234" and cell else cell for cell in row.split(",")) for row in rows]
+    withheld = [",".join("-" if cell in ("1", "2", "3") else cell for cell in row.split(",")) for row in rows]
     with pytest.raises(simcrime.InputError, match="`zero"):
         read(withheld)
 
