@@ -336,12 +336,12 @@ def _joined(grid: Grid, blocks: list[_Block]) -> Body:
     on_one_line = np.vectorize(lambda cell: " ".join(cell.split()) if "\n" in cell else cell, otypes=[object])
     headings = on_one_line(grid.text(heading_codes[:, places]))
     if len(headings) > 1 and (headings == ".").any():
-        headings = _without_steps(headings)
+        headings = _lowest_headings(headings)
     codes = codes if len(places) == codes.shape[1] else codes[:, places]
     return Body(grid, headings, codes, grid.lines[rows], [*_titles(grid, blocks), *_sections(grid, blocks, rows)])
 
 
-def _without_steps(headings: np.ndarray) -> np.ndarray:
+def _lowest_headings(headings: np.ndarray) -> np.ndarray:
     """StatsWales puts subtotals' headings above their parts', and '.' in the gaps. Keep the lowest, if they differ."""
     headings = np.where(headings == ".", "", headings)
     lowest = [next(filter(None, column[::-1]), "") for column in headings.T]

@@ -35,7 +35,7 @@ _HIDDEN_BY_BLUR = 0.5  # people, on average, in a blurred count that came out as
 
 def name_columns(levels: list[Variable], is_count: np.ndarray, wanted: Collection[str]) -> list[str]:
     """Name the columns as briefly as tells them apart, unless another way of naming them finds more of `wanted`."""
-    parts = list(chain(*map(_split, levels)))
+    parts = _parts_of(levels)
     telling = _telling(parts, is_count)
     in_full = _joined(_telling(parts, np.ones_like(is_count)))
 
@@ -57,7 +57,11 @@ def name_columns(levels: list[Variable], is_count: np.ndarray, wanted: Collectio
 
 def full_headings(levels: list[Variable]) -> list[str]:
     """Return each column's rows of headings as one text."""
-    return _joined(list(chain(*map(_split, levels))))
+    return _joined(_parts_of(levels))
+
+
+def _parts_of(levels: list[Variable]) -> list[Variable]:
+    return [part for level in levels for part in _split(level)]
 
 
 def _split(level: Variable) -> list[Variable]:

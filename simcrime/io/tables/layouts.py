@@ -276,14 +276,14 @@ def _likeliest_zones(table: _Table) -> Variable:
     coded = [stub for stub in [*stubs.values(), *body.captions] if _holds_area_codes(stub)]
     headed = [stub for stub in headed if not (is_long and coded and stub.name.lower() in ("code", "area_code"))]
     if headed or coded:
-        return max([*headed, *coded], key=lambda stub: len(stub.values))
+        return _finest([*headed, *coded])
 
     candidates = [stub for stub in stubs.values() if not _is_spare(stub)] or list(stubs.values())
     first = candidates[0]
     if first.tells_rows_apart and not (is_long and vocabulary.names_a_topic(first.name)):
         return first
     if places := [stub for stub in [*candidates, *body.captions] if vocabulary.names_places(stub.name)]:
-        zone = _code_beside(max(places, key=lambda stub: len(stub.values)), candidates)
+        zone = _code_beside(_finest(places), candidates)
         taken = f"The zones were taken from '{zone.name}'"
         if crossing := [each.name for each in places if not _settles(zone, each)]:
             remedy = f"If areas share a name, give each its own. Otherwise: {_NAME_THEM}"
@@ -292,13 +292,17 @@ def _likeliest_zones(table: _Table) -> Variable:
             table.notes.warn(table.where, f"{taken}, whose numbers could be counts.", _NAME_THEM)
         return zone
     if holding := [stub for stub in candidates if _holds(stub, table.clues.zones)]:
-        return max(holding, key=lambda stub: len(stub.values))
+        return _finest(holding)
     rivals = [stub for stub in candidates if len(stub.values) > 1 and not vocabulary.names_a_topic(stub.name)]
     rivals = [stub for stub in rivals if not _holds(stub, table.clues.categories)]
     is_dated = not is_long and stubs[0].tells_rows_apart and vocabulary.names_dates(stubs[0].name)  # so no long table
     if is_dated or len(candidates) == 1 or (_is_coded(first) and not first.name.isupper()) or rivals == [first]:
         return first
     raise refusal(table.where, f"The zones could be in any of {listed(stub.name for stub in candidates)}.", _NAME_THEM)
+
+
+def _finest(variables: list[Variable]) -> Variable:
+    return max(variables, key=lambda variable: len(variable.values))
 
 
 def _code_beside(names: Variable, stubs: list[Variable]) -> Variable:
