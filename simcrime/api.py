@@ -26,6 +26,7 @@ from simcrime.fitting import population as fitted
 from simcrime.fitting.synthesise import Job
 from simcrime.io.boundaries import BoundaryFile
 from simcrime.io.police import load_police
+from simcrime.io.postcodes import load_postcodes
 from simcrime.io.studies import read_study
 from simcrime.runs.saving import read_run, save_run
 from simcrime.study import contents
@@ -65,6 +66,10 @@ class Study(contents.Study):
         strata: The survey column that holds each respondent's stratum. Clusters are then numbered within strata.
         rows: "households" if the survey has a row a household. The `tables` and every rate are then of households.
         boundary_level: If the `boundaries` are of larger areas, the column of `areas` that has their codes.
+        postcodes: For the atlas to search: a frame, Series or dict from postcode to zone, or a file such as the ONS
+            Postcode Directory. It is kept as a frame indexed by `postcode`. The first column is `zone`, or else the
+            smallest of the `areas` that the lookup names, and is blank outside the study. `ward` may follow, with the
+            code of the postcode's own ward. A postcode district that does not touch the study has only one row.
 
     Raises:
         InputError: Listing every problem found.
@@ -86,6 +91,11 @@ class Study(contents.Study):
         if not isinstance(given, str | os.PathLike | list | tuple):
             return super()._given_police(given)
         return load_police([as_path(path, "police") for path in as_list(given)], self.notes, [], self.zones)
+
+    def _given_postcodes(self, given: Any, where: str) -> pd.DataFrame | None:
+        if isinstance(given, str | os.PathLike):
+            given, where = load_postcodes(as_path(given), self._places, self.notes), str(given)
+        return super()._given_postcodes(given, where)
 
     def select(self, *, zones: Iterable[str] | slice | None = None, tables: Iterable[str] | None = None) -> Self:
         """Return the study for some of its zones, or with some of its tables.

@@ -45,6 +45,7 @@ _TRIES = 6  # in a row, with nothing more arriving
 _TRIES_IF_UNLIKELY = 3  # with no connection at all, or the wrong content
 _LONG_PAUSE, _LONGEST_PAUSE = 10, 300  # seconds that a host may ask for: before users are told, and at most
 _SECONDS_OF_SILENCE = 60
+_SECONDS_IF_IMPATIENT = 5
 _PASSING = {408, 425, 429, *range(500, 600)} - {501, 505, 511}  # the statuses of failures that may pass
 _UNTRUSTED, _PROXY_REFUSES = "CERTIFICATE_VERIFY_FAILED", "Tunnel connection failed: 40"  # in Python's own errors
 _OR_AN_ARCHIVE = "Or set SIMCRIME_MIRROR to an archive, which one person can make for a class with `simcrime archive`."
@@ -52,6 +53,7 @@ _SIGN_IN = "Sign in to the network in a browser, or use another network, and try
 
 Used = dict[str, StandIn | None]  # by each source's path, the file that stood in for it, if any
 _used: ContextVar[Used] = ContextVar("used")
+_is_impatient = ContextVar("is_impatient", default=False)
 
 
 class _TransferError(Exception):
@@ -87,6 +89,16 @@ def recording() -> Iterator[Used]:
         yield _used.get()
     finally:
         _used.reset(token)
+
+
+@contextmanager
+def impatient() -> Iterator[None]:
+    """Within the block, give up on a host soon, and never wait for it. For files that a study can do without."""
+    token = _is_impatient.set(True)
+    try:
+        yield
+    finally:
+        _is_impatient.reset(token)
 
 
 def archived(used: Used) -> Iterator[tuple[str, str, bytes]]:
@@ -226,8 +238,9 @@ def _cache_folder() -> Path:
 def _transfer(url: str, path: Path, digest: str | None) -> None:
     """Write a file from the web to a path, and start afresh if what arrives has the wrong hash."""
     with requests.Session() as session:
+        once_more = Retry(1, status_forcelist=_PASSING, raise_on_status=False, respect_retry_after_header=False)
         for scheme in ("http://", "https://"):
-            session.mount(scheme, HTTPAdapter(max_retries=_retries(url)))
+            session.mount(scheme, HTTPAdapter(max_retries=once_more if _is_impatient.get() else _retries(url)))
         for attempt in range(_TRIES_IF_UNLIKELY):
             if attempt:
                 time.sleep(_back_off(attempt))
@@ -265,8 +278,9 @@ def _request(session: requests.Session, url: str, arrived: int) -> requests.Resp
     """Ask for all but the bytes that have arrived."""
     # What has arrived was unpacked, so the rest must not be counted in packed bytes.
     the_rest = {"Range": f"bytes={arrived}-", "Accept-Encoding": "identity"} if arrived else {}
+    seconds = _SECONDS_IF_IMPATIENT if _is_impatient.get() else _SECONDS_OF_SILENCE
     try:
-        return session.get(url, headers=the_rest, stream=True, timeout=_SECONDS_OF_SILENCE)
+        return session.get(url, headers=the_rest, stream=True, timeout=seconds)
     except requests.RequestException as error:
         raise _unanswered(error) from error
 

@@ -26,6 +26,7 @@ from simcrime.common.labels import plain, short, spellings, words
 from simcrime.datasets import census2011, census2021
 from simcrime.datasets.downloads import fetch, r_table
 from simcrime.datasets.example_files import write_scenarios
+from simcrime.datasets.postcodes import write_postcodes
 from simcrime.datasets.published_rates import write_rates
 from simcrime.errors import InputError, listed, refusal, warn
 from simcrime.io.binary import codebook
@@ -208,7 +209,7 @@ def _how_to_ask(name: str, year: int) -> str:
 
 
 def write_place(place: Place, folder: Path, zones: str | None = None) -> None:
-    """Write a place's study: its areas, census, survey and study.toml, then its rates, checks and scenarios."""
+    """Write a place's study: its areas, census, survey and study.toml, then its postcodes, rates and scenarios."""
     year = YEARS[place.year]
     is_of_output_areas = labels.find(zones or "lsoa", ["lsoa", "oa"], "kind of zone", "zones") == "oa"
     if is_of_output_areas and place.year != _YEAR_OF_OUTPUT_AREAS:
@@ -232,6 +233,7 @@ def write_place(place: Place, folder: Path, zones: str | None = None) -> None:
     shutil.copyfile(survey, folder / f"survey{survey.suffix}")
     write_csv(codebook(survey), folder / "codebook.csv", index=False)
     (folder / "study.toml").write_text(recipe, encoding="utf-8")
+    write_postcodes(place.rows, place.year, areas, folder)
 
     if year.write_rates:
         lookup = year.lookup()

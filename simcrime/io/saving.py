@@ -12,6 +12,7 @@ from simcrime.io.export import write_geopackage
 from simcrime.io.files import require_not_a_file, write_csv
 from simcrime.io.settings import FIELDS
 from simcrime.study.contents import Study, require_study
+from simcrime.study.postcodes import with_outside_named
 
 
 def save_study(study: Study, folder: str | Path) -> None:
@@ -65,7 +66,7 @@ def _save_tables(study: Study, folder: Path) -> dict[str, Any]:
 
 
 def _save_geography(study: Study, folder: Path) -> dict[str, Any]:
-    """Write the areas and boundaries, and return their settings."""
+    """Write the areas, boundaries and postcodes, and return their settings."""
     settings: dict[str, Any] = {}
     if len(study.areas.columns):
         write_csv(study.areas, folder / "areas.csv")
@@ -74,6 +75,9 @@ def _save_geography(study: Study, folder: Path) -> dict[str, Any]:
     if (polygons := study.polygons) is not None:
         write_geopackage(polygons.to_frame("geometry"), folder / "boundaries.gpkg")
         settings["boundaries"] = "boundaries.gpkg"
+    if study.postcodes is not None:
+        write_csv(with_outside_named(study.postcodes), folder / "postcodes.csv")
+        settings["postcodes"] = "postcodes.csv"
     return settings
 
 
@@ -116,7 +120,7 @@ def oldest_format(study: Study) -> int:
         each.then or each.stretch or each.predictors or "n" in each.rates for each in study.benchmarks.values()
     ]
     of_study = [study.strata, study.rows, study.whole, study.published_outcomes, study.boundary_level]
-    if any([*of_study, *of_outcomes, *of_benchmarks]):
+    if any([*of_study, *of_outcomes, *of_benchmarks]) or study.postcodes is not None:
         return 3
     return 2 if study.levels or study.police is not None else 1
 

@@ -109,7 +109,7 @@ SCHEMA: dict[str, Schema] = {
     },
     "totals": _COUNTS,
     "geography": {
-        **dict.fromkeys(["boundaries", "code", "layer", "crs", "areas"], str),
+        **dict.fromkeys(["boundaries", "code", "layer", "crs", "areas", "postcodes"], str),
         **_field_types("geography"),
     },
     "benchmarks": {

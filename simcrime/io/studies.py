@@ -2,7 +2,7 @@
 
 `read_study` tells which it has been given. A plain folder has no study.toml, so `folders` makes up the settings from
 the names of its files. `_Loader.load` then reads, in order, the survey, the tables, the totals, the areas and any
-published rates, makes the `Study`, and adds its boundaries and police counts.
+published rates, makes the `Study`, and adds its boundaries, postcodes and police counts.
 """
 
 import hashlib
@@ -23,6 +23,7 @@ from simcrime.io.boundaries import BoundaryFile
 from simcrime.io.files import require_file, sha256
 from simcrime.io.lookups import load_lookup
 from simcrime.io.model2006 import load_model
+from simcrime.io.postcodes import load_postcodes
 from simcrime.io.rates import RatesReader
 from simcrime.io.settings import FIELDS, SCHEMA, STUDY_FORMAT, checked, place_for, read_toml
 from simcrime.io.surveys import ONE_ROW, load_survey
@@ -164,6 +165,9 @@ class _Loader:
         study.questions = folders.questions(self.folder, self.files.get("survey"))
         if "boundaries" in geography:
             study = study.replace(_boundaries=self.boundaries(geography, study.polygon_codes))
+        if "postcodes" in geography:
+            path = self.file("postcodes", geography["postcodes"])
+            study.postcodes = study._given_postcodes(load_postcodes(path, study._places, self.notes), str(path))
         if "police" in settings:
             about_police = self.section(settings["police"], "police")
             study.police = folders.named_police(about_police, self.folder, study, self.place("police"))

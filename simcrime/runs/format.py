@@ -175,6 +175,8 @@ def write_snapshot(adjustment: Adjustment, fitted: Study, folder: Path) -> None:
     if published.police is not None:
         published.police.to_parquet(folder / "police.parquet")
         about["police"] = published.police.attrs
+    if published.postcodes is not None:
+        published.postcodes.to_parquet(folder / "postcodes.parquet")
     for role, larger in published.larger.items():
         _write_counts(larger, folder / f"{role}.parquet")
         _write_frame(larger.areas, folder / f"{role}-areas.parquet")
@@ -244,6 +246,7 @@ def read_snapshot(folder: Path) -> tuple[Adjustment, Study]:
         weighted=True,
         areas=read_part(folder / "areas.parquet"),
         _boundaries=_read_boundaries(folder / "boundaries.parquet"),
+        postcodes=read_part(folder / "postcodes.parquet") if (folder / "postcodes.parquet").exists() else None,
         outcomes={name: _outcome_from_json(outcome) for name, outcome in about["outcomes"].items()},
         notes=_findings(about["notes"]),
         questions=about.get("questions", {}),

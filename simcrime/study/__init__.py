@@ -11,6 +11,7 @@ A `Study` is put together from these:
     respondents   matches the survey to the tables
     outcomes      describes what is to be estimated, and any published rates
     police        lines up police counts, which are only for show
+    postcodes     lines up a lookup of postcodes, for the atlas to search
     words         holds the wording for maps and reports
 
 And these read from one:

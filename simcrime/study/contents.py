@@ -26,6 +26,7 @@ from simcrime.study import respondents
 from simcrime.study.census import Census
 from simcrime.study.outcomes import BASES, Benchmark, Outcome, checked_benchmarks, checked_outcomes
 from simcrime.study.police import lined_up
+from simcrime.study.postcodes import postcodes_by_zone
 from simcrime.study.total_rows import report_larger_areas
 from simcrime.study.words import Wording, checked_wording
 from simcrime.study.zones import checked_polygons, in_zone_order, indexed_by_zone
@@ -89,6 +90,7 @@ class Study(Census):
         strata: str | None = None,
         rows: str | None = None,
         boundary_level: str | None = None,
+        postcodes: pd.DataFrame | pd.Series | dict[str, Any] | str | Path | None = None,
     ) -> None:
         require_single(household_size=household_size, survey_zone=survey_zone, strata=strata, rows=rows)
         require_single(title=title, credit=credit, boundary_level=boundary_level)
@@ -142,6 +144,7 @@ class Study(Census):
         self.context = _area_columns(context, self.areas, "context")
         self.names = _area_columns(names, self.areas, "names")
         self.marks = _checked_marks(marks, self.areas)
+        self.postcodes = None if postcodes is None else self._given_postcodes(postcodes, "postcodes")
         self.household_size = self.column(household_size, "household_size") if household_size else None
         self.survey_zone = self.column(survey_zone, "survey_zone") if survey_zone else None
         self.strata = self.column(strata, "strata") if strata else None
@@ -188,6 +191,16 @@ class Study(Census):
         if "coverage" not in given.attrs:  # otherwise `lined_up` makes the notes afresh, for this study's zones
             self.notes.extend(given.attrs.get("notes", []))
         return lined_up(given, self.zones, "police", self.notes)
+
+    def _given_postcodes(self, given: Any, where: str) -> pd.DataFrame | None:
+        """Return the zone of each postcode that the atlas needs."""
+        return postcodes_by_zone(given, self._places, where, self.notes)
+
+    @property
+    def _places(self) -> pd.DataFrame:
+        """The columns of `areas` that a lookup of postcodes may share. Numbers could match anything, unless `names`."""
+        areas = self.areas.drop(columns=[*self.context, *self.marks])
+        return areas[[name for name in areas if name in self.names or areas[name].dtype.kind not in "iufb"]]
 
     def _matched(
         self, survey: pd.DataFrame | None, places: list[str | None], outcomes: Iterable[Outcome]
