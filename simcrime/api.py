@@ -94,7 +94,7 @@ class Study(contents.Study):
 
     def _given_postcodes(self, given: Any, where: str) -> pd.DataFrame | None:
         if isinstance(given, str | os.PathLike):
-            given, where = load_postcodes(as_path(given), self._places, self.notes), str(given)
+            given, where = load_postcodes(as_path(given), self.coded_areas, self.notes), str(given)
         return super()._given_postcodes(given, where)
 
     def select(self, *, zones: Iterable[str] | slice | None = None, tables: Iterable[str] | None = None) -> Self:

@@ -93,7 +93,7 @@ def recording() -> Iterator[Used]:
 
 @contextmanager
 def impatient() -> Iterator[None]:
-    """Within the block, give up on a host soon, and never wait for it. For files that a study can do without."""
+    """Within the block, try a host only twice, and never wait long. For files that a study can do without."""
     token = _is_impatient.set(True)
     try:
         yield
@@ -238,9 +238,8 @@ def _cache_folder() -> Path:
 def _transfer(url: str, path: Path, digest: str | None) -> None:
     """Write a file from the web to a path, and start afresh if what arrives has the wrong hash."""
     with requests.Session() as session:
-        once_more = Retry(1, status_forcelist=_PASSING, raise_on_status=False, respect_retry_after_header=False)
         for scheme in ("http://", "https://"):
-            session.mount(scheme, HTTPAdapter(max_retries=once_more if _is_impatient.get() else _retries(url)))
+            session.mount(scheme, HTTPAdapter(max_retries=_retries(url)))
         for attempt in range(_TRIES_IF_UNLIKELY):
             if attempt:
                 time.sleep(_back_off(attempt))
@@ -345,14 +344,14 @@ def _retries(url: str) -> Retry:
                 raise _unanswered(error)
             if response is not None:
                 pause = _pause_asked_for(response)
-                if pause > _LONGEST_PAUSE:
+                if pause > (_LONG_PAUSE if _is_impatient.get() else _LONGEST_PAUSE):
                     raise _refused(response)
                 if pause > _LONG_PAUSE:
                     warn([f"{url}: Waiting, because {_failure_in_words(response)}."])
             time.sleep(max(pause, _back_off(len(self.history))))
 
-    few = _TRIES_IF_UNLIKELY - 1
-    return Patience(_TRIES - 1, connect=few, read=few, other=few, status_forcelist=_PASSING, raise_on_status=False)
+    few, most = _TRIES_IF_UNLIKELY - 1, 1 if _is_impatient.get() else _TRIES - 1
+    return Patience(most, connect=few, read=few, other=few, status_forcelist=_PASSING, raise_on_status=False)
 
 
 def _back_off(failures: int) -> float:

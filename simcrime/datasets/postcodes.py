@@ -34,7 +34,7 @@ def write_postcodes(rows: pd.DataFrame, year: int, areas: pd.DataFrame, folder: 
         with impatient():
             lookup = pd.concat(map(of_area, index.index[is_needed]))
             if year == 2011:
-                lookup["lsoa"] = lookup["lsoa"].map(lsoas_of_2011())
+                lookup = _in_lsoas_of_2011(lookup, rows.index)
     except InputError as error:
         remedy = "To have them, build it again with a connection, or with an archive that has postcodes."
         cause = error.findings[0]
@@ -45,7 +45,7 @@ def write_postcodes(rows: pd.DataFrame, year: int, areas: pd.DataFrame, folder: 
     elsewhere = pd.DataFrame({"lsoa": OUTSIDE}, numbers.index + numbers.to_numpy() + " 0AA")
     postcodes = postcodes_by_zone(pd.concat([lookup, elsewhere]), areas.filter(["lsoa", "ward_code"]), "", Findings())
     if postcodes is not None:
-        write_csv(with_outside_named(postcodes), folder / "postcodes.csv")
+        write_csv(with_outside_named(postcodes, areas), folder / "postcodes.csv")
         _add_settings(folder / "study.toml")
 
 
@@ -56,10 +56,16 @@ def of_area(area: str) -> pd.DataFrame:
     return pd.DataFrame(list(codes.values()), list(codes), ["authority", "ward", "lsoa"]).drop(columns="authority")
 
 
-def lsoas_of_2011() -> pd.Series:
-    """Return the LSOA of 2011 for each of 2021 that lies in only one. The postcodes of any other cannot be placed."""
+def _in_lsoas_of_2011(lookup: pd.DataFrame, zones: pd.Index) -> pd.DataFrame:
+    """Give each postcode its LSOA of 2011. One whose LSOA of 2021 was made from several cannot be placed."""
     links = r_table("lookup_lsoa11_lsoa21_ltla22.rda").drop_duplicates(["lsoa11_code", "lsoa21_code"])
-    return links.drop_duplicates("lsoa21_code", keep=False).set_index("lsoa21_code")["lsoa11_code"]
+    earlier = links.set_index("lsoa21_code")["lsoa11_code"]
+    lsoa = lookup["lsoa"].map(earlier[~earlier.index.duplicated(keep=False)])
+    # A district that touches the study only through such postcodes is left out, or it would seem to be outside.
+    districts = lookup.index.str[:-4]
+    touching = districts[lookup["lsoa"].isin(earlier.index[earlier.isin(zones)])]
+    unplaced = touching.difference(districts[lsoa.isin(zones)])
+    return lsoa.to_frame()[~districts.isin(unplaced)]
 
 
 def _add_settings(recipe: Path) -> None:

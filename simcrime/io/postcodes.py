@@ -8,7 +8,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -24,7 +24,7 @@ from simcrime.study.zones import holds_names
 
 _LARGE = 20_000_000  # bytes
 _EVERY_COLUMN = list(range(200))
-Opener = Callable[[], IO[bytes]]
+Opener = Callable[[], Any]  # which opens a file, to be read as bytes
 
 
 def load_postcodes(path: Path, areas: pd.DataFrame, notes: Findings) -> pd.DataFrame:

@@ -76,7 +76,7 @@ def _save_geography(study: Study, folder: Path) -> dict[str, Any]:
         write_geopackage(polygons.to_frame("geometry"), folder / "boundaries.gpkg")
         settings["boundaries"] = "boundaries.gpkg"
     if study.postcodes is not None:
-        write_csv(with_outside_named(study.postcodes), folder / "postcodes.csv")
+        write_csv(with_outside_named(study.postcodes, study.areas), folder / "postcodes.csv")
         settings["postcodes"] = "postcodes.csv"
     return settings
 

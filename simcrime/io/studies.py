@@ -31,6 +31,7 @@ from simcrime.io.tables import load_table
 from simcrime.study.census import recognised_levels
 from simcrime.study.contents import LARGER, Study
 from simcrime.study.outcomes import BASES, Benchmark, Outcome, benchmark_role, chained
+from simcrime.study.postcodes import postcodes_by_zone
 from simcrime.study.respondents import RESERVED
 
 _FEW_ZONES = 100  # too few to show how far wards differ
@@ -167,7 +168,8 @@ class _Loader:
             study = study.replace(_boundaries=self.boundaries(geography, study.polygon_codes))
         if "postcodes" in geography:
             path = self.file("postcodes", geography["postcodes"])
-            study.postcodes = study._given_postcodes(load_postcodes(path, study._places, self.notes), str(path))
+            lookup = load_postcodes(path, study.coded_areas, self.notes)
+            study.postcodes = postcodes_by_zone(lookup, study.coded_areas, str(path), self.notes)
         if "police" in settings:
             about_police = self.section(settings["police"], "police")
             study.police = folders.named_police(about_police, self.folder, study, self.place("police"))

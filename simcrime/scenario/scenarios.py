@@ -116,7 +116,7 @@ class Scenario:
             "shares": {},
         }
         # Published rates describe the zones as they are today, so today's are kept to set them against.
-        changes |= {"wider": study.as_benchmarked, "whole": study.whole or (study if study.wider else None)}
+        changes |= {"wider": study.as_benchmarked, "whole": study.whole or (study.as_larger if study.wider else None)}
         if study.published_outcomes and HOUSEHOLDS in study.areas:
             changes["areas"] = study.areas.assign(
                 **{HOUSEHOLDS: study.areas[HOUSEHOLDS] * totals / study.sizes.clip(1)}

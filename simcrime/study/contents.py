@@ -156,6 +156,7 @@ class Study(Census):
                 self.column(about.weight, f"outcome '{name}', weight")
         self.benchmarks = self._by_outcome(checked_benchmarks(benchmarks))
         self.wider = require_type(wider, Study | None, "wider", "Give a Study of the wider area.")
+        self.wider = self.wider and self.wider.as_larger
         self._report_on_respondents()
 
     def _by_outcome(self, given: dict[str, Benchmark]) -> dict[str, Benchmark]:
@@ -194,10 +195,10 @@ class Study(Census):
 
     def _given_postcodes(self, given: Any, where: str) -> pd.DataFrame | None:
         """Return the zone of each postcode that the atlas needs."""
-        return postcodes_by_zone(given, self._places, where, self.notes)
+        return postcodes_by_zone(given, self.coded_areas, where, self.notes)
 
     @property
-    def _places(self) -> pd.DataFrame:
+    def coded_areas(self) -> pd.DataFrame:
         """The columns of `areas` that a lookup of postcodes may share. Numbers could match anything, unless `names`."""
         areas = self.areas.drop(columns=[*self.context, *self.marks])
         return areas[[name for name in areas if name in self.names or areas[name].dtype.kind not in "iufb"]]
@@ -294,7 +295,12 @@ class Study(Census):
         A batch of zones, or a scenario, keeps this as its own `wider`. The rates were published for whole areas as they
         really are, and so must not be compared with a part of one, or with changed tables.
         """
-        return self.wider or (self if self.benchmarks or self.published_outcomes else None)
+        return self.wider or (self.as_larger if self.benchmarks or self.published_outcomes else None)
+
+    @property
+    def as_larger(self) -> Self:
+        """This study as the `wider` or the `whole` of another, which has no use for its postcodes."""
+        return self if self.postcodes is None else self.replace(postcodes=None)
 
     @property
     def published_outcomes(self) -> list[str]:
@@ -433,12 +439,12 @@ class Study(Census):
         if len(zones) >= min(len(self.zones), _MOST_IN_A_WHOLE) or not self.zone_tables:
             return None
         if len(self.zones) <= _MOST_IN_A_WHOLE:
-            return self
+            return self.as_larger
         from scipy.ndimage import distance_transform_cdt
 
         rows_away = distance_transform_cdt(~self.zones.isin(zones))
         nearest = np.sort(np.argsort(rows_away, kind="stable")[:_MOST_IN_A_WHOLE])
-        of_zones = self.replace(tables=self.zone_tables, household_tables={}, levels={}, shares={})
+        of_zones = self.as_larger.replace(tables=self.zone_tables, household_tables={}, levels={}, shares={})
         return of_zones.take(nearest).replace(wider=None)
 
     def _sized(self, table: str) -> str:

@@ -18,7 +18,7 @@ from simcrime.study.zones import code_columns, holds_names
 
 OUTSIDE = "outside the study"  # as a zone in a file, where a blank means that the zone is unknown
 _POSTCODE = r"([A-Z]{1,2}\d[A-Z\d]?|GIR|NPT)\d[A-Z]{2}"  # without its space; GIR and NPT are old ones that the ONS has
-_NO_AREA = r"(?i)[a-z]9{8}|#?n/?a|null|nan"  # the ONS writes L99999999 and the like
+_NO_AREA = r"(?i)[a-z]9{8}|#?n/?a|null|nan|"  # or a blank; the ONS writes L99999999 and the like
 _OF_WARDS = re.compile(r"(?i)ward|^wd\d\d")  # a heading, such as ward_code, osward or WD24CD
 SAMPLE = 1000  # rows, which show the column of postcodes
 
@@ -30,7 +30,7 @@ def postcodes_by_zone(given: Any, areas: pd.DataFrame, where: str, notes: Findin
         given: A frame with the postcodes in its index or a column; or a Series or dict from postcode to zone.
         areas: The study's zones, with those columns of its `areas` that may name larger places.
     """
-    lookup = _as_frame(given)
+    lookup = _as_frame(given, areas)
     column = postcode_column(lookup)
     if column is None:
         remedy = "Give a column of whole UK postcodes, such as 'LS6 3AA', and a column of their zones' codes."
@@ -49,7 +49,10 @@ def postcodes_by_zone(given: Any, areas: pd.DataFrame, where: str, notes: Findin
         notes.warn(where, f"{problem} So the study has no postcodes.", remedy)
         return None
     own, (column, *rivals) = found
-    if rivals:
+    if own.name != "zone" and not is_from_a_study:
+        problem = f"It lacks the zones' codes, so each postcode is placed only in its '{own.name}', from '{column}'."
+        notes.warn(where, problem, "If the ONS lists the study's zones, use a lookup for the same census.")
+    elif rivals:
         problem = f"The codes are taken from '{column}', but could be those in {listed(rivals)}."
         notes.warn(where, problem, f"Change the heading of the right column to '{own.name}'.")
     elif labels.key(column) != labels.key(own.name):
@@ -69,29 +72,29 @@ def postcodes_by_zone(given: Any, areas: pd.DataFrame, where: str, notes: Findin
     return table
 
 
-def with_outside_named(postcodes: pd.DataFrame) -> pd.DataFrame:
-    """Return a study's `postcodes` as a lookup that can be saved, or given to another study."""
-    return postcodes.fillna({postcodes.columns[0]: OUTSIDE})
+def with_outside_named(postcodes: pd.DataFrame, areas: pd.DataFrame) -> pd.DataFrame:
+    """Return a study's `postcodes` as a lookup for a study of these zones and areas, which may be only part of it."""
+    name, zones = next(postcodes.items())
+    own = areas[name] if name in areas else areas.index.to_series()
+    return postcodes.assign(**{str(name): zones.where(zones.isin(labels.as_text(own).dropna()), OUTSIDE)})
 
 
-def _as_frame(given: Any) -> pd.DataFrame:
+def _as_frame(given: Any, areas: pd.DataFrame) -> pd.DataFrame:
     """Return a copy of a lookup in which the index is a column, and every heading is different."""
     remedy = "Give a table of postcodes and zones, or its path."
     require_type(given, pd.DataFrame | pd.Series | dict, "postcodes", remedy)
     frame = given if isinstance(given, pd.DataFrame) else pd.Series(given, name="zone").to_frame()
     if frame.attrs.get("blank_is_outside"):
-        frame = with_outside_named(frame)
+        frame = with_outside_named(frame, areas)
     is_numbered = frame.index.name is None and frame.index.dtype.kind == "i"
     frame = frame.reset_index(drop=is_numbered, allow_duplicates=True)
     return frame.loc[:, ~frame.columns.duplicated()]
 
 
 def postcode_column(lookup: pd.DataFrame) -> Any:
-    """Return the heading of the first column that is mostly postcodes, or None."""
-    for name, values in lookup.head(SAMPLE).items():
-        if _squeezed(values.dropna()).str.fullmatch(_POSTCODE).mean() >= 0.5:
-            return name
-    return None
+    """Return the heading of the column with most postcodes, or None if none has any."""
+    held = {name: _squeezed(values).str.fullmatch(_POSTCODE).sum() for name, values in lookup.head(SAMPLE).items()}
+    return max(held, key=held.__getitem__) if any(held.values()) else None
 
 
 def _squeezed(postcodes: pd.Series) -> pd.Index:
@@ -105,7 +108,7 @@ def _in_standard_form(typed: pd.Series, where: str, notes: Findings) -> pd.Index
     if len(others := typed[~is_postcode & (squeezed != "")]):
         problem = f"Left out {counted(len(others), 'row')} without a whole postcode: {listed(others, 3)}."
         notes.warn(where, problem, "Write each as in 'LS6 3AA'.")
-    return (squeezed.str[:-3] + " " + squeezed.str[-3:]).where(is_postcode, "").rename("postcode")
+    return squeezed.str.slice_replace(-3, -3, " ").where(is_postcode, "").rename("postcode")
 
 
 def _columns_for(own: pd.Series, lookup: pd.DataFrame) -> list[str]:
@@ -119,8 +122,8 @@ def _as_in_study(values: pd.Series, own: pd.Series, other: str | None = None) ->
     rows, distinct = pd.factorize(values, use_na_sentinel=False)
     given, codes = labels.texts(distinct), labels.texts(pd.Index(own.dropna().unique()))
     places = labels.positions(given, codes)
-    unknown = np.where((given == "") | given.str.fullmatch(_NO_AREA), None, other or given)
-    return pd.Series(pd.array(np.where(places >= 0, codes[places], unknown), dtype="str")[rows])
+    spelt = pd.Series(np.where(places >= 0, codes[places], other or given), dtype="str")
+    return pd.Series(spelt.mask((places < 0) & given.str.fullmatch(_NO_AREA)).array[rows])
 
 
 def _wards(lookup: pd.DataFrame, areas: pd.DataFrame) -> pd.Series | None:
@@ -138,7 +141,7 @@ def _needed_rows(table: pd.DataFrame, where: str, notes: Findings) -> pd.DataFra
     Args:
         table: Indexed by postcode. Its first column has one of the study's codes, or `OUTSIDE`, or a blank.
     """
-    zones, districts = table.iloc[:, 0], table.index.str[:-4]
+    zones, districts = table.iloc[:, 0], pd.Index(pd.factorize(table.index.str[:-4])[0])  # numbered, to save memory
     is_inside = zones.notna() & (zones != OUTSIDE)
     is_near = districts.isin(districts[is_inside].unique())
     near = table[is_near & zones.notna()]

@@ -94,6 +94,15 @@ def test_pauses_grow_and_follow_retry_after(host):
     assert host.pauses == [0.5, 1, 2, 7, 8]
 
 
+@pytest.mark.parametrize("retry_after, pauses", [("7", [7]), ("60", [])])
+def test_a_file_that_a_study_can_do_without_is_not_long_waited_for(host, retry_after, pauses):
+    host.faults, host.retry_after = repeat(429), retry_after
+    with downloads.impatient(), pytest.raises(simcrime.InputError, match="rate limit"):
+        download("owner/file.csv", DIGEST)
+    assert host.pauses == pauses
+    assert fetched_despite(host, 500, 500, 500)
+
+
 def test_retry_after_may_be_a_date(host):
     host.retry_after = formatdate(time.time() + 200, usegmt=True)
     with pytest.warns(simcrime.SimCrimeWarning, match="Waiting, because the host answered 429"):

@@ -95,6 +95,7 @@ def every_argument():
         "strata": "poverty",
         "rows": None,  # which cannot go with tables of households; the next test has it
         "boundary_level": None,  # which cannot go with the zones' own boundaries; test_polygons.py has it
+        "postcodes": pd.DataFrame({"zone": ["b", "a"]}, pd.Index(["PO1 1AA", "PO1 1AB"], name="postcode")),
     }
 
 

@@ -147,6 +147,17 @@ def test_released_boundaries_of_larger_areas_open_whole():
         assert (study.boundary_level, study.polygons.area.to_dict()) == ("ward", {"Quay": 100, "Park": 200})
 
 
+def test_released_postcodes_open_whole():
+    folder = RELEASED / "format-3" / "postcodes"
+    for study in simcrime.load_study(folder / "study"), simcrime.load_run(folder / "run").study:
+        assert study.postcodes.fillna("").T.to_dict("list") == {
+            "ZZ1 1AA": ["a", "W1"],
+            "ZZ1 1AB": ["b", "W1"],
+            "ZZ1 2AA": ["", ""],
+            "ZZ9 1AA": ["", ""],
+        }
+
+
 def test_released_police_counts_open_whole():
     folder = RELEASED / "format-2" / "police"
     studies = [simcrime.load_study(folder / name) for name in ("study", "saved")]
