@@ -120,6 +120,7 @@ class Replicates:
         balanced = self._about_strata(self.in_cluster @ influence[:, None])
         self.balanced = balanced / (np.linalg.norm(balanced) or 1)
         self.kept = list(self._multipliers()) if len(self.stratum) * self.count <= _MOST_KEPT else []
+        self.patterns: np.ndarray | None = None  # of the areas' effects, which `Draws` makes and keeps here
 
     def _about_strata(self, values: np.ndarray) -> np.ndarray:
         """Take each stratum's mean from (clusters, any) values, and scale them by the root of n / (n - 1).

@@ -106,7 +106,9 @@ class Draws:
         self.own_sd = np.sqrt(loadings.power(2).sum(axis=1))
         count, generator = replicates.count, replicates.generator(1)
         noise = generator.standard_normal((count, min(count, _MOST_ORTHOGONAL)))
-        self.patterns = np.sqrt(count) * np.linalg.qr(noise)[0].T  # the first is for what all areas share
+        if replicates.patterns is None:  # the noise is the same for any areas, and making it orthogonal is slow
+            replicates.patterns = np.sqrt(count) * np.linalg.qr(noise)[0].T
+        self.patterns = replicates.patterns  # the first is for what all areas share
         # Once all the patterns are taken, they are used again with random signs.
         self.round, self.place = np.divmod(turns, len(self.patterns) - 1)
         self.signs = generator.choice([-1, 1], (self.round.max() + 1, count))

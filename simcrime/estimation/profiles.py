@@ -90,10 +90,15 @@ def profile_of(
     estimator.check_categories(list(categories), parts)
     # One year's luck is a category's own, so is kept out of the joint draws.
     totals, draws = zip(*(part.draws(_without_luck(part.zones), areas) for part in parts), strict=True)
-    residents, of_residents = _residents(estimator, areas, members, options)
     rates = np.array([part.rate(each) for part, each in zip(parts, totals, strict=True)])
     rates = np.where(np.isnan(rates), headline["rate"] / about.scale.per, rates).clip(0)
     bases = np.array([each.base for each in totals])
+    is_uncounted = _are_uncounted(estimator, parts)
+    is_of_all_people = about.is_of_everyone and about.counts == "people" and not estimator.study.household_tables
+    if is_of_all_people and has_answers.all() and not is_uncounted.any():  # the census counts each category
+        residents, of_residents = bases / or_nan(bases.sum(axis=0)), 0 * bases
+    else:
+        residents, of_residents = _residents(estimator, areas, members, options)
     bases[~has_answers] = (residents * headline["base"].to_numpy())[~has_answers]
     cases = np.nan_to_num(rates * bases)
     total = or_nan(cases.sum(axis=0))
@@ -103,7 +108,6 @@ def profile_of(
     columns |= {"lower": np.nan * share, "upper": np.nan * share, "residents": bases / or_nan(bases.sum(axis=0))}
     columns |= {"residents_lower": np.nan * share, "residents_upper": np.nan * share}
     if estimator.interval:
-        is_uncounted = _are_uncounted(estimator, parts)
         of_homes = is_uncounted[:, None] * _variance_of_homes(estimator, areas, residents)
         of_residents = np.sqrt(of_residents**2 + of_homes)
         of_rates = _of_rates(draws, bases / total, share)

@@ -1,35 +1,31 @@
 """Making an atlas, and writing its page.
 
 `atlas` chooses the outcomes and their models. An `Atlas` takes its places from layers.py and its estimates from
-readings.py, and `Atlas.html` fills page.html with what content.py makes of both.
+readings.py, and `Atlas.html` fills page.html with what content.py makes of both. briefings.py makes a page about one
+place from the same estimates.
 """
 
 from __future__ import annotations
 
-import html
 from collections.abc import Mapping, Sequence
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from jinja2 import Environment, FileSystemLoader
 
 from simcrime.common import labels
-from simcrime.common.arguments import as_list, as_path, checked_flag
+from simcrime.common.arguments import as_list, checked_flag
 from simcrime.common.conditions import Where
-from simcrime.errors import counted, refusal, warn
+from simcrime.errors import counted, warn
 from simcrime.estimation.options import Options, takes_options
 from simcrime.estimation.rates import models_for
 from simcrime.fitting.population import Population, require_population
-from simcrime.io.drafts import whole
 from simcrime.plots.web import sentences
+from simcrime.plots.web.briefings import Briefing
 from simcrime.plots.web.content import Content, View, own_views
-from simcrime.plots.web.layers import Geography, map_of
+from simcrime.plots.web.layers import Geography, empty_map
+from simcrime.plots.web.pages import Page, filled
 from simcrime.plots.web.readings import Reading, Residents
 from simcrime.study.measurement import listed_outcomes
-
-_HERE = Path(__file__).parent
 
 
 @takes_options()
@@ -43,8 +39,8 @@ def atlas(
 ) -> Atlas:
     """Make a web page on which anyone can look a place up. It shows in a notebook, and `save` writes it as one file.
 
-    Its numbers are those of `estimate`, `compare` and `drivers` with the same options, except that `held_out` is on by
-    default, as it is in `compare`. It holds no survey record.
+    Its numbers are those of `estimate`, `compare`, `drivers` and `profile` with the same options, except that
+    `held_out` is on by default, as it is in `compare`. It holds no survey record.
 
     Args:
         outcome: One, or a list to switch between. By default, all the study's.
@@ -59,12 +55,12 @@ def atlas(
     return made
 
 
-class Atlas:
+class Atlas(Page):
     """Estimates for zones and areas, with their verdicts and reasons. `simcrime.plots.atlas` makes one."""
 
     def __init__(self, residents: Residents, models: Sequence[tuple[Any, Options]], geography: Geography) -> None:
         self.geography = geography
-        self.readings = [Reading(residents, outcome, options, geography.layers) for outcome, options in models]
+        self.readings = [Reading(residents, outcome, options, geography) for outcome, options in models]
         self.notices = [*filter(None, [geography.notice]), *sentences.about_the_fit(residents)]
 
     def _reading(self, outcome: str | None) -> Reading:
@@ -92,43 +88,29 @@ class Atlas:
         )
         return table.set_axis(pd.Index(layer.names, name=layer.groups.name)).sort_index()
 
-    def html(self, views: Mapping[Reading, list[View]] | None = None) -> str:
-        """Return the page. `views` replace the ways in which the map is coloured."""
-        study = self.geography.study
-        content = Content(self.geography, dict(views or {reading: own_views(reading) for reading in self.readings}))
-        return _template().render(
-            study=study,
-            data=content.data,
-            main=content.data["layers"][content.data["main"]],
+    def briefing(self, place: str, outcome: str | None = None) -> Briefing:
+        """Make one printed page about a ward, which leads with one outcome. It shows in a notebook, and has `save`."""
+        return Briefing(place, self._reading(outcome), self.readings, self.geography, self.notices)
+
+    def html(self, views: Mapping[Reading, list[View]] | None = None, about: dict[str, str] | None = None) -> str:
+        """Return the page.
+
+        Args:
+            views: In place of the usual ways to colour the map. Such a page is redrawn often, so has no profiles.
+            about: More columns for the download, which say how the figures were made.
+        """
+        shown = dict(views or {reading: own_views(reading) for reading in self.readings})
+        data = Content(self.geography, shown, about or {}, has_profiles=not views).data
+        outlines = self.geography.outlines
+        return filled(
+            "page.html",
+            study=self.geography.study,
+            data=data,
+            main=data["layers"][data["main"]],
             notices=self.notices,
-            map=map_of(self.geography),
+            map=outlines and {"outlines": outlines, **empty_map(bool(outlines["metres"]))},
         )
-
-    def save(self, path: str | Path) -> None:
-        """Write the page, whole or not at all."""
-        path = as_path(path)
-        if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
-            raise refusal(path, "An atlas is a single web page.", "Name a file that ends in .html.")
-        page = self.html()
-        with whole(path) as draft:
-            draft.write_text(page, encoding="utf-8")
-
-    def _repr_html_(self) -> str:
-        return framed(self.html())
 
     def __repr__(self) -> str:
         places = ", ".join(layer.counted for layer in self.geography.layers)
         return f"Atlas: {counted(len(self.readings), 'outcome')} for {places}"
-
-
-def framed(page: str) -> str:
-    """Return a page as part of a notebook, kept apart from the notebook's own styles and scripts."""
-    return f'<iframe title="Atlas" style="width:100%;height:860px;border:0" srcdoc="{html.escape(page)}"></iframe>'
-
-
-@cache
-def _template() -> Any:
-    pages = Environment(loader=FileSystemLoader(_HERE), autoescape=True)
-    pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    pages.globals["source"] = lambda name: (_HERE / name).read_text(encoding="utf-8")
-    return pages.get_template("page.html")

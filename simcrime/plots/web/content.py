@@ -30,7 +30,7 @@ from simcrime.plots.web.layers import Geography, Layer
 from simcrime.plots.web.readings import UNTESTED, Reading, Scale
 from simcrime.study.words import capitalised
 
-_VERDICT_WORDS = [*VERDICTS.labels, UNTESTED]
+VERDICT_WORDS = [*VERDICTS.labels, UNTESTED]
 _CHANGE_HEADINGS = {"change": "What-if change", "lower": "Change, low", "upper": "Change, high"}
 _POLICE_DECIMALS = 1
 
@@ -40,12 +40,14 @@ class View:
     """One way to colour the map.
 
     Attributes:
-        name, title: In the list of views, and after the outcome in the map's heading.
+        key, name, title: In the page's address, in the list of views, and after the outcome in the map's heading.
         values: For each layer, what `classes` cuts up.
         columns: For each layer, any numbers that the table gains.
-        sentences: For each layer, anything more that is said of a chosen place.
+        sentences: For each layer, what is said of a what-if's change in each place.
+        summary: What is said of a what-if for the whole study, starting with its name.
     """
 
+    key: str
     name: str
     title: str
     unit: str
@@ -53,6 +55,7 @@ class View:
     values: dict[Layer, pd.Series]
     columns: dict[Layer, pd.DataFrame] = field(default_factory=dict)
     sentences: dict[Layer, list[str]] = field(default_factory=dict)
+    summary: list[str] = field(default_factory=list)
 
 
 def own_views(reading: Reading) -> list[View]:
@@ -62,19 +65,25 @@ def own_views(reading: Reading) -> list[View]:
     classes = steps(finest["rate"].to_numpy(), (finest["upper"] - finest["lower"]).to_numpy())
     rates = {layer: factor * table["rate"] for layer, table in reading.tables.items()}
     verdicts = {layer: table["verdict"].map(VERDICT_NUMBERS).astype(float) for layer, table in reading.tables.items()}
-    views = [View("Estimated rate", "estimated", f"{unit}, estimated", classes, rates)]
+    views = [View("rate", "Estimated rate", "estimated", f"{unit}, estimated", classes, rates)]
     if any(each.notna().any() for each in verdicts.values()):
-        views.append(View("Above or below average", "estimated", "Against the whole area", VERDICTS, verdicts))
+        name = "Above or below average"
+        views.append(View("verdict", name, "estimated", "Against the whole area", VERDICTS, verdicts))
     return views
 
 
-def change_view(reading: Reading, changes: dict[Layer, pd.DataFrame], share: float) -> View:
-    """Show a share of what `what_if` gave for each layer. The classes are the whole's, so that a part looks paler."""
+def change_view(reading: Reading, changes: dict[Layer, pd.DataFrame], overall: pd.DataFrame, share: float) -> View:
+    """Show a share of what `what_if` gave for each layer, and for the whole study.
+
+    The classes are those of the scenario in full, so that a part of it looks paler.
+    """
     scale = reading.scale
     parts = {layer: _part_of_change(change, reading.tables[layer]["base"], share) for layer, change in changes.items()}
     finest = next(iter(changes.values()))
     name = finest.attrs["scenario"] + (f" ({share:.0%} of it)" if share < 1 else "")
+    of_study = _part_of_change(overall, reading.overall["base"], share).iloc[0]
     return View(
+        key="change",
         name="What-if change",
         title=f"estimated change under “{name}”",
         unit=f"Change in {'percentage points' if scale.sign else scale.unit}",
@@ -86,14 +95,17 @@ def change_view(reading: Reading, changes: dict[Layer, pd.DataFrame], share: flo
             layer: scale.factor * part[list(_CHANGE_HEADINGS)].rename(columns=_CHANGE_HEADINGS)
             for layer, part in parts.items()
         },
-        sentences={
-            layer: [f"What if: {name}. {in_words(row, scale)}" for row in part.itertuples()]
-            for layer, part in parts.items()
-        },
+        sentences={layer: [in_words(row, scale) for row in part.itertuples()] for layer, part in parts.items()},
+        summary=[
+            f"What if: {name}",
+            f"For {reading.study.title or 'the whole area'}: {in_words(of_study, scale)}",
+            f"The what-if, in full: {finest.attrs['definition']}",
+            "It changes only the mix of residents, and does not show cause and effect.",
+        ],
     )
 
 
-def _part_of_change(change: pd.DataFrame, base: pd.Series, share: float) -> pd.DataFrame:
+def _part_of_change(change: pd.DataFrame, base: pd.Series | float, share: float) -> pd.DataFrame:
     """Part of a scenario is a mix of the people before and after it, so its change is that part of the whole."""
     after = share * (base + change["base_change"])
     part = change[list(_CHANGE_HEADINGS)].mul(after / (after + (1 - share) * base), axis=0)
@@ -122,10 +134,16 @@ class Content:
     """All that the page's script reads, in `data`.
 
     Sentences repeat from place to place, so each piece of one is kept once, and called for by number.
+
+    Args:
+        about: More columns for the download, which say how the figures were made.
+        has_profiles: False to leave out the profiles, which are slow.
     """
 
-    def __init__(self, geography: Geography, readings: dict[Reading, list[View]]) -> None:
-        self.geography = geography
+    def __init__(
+        self, geography: Geography, readings: dict[Reading, list[View]], about: dict[str, str], has_profiles: bool
+    ) -> None:
+        self.geography, self.has_profiles = geography, has_profiles
         self.pieces: dict[str, int] = {"": 0}
         self.data: dict[str, Any] = {
             "title": geography.study.title,
@@ -134,7 +152,10 @@ class Content:
             "main": geography.layers.index(geography.main),
             "outcomes": [self._outcome(reading, views) for reading, views in readings.items()],
             "police": _police_content(geography, [name for each in readings for name in each.estimator.predictors]),
-            "verdicts": _VERDICT_WORDS,
+            "postcodes": geography.postcodes,
+            "about": about,
+            "notCauses": sentences.NOT_CAUSES,
+            "verdicts": VERDICT_WORDS,
             "formula": FORMULA.pattern,
         }
         self.data["pieces"] = list(self.pieces)
@@ -144,19 +165,23 @@ class Content:
 
     def _layer(self, layer: Layer) -> dict[str, Any]:
         return {
+            "key": str(layer.groups.name),
             "noun": layer.noun,
             "plural": layer.plural,
             "ofZones": layer.is_of_zones,
             "names": layer.names.tolist(),
             "codes": None if layer.codes is None else layer.codes.tolist(),
-            "within": self._numbered(self.geography.within(layer)),
+            "holders": self.geography.holders(layer),
             "cautions": self._numbered(self.geography.cautions(layer)),
         }
 
     def _outcome(self, reading: Reading, views: list[View]) -> dict[str, Any]:
         scale = reading.scale
         return {
+            "key": reading.estimator.measurement.name,
             "label": reading.label,
+            "model": reading.estimator.in_words,
+            "dates": sentences.dates(reading),
             "source": reading.estimator.source,
             "unit": as_shown(scale.unit)[1].lower(),
             "sign": scale.sign,
@@ -168,6 +193,8 @@ class Content:
             "caveats": sentences.for_readers(reading.caveats),
             "reasons": [capitalised(name) for name in reading.drivers[self.geography.main]],
             "views": [_legend(view) for view in views],
+            "whatIf": [sentence for view in views for sentence in view.summary],
+            "profile": profile_content(reading) if self.has_profiles else None,
             "layers": [self._estimates(reading, views, layer) for layer in self.geography.layers],
         }
 
@@ -177,25 +204,36 @@ class Content:
         return {
             **{name: _rounded(scale.factor * table[name], scale.decimals) for name in ("rate", "lower", "upper")},
             "clear": sentences.beside_the_map(reading, layer),
-            "verdict": _verdict_numbers(table).tolist(),
+            "trust": sentences.trust(reading, layer),
+            "rank": [self._numbered(pieces) for pieces in sentences.among_the_highest(reading, layer)],
+            "verdict": verdict_numbers(table).tolist(),
             "gap": [self._numbered(sentences.against_average(reading, place)) for place in table.itertuples()],
             "why": [self._numbered(pieces) for pieces in table["why"]],
             "caution": self._numbered(sentences.on_few_respondents(table)),
             "parts": _rounded(scale.factor * reading.drivers[layer], scale.decimals),
             "classes": [view.classes.of(view.values[layer].to_numpy(float)).tolist() for view in views],
             "more": {name: _rounded(column, scale.decimals + 1) for name, column in more.items()},
-            "said": [self._numbered(view.sentences[layer]) for view in views if view.sentences],
+            "said": self._numbered(sentence for view in views for sentence in view.sentences.get(layer, [])),
         }
+
+
+def profile_content(reading: Reading) -> dict[str, Any] | None:
+    """Return an outcome's profiles. `shares` is (places, groups, 4): a share, its two limits, and the residents'."""
+    if not reading.profiles:
+        return None
+    columns, places = ["share", "lower", "upper", "residents"], len(reading.main.names)
+    shares = [table[columns].to_numpy().reshape(places, -1, len(columns)) for table in reading.profiles.values()]
+    return sentences.about_the_profiles(reading) | {"shares": _rounded(100 * np.hstack(shares), 0)}
 
 
 def _legend(view: View) -> dict[str, Any]:
     classes = view.classes
     keys = {"labels": [*classes.labels, "no value"], "colours": [*classes.colours, MISSING_COLOUR]}
-    return {"name": view.name, "title": view.title, "isOwn": not view.sentences, "unit": view.unit, **keys}
+    return {"key": view.key, "name": view.name, "title": view.title, "unit": view.unit, **keys}
 
 
-def _verdict_numbers(table: pd.DataFrame) -> np.ndarray:
-    """Return the place of each row's verdict in `_VERDICT_WORDS`."""
+def verdict_numbers(table: pd.DataFrame) -> np.ndarray:
+    """Return the place of each row's verdict in `VERDICT_WORDS`."""
     return table["verdict"].map(VERDICT_NUMBERS).fillna(len(VERDICT_NUMBERS)).to_numpy(int)
 
 
@@ -218,6 +256,7 @@ def _police_content(geography: Geography, predictors: list[str]) -> dict[str, An
     ]
     return {
         "view": {
+            "key": "police",
             "name": "Police records",
             "unit": recorded.unit,
             "labels": [*classes.labels, "no count"],
@@ -239,6 +278,6 @@ def _police_content(geography: Geography, predictors: list[str]) -> dict[str, An
 def _rounded(values: Any, decimals: int) -> list[Any]:
     """Return numbers as the page's script takes them: rounded, and with None for NaN, which JSON lacks."""
     numbers = np.round(np.asarray(values, float), decimals) + 0.0
-    written = numbers.astype(object)
+    written = (numbers if decimals else np.nan_to_num(numbers).astype(int)).astype(object)
     written[~np.isfinite(numbers)] = None
     return written.tolist()

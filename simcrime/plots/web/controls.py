@@ -21,9 +21,10 @@ from simcrime.estimation.options import Options
 from simcrime.fitting.evaluate import describe, evaluate
 from simcrime.fitting.population import Population
 from simcrime.plots.classes import Classes
-from simcrime.plots.web.atlases import Atlas, framed
+from simcrime.plots.web.atlases import Atlas
 from simcrime.plots.web.content import View, change_view, own_views
 from simcrime.plots.web.layers import Geography, Layer
+from simcrime.plots.web.pages import framed
 from simcrime.plots.web.readings import Residents
 from simcrime.scenario import Scenario
 from simcrime.scenario.scenarios import Effect
@@ -106,10 +107,14 @@ class Explorer(widgets.VBox):
             fit.append("The published tables disagree with each other, so no population could match them all.")
         return atlas, " ".join(fit)
 
-    def _changes(self, tables: tuple[str, ...], scenario: Path, outcome: str, model: str) -> dict[Layer, pd.DataFrame]:
+    def _changes(
+        self, tables: tuple[str, ...], scenario: Path, outcome: str, model: str
+    ) -> tuple[dict[Layer, pd.DataFrame], pd.DataFrame]:
+        """Return what `what_if` gives for each layer, and for the whole study."""
         options = Options(**self._options(outcome, model))
         effect = Effect(self.population(tables, next(iter(METHODS))), scenario, outcome, options)
-        return {layer: effect.table(Areas.of(self.geography.study, layer.groups)) for layer in self.geography.layers}
+        changes = {layer: effect.table(Areas.of(self.study, layer.groups)) for layer in self.geography.layers}
+        return changes, effect.table(Areas.of(self.study, self.study.groups("all")))
 
     def refresh(self, _: Any = None) -> None:
         started = time.perf_counter()
@@ -121,7 +126,7 @@ class Explorer(widgets.VBox):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", SimCrimeWarning)  # the status line and the atlas have them
                 atlas, fit = self.atlas(tables, self.method.value, outcome, model)
-                changes = self.changes(tables, scenario, outcome, model) if scenario else {}
+                changes = self.changes(tables, scenario, outcome, model) if scenario else None
         except InputError as error:
             self.status.value = f"<b>{html.escape(str(error))}</b>"
             self.map.value = ""  # or it would seem to be of the new choices
@@ -132,11 +137,16 @@ class Explorer(widgets.VBox):
             f"Today's population, against the ticked tables: {fit}",
             f"Estimated from {reading.estimator.in_words}.",
         ]
+        constraints = "; ".join(box.description for box in self.tables if box.value)
+        about = {"Choice of model": model, "Method": self.method.value, "Constraints": constraints}
         if changes:
-            views.insert(0, change_view(reading, changes, self.strength.value / 100))
-            definition = changes[self.geography.main].attrs["definition"]
+            by_layer, overall = changes
+            views.insert(0, change_view(reading, by_layer, overall, self.strength.value / 100))
+            definition = overall.attrs["definition"]
             words.append(f"The what-if, in full: {definition} Its change is worked out by IPF, whatever the method.")
-        self.map.value = framed(atlas.html({reading: views}))
+            about["What if"], about["What if, in full"] = overall.attrs["scenario"], definition
+            about["Per cent of the what-if"] = str(self.strength.value)
+        self.map.value = framed(atlas.html({reading: views}, about))
         self._say(" ".join([*words, f"Took {time.perf_counter() - started:.1f} s."]))
 
     def _with_first_classes(self, views: list[View]) -> list[View]:

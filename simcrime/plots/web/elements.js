@@ -33,3 +33,26 @@ function rateOf(outcome, value) {
 function verdictOf(number) {
   return element("span", { class: `verdict verdict-${number}` }, capitalised(data.verdicts[number]));
 }
+
+function listOf(items, last = "and") {
+  return new Intl.ListFormat("en-GB", { type: last === "and" ? "conjunction" : "disjunction" }).format(items);
+}
+
+// The ways to colour the map.
+const viewsOf = (outcome) => [...outcome.views, ...(data.police ? [data.police.view] : [])];
+
+// Return the row of one layer that holds the whole of a place in another; or else -1.
+function holderIn(wanted, layer, place) {
+  return wanted === layer ? place : (data.layers[layer].holders[wanted]?.[place] ?? -1);
+}
+
+function holdersOf(layer, place) {
+  const larger = Object.keys(data.layers[layer].holders).map(Number);
+  return larger.map((each) => ({ layer: each, place: holderIn(each, layer, place) })).filter(({ place }) => place >= 0);
+}
+
+// Name the larger areas that hold a place, as in "Armley (ward), Leeds (district)".
+function within(layer, place) {
+  const named = (holder) => `${data.layers[holder.layer].names[holder.place]} (${data.layers[holder.layer].noun})`;
+  return holdersOf(layer, place).map(named).join(", ");
+}

@@ -1,14 +1,14 @@
 """The places that an atlas shows, and their map.
 
-`Geography` chooses the layers: the zones, and each way of adding them up that fits on a page. `map_of` gives the page
-the layers' outlines in few bytes, and an empty Bokeh plot, which map.js fills. Bokeh is slow to import, so it is
-imported only when a map is made.
+`Geography` chooses the layers: the zones, and each way of adding them up that fits on a page. It gives the page
+their outlines and postcodes in few bytes. `empty_map` gives it a Bokeh plot, which map.js fills. Bokeh is slow to
+import, so it is imported only when a map is made.
 """
 
 from dataclasses import dataclass
+from functools import cache, cached_property
 from importlib import import_module
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ from simcrime.study.words import joined
 from simcrime.study.zones import has_polygon, projected
 
 MOST_PLACES = 5_000  # in a layer; more would make a page that is slow, and too large to email
+MOST_POSTCODES = 500_000  # enough for London; each takes three bytes
 _ZONE = "zone"
 
 
@@ -52,6 +53,11 @@ class Layer:
     @property
     def is_of_zones(self) -> bool:
         return self.groups.name == _ZONE
+
+    def rows_holding(self, areas: pd.Series) -> np.ndarray:
+        """Given each zone's area, return the row of the place that holds the whole of each area; or else -1."""
+        rows = pd.Series(self.names.index.get_indexer(self.groups)).groupby(areas.to_numpy(), sort=False)
+        return rows.first().where(rows.nunique() == 1, -1).to_numpy()
 
 
 class Geography:
@@ -84,6 +90,9 @@ class Geography:
         everything = sorted([*others, self.main], key=lambda layer: -len(layer.names))
         self.layers = [layer for layer in everything if len(layer.names) <= MOST_PLACES]
         self.notice = self._left_out([layer for layer in everything if layer not in self.layers])
+        if study.postcodes is not None and len(study.postcodes) > MOST_POSTCODES:
+            too_many = f"Its {len(study.postcodes):,} postcodes are too many for one page, so cannot be searched."
+            self.notice = f"{self.notice} {too_many}".strip()
 
     def _left_out(self, layers: list[Layer]) -> str:
         if not layers:
@@ -98,15 +107,42 @@ class Geography:
             "For the smaller ones, make an atlas of one district."
         )
 
-    def within(self, layer: Layer) -> list[str]:
-        """Name, for each place, the larger areas that hold the whole of it."""
-        parts = []
-        for larger in self.layers:
-            if len(larger.names) < len(layer.names):
-                by_place = larger.groups.groupby(layer.groups.to_numpy(), sort=False)
-                names = by_place.first().map(larger.names) + f" ({larger.noun})"
-                parts.append(names.where(by_place.nunique() == 1, ""))
-        return [", ".join(filter(None, names)) for names in zip(*parts, strict=True)] or [""] * len(layer.names)
+    def holders(self, layer: Layer) -> dict[int, list[int]]:
+        """Return, by the number of each larger layer, the row that holds the whole of each place; or else -1."""
+        larger = {at: each for at, each in enumerate(self.layers) if len(each.names) < len(layer.names)}
+        return {at: each.rows_holding(layer.groups).tolist() for at, each in larger.items()}
+
+    @cached_property
+    def postcodes(self) -> dict[str, Any] | None:
+        """The study's postcodes, by the rows of the finest `layer` that can place them.
+
+        Each of the `districts`, such as LS6, is a list of groups. A group is a row of that layer, a row of the main
+        layer for the postcodes' own ward, and their second halves end to end. A row is -1 where there is none. A
+        district that is wholly outside the study has no groups.
+        """
+        lookup = self.study.postcodes
+        if lookup is None or len(lookup) > MOST_POSTCODES:
+            return None
+        areas = self.study.groups(lookup.columns[0])
+        placings = [layer.rows_holding(areas) for layer in self.layers]
+        finest = int(np.argmin([(rows < 0).sum() for rows in placings]))
+        rows = np.append(placings[finest], -1)[labels.positions(lookup.iloc[:, 0], areas.unique())]
+        wards = self.main.names.index if self.main.codes is None else self.main.codes
+        own_wards = labels.positions(lookup["ward"], wards) if "ward" in lookup else -1
+        places = pd.DataFrame({"district": lookup.index.str[:-4], "row": rows, "ward": own_wards})
+        endings = places.assign(ending=lookup.index.str[-3:]).groupby(list(places))["ending"].agg("".join)
+        districts: dict[str, list[Any]] = {district: [] for district in places["district"].unique()}
+        touching = set(places["district"][rows >= 0])
+        for (district, row, ward), of_group in endings.items():
+            if district in touching:
+                districts[district].append([int(row), int(ward), of_group])
+        return {"layer": finest, "districts": districts, "hasOutside": bool((rows < 0).any())}
+
+    @cached_property
+    def outlines(self) -> dict[str, Any] | None:
+        """What the map is drawn from; None for a study that has no polygons."""
+        boundaries = self.study.polygons
+        return None if boundaries is None or not has_polygon(boundaries).any() else _Outlines(self).content
 
     def cautions(self, layer: Layer) -> list[str]:
         """Say, for each place, which of the study's marks are on it."""
@@ -144,22 +180,6 @@ def _layer(study: Study, by: Any) -> Layer:
 _STEPS = 30_000  # of the grid that points are put on, across the map
 _FINEST = 3  # steps: detail below this is never kept
 _MOST_POINTS = 100_000  # in a layer, to keep panning smooth
-_MAPS: WeakKeyDictionary[Geography, dict[str, Any]] = WeakKeyDictionary()  # the explorer redraws often
-
-
-def map_of(geography: Geography) -> dict[str, Any] | None:
-    """Return all that a page needs for its map; None for a study that has no polygons."""
-    boundaries = geography.study.polygons
-    if boundaries is None or not has_polygon(boundaries).any():
-        return None
-    if geography not in _MAPS:
-        outlines = _Outlines(geography)
-        _MAPS[geography] = {
-            "outlines": outlines.content,
-            "plot": _empty_plot(outlines.metres),
-            "script": _bokeh_script(),
-        }
-    return _MAPS[geography]
 
 
 class _Outlines:
@@ -224,9 +244,11 @@ class _Outlines:
         return polygons
 
 
-def _empty_plot(metres: float | None) -> dict[str, Any]:
-    """Return a plot for `Bokeh.embed.embed_item`. The page's script fills its sources, which it finds by name."""
+@cache  # the explorer redraws often
+def empty_map(is_in_metres: bool) -> dict[str, Any]:
+    """Return Bokeh's `script`, and a `plot` for it to embed. The page fills its sources, which it finds by name."""
     from bokeh.embed import json_item
+    from bokeh.resources import Resources
 
     models: Any = import_module("bokeh.models")  # its stubs lack some of these classes
     ranges = {"x_range": models.Range1d(0, 1), "y_range": models.Range1d(0, 1)}
@@ -241,26 +263,22 @@ def _empty_plot(metres: float | None) -> dict[str, Any]:
     def polygons(**look: Any) -> Any:
         return models.MultiPolygons(xs="xs", ys="ys", line_join="round", **{"fill_color": None} | look)
 
-    faint = {"line_color": "#555555", "line_alpha": 0.35, "line_width": 0.5}
-    places = add("places", ["xs", "ys", "colour", "tip"], polygons(fill_color="colour", **faint))
-    add("borders", ["xs", "ys"], polygons(line_color="#333333", line_width=1))
+    places = add("places", ["xs", "ys", "colour", "tip"], polygons(fill_color="colour", line_color=None))
+    add("zones", ["xs", "ys"], polygons(name="thin", line_color="#333333"))
+    add("borders", ["xs", "ys"], polygons(name="thick", line_color="#222222"))
     add("marks", ["x", "y"], models.Scatter(x="x", y="y", size=5, fill_color="white", line_color="black"))
     add("chosen", ["xs", "ys"], polygons(line_color="white", line_width=6), polygons(line_color="black", line_width=3))
     letters = {"text_align": "center", "text_baseline": "middle", "text_line_height": 1, "text_font_size": "12px"}
-    backing = {"background_fill_color": "white", "background_fill_alpha": 0.7, "padding": 1, "border_radius": 3}
-    add("labels", ["x", "y", "text"], models.Text(x="x", y="y", text="text", text_color="black", **letters, **backing))
+    backing = {"background_fill_color": "white", "background_fill_alpha": 0.75, "padding": 1, "border_radius": 3}
+    text = models.Text(x="x", y="y", text="text", text_font_style="style", text_color="black", **letters, **backing)
+    add("labels", ["x", "y", "text", "style"], text)
 
     wheel = models.WheelZoomTool(zoom_on_axis=False)
     hover = models.HoverTool(name="hover", renderers=[places], tooltips="<div>@tip</div>", point_policy="follow_mouse")
     plot.add_tools(models.PanTool(), wheel, models.TapTool(renderers=[places], mode="replace"), hover)
     plot.toolbar.active_scroll = wheel
-    if metres:
+    if is_in_metres:
         look = {"border_line_color": None, "background_fill_alpha": 0.8, "bar_length": 0.15}
         plot.add_layout(models.ScaleBar(range=plot.x_range, unit="m", location="bottom_left", **look))
-    return dict(json_item(plot))
-
-
-def _bokeh_script() -> str:
-    from bokeh.resources import Resources
-
-    return "\n".join(Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw)
+    script = "\n".join(Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw)
+    return {"plot": dict(json_item(plot)), "script": script}

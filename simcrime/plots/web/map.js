@@ -4,6 +4,10 @@
 const LETTERS_IN_A_LABEL = 14;
 const PIXELS_A_LETTER = 6.4;
 const PIXELS_A_LINE = 13;
+const ZOOM_STEP = 1.6;
+const CLOSE = 2; // times the scale of the whole map, from which smaller places get their borders and names
+const FURTHEST = 1.5; // times the size of the whole map
+const NEAREST = 1 / 300; // of that size; the outlines have no finer detail
 
 class PlaceMap {
   // Bokeh takes longer to start than all the rest, so it waits until the search and the table can be used.
@@ -12,17 +16,16 @@ class PlaceMap {
     document.head.append(element("script", {}, byId("bokeh").textContent));
     const views = await Bokeh.embed.embed_item(JSON.parse(byId("plot").textContent), "map");
     views.roots[0].canvas_view.events_el.tabIndex = -1; // the box around it takes the keys
-    return new PlaceMap(views.roots[0].model, onTap, onMove);
+    return new PlaceMap(views.roots[0], onTap, onMove);
   }
 
-  constructor(plot, onTap, onMove) {
-    this.plot = plot;
+  constructor(view, onTap, onMove) {
+    Object.assign(this, { view, plot: view.model, onMove });
     this.outlines = JSON.parse(byId("outlines").textContent);
     this.scale = this.outlines.metres ?? 1;
     this.whole = [0, 0, ...this.outlines.size.map((steps) => steps * this.scale)];
     this.shapes = this.outlines.layers.map((layer) => this.decoded(layer));
     this.box = byId("map");
-    this.size = this.measured();
     this.source("hover").active = matchMedia("(hover: hover)").matches;
 
     const selected = this.source("places").selected;
@@ -32,16 +35,17 @@ class PlaceMap {
       queueMicrotask(() => (selected.indices = []));
       onTap(place);
     });
-    for (const range of [plot.x_range, plot.y_range]) {
+    for (const range of [this.plot.x_range, this.plot.y_range]) {
       range.change.connect(() => {
         clearTimeout(this.settling);
-        this.settling = setTimeout(() => (this.writeLabels(), onMove(this.extent)), 80);
+        this.settling = setTimeout(() => String(this.extent) !== String(this.shown) && onMove(this.extent), 80);
       });
     }
-    new ResizeObserver(() => this.resized()).observe(this.box);
-    byId("zoom-in").onclick = () => this.move(0, 0, 1 / 1.6);
-    byId("zoom-out").onclick = () => this.move(0, 0, 1.6);
-    byId("zoom-all").onclick = () => this.showAll();
+    new ResizeObserver(() => this.box.clientWidth && this.fit()).observe(this.box);
+    this.box.addEventListener("wheel", (event) => this.wheeled(event), { capture: true });
+    byId("zoom-in").onclick = () => this.move(0, 0, 1 / ZOOM_STEP);
+    byId("zoom-out").onclick = () => this.move(0, 0, ZOOM_STEP);
+    byId("zoom-all").onclick = () => onMove(this.around(null, null));
     this.box.onkeydown = (event) => this.pressed(event);
   }
 
@@ -80,53 +84,20 @@ class PlaceMap {
   paint(layer, colours, tips) {
     const { xs, ys } = this.shapes[layer];
     const { ofZones } = data.layers[layer];
-    this.labelled = ofZones ? data.main : layer;
-    const borders = data.layers[this.labelled].ofZones ? { xs: [], ys: [] } : this.shapes[this.labelled];
+    this.painted = layer;
+    this.bordered = ofZones ? data.main : layer;
     const marks = Object.values(ofZones ? this.outlines.marks : {}).flat();
     const [x, y] = [0, 1].map((axis) => marks.map((point) => point[axis] * this.scale));
     this.source("places").data = { xs, ys, colour: colours, tip: tips };
-    this.source("borders").data = { xs: borders.xs, ys: borders.ys };
     this.source("marks").data = { x, y };
-    this.writeLabels();
+    this.wanted = this.isClose = null; // so that `show` draws the borders and the names again
   }
 
   outline(layer, place) {
     const { xs, ys } = this.shapes[layer];
-    this.chosen = { layer, place };
+    this.chosen = place === null ? [] : [{ layer, place }, ...holdersOf(layer, place)];
     this.source("chosen").data = place === null ? { xs: [], ys: [] } : { xs: [xs[place]], ys: [ys[place]] };
-    this.writeLabels();
-  }
-
-  // The chosen place is named first, and then the largest, while there is room.
-  writeLabels() {
-    if (this.labelled === undefined) return;
-    const [west, south, east, north] = this.extent;
-    const pixels = this.size[0] / (east - west);
-    const { bounds, points } = this.shapes[this.labelled];
-    const chosen = this.chosen?.layer === this.labelled ? this.chosen.place : null;
-    const widthOf = (place) => (place === chosen ? 1e9 : (bounds[place][2] - bounds[place][0]) * pixels);
-    const inView = ([x, y]) => x > west && x < east && y > south && y < north;
-    const candidates = [...points.keys()].filter((at) => this.isDrawn(this.labelled, at) && inView(points[at]));
-    const labels = [];
-    for (const place of candidates.sort((a, b) => widthOf(b) - widthOf(a))) {
-      const lines = wrapped(data.layers[this.labelled].names[place]);
-      const [x, y] = points[place];
-      const width = PIXELS_A_LETTER * Math.max(...lines.map((line) => line.length));
-      const height = PIXELS_A_LINE * lines.length;
-      const overlaps = (other) =>
-        Math.abs(other.x - x) * pixels < (other.width + width) / 2 + 4 &&
-        Math.abs(other.y - y) * pixels < (other.height + height) / 2 + 2;
-      if (width < 1.4 * widthOf(place) && !labels.some(overlaps)) labels.push({ x, y, width, height, lines });
-    }
-    this.source("labels").data = {
-      x: labels.map((label) => label.x),
-      y: labels.map((label) => label.y),
-      text: labels.map((label) => label.lines.join("\n")),
-    };
-  }
-
-  measured() {
-    return [this.box.clientWidth || 1, this.box.clientHeight || 1];
+    this.wanted = null;
   }
 
   get extent() {
@@ -134,41 +105,118 @@ class PlaceMap {
     return [x_range.start, y_range.start, x_range.end, y_range.end];
   }
 
-  // Both axes keep one scale, whatever the shape of the window.
-  show([west, south, east, north], room = 1) {
-    const [width, height] = this.size;
-    const perPixel = room * Math.max((east - west) / width, (north - south) / height);
-    const around = (low, high, pixels) => ({
-      start: (low + high - pixels * perPixel) / 2,
-      end: (low + high + pixels * perPixel) / 2,
-    });
-    this.plot.x_range.setv(around(west, east, width));
-    this.plot.y_range.setv(around(south, north, height));
-  }
-
-  showAll() {
-    this.show(this.whole, 1.04);
-  }
-
-  showPlace(layer, place) {
-    const [west, south, east, north] = this.shapes[layer].bounds[place];
-    if (!(east > west)) return;
+  // Return the extent that shows a place among its neighbours, or else the whole area.
+  around(layer, place) {
+    const bounds = place === null ? this.whole : this.shapes[layer].bounds[place];
+    const [west, south, east, north] = bounds[2] > bounds[0] ? bounds : this.whole;
     const share = Math.max((east - west) / this.whole[2], (north - south) / this.whole[3]);
-    this.show([west, south, east, north], Math.max(Math.min(3.5, 1 / share), 1.04));
+    return grown([west, south, east, north], Math.max(Math.min(3.5, 1 / share), 1.04));
   }
 
-  resized() {
-    const [before, after] = [this.size, this.measured()];
-    if (String(before) === String(after)) return;
-    this.size = after;
-    if (before[0] === after[0]) this.show(this.extent, after[1] < before[1] ? after[1] / before[1] : 1);
-    else this.showAll();
+  show(extent) {
+    if (String(extent) === String(this.wanted)) return;
+    this.wanted = extent;
+    this.fit();
+  }
+
+  // Both axes keep one scale, whatever the shape of the window. The middle of the view never leaves the study.
+  fit() {
+    if (!this.wanted) return;
+    const size = [this.box.clientWidth || 1, this.box.clientHeight || 1];
+    const perPixelOf = (extent) => Math.max(...size.map((pixels, axis) => (extent[axis + 2] - extent[axis]) / pixels));
+    const whole = perPixelOf(this.whole);
+    this.perPixel = clamped(perPixelOf(this.wanted), NEAREST * whole, FURTHEST * whole);
+    [this.plot.x_range, this.plot.y_range].forEach((range, axis) => {
+      const middle = clamped((this.wanted[axis] + this.wanted[axis + 2]) / 2, 0, this.whole[axis + 2]);
+      const half = (size[axis] * this.perPixel) / 2;
+      const limits = { min_interval: NEAREST * whole * size[axis], max_interval: FURTHEST * whole * size[axis] };
+      range.setv({ start: middle - half, end: middle + half, ...limits });
+    });
+    this.shown = this.extent;
+    this.drawBorders(whole / this.perPixel >= CLOSE);
+    this.writeLabels();
+  }
+
+  // The smallest places have thin borders, and wards thick ones. Both are bolder from close to.
+  drawBorders(isClose) {
+    if (isClose === this.isClose) return;
+    this.isClose = isClose;
+    const linesOf = (layer, isShown) => ({
+      xs: isShown ? this.shapes[layer].xs : [],
+      ys: isShown ? this.shapes[layer].ys : [],
+    });
+    this.source("zones").data = linesOf(0, isClose || this.painted === 0);
+    this.source("borders").data = linesOf(this.bordered, !data.layers[this.bordered].ofZones);
+    this.source("thin").setv({ line_width: isClose ? 1 : 0.5, line_alpha: isClose ? 0.6 : 0.35 });
+    this.source("thick").setv({ line_width: isClose ? 2.5 : 1 });
+  }
+
+  // Return where to name each place of a layer that is in view: at its own point, or else amid the part that shows.
+  anchors(layer) {
+    const [west, south, east, north] = grown(this.shown, 0.9);
+    const inView = ([x, y]) => x > west && x < east && y > south && y < north;
+    const parts = new Map();
+    this.shapes[0].points.forEach((point, part) => {
+      const place = holderIn(layer, 0, part);
+      if (place >= 0 && inView(point) && this.isDrawn(0, part)) parts.set(place, [...(parts.get(place) ?? []), point]);
+    });
+    return [...this.shapes[layer].points.entries()]
+      .filter(([place, own]) => this.isDrawn(layer, place) && (inView(own) || parts.has(place)))
+      .map(([place, own]) => ({ layer, place, points: [own, ...middleFirst(parts.get(place) ?? [])].filter(inView) }));
+  }
+
+  // The chosen place is named first. Then come wards and, from close to, smaller places, while there is room.
+  writeLabels() {
+    const smaller = [...data.layers.keys()].filter((layer) => layer < this.bordered).reverse();
+    const layers = new Set([this.bordered, ...(this.isClose ? [data.main, ...smaller] : [])]);
+    const isChosen = ({ layer, place }) => this.chosen.some((each) => each.layer === layer && each.place === place);
+    const widthOf = ({ layer, place }) => {
+      const [west, , east] = this.shapes[layer].bounds[place];
+      return (east - west) / this.perPixel;
+    };
+    const largestFirst = [...layers].flatMap((layer) => this.anchors(layer).sort((a, b) => widthOf(b) - widthOf(a)));
+    const labels = [];
+    for (const candidate of largestFirst.sort((a, b) => isChosen(b) - isChosen(a))) {
+      const { names, ofZones } = data.layers[candidate.layer];
+      const lines = wrapped(names[candidate.place]);
+      const width = PIXELS_A_LETTER * Math.max(...lines.map((line) => line.length));
+      const height = PIXELS_A_LINE * lines.length;
+      const isClear = ([x, y]) =>
+        labels.every(
+          (other) =>
+            Math.abs(other.x - x) / this.perPixel > (other.width + width) / 2 + 8 ||
+            Math.abs(other.y - y) / this.perPixel > (other.height + height) / 2 + 4,
+        );
+      // A zone's name is seldom one that residents know, so it needs far more room.
+      const room = widthOf(candidate) * (ofZones && candidate.layer !== data.main ? 0.4 : 1.4);
+      const point = (width < room || (isChosen(candidate) && !ofZones)) && candidate.points.find(isClear);
+      const style = !this.isClose || ofZones ? "normal" : candidate.layer === this.bordered ? "bold" : "italic";
+      if (point) labels.push({ x: point[0], y: point[1], width, height, text: lines.join("\n"), style });
+    }
+    const column = (name) => labels.map((label) => label[name]);
+    this.source("labels").data = { x: column("x"), y: column("y"), text: column("text"), style: column("style") };
+  }
+
+  copyTo(canvas) {
+    const drawn = this.view.export().canvas;
+    if (!drawn.width) return;
+    Object.assign(canvas, { width: drawn.width, height: drawn.height });
+    canvas.getContext("2d").drawImage(drawn, 0, 0);
   }
 
   move(right, up, growth = 1) {
     const [west, south, east, north] = this.extent;
     const [across, along] = [right * (east - west), up * (north - south)];
-    this.show([west + across, south + along, east + across, north + along], growth);
+    this.onMove(grown([west + across, south + along, east + across, north + along], growth));
+  }
+
+  // The wheel scrolls the page. It reaches Bokeh only with Ctrl or Command, as a pinch on a touchpad also does.
+  wheeled(event) {
+    const zooms = event.ctrlKey || event.metaKey;
+    if (!zooms) event.stopPropagation();
+    byId("hint").hidden = zooms;
+    clearTimeout(this.hinting);
+    this.hinting = setTimeout(() => (byId("hint").hidden = true), 1200);
   }
 
   pressed(event) {
@@ -177,14 +225,26 @@ class PlaceMap {
       ArrowRight: [0.2, 0],
       ArrowUp: [0, 0.2],
       ArrowDown: [0, -0.2],
-      "+": [0, 0, 1 / 1.6],
-      "=": [0, 0, 1 / 1.6],
-      "-": [0, 0, 1.6],
+      "+": [0, 0, 1 / ZOOM_STEP],
+      "=": [0, 0, 1 / ZOOM_STEP],
+      "-": [0, 0, ZOOM_STEP],
     };
     if (!moves[event.key] || event.ctrlKey || event.metaKey || event.altKey) return;
     event.preventDefault();
     this.move(...moves[event.key]);
   }
+}
+
+const clamped = (value, least, most) => Math.min(Math.max(value, least), most);
+
+function grown([west, south, east, north], times) {
+  const [across, along] = [((times - 1) * (east - west)) / 2, ((times - 1) * (north - south)) / 2];
+  return [west - across, south - along, east + across, north + along];
+}
+
+function middleFirst(points) {
+  const [x, y] = [0, 1].map((axis) => points.reduce((sum, point) => sum + point[axis], 0) / points.length);
+  return points.sort((a, b) => Math.hypot(a[0] - x, a[1] - y) - Math.hypot(b[0] - x, b[1] - y));
 }
 
 function wrapped(name) {

@@ -1,72 +1,126 @@
 // Joins the controls, the map, the panel and the table.
+// There is one `state`, which address.js describes. A control only calls `change`, and only `draw` alters the page.
 
-// The explorer replaces this page whenever its model changes, so what was chosen is kept on the element around it.
+// The explorer replaces this page whenever its model changes, so its address is kept on the element around it.
 const keeper = window.frameElement?.parentElement ?? {};
-const state = (keeper.atlasState ??= { layer: data.main, listed: data.main, place: null, extent: null, view: "" });
+let state = keeper.atlasAddress ? { ...stateFrom(keeper.atlasAddress), notice: "" } : stateFrom(location.hash);
 let map = null;
 
-const outcomeNow = () => data.outcomes[byId("outcome").selectedIndex];
 const isNarrow = () => matchMedia("(max-width: 760px)").matches;
 
-function offer(id, names, chosen) {
-  byId(id)?.replaceChildren(...names.map((name) => element("option", {}, name)));
-  if (byId(id)) byId(id).selectedIndex = Math.max(chosen, 0);
+// Back undoes each step. Moving the map, or opening part of the panel, is too small to be a step.
+function change(changes, isStep = true) {
+  state = { ...state, notice: isStep ? "" : state.notice, ...changes };
+  if (!viewsOf(data.outcomes[state.outcome]).some(({ key }) => key === state.view)) state.view = "";
+  const address = addressOf(state);
+  if (window !== top) keeper.atlasAddress = address;
+  else if (isStep && address !== location.hash) history.pushState(null, "", address);
+  else history.replaceState(null, "", address);
+  draw();
 }
 
-function inShort(outcome, layer, place) {
-  const { rate, verdict } = outcome.layers[layer];
-  return `${data.layers[layer].names[place]}: ${rateOf(outcome, rate[place])}, ${data.verdicts[verdict[place]]}`;
+function goTo(changes, wantsPanel) {
+  change({ postcode: "", extent: null, ...changes });
+  if (wantsPanel) readPanel();
 }
 
-function drawOutcome() {
-  const outcome = outcomeNow();
-  const views = [...outcome.views, ...(police ? [police.view] : [])].map((view) => view.name);
-  const isSameChoice = String(views) === state.views;
-  state.views = String(views);
-  offer("view", views, isSameChoice ? views.indexOf(state.view) : 0);
-  byId("method-title").textContent = outcome.label;
+function backToTheWhole() {
+  goTo({ place: null }, true);
+}
+
+function toggle(id) {
+  change({ open: state.open.includes(id) ? state.open.filter((each) => each !== id) : [...state.open, id] }, false);
+}
+
+// The panel may be taller than the window, so it is its top, with the name and the rate, that is brought into view.
+function readPanel() {
+  const { top } = byId("panel").getBoundingClientRect();
+  byId("panel").focus({ preventScroll: true });
+  if (top < 0 || top > innerHeight / 2) byId("panel").scrollIntoView({ block: "start" });
+}
+
+// A part is left alone while all that it shows stays the same. That is quicker, and keeps the keyboard's place.
+const lastDrawn = {};
+function redraw(part, shown, drawPart) {
+  if (lastDrawn[part] === JSON.stringify(shown)) return;
+  lastDrawn[part] = JSON.stringify(shown);
+  drawPart();
+}
+
+function draw() {
+  const { layer, place, postcode, extent, listed, sort, falling } = state;
+  const outcome = data.outcomes[state.outcome];
+  const view = viewsOf(outcome).find(({ key }) => key === state.view) ?? outcome.views[0];
+  const shades = view.key === "police" ? policeShades(layer) : estimateShades(outcome, view, layer);
+
+  redraw("controls", [outcome.key, view.key, layer, listed], () => drawControls(outcome, view));
+  redraw("search", [layer, place, postcode], () => {
+    byId("search").value = postcode || (data.layers[layer].names[place] ?? "");
+  });
+  byId("notice").textContent = state.notice;
+  byId("notice").hidden = !state.notice;
+  redraw("panel", [outcome.key, view.key, layer, place, postcode], () => drawPanel(outcome, view));
+  redraw("sharing", addressOf(state), () => byId("sharing")?.replaceChildren());
+  for (const each of byId("panel").querySelectorAll("details")) each.open = state.open.includes(each.id);
+  redraw("columns", [outcome.key, listed], () => table.drawColumns(outcome, listed));
+  redraw("rows", [outcome.key, listed, sort, falling], () => table.drawRows(sort, falling));
+  if (!map) return;
+  redraw("shades", [outcome.key, view.key, layer], () => drawShades(shades, layer));
+  redraw("outline", [layer, place], () => map.outline(layer, place));
+  map.show(extent ?? map.around(layer, place));
+  byId("peek").hidden = place === null;
+  byId("peek").textContent = place === null ? "" : `${shades.tips[place]} Read\u00a0more\u00a0↓`;
+}
+
+function drawControls(outcome, view) {
+  const offer = (id, names, chosen) =>
+    byId(id)?.replaceChildren(...names.map((name, at) => option(name, at === chosen)));
+  const option = (name, isChosen) => element("option", isChosen ? { selected: "" } : {}, name);
+  const outcomes = data.outcomes.map(({ label }) => label);
+  const layers = data.layers.map(({ plural }) => capitalised(plural));
+  const views = viewsOf(outcome).map(({ name }) => name);
+  offer("outcome", outcomes, state.outcome);
+  offer("layer", layers, state.layer);
+  offer("view", views, views.indexOf(view.name));
+  offer("listed", layers, state.listed);
   if (byId("source")) byId("source").textContent = outcome.source;
+  byId("method-title").textContent = outcome.label;
   byId("method").replaceChildren(...outcome.method.map((text) => element("li", {}, text)));
-  table.fill(outcome, state.listed);
-  drawMap();
-  drawPlace();
+}
+
+function drawPanel(outcome, view) {
+  const parts = state.place === null ? summaryPanel(outcome) : placePanel(state);
+  byId("panel").replaceChildren(...parts.filter(Boolean));
+  // What is mapped leads.
+  if (view.key === "police" && state.place !== null) byId("panel").querySelector(":scope > h3").before(byId("police"));
 }
 
 // What the map shows when it is coloured by one of an outcome's own views.
-function estimateShades(outcome, at, layer) {
+function estimateShades(outcome, view, layer) {
   const { noun, names } = data.layers[layer];
-  const { classes, clear } = outcome.layers[layer];
-  const view = outcome.views[at];
+  const { classes, clear, rate, verdict, said } = outcome.layers[layer];
+  const tip = (name, place) => {
+    const today = `${rateOf(outcome, rate[place])}, ${data.verdicts[verdict[place]]}.`;
+    if (!said.length) return `${name}: ${today}`;
+    return `${name}. ${outcome.whatIf[0]}. ${data.pieces[said[place]]} Today: ${today}`;
+  };
+  const isChange = view.key === "change";
   return {
     ...view,
-    heading: `${outcome.label}: ${view.title}, by ${noun}`,
-    remark: view.isOwn ? clear : "",
-    classes: classes[at],
-    tips: names.map((_, place) => inShort(outcome, layer, place)),
+    heading: `${outcome.label}: ${isChange ? view.title : estimated(outcome)}, by ${noun}`,
+    remark: isChange ? "" : clear,
+    classes: classes[outcome.views.indexOf(view)],
+    tips: names.map(tip),
   };
 }
 
-const showsPolice = () => byId("view")?.selectedIndex === outcomeNow().views.length;
-
-function shadesNow() {
-  if (showsPolice()) return policeShades(state.layer);
-  return estimateShades(outcomeNow(), byId("view").selectedIndex, state.layer);
-}
-
-function drawMap() {
-  if (!map) return;
-  const { plural, names, ofZones } = data.layers[state.layer];
-  const { name, heading, remark, unit, labels, colours, classes, tips } = shadesNow();
-  state.view = name;
-  byId("layer").selectedIndex = state.layer;
-  map.paint(
-    state.layer,
-    classes.map((each) => colours[each]),
-    tips,
-  );
+function drawShades({ heading, remark, unit, labels, colours, classes, tips }, layer) {
+  const { plural, names, ofZones } = data.layers[layer];
+  const painted = classes.map((each) => colours[each]);
+  map.paint(layer, painted, tips);
 
   const counts = labels.map(() => 0);
-  const drawn = [...names.keys()].filter((place) => map.isDrawn(state.layer, place));
+  const drawn = [...names.keys()].filter((place) => map.isDrawn(layer, place));
   for (const place of drawn) counts[classes[place]] += 1;
   const key = (swatch, label, count) => element("li", {}, swatch, `${label} (${written(count, 0)})`);
   const keys = labels.map((label, each) => {
@@ -84,91 +138,49 @@ function drawMap() {
   byId("legend").replaceChildren(...keys);
 }
 
-function drawPlace() {
-  const outcome = outcomeNow();
-  const { layer, place } = state;
-  const parts = place === null ? summaryPanel(outcome) : placePanel(outcome, layer, place, backToTheWhole);
-  byId("panel").replaceChildren(...parts.filter(Boolean));
-  if (showsPolice() && place !== null) byId("panel").querySelector("h3").before(byId("police")); // what is mapped leads
-  if (!map) return;
-  map.outline(layer, place);
-  byId("peek").hidden = place === null;
-  if (place !== null) byId("peek").textContent = `${shadesNow().tips[place]}. Read\u00a0more\u00a0↓`;
+// On paper nothing can be opened, and Bokeh cannot redraw in time, so the page gets a copy of the map.
+function prepareToPrint() {
+  for (const each of byId("panel").querySelectorAll("details")) each.open = true;
+  map?.copyTo(byId("printed-map"));
 }
 
-function choose(layer, place) {
-  const isOtherLayer = layer !== state.layer;
-  Object.assign(state, { layer, place });
-  if (isOtherLayer) drawMap();
-  drawPlace();
-  if (window !== top) return;
-  const name = layer === data.main ? data.layers[layer].names[place] : undefined;
-  history.replaceState(null, "", name === undefined ? "#" : `#${new URLSearchParams({ place: name })}`);
-}
-
-function goTo(layer, place) {
-  choose(layer, place);
-  map?.showPlace(layer, place);
-}
-
-function readPanel() {
-  byId("panel").focus({ preventScroll: true });
-  byId("panel").scrollIntoView({ block: "nearest" });
-}
-
-function backToTheWhole() {
-  choose(state.layer, null);
-  map?.showAll();
-  byId("search").value = "";
-  readPanel();
-}
-
-// A link such as atlas.html#place=Armley opens at that place.
-function followLink() {
-  const place = data.layers[data.main].names.indexOf(new URLSearchParams(location.hash.slice(1)).get("place"));
-  if (place < 0) return;
-  goTo(data.main, place);
-  if (isNarrow()) readPanel();
-}
-
-const table = new PlaceTable((layer, place) => (goTo(layer, place), readPanel()));
-new Search((layer, place) => {
-  goTo(layer, place);
-  if (isNarrow()) readPanel();
-});
-const layerNames = data.layers.map(({ plural }) => capitalised(plural));
-offer(
-  "outcome",
-  data.outcomes.map((outcome) => outcome.label),
-  0,
+const table = new PlaceTable(
+  (layer, place) => goTo({ layer, place }, true),
+  (sort, falling) => change({ sort, falling }),
 );
-offer("layer", layerNames, state.layer);
-offer("listed", layerNames, state.listed);
-byId("outcome").onchange = drawOutcome;
-byId("listed").onchange = (event) => table.fill(outcomeNow(), (state.listed = event.target.selectedIndex));
+new Search((changes) => {
+  goTo(changes, isNarrow());
+  if (!isNarrow()) byId("search").select();
+});
+const onChoice = (id, changesFor) =>
+  byId(id)?.addEventListener("change", () => change(changesFor(byId(id).selectedIndex)));
+onChoice("outcome", (outcome) => ({ outcome }));
+onChoice("view", (at) => ({ view: at ? viewsOf(data.outcomes[state.outcome])[at].key : "" }));
+onChoice("layer", (layer) => ({
+  layer,
+  place: null,
+  postcode: "",
+  extent: state.place === null ? state.extent : map?.extent,
+}));
+onChoice("listed", (listed) => ({ listed }));
 byId("to-about").onclick = (event) => (event.preventDefault(), byId("about").focus(), byId("about").scrollIntoView());
+addEventListener("popstate", () => ((state = stateFrom(location.hash)), draw()));
+addEventListener("beforeprint", prepareToPrint);
+addEventListener("afterprint", draw);
 document.body.classList.toggle("framed", window !== top);
 document.querySelector("main").hidden = false;
-drawOutcome();
+draw();
+// In the explorer, a new what-if should show at once, whatever coloured the map before.
+if (keeper.atlasAddress && keeper.atlasWhatIf !== data.about["What if"]) change({ view: "" });
+keeper.atlasWhatIf = data.about["What if"];
 
 if (byId("map")) {
-  const chooseOnTheMap = (layer, place) => {
-    byId("search").value = "";
-    choose(layer, place);
-  };
   map = await PlaceMap.start(
-    (place) => chooseOnTheMap(state.layer, place),
-    (extent) => (state.extent = extent),
+    (place) => goTo({ place, extent: map.extent }),
+    (extent) => change({ extent }, false),
   );
-  if (state.extent) map.show(state.extent);
-  else if (state.place !== null) map.showPlace(state.layer, state.place);
-  else map.showAll();
-  byId("layer").onchange = (event) => chooseOnTheMap(event.target.selectedIndex, null);
-  byId("view").onchange = () => (drawMap(), drawPlace());
   byId("peek").onclick = readPanel;
-  drawMap();
-  drawPlace();
+  draw();
 }
-addEventListener("hashchange", followLink);
-followLink();
+if (isNarrow() && state.place !== null && !state.notice && window === top) readPanel();
 document.body.dataset.ready = "yes";

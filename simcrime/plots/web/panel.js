@@ -1,27 +1,53 @@
 // What is said of the chosen place, or of the whole area when none is.
 
-const NOT_CAUSES =
-  "The reasons are patterns in the survey's answers. They are not causes, and say nothing of who offends.";
 const paragraph = (text, attributes = {}) => text && element("p", attributes, text);
 const notice = (text) => paragraph(text, { class: "notice" });
+const quiet = (text) => paragraph(text, { class: "quiet" });
+const link = (words, onclick) => element("button", { class: "link", onclick }, words);
+const placeLink = (layer, place) => link(data.layers[layer].names[place], () => goTo({ layer, place }, true));
+
+// A part of the panel that stays closed until it is asked for. Which are open is part of the state.
+function section(id, title, ...children) {
+  const onclick = (event) => (event.preventDefault(), toggle(id));
+  return element("details", { id }, element("summary", { onclick }, title), ...children);
+}
+
+// Each row is a list of cells, of which the first names it.
+function smallTable(rows, headings = []) {
+  const cell = (content, at) => element(at ? "td" : "th", at ? {} : { scope: "row" }, ...[content].flat());
+  const head = element("tr", {}, ...headings.map((heading) => element("th", { scope: "col" }, heading)));
+  const body = rows.map((row) => element("tr", {}, ...row.map(cell)));
+  return element("table", {}, headings.length && element("thead", {}, head), element("tbody", {}, ...body));
+}
+
+// In the explorer, a what-if leads, and all that follows it is of today.
+function whatIfPanel([name, ...ofTheWhole], ofThePlace) {
+  const said = ofThePlace ? [ofThePlace] : ofTheWhole;
+  return name && element("div", { id: "change" }, element("h3", {}, name), ...said.map((text) => paragraph(text)));
+}
+
+const estimated = (outcome) => (outcome.whatIf.length ? "estimated today" : "estimated");
 
 function summaryPanel(outcome) {
-  const ways = byId("map") ? "Search for a place, or choose one on the map or in the table" : "Choose a place";
+  const searching = postcodes ? "Search for a postcode or a place" : "Search for a place";
+  const ways = `${searching}, or choose one ${byId("map") ? "on the map or " : ""}in the table`;
   return [
     element("h2", {}, "In brief"),
+    whatIfPanel(outcome.whatIf),
+    outcome.whatIf.length && element("h3", {}, "Today, without the what-if"),
     ...Object.values(outcome.summary).map((text) => paragraph(text)),
     ...outcome.caveats.map(notice),
-    element("p", {}, element("b", {}, `${ways}, to see its figure and the reasons.`)),
+    element("p", { class: "on-screen" }, element("b", {}, `${ways}, to see its figure and the reasons.`)),
     notice(data.credit),
     police && policePanel(null, null),
   ];
 }
 
-function placePanel(outcome, layer, place, onClose) {
-  const { noun, names, codes, within, cautions } = data.layers[layer];
-  const { rate, lower, upper, verdict, gap, why, parts, caution, said } = outcome.layers[layer];
-  const where = data.pieces[within[place]];
-  const kind = [capitalised(noun), codes?.[place], where && `in ${where}`].filter(Boolean).join(" ");
+function placePanel(state) {
+  const { layer, place } = state;
+  const outcome = data.outcomes[state.outcome];
+  const { names, cautions } = data.layers[layer];
+  const { rate, lower, upper, verdict, gap, why, parts, caution, said, rank } = outcome.layers[layer];
   const hasRate = rate[place] !== null;
   const range = `Likely range: ${rateOf(outcome, lower[place])} to ${rateOf(outcome, upper[place])}`;
   const figure = element("b", { id: "rate" }, rateOf(outcome, rate[place]));
@@ -29,39 +55,104 @@ function placePanel(outcome, layer, place, onClose) {
     why[place].length && [
       element("h3", {}, "Why the model puts it there"),
       paragraph(sentence(why[place]), { id: "why" }),
-      paragraph(NOT_CAUSES),
+      paragraph(data.notCauses),
       allReasons(outcome, parts[place]),
     ];
   return [
     element("h2", { id: "place" }, names[place]),
-    paragraph(kind, { class: "quiet" }),
-    element("h3", {}, `${outcome.label}: estimated`),
+    whereItIs(layer, place),
+    postcodePanel(state),
+    whatIfPanel(outcome.whatIf, data.pieces[said[place]]),
+    element("h3", {}, `${outcome.label}: ${estimated(outcome)}`),
     element("p", {}, figure, hasRate && ` ${outcome.after}`),
     lower[place] !== null && paragraph(range, { id: "range" }),
     hasRate && element("p", { id: "verdict" }, verdictOf(verdict[place])),
-    paragraph(sentence(gap[place])),
-    ...said.map((each) => paragraph(data.pieces[each[place]], { id: "change" })),
+    paragraph(sentence(gap[place]), { id: "gap" }),
+    itsWard(outcome, layer, place),
     ...(reasons || []),
+    rank[place].length && section("rank", "Is it among the highest?", paragraph(sentence(rank[place]))),
+    profilePanel(outcome, layer, place),
+    data.outcomes.length > 1 && everyOutcome(layer, place),
     ...[cautions[place], caution[place]].map((piece) => notice(data.pieces[piece])),
     ...outcome.caveats.map(notice),
-    paragraph(`${outcome.summary.when} ${data.credit}`, { class: "quiet" }),
+    quiet(`${outcome.summary.when} ${data.credit}`),
     police && policePanel(layer, place),
-    element("p", {}, element("button", { class: "link", onclick: onClose }, "Back to the whole area")),
+    window === top && element("p", { class: "on-screen" }, link("Copy a link to this view", copyLink)),
+    element("div", { id: "sharing", class: "on-screen" }),
+    element("p", { class: "on-screen" }, link("Back to the whole area", backToTheWhole)),
   ];
+}
+
+function whereItIs(layer, place) {
+  const { noun, codes } = data.layers[layer];
+  const holders = holdersOf(layer, place).flatMap((holder, at) => [
+    at ? ", " : " in ",
+    placeLink(holder.layer, holder.place),
+    ` (${data.layers[holder.layer].noun})`,
+  ]);
+  return element("p", { id: "kind", class: "quiet" }, capitalised(noun), codes && ` ${codes[place]}`, ...holders);
+}
+
+function itsWard(outcome, layer, place) {
+  const ward = holderIn(data.main, layer, place);
+  if (layer === data.main || ward < 0) return null;
+  const { rate, verdict } = outcome.layers[data.main];
+  const figures = `, is at ${rateOf(outcome, rate[ward])}: ${data.verdicts[verdict[ward]]}.`;
+  return element("p", { id: "its-ward" }, `Its ${data.layers[data.main].noun}, `, placeLink(data.main, ward), figures);
 }
 
 function allReasons(outcome, parts) {
   const signed = (part) => (part > 0 ? "+" : "") + written(part, outcome.decimals);
   const largestFirst = [...parts.keys()].sort((a, b) => Math.abs(parts[b]) - Math.abs(parts[a]));
-  const rows = largestFirst.map((at) =>
-    element("tr", {}, element("th", { scope: "row" }, outcome.reasons[at]), element("td", {}, signed(parts[at]))),
-  );
   const unit = outcome.sign ? "percentage points" : outcome.unit;
-  return element(
-    "details",
-    {},
-    element("summary", {}, "Every reason"),
-    paragraph(`What each adds to the gap from the average, in ${unit}.`, { class: "quiet" }),
-    element("table", {}, element("tbody", {}, ...rows)),
+  return section(
+    "reasons",
+    "Every reason",
+    quiet(`What each adds to the gap from the average, in ${unit}.`),
+    smallTable(largestFirst.map((at) => [outcome.reasons[at], signed(parts[at])])),
+    quiet("Being in several groups at once has a row because their effects on one person need not simply add up."),
   );
+}
+
+// Profiles are kept for the main layer alone, so a smaller place shows its ward's.
+function profilePanel({ profile }, layer, place) {
+  const ward = holderIn(data.main, layer, place);
+  if (!profile || ward < 0 || profile.shares[ward][0][0] === null) return null;
+  const rows = profile.shares[ward].map(([share, lower, upper, residents], at) => [
+    profile.groups[at],
+    [`${share}% `, lower !== null && element("span", { class: "range" }, `(${lower} to ${upper})`)],
+    `${residents}%`,
+  ]);
+  const { noun, names } = data.layers[data.main];
+  const title = layer === data.main ? profile.title : `${profile.title}, in its ${noun}`;
+  const note = quiet(`For ${names[ward]}. ${profile.note}`);
+  return section("profile", title, note, smallTable(rows, ["Group", ...profile.headings]));
+}
+
+function everyOutcome(layer, place) {
+  const rows = data.outcomes.map((outcome, at) => {
+    const { rate, verdict } = outcome.layers[layer];
+    const show = () => (change({ outcome: at }), readPanel());
+    const unit = outcome.sign ? "" : ` ${outcome.after}`;
+    return [
+      [link(outcome.label, show), element("span", { class: "quiet date" }, outcome.dates)],
+      [element("b", {}, rateOf(outcome, rate[place])), unit, element("br", {}), verdictOf(verdict[place])],
+    ];
+  });
+  return section("outcomes", "Every outcome here", smallTable(rows, ["Outcome, and its date", "Estimate"]));
+}
+
+// A link to a file leads nowhere on another computer, so the search box takes links too.
+async function copyLink() {
+  const box = element("input", { readonly: "", value: location.href, "aria-label": "The link" });
+  const isCopied = await navigator.clipboard?.writeText(location.href).then(
+    () => true,
+    () => false,
+  );
+  const ofAFile =
+    " This atlas is a file on your computer, so send the file too. " +
+    "Whoever opens it can paste the link into its search box.";
+  const said = (isCopied ? "The link is copied." : "Copy this link.") + (location.protocol === "file:" ? ofAFile : "");
+  byId("sharing").replaceChildren(box, paragraph(said));
+  box.select();
 }

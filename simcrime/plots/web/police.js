@@ -18,13 +18,13 @@ function policeShades(layer) {
     heading: `Crimes recorded by the police ${police.period}, by ${noun}`,
     remark: "A different measure from the estimates: offences where they happened, and not residents' risk.",
     classes: police.layers[layer].classes,
-    tips: names.map((name, place) => `${name}: ${recordedIn(layer, place)}`),
+    tips: names.map((name, place) => `${name}: ${recordedIn(layer, place)}.`),
   };
 }
 
 function policePanel(layer, place) {
   const toNotes = () => (byId("about-police").focus(), byId("about-police").scrollIntoView());
-  const more = element("button", { class: "link", onclick: toNotes }, "About the police records");
+  const more = link("About the police records", toNotes);
   return element(
     "div",
     { id: "police" },
@@ -43,13 +43,10 @@ function recordedHere(layer, place) {
   }
   const counts = types[place];
   const commonestFirst = [...counts.keys()].sort((a, b) => counts[b] - counts[a]);
-  const rows = commonestFirst.map((at) =>
-    element("tr", {}, element("th", { scope: "row" }, police.types[at]), element("td", {}, written(counts[at], 0))),
-  );
-  const table = element("table", {}, element("tbody", {}, ...rows));
+  const rows = commonestFirst.map((at) => [police.types[at], written(counts[at], 0)]);
   return [
     paragraph(`${capitalised(police.period)}: ${recordedIn(layer, place)}.`, { id: "recorded" }),
-    element("details", {}, element("summary", {}, "Each type"), table),
+    section("types", "Each type", smallTable(rows)),
   ];
 }
 

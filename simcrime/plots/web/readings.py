@@ -1,32 +1,36 @@
 """What an atlas knows of one outcome.
 
-A `Reading` holds what `estimate`, `compare` and `drivers` give for each layer, and a `Scale` writes its numbers.
+A `Reading` holds what `estimate`, `compare`, `drivers` and `profile` give, and a `Scale` writes its numbers.
 """
 
 from __future__ import annotations
 
+import copy
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from simcrime.common.conditions import Where
-from simcrime.errors import InputError
+from simcrime.errors import Findings, InputError
 from simcrime.estimation.comparing import comparison
 from simcrime.estimation.estimator import Estimator
 from simcrime.estimation.explaining import Explanation
 from simcrime.estimation.options import Options
+from simcrime.estimation.profiles import categories_of, profile_of
 from simcrime.estimation.rates import for_comparing
 from simcrime.fitting.population import Population
 from simcrime.methods.expected_people import People
-from simcrime.plots.web.layers import Layer
-from simcrime.plots.web.reasons import Reasons
+from simcrime.plots.web.layers import Geography, Layer
+from simcrime.plots.web.reasons import Reasons, is_sensitive
 from simcrime.study.areas import Areas
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
+from simcrime.study.names import crossed_variables
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -34,6 +38,9 @@ if TYPE_CHECKING:
 UNTESTED = "not tested"
 _LEVEL = "The estimate is close to the average: what raises it here and what lowers it roughly balance."
 _TRIFLE = 0.025  # of an interval's width, which is a tenth of a standard error: too small a gap to explain
+_TOP = 5  # as in a workbook: the highest places, among which each has a chance of being
+_MOST_PROFILES, _MOST_CATEGORIES, _MOST_PROFILED = 3, 8, 1000  # columns, their groups, and places
+_USUAL_COLUMNS = re.compile(r"(?i)\b(age|sex|gender|tenure)\b")
 
 
 @dataclass(frozen=True)
@@ -106,12 +113,14 @@ class Reading:
 
     Attributes:
         overall: What `estimate` gives for the whole study.
-        tables: For each layer, what `estimate` gives; the `ratio` and `verdict` of `compare`; and the pieces of `why`.
+        tables: For each layer, what `estimate` gives; `compare`'s `verdict` and ranks; and the pieces of `why`.
+        tops: For each layer, how many of the highest places `chance_top` is about.
         drivers: For each layer, with their columns in words.
         caveats: What users are warned of.
     """
 
-    def __init__(self, residents: Residents, outcome: str | Where, options: Options, layers: list[Layer]) -> None:
+    def __init__(self, residents: Residents, outcome: str | Where, options: Options, geography: Geography) -> None:
+        self.residents, self.main = residents, geography.main
         self.study = study = residents.study
         self.options = options = for_comparing(options)  # so that a range and its verdict have the same margin
         people = People.placed(study, residents.kinds, residents.by_kind, residents.method)
@@ -121,13 +130,13 @@ class Reading:
         def estimates(areas: Areas) -> pd.DataFrame:
             return estimator.table(estimator.zones, residents.by_kind, areas)
 
-        def verdicts(areas: Areas) -> pd.DataFrame:
+        def verdicts(areas: Areas, top: int) -> pd.DataFrame:
             with suppress(InputError):  # a ratio means nothing for a mean that may be negative
                 if estimator.interval and estimator.area_effects.sd is not None and len(areas.names) > 1:
-                    table = comparison(estimator, estimator.zones, residents.by_kind, areas)
+                    table = comparison(estimator, estimator.zones, residents.by_kind, areas, top=top or None)
                     self.caveats += table.attrs["doubts"]
-                    return table[["ratio", "verdict"]].assign(verdict=table["verdict"].where(table["ratio"].notna()))
-            return pd.DataFrame({"ratio": np.nan, "verdict": None}, areas.names)
+                    return table.assign(verdict=table["verdict"].where(table["ratio"].notna()))
+            return pd.DataFrame({"verdict": None}, areas.names)
 
         self.overall = estimates(Areas.of(study, pd.Series("all", study.zones))).iloc[0]
         self.label = estimator.measurement.label
@@ -142,13 +151,54 @@ class Reading:
         reasons = Reasons(study, explanation)
         self.tables: dict[Layer, pd.DataFrame] = {}
         self.drivers: dict[Layer, pd.DataFrame] = {}
-        for layer in layers:
+        self.tops: dict[Layer, int] = {}
+        for layer in geography.layers:
             areas = Areas.of(study, layer.groups)
             drivers = explanation.drivers(areas)
-            table = estimates(areas).join(verdicts(areas)).fillna({"verdict": UNTESTED})
+            table = estimates(areas)
+            self.tops[layer] = _top(table["rate"].count())
+            compared = verdicts(areas, self.tops[layer]).fillna({"verdict": UNTESTED})
+            table = table.join(compared.reindex(columns=["verdict", "rank_lower", "rank_upper", "chance_top"]))
             gap = abs(self.scale.shown_gap(table["rate"], self.overall["rate"]))
             is_level = gap <= _TRIFLE * (table["upper"] - table["lower"]).fillna(0)
             sentences = reasons.sentences(drivers, layer.groups, layer.noun)
             why = [[_LEVEL] if level else pieces for level, pieces in zip(is_level, sentences, strict=True)]
             self.tables[layer] = table.assign(why=pd.Series(why, table.index))
             self.drivers[layer] = drivers.set_axis(list(reasons.names), axis=1)
+
+    @cached_property
+    def profiles(self) -> dict[str, pd.DataFrame]:
+        """What `profile` gives for the main layer, by column. One that would come with a warning is left out."""
+        measurement, profiles = self.estimator.measurement, dict[str, pd.DataFrame]()
+        if measurement.measure == "mean" or self.options.per is not None or len(self.main.names) > _MOST_PROFILED:
+            return profiles
+        areas = Areas.of(self.study, self.main.groups)
+        for column in _profiled_columns(self.study, measurement.counts):
+            estimator = copy.copy(self.estimator)
+            estimator.doubts = Findings()
+            with suppress(InputError):
+                categories = categories_of(self.study, column)
+                table = profile_of(estimator, self.residents.by_kind, areas, categories, self.options)
+                if len(table) > len(areas.names) and not (estimator.doubts or table.attrs["doubts"]):
+                    profiles[column] = table
+        return profiles
+
+
+def _top(places: int) -> int:
+    """Return how many places count as the highest: five, or a third of a few, or about a tenth of hundreds."""
+    return int(max(min(_TOP, (places + 1) // 3), places // 100 * 10))
+
+
+def _profiled_columns(study: Study, counts: str) -> list[str]:
+    """Choose a few of the variables that the census counts for each zone, with age, sex and tenure first."""
+    of_homes = counts == "households" and not study.rows
+    tables = [name for name in study.of_zones(study.all_tables) if not is_sensitive(study, name)]
+    columns = {}
+    for table in tables:
+        for column in crossed_variables(study, table) or [table]:
+            words = study.words.name(column)
+            # A household has a tenure, but no age or sex.
+            suits = not of_homes or table in study.household_tables or "tenure" in words.lower()
+            if suits and not is_sensitive(study, column) and study.survey[column].nunique() <= _MOST_CATEGORIES:
+                columns[column] = not _USUAL_COLUMNS.search(words)
+    return sorted(columns, key=columns.__getitem__)[:_MOST_PROFILES]

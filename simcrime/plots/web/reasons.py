@@ -1,5 +1,6 @@
 """Putting an area's drivers into words, with the census figures that lie behind them."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,8 @@ from simcrime.study.names import crossed_variables, noun, table_in_words
 
 _MOST_REASONS = 2  # in one sentence, besides one that pulls the other way
 _WORTH_SAYING = 0.3  # of the largest part
+_WORTH_NAMING = 0.1  # of the largest part, for the first reason in a sentence
+_SENSITIVE = re.compile(r"(?i)ethni|religio|\brac(e|ial)\b")  # whether or not a study says so
 _PREFER_MORE = 2  # "more in deprived areas" is far easier to read than "fewer in the least deprived"
 
 
@@ -29,9 +32,12 @@ class _Groups:
 
 
 class Reasons:
-    """Attributes:
+    """The words for one outcome's drivers.
 
-    names, subjects: Each column of `drivers` in words: as a heading, and as the subject of a sentence.
+    Attributes:
+        names: Each column of `drivers`, as a heading.
+        subjects: The same, as the subject of a sentence. It is blank for a driver that no sentence gives as a reason:
+            a sensitive one, which would be read as blame, and the combinations, which name nothing that can be seen.
     """
 
     def __init__(self, study: Study, explanation: Explanation) -> None:
@@ -47,8 +53,9 @@ class Reasons:
         drivers: list[tuple[str, str, _Groups | None]] = []
         for table, name in enumerate(kinds.names):
             words = table_in_words(study, name)
-            drivers.append((words, f"its residents' mix by {words}", self._of_table(table)))
-        drivers.append(("combinations of these", "the way that the census's groups combine there", None))
+            subject = "" if is_sensitive(study, name) else f"its residents' mix by {words}"
+            drivers.append((words, subject, self._of_table(table)))
+        drivers.append(("being in several groups at once", "", None))
         by = estimator.finest.benchmark.by if estimator.finest else None
         predictors = "".join(f", with its {study.words.name(name)}" for name in estimator.predictors)
         of_places = {
@@ -59,7 +66,7 @@ class Reasons:
         for name, part in explanation.of_places.items():
             words = study.words.name(name) if name in estimator.context else of_places[name]
             subject = f"its {words}" if name in estimator.context else words
-            drivers.append((words, subject, self._of_context(name, part)))
+            drivers.append((words, "" if is_sensitive(study, name) else subject, self._of_context(name, part)))
         self.names, self.subjects, self.groups = zip(*drivers, strict=True)
 
     def _of_table(self, table: int) -> _Groups:
@@ -75,7 +82,7 @@ class Reasons:
         else:
             groups = [(name, value) for value in kinds.cells[name]]
             members = cells > 0
-        is_told = [not (study.words.is_sensitive(variable) or study.words.is_sensitive(name)) for variable, _ in groups]
+        is_told = [not is_sensitive(study, variable) for variable, _ in groups]
         by_kind = explanation.by_kind
         effect = cells @ explanation.effects[kinds.table_of == table]
         return _Groups(
@@ -88,7 +95,7 @@ class Reasons:
     def _of_context(self, name: str, score: np.ndarray) -> _Groups | None:
         study = self.study
         categories = [each.name for each in self.explanation.estimator.sides[0].model.context if not each.is_slope]
-        if name not in categories or study.words.is_sensitive(name):
+        if name not in categories:
             return None
         codes, values = pd.factorize(study.areas[labels.lookup(name, study.areas.columns)])
         members = codes[:, None] == np.arange(len(values))
@@ -104,7 +111,8 @@ class Reasons:
         parts = drivers.to_numpy()
         adder = summing_matrix(pd.factorize(groups)[0])
         clauses = np.column_stack([self._clauses(at, part, adder, kind) for at, part in enumerate(parts.T)])
-        return [_sentence(of_area, words, kind) for of_area, words in zip(parts, clauses, strict=True)]
+        is_told = np.array(self.subjects) != ""
+        return [_sentence(of_area, words, is_told, kind) for of_area, words in zip(parts, clauses, strict=True)]
 
     def _clauses(self, driver: int, part: np.ndarray, adder: np.ndarray, kind: str) -> list[str]:
         """Return what follows "because" for each area: the group that does most to give the driver its sign."""
@@ -132,25 +140,33 @@ class Reasons:
         return f"the {kind} has a {size} share of {self.whom} {phrase} ({figures})"
 
 
+def is_sensitive(study: Study, column: str) -> bool:
+    """Say whether the atlas must not single out a column's groups."""
+    return study.words.is_sensitive(column) or bool(_SENSITIVE.search(f"{column} {study.words.name(column)}"))
+
+
 def _contrast(members: np.ndarray, effect: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """Return the weighted mean of (units,) effects among each of some (units, groups) members, less the rest's."""
     inside, outside = ((weight * effect) @ side / or_nan(weight @ side) for side in (members, ~members))
     return np.nan_to_num(inside - outside)
 
 
-def _sentence(parts: np.ndarray, clauses: np.ndarray, kind: str) -> list[str]:
+def _sentence(parts: np.ndarray, clauses: np.ndarray, is_told: np.ndarray, kind: str) -> list[str]:
+    """Give the largest reasons that may be told, and say so if the others count for more."""
     gap = parts.sum()
     if not abs(gap) > 0:
         return []
-    pushes = np.sign(gap) * parts
-    order = np.argsort(-pushes)
-    worth_saying = _WORTH_SAYING * abs(parts).max()
-    main = [order[0], *(driver for driver in order[1:] if pushes[driver] >= worth_saying)]
-    first, *others = list(dict.fromkeys(map(str, clauses[main])))[:_MOST_REASONS]
     side, other_way = ("above", "higher") if gap > 0 else ("below", "lower")
-    pieces = [f"The estimate is {side} the average mainly because ", first]
+    pushes, untold = np.sign(gap) * parts * is_told, np.sign(gap) * parts * ~is_told
+    order, largest = np.argsort(-pushes), abs(parts).max()
+    if pushes.max() <= max(_WORTH_NAMING * untold.max(), 0):
+        return [f"The estimate is {side} the average because of who lives there. No one group is singled out."]
+    main = [order[0], *(driver for driver in order[1:] if pushes[driver] >= _WORTH_SAYING * largest)]
+    first, *others = list(dict.fromkeys(map(str, clauses[main])))[:_MOST_REASONS]
+    is_mainly = pushes[main[:_MOST_REASONS]].sum() >= untold.max()
+    pieces = [f"The estimate is {side} the average {'mainly' if is_mainly else 'partly'} because ", first]
     for clause in others:
         pieces += [", and because ", clause.replace(f"the {kind} has ", "it has ", 1)]
-    if -pushes[order[-1]] >= worth_saying:
+    if -pushes[order[-1]] >= _WORTH_SAYING * largest:
         pieces += [f". It would be {other_way} still, but ", str(clauses[order[-1]])]
-    return [*pieces, "."]
+    return [*pieces, "." if is_mainly else ". More of the gap comes from other things about who lives there."]

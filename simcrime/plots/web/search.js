@@ -1,87 +1,150 @@
-// Finding a place by any part of its name, whatever its case, accents or punctuation.
+// Finding a place by a postcode, or by any part of its name, whatever its case, accents or punctuation.
 
 const MOST_MATCHES = 30;
+const MOST_SUGGESTIONS = 5;
+const SMALL_WORDS = ["and", "the", "of", "in"];
 
 function plainly(text) {
   const letters = text
     .normalize("NFD")
-    .replace(/[\p{M}'’.]/gu, "")
+    .replace(/[\p{M}'’]/gu, "")
     .toLowerCase()
     .replaceAll("&", " and ");
   return letters.replace(/[^\p{L}\p{N}]+/gu, " ").trim();
 }
 
-function pairsOfLetters(text) {
-  return new Set(Array.from(text.slice(1), (letter, at) => text[at] + letter));
+// The words that tell one name from another, each once. "Saint Anne's" has the same as "St Annes".
+function wordsOf(text) {
+  const words = plainly(text)
+    .replace(/\bsaint\b/g, "st")
+    .split(" ");
+  const telling = words.filter((word) => !SMALL_WORDS.includes(word));
+  return [...new Set(telling.length ? telling : words)].filter(Boolean);
 }
+
+const beginsOne = (words, start) => words.some((word) => word.startsWith(start));
+
+// Say how well some words match a place, from 0 for its whole name; Infinity if they do not.
+// Those that only describe it, as "ward" and "Leeds" describe Armley, are passed over.
+function closeness(typed, { words, code, around }) {
+  const naming = typed.filter((word) => beginsOne([...words, code], word) || !beginsOne(around, word));
+  if (!naming.length) return Infinity;
+  const [name, wanted] = [words.join(""), naming.join("")];
+  if (name === wanted || name === typed.join("")) return 0;
+  if (name.startsWith(wanted)) return 1;
+  if (naming.every((word) => beginsOne([...words, code], word))) return 2;
+  return name.includes(wanted) || code.includes(wanted) ? 3 : Infinity;
+}
+
+// Count the letters that must be added, dropped, changed or swapped to make one word another (Damerau's distance).
+function slips(one, other) {
+  const table = [Array.from({ length: other.length + 1 }, (_, column) => column)];
+  for (let row = 1; row <= one.length; row++) {
+    table[row] = [row];
+    for (let column = 1; column <= other.length; column++) {
+      const isSwap = row > 1 && column > 1 && one[row - 1] === other[column - 2] && one[row - 2] === other[column - 1];
+      table[row][column] = Math.min(
+        table[row - 1][column] + 1,
+        table[row][column - 1] + 1,
+        table[row - 1][column - 1] + (one[row - 1] !== other[column - 1]),
+        isSwap ? table[row - 2][column - 2] + 1 : Infinity,
+      );
+    }
+  }
+  return table[one.length][other.length];
+}
+
+const isSpeltLike = (typed, word) => slips(typed, word) <= Math.min(Math.floor(typed.length / 4), 2);
 
 class Search {
   constructor(onChoose) {
     this.onChoose = onChoose;
-    this.places = data.layers.flatMap(({ names, codes }, layer) =>
-      names.map((name, place) => ({ layer, place, name, key: plainly(`${name} ${codes?.[place] ?? ""}`) })),
+    this.places = data.layers.flatMap(({ noun, names, codes }, layer) =>
+      names.map((name, place) => {
+        const holders = holdersOf(layer, place).map((holder) => data.layers[holder.layer].names[holder.place]);
+        const where = within(layer, place);
+        return {
+          name,
+          kind: where ? `${noun} in ${where}` : noun,
+          changes: { layer, place },
+          words: wordsOf(name),
+          code: plainly(codes?.[place] ?? ""),
+          around: wordsOf([noun, data.title, ...holders].join(" ")),
+          isMain: layer === data.main,
+          isZone: layer !== data.main && data.layers[layer].ofZones,
+        };
+      }),
     );
     this.found = [];
     this.box = byId("search");
     const kinds = data.layers.map((layer) => layer.noun).reverse();
-    this.kinds = new Intl.ListFormat("en-GB", { type: "disjunction" }).format(kinds);
-    this.box.placeholder = capitalised(this.kinds);
+    this.kinds = listOf(kinds, "or");
+    this.box.placeholder = capitalised(listOf([...(postcodes ? ["postcode"] : []), ...kinds], "or"));
     this.box.oninput = () => this.offer();
     this.box.onfocus = () => this.box.select();
     this.box.onblur = () => this.list([]);
     this.box.onkeydown = (event) => this.pressed(event);
-    byId("matches").onmousedown = (event) => event.preventDefault(); // or the list would close before the click
+    byId("found").onmousedown = (event) => event.preventDefault(); // or the list would close before the click
   }
 
-  // Wards come before other places that match as well, and zones last.
-  matches(typed) {
-    const wanted = plainly(typed);
-    const words = wanted.split(" ");
-    const rank = ({ key, layer, name }) => {
-      const isMain = layer === data.main;
-      const closeness = key.startsWith(wanted) ? 0 : ` ${key}`.includes(` ${wanted}`) ? 1 : 2;
-      const isExact = plainly(name) === wanted;
-      return 8 * (data.layers[layer].ofZones && !isMain) + 2 * closeness + !isMain - 0.5 * isExact;
-    };
-    const has = wanted ? ({ key }) => words.every((word) => key.includes(word)) : ({ name }) => name.includes(typed);
-    const found = this.places.filter(has).map((place) => ({ ...place, rank: rank(place) }));
-    return found.sort((a, b) => a.rank - b.rank || alphabetical(a.name, b.name)).slice(0, MOST_MATCHES);
+  // Wards come before other places that begin the same, and zones last.
+  matches(typed, loosest) {
+    const words = wordsOf(typed);
+    const near = (place) => (words.length ? closeness(words, place) : place.name.includes(typed) ? 0 : Infinity);
+    const found = this.places.map((place) => ({ ...place, near: near(place) })).filter(({ near }) => near <= loosest);
+    const rank = ({ near, isMain, isZone }) => 16 * isZone + 4 * Math.max(near, 1) + 2 * !isMain + (near > 0);
+    return found.sort((a, b) => rank(a) - rank(b) || alphabetical(a.name, b.name));
   }
 
-  // For a slip in spelling: the names that have most of what was typed.
+  // Return the places that have some of the words, or ones spelt like them, with the number that each has `left` over.
   nearMisses(typed) {
-    const wanted = [...pairsOfLetters(plainly(typed))];
-    const named = this.places.filter(({ layer }) => layer === data.main || !data.layers[layer].ofZones);
-    const shareIn = (key) => wanted.filter((pair) => key.includes(pair)).length / wanted.length;
-    const near = named.map((place) => ({ ...place, share: shareIn(place.key) })).filter(({ share }) => share >= 0.75);
-    return near.sort((a, b) => b.share - a.share || (b.layer === data.main) - (a.layer === data.main)).slice(0, 5);
+    const words = wordsOf(typed);
+    const near = this.places
+      .filter(({ isZone }) => !isZone)
+      .map((place) => {
+        const others = words.filter((word) => !place.words.some((own) => isSpeltLike(word, own)));
+        const left = others.filter((word) => !place.around.includes(word)).length;
+        return { ...place, left, shared: words.length - others.length };
+      })
+      .filter(({ shared }) => shared);
+    return near.sort((a, b) => a.left - b.left || b.isMain - a.isMain || a.words.length - b.words.length);
   }
 
   offer() {
     const typed = this.box.value.trim();
-    const found = typed ? this.matches(typed) : [];
-    this.list(found.length || !typed ? found : this.nearMisses(typed));
-    if (typed && !this.found.length) {
-      byId("no-match").textContent =
-        `No ${this.kinds} has that name. ` +
-        "Streets and postcodes cannot be found here. Try one word of the name, or choose the place on the map.";
-    }
+    if (!typed) return this.list([]);
+    if (/#\w+=/.test(typed)) return this.list([{ name: "Open this link", kind: "", changes: stateFrom(typed) }]);
+    const postcode = asPostcode(typed);
+    const { offers, message } = postcodeOffers(postcode);
+    const found = [...(message ? [] : offers), ...this.matches(typed, postcode ? 2 : 3)];
+    if (found.length) return this.list(found);
+    if (message) return this.list(offers, message, false);
+
+    // Enter takes a slip in spelling, and the page then says so. It never takes a place for a street of that name.
+    const none = `No ${this.kinds} is called “${typed}”.`;
+    const near = this.nearMisses(typed).slice(0, MOST_SUGGESTIONS);
+    const misspelt = near.filter(({ left }) => !left);
+    for (const each of misspelt) each.changes = { ...each.changes, notice: `${none} This is ${each.name}.` };
+    if (misspelt.length) return this.list(misspelt, `${none} Did you mean:`);
+    const advice = postcodes ? "For a street, type its postcode." : "Streets cannot be found here.";
+    const similar = near.length ? "These share a word with it, but may be elsewhere:" : "Or try one word of the name.";
+    this.list(near, `${none} ${advice} ${similar}`, false);
   }
 
-  list(found) {
-    this.found = found;
-    const options = found.map(({ layer, place, name }, at) => {
-      const { noun, within } = data.layers[layer];
-      const where = data.pieces[within[place]];
-      const kind = element("span", { class: "quiet" }, where ? `${noun} in ${where}` : noun);
-      return element("li", { role: "option", id: `match-${at}`, onclick: () => this.choose(at) }, `${name} `, kind);
+  // Only a match is highlighted at first. Anything else must be picked out.
+  list(found, message = "", areMatches = true) {
+    this.found = found.slice(0, MOST_MATCHES);
+    const options = this.found.map(({ name, kind }, at) => {
+      const attributes = { role: "option", id: `match-${at}`, onclick: () => this.choose(at) };
+      return element("li", attributes, `${name} `, element("span", { class: "quiet" }, kind));
     });
-    byId("no-match").textContent = "";
+    byId("no-match").textContent = message;
     byId("matches").replaceChildren(...options);
     byId("matches").hidden = !found.length;
     this.box.setAttribute("aria-expanded", found.length > 0);
     this.box.removeAttribute("aria-activedescendant");
-    if (found.length) this.highlight(0);
+    this.highlighted = null;
+    if (found.length && areMatches) this.highlight(0);
   }
 
   highlight(at) {
@@ -93,11 +156,9 @@ class Search {
   }
 
   choose(at) {
-    const { layer, place, name } = this.found[at];
-    this.box.value = name;
-    this.box.select();
+    const { changes } = this.found[at];
     this.list([]);
-    this.onChoose(layer, place);
+    this.onChoose(changes);
   }
 
   pressed(event) {
@@ -106,7 +167,7 @@ class Search {
     if (!step && event.key !== "Enter") return;
     event.preventDefault();
     if (!this.found.length) this.offer();
-    else if (step) this.highlight(this.highlighted + step);
-    else this.choose(this.highlighted);
+    else if (step) this.highlight(this.highlighted === null ? Math.min(step, 0) : this.highlighted + step);
+    else if (this.highlighted !== null) this.choose(this.highlighted);
   }
 }

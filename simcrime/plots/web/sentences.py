@@ -1,7 +1,7 @@
 """What an atlas and a report say of an outcome, in sentences that need no training.
 
-`summary` speaks of the whole study, `beside_the_map` of a layer, `against_average` of one place, and `method` and
-`about_the_fit` of how the estimates were made.
+`summary` speaks of the whole study, and `beside_the_map` and `trust` of a layer. `against_average` and
+`among_the_highest` are about one place. `dates`, `method` and `about_the_fit` say how the estimates were made.
 """
 
 from __future__ import annotations
@@ -18,10 +18,12 @@ from simcrime.estimation.area_effects import CLUSTERS
 from simcrime.plots.web.layers import Layer
 from simcrime.plots.web.readings import UNTESTED, Reading, Residents
 from simcrime.study.names import noun, table_in_words
-from simcrime.study.words import joined
+from simcrime.study.words import capitalised, joined
 
 _POOR_FIT = 0.02  # of people misplaced; rounding to whole people and blurred tables cause less
 _MOST_NAMED = 10  # areas on one side of the average, in a sentence
+_DATE = re.compile(r"\b(?:19|20)\d\d(?:[-/\u2013]\d{2,4})?\b")  # such as 2024, or 2013-14
+NOT_CAUSES = "The reasons are patterns in the survey's answers. They are not causes, and say nothing of who offends."
 
 
 def summary(reading: Reading, layer: Layer) -> dict[str, str]:
@@ -31,7 +33,7 @@ def summary(reading: Reading, layer: Layer) -> dict[str, str]:
         "when": _when(reading),
         "overall": _overall(reading),
         "differences": _differences(reading, layer),
-        "trust": _trust(reading, layer),
+        "trust": trust(reading, layer),
     }
 
 
@@ -62,6 +64,15 @@ def _when(reading: Reading) -> str:
     return f"The estimates apply {estimator.origin} to the people of {words.census or 'a census'}{level}{lack}."
 
 
+def dates(reading: Reading) -> str:
+    """Return only the dates of an outcome's sources, as in "2013-14, updated with rates of 2025"."""
+    estimator = reading.estimator
+    first, *later = _DATE.findall(estimator.origin) or ["No date given"]
+    later = [date for date in dict.fromkeys([*later, *_DATE.findall(estimator.benchmark_labels)]) if date != first]
+    is_updated = estimator.benchmark or (estimator.published and estimator.measurement.is_asked)
+    return f"{first}, updated with rates of {joined(later)}" if later and is_updated else joined([first, *later])
+
+
 def _overall(reading: Reading) -> str:
     scale, overall = reading.scale, reading.overall
     likely = f", with a likely range of {scale.number(overall['lower'])} to {scale.number(overall['upper'])}"
@@ -87,7 +98,8 @@ def _differences(reading: Reading, layer: Layer) -> str:
     return f"Of the {len(verdicts):,} {layer.plural}, {joined(clauses)}."
 
 
-def _trust(reading: Reading, layer: Layer) -> str:
+def trust(reading: Reading, layer: Layer) -> str:
+    """Say how far out a typical figure of a layer could be."""
     table = reading.tables[layer]
     advice = "Use the estimates as a rough guide, and not as a league table"
     if table["lower"].isna().all():
@@ -130,7 +142,52 @@ def against_average(reading: Reading, place: Any) -> list[str]:
         UNTESTED: ". The gap has not been tested, and may be chance.",
     }
     ending = endings.get(place.verdict, ", and the gap is too large to put down to the margin of error.")
-    return ["That is ", scale.gap(gap), f" {side}", whole, ending]
+    return ["That is ", scale.gap(gap), f" {side}", whole, ending, *_against_the_range(reading, place)]
+
+
+def _against_the_range(reading: Reading, place: Any) -> list[str]:
+    """Explain a verdict that seems at odds with the likely range, as those are shown."""
+    below, above = reading.scale.shown_gap(np.array([place.lower, place.upper]), reading.overall["rate"])
+    if place.verdict in ("higher", "lower") and below <= 0 <= above:
+        return [
+            " Its likely range still takes in the average, because that range also allows for every place's figure "
+            "being too high or too low together, which would leave the gap as it is."
+        ]
+    if place.verdict == "unclear" and (below > 0 or above < 0):
+        return [" Its likely range leaves out the average, but the average is an estimate too."]
+    return []
+
+
+def among_the_highest(reading: Reading, layer: Layer) -> list[list[str]]:
+    """Return, for each place, the pieces of two sentences: its chance of being among the highest, and its rank."""
+    table, top = reading.tables[layer], reading.tops[layer]
+    highest = f"among the {top:,} highest" if top > 1 else "the highest"
+    opening = f"Its chance of being {highest} of the {table['rate'].count():,} {layer.plural} is "
+
+    def pieces(chance: float, first: float, last: float) -> list[str]:
+        likely = "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"about {chance:.0%}"
+        ranks = [f"{first:,.0f}"] if first == last else ["between ", f"{first:,.0f}", " and ", f"{last:,.0f}"]
+        return [opening, likely, ". Counting the highest as 1, its rank is likely to be ", *ranks, "."]
+
+    rows = table[["chance_top", "rank_lower", "rank_upper"]].to_numpy(float)
+    return [pieces(*row) if np.isfinite(row).all() else [] for row in rows]
+
+
+def about_the_profiles(reading: Reading) -> dict[str, Any]:
+    """Return the words around an outcome's profiles: a title, two headings, and a name for each row."""
+    words, measurement = reading.study.words, reading.estimator.measurement
+    is_of_victims = "victim" in reading.label.lower() and measurement.measure == "prevalence"
+    whom = "households" if measurement.counts == "households" else words.people
+    cases = "victims" if is_of_victims else f"these {whom}" if measurement.measure == "prevalence" else "incidents"
+    groups = [
+        {column: category} for column, table in reading.profiles.items() for category in table.index.unique(level=1)
+    ]
+    return {
+        "title": "Who the victims are" if is_of_victims else "Who is counted in this figure",
+        "headings": [f"Share of {cases} (likely range)", f"Share of all {whom}"],
+        "groups": [capitalised(f"{whom} {words.group(group)}") for group in groups],
+        "note": f"These estimates are for “{reading.label}”. They say nothing of who offends.",
+    }
 
 
 def on_few_respondents(table: pd.DataFrame) -> np.ndarray:

@@ -5,13 +5,12 @@ const MOST_ROWS = 1500; // more would take over a second to lay out
 const classOf = ({ words, apart }) => (words ? "words" : apart ? "apart" : "");
 
 class PlaceTable {
-  constructor(onChoose) {
-    this.onChoose = onChoose;
-    this.order = { column: 0, rising: true };
+  constructor(onChoose, onSort) {
+    Object.assign(this, { onChoose, onSort });
     byId("download").onclick = () => this.download();
   }
 
-  fill(outcome, layer) {
+  drawColumns(outcome, layer) {
     const { noun, plural, names } = data.layers[layer];
     const { rate, lower, upper, verdict, more } = outcome.layers[layer];
     const numbers = (heading, values, decimals, sign = "") => ({
@@ -20,10 +19,9 @@ class PlaceTable {
       shown: (value) => (value === null ? "" : written(value, decimals) + sign),
       exported: (value) => value?.toFixed(decimals) ?? "",
     });
-    const link = (name, place) =>
-      element("button", { class: "link", onclick: () => this.onChoose(layer, place) }, name);
+    const named = (name, place) => link(name, () => this.onChoose(layer, place));
     this.columns = [
-      { heading: capitalised(noun), values: names, shown: link, exported: asText, compare: alphabetical },
+      { heading: capitalised(noun), values: names, shown: named, exported: asText, compare: alphabetical },
       ...Object.entries({ Estimate: rate, Low: lower, High: upper }).map(([heading, values]) =>
         numbers(heading, values, outcome.decimals, outcome.sign),
       ),
@@ -44,18 +42,15 @@ class PlaceTable {
       );
     }
     Object.assign(this, { outcome, layer });
-    byId("table-title").textContent = `Table of ${plural}: ${outcome.label}, estimated`;
+    byId("table-title").textContent = `Table of ${plural}: ${outcome.label}, ${estimated(outcome)}`;
     byId("table-note").textContent =
       `In ${outcome.unit}. The average is ${rateOf(outcome, outcome.average)}, and Low to High is the likely range. ` +
       `Choose a heading to sort by it, but do not read the order as a ranking: ` +
-      `${plural} that are near each other in it cannot be told apart.` +
+      `${plural} that are near each other in it cannot be told apart. ` +
+      `Go by the verdict, and not by whether a range takes in the average, as part of each range is common to all.` +
+      (outcome.whatIf.length ? ` ${outcome.whatIf[0]}.` : "") +
       (police ? ` ${policeColumns()}` : "") +
       (names.length > MOST_ROWS ? ` Only the first ${written(MOST_ROWS, 0)} are shown, but the download has all.` : "");
-    this.drawHeadings();
-    this.drawRows();
-  }
-
-  drawHeadings() {
     const headings = this.columns.map(({ heading, ...look }, column) => {
       const button = element("button", { onclick: () => this.sortBy(column) }, heading);
       return element("th", { scope: "col", class: classOf(look) }, button);
@@ -63,17 +58,17 @@ class PlaceTable {
     byId("table").tHead.replaceChildren(element("tr", {}, ...headings));
   }
 
+  // Names rise at first, and numbers fall. Choosing a heading again turns its order round.
   sortBy(column) {
-    const rising = column === this.order.column ? !this.order.rising : column === 0;
-    this.order = { column, rising };
-    this.drawRows();
+    const falling = column === this.order.column ? !this.order.falling : column > 0;
+    this.onSort(column ? this.columns[column].heading : "", falling);
   }
 
   // Ties stay in the order of their names, and places with no value come last.
   sorted() {
     const names = this.columns[0].values;
     const { values, compare = (a, b) => a - b } = this.columns[this.order.column];
-    const sign = this.order.rising ? 1 : -1;
+    const sign = this.order.falling ? -1 : 1;
     return [...names.keys()].sort(
       (a, b) =>
         (values[a] === null) - (values[b] === null) ||
@@ -82,10 +77,12 @@ class PlaceTable {
     );
   }
 
-  drawRows() {
+  drawRows(sort, falling) {
+    const column = this.columns.findIndex(({ heading }) => heading === sort);
+    this.order = { column: Math.max(column, 0), falling };
     const [headings] = byId("table").tHead.rows;
     for (const cell of headings.cells) cell.removeAttribute("aria-sort");
-    headings.cells[this.order.column].setAttribute("aria-sort", this.order.rising ? "ascending" : "descending");
+    headings.cells[this.order.column].setAttribute("aria-sort", falling ? "descending" : "ascending");
     const cell =
       (place) =>
       ({ values, shown, ...look }, column) =>
@@ -104,15 +101,19 @@ class PlaceTable {
   // The file travels without the page, so each row says what it is.
   download() {
     const { outcome } = this;
-    const { plural, codes, within, cautions } = data.layers[this.layer];
-    const { why, caution } = outcome.layers[this.layer];
-    const notes = [...outcome.caveats, outcome.summary.trust, "Low to High is the likely range.", NOT_CAUSES];
+    const { plural, codes, cautions, holders } = data.layers[this.layer];
+    const { why, caution, trust, gap, rank } = outcome.layers[this.layer];
+    const notes = [...outcome.caveats, trust, "Low to High is the likely range.", data.notCauses];
     const notesFor = (place) => [sentence([cautions[place]]), sentence([caution[place]]), ...notes].join(" ").trim();
     const words = {
       ...(codes && { Code: (place) => codes[place] }),
-      ...(within.some(Boolean) && { In: (place) => sentence([within[place]]) }),
+      ...(Object.keys(holders).length && { In: (place) => within(this.layer, place) }),
       Outcome: () => outcome.label,
       Unit: () => outcome.unit,
+      Model: () => outcome.model,
+      ...Object.fromEntries(Object.entries(data.about).map(([heading, words]) => [heading, () => words])),
+      Gap: (place) => sentence(gap[place]),
+      Rank: (place) => sentence(rank[place]),
       Why: (place) => sentence(why[place]),
       Notes: notesFor,
       Source: () => `${outcome.summary.when} ${data.credit}`.trim(),
@@ -127,10 +128,11 @@ class PlaceTable {
     const lines = [headings.map(asText), ...rows].map((row) => row.map(quoted).join(","));
     // The byte-order mark tells Excel that the file is UTF-8.
     const file = new Blob(["\ufeff", lines.join("\r\n"), "\r\n"], { type: "text/csv" });
-    const name = plainly(`${data.title} ${outcome.label} ${plural}`).replaceAll(" ", "-");
-    const link = element("a", { href: URL.createObjectURL(file), download: `${name}.csv` });
-    link.click();
-    setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+    const about = [data.title, outcome.label, plural, outcome.whatIf[0], data.about["Choice of model"]];
+    const name = plainly(about.join(" ").replaceAll("%", " per cent")).replaceAll(" ", "-");
+    const saver = element("a", { href: URL.createObjectURL(file), download: `${name}.csv` });
+    saver.click();
+    setTimeout(() => URL.revokeObjectURL(saver.href), 60_000);
   }
 }
 
