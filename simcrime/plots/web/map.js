@@ -167,34 +167,54 @@ class PlaceMap {
 
   // The chosen place is named first. Then come wards and, from close to, smaller places, while there is room.
   writeLabels() {
-    const smaller = [...data.layers.keys()].filter((layer) => layer < this.bordered).reverse();
-    const layers = new Set([this.bordered, ...(this.isClose ? [data.main, ...smaller] : [])]);
     const isChosen = ({ layer, place }) => this.chosen.some((each) => each.layer === layer && each.place === place);
     const widthOf = ({ layer, place }) => {
       const [west, , east] = this.shapes[layer].bounds[place];
       return (east - west) / this.perPixel;
     };
-    const largestFirst = [...layers].flatMap((layer) => this.anchors(layer).sort((a, b) => widthOf(b) - widthOf(a)));
-    const labels = [];
+    const layers = [this.bordered, ...(this.isClose ? smallerNamed(this.bordered) : [])];
+    const largestFirst = layers.flatMap((layer) => this.anchors(layer).sort((a, b) => widthOf(b) - widthOf(a)));
+    const taken = this.covered();
+    const labels = { x: [], y: [], text: [], style: [] };
     for (const candidate of largestFirst.sort((a, b) => isChosen(b) - isChosen(a))) {
-      const { names, ofZones } = data.layers[candidate.layer];
-      const lines = wrapped(names[candidate.place]);
+      const lines = wrapped(data.layers[candidate.layer].names[candidate.place]);
+      const isLeading = candidate.layer === this.bordered;
       const width = PIXELS_A_LETTER * Math.max(...lines.map((line) => line.length));
-      const height = PIXELS_A_LINE * lines.length;
-      const isClear = ([x, y]) =>
-        labels.every(
-          (other) =>
-            Math.abs(other.x - x) / this.perPixel > (other.width + width) / 2 + 8 ||
-            Math.abs(other.y - y) / this.perPixel > (other.height + height) / 2 + 4,
-        );
-      // A zone's name is seldom one that residents know, so it needs far more room.
-      const room = widthOf(candidate) * (ofZones && candidate.layer !== data.main ? 0.4 : 1.4);
-      const point = (width < room || (isChosen(candidate) && !ofZones)) && candidate.points.find(isClear);
-      const style = !this.isClose || ofZones ? "normal" : candidate.layer === this.bordered ? "bold" : "italic";
-      if (point) labels.push({ x: point[0], y: point[1], width, height, text: lines.join("\n"), style });
+      const gap = isLeading || isChosen(candidate) ? 2 : 12;
+      const [across, along] = [width, PIXELS_A_LINE * lines.length].map((pixels) => (pixels / 2 + gap) * this.perPixel);
+      const boxAt = ([x, y]) => [x - across, y - along, x + across, y + along];
+      const fits = isChosen(candidate) || width < widthOf(candidate) * (isLeading ? 1.4 : 1.1);
+      const point = fits && candidate.points.find((each) => !taken.some((box) => overlap(box, boxAt(each))));
+      if (!point) continue;
+      taken.push(boxAt(point));
+      labels.x.push(point[0]);
+      labels.y.push(point[1]);
+      labels.text.push(lines.join("\n"));
+      labels.style.push(!this.isClose ? "normal" : isLeading ? "bold" : "italic");
     }
-    const column = (name) => labels.map((label) => label[name]);
-    this.source("labels").data = { x: column("x"), y: column("y"), text: column("text"), style: column("style") };
+    this.source("labels").data = labels;
+  }
+
+  // Return the extents that a name must keep clear of: the scale bar, the buttons, and a small chosen place.
+  covered() {
+    const [west, south, east] = this.shown;
+    const pixels = (count) => count * this.perPixel;
+    const [{ layer, place } = {}] = this.chosen;
+    const isSmall =
+      this.isClose && layer !== undefined && ![this.bordered, ...smallerNamed(this.bordered)].includes(layer);
+    return [
+      [west, south, west + 0.2 * (east - west), south + pixels(50)],
+      [east - pixels(48), south, east, south + pixels(138)],
+      ...(isSmall ? [this.shapes[layer].bounds[place]] : []),
+    ];
+  }
+
+  // Say what the lines and the names are, once there is more than one kind.
+  get bearings() {
+    if (!this.isClose || this.bordered === 0) return "";
+    const pluralOf = (layer) => data.layers[layer].plural;
+    const smaller = listOf(smallerNamed(this.bordered).map(pluralOf));
+    return `Thick lines and bold names: ${pluralOf(this.bordered)}. Names in italics: ${smaller}. Thin lines: ${pluralOf(0)}.`;
   }
 
   copyTo(canvas) {
@@ -235,6 +255,13 @@ class PlaceMap {
   }
 }
 
+// A zone's name is seldom one that residents know, so zones are named only if nothing else is smaller than a layer.
+function smallerNamed(layer) {
+  const smaller = [...data.layers.keys()].slice(0, layer).reverse();
+  return smaller.length > 1 ? smaller.slice(0, -1) : smaller;
+}
+
+const overlap = (one, other) => [0, 1].every((axis) => one[axis] < other[axis + 2] && other[axis] < one[axis + 2]);
 const clamped = (value, least, most) => Math.min(Math.max(value, least), most);
 
 function grown([west, south, east, north], times) {

@@ -68,6 +68,7 @@ function draw() {
   redraw("shades", [outcome.key, view.key, layer], () => drawShades(shades, layer));
   redraw("outline", [layer, place], () => map.outline(layer, place));
   map.show(extent ?? map.around(layer, place));
+  byId("bearings").textContent = map.bearings;
   byId("peek").hidden = place === null;
   byId("peek").textContent = place === null ? "" : `${shades.tips[place]} Read\u00a0more\u00a0↓`;
 }
@@ -166,6 +167,7 @@ onChoice("listed", (listed) => ({ listed }));
 byId("to-about").onclick = (event) => (event.preventDefault(), byId("about").focus(), byId("about").scrollIntoView());
 addEventListener("popstate", () => ((state = stateFrom(location.hash)), draw()));
 addEventListener("beforeprint", prepareToPrint);
+matchMedia("print").addEventListener("change", ({ matches }) => (matches ? prepareToPrint() : draw()));
 addEventListener("afterprint", draw);
 document.body.classList.toggle("framed", window !== top);
 document.querySelector("main").hidden = false;

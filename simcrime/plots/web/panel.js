@@ -3,6 +3,7 @@
 const paragraph = (text, attributes = {}) => text && element("p", attributes, text);
 const notice = (text) => paragraph(text, { class: "notice" });
 const quiet = (text) => paragraph(text, { class: "quiet" });
+const bracketed = (lower, upper) => element("span", { class: "range" }, `(${lower} to ${upper})`);
 const link = (words, onclick) => element("button", { class: "link", onclick }, words);
 const placeLink = (layer, place) => link(data.layers[layer].names[place], () => goTo({ layer, place }, true));
 
@@ -69,16 +70,16 @@ function placePanel(state) {
     hasRate && element("p", { id: "verdict" }, verdictOf(verdict[place])),
     paragraph(sentence(gap[place]), { id: "gap" }),
     itsWard(outcome, layer, place),
+    ...[cautions[place], caution[place]].map((piece) => notice(data.pieces[piece])),
+    window === top && element("p", { class: "on-screen" }, link("Copy a link to this view", copyLink)),
+    element("div", { id: "sharing", class: "on-screen" }),
     ...(reasons || []),
     rank[place].length && section("rank", "Is it among the highest?", paragraph(sentence(rank[place]))),
     profilePanel(outcome, layer, place),
     data.outcomes.length > 1 && everyOutcome(layer, place),
-    ...[cautions[place], caution[place]].map((piece) => notice(data.pieces[piece])),
     ...outcome.caveats.map(notice),
     quiet(`${outcome.summary.when} ${data.credit}`),
     police && policePanel(layer, place),
-    window === top && element("p", { class: "on-screen" }, link("Copy a link to this view", copyLink)),
-    element("div", { id: "sharing", class: "on-screen" }),
     element("p", { class: "on-screen" }, link("Back to the whole area", backToTheWhole)),
   ];
 }
@@ -120,7 +121,7 @@ function profilePanel({ profile }, layer, place) {
   if (!profile || ward < 0 || profile.shares[ward][0][0] === null) return null;
   const rows = profile.shares[ward].map(([share, lower, upper, residents], at) => [
     profile.groups[at],
-    [`${share}% `, lower !== null && element("span", { class: "range" }, `(${lower} to ${upper})`)],
+    [`${share}% `, lower !== null && bracketed(lower, upper)],
     `${residents}%`,
   ]);
   const { noun, names } = data.layers[data.main];
@@ -131,15 +132,17 @@ function profilePanel({ profile }, layer, place) {
 
 function everyOutcome(layer, place) {
   const rows = data.outcomes.map((outcome, at) => {
-    const { rate, verdict } = outcome.layers[layer];
+    const { rate, lower, upper, verdict } = outcome.layers[layer];
     const show = () => (change({ outcome: at }), readPanel());
-    const unit = outcome.sign ? "" : ` ${outcome.after}`;
+    const [low, high] = [lower, upper].map((ends) => written(ends[place], outcome.decimals));
+    const figure = [element("b", {}, rateOf(outcome, rate[place])), !outcome.sign && ` ${outcome.after}`, " "];
     return [
       [link(outcome.label, show), element("span", { class: "quiet date" }, outcome.dates)],
-      [element("b", {}, rateOf(outcome, rate[place])), unit, element("br", {}), verdictOf(verdict[place])],
+      [...figure, low && bracketed(low, high), element("br", {}), verdictOf(verdict[place])],
     ];
   });
-  return section("outcomes", "Every outcome here", smallTable(rows, ["Outcome, and its date", "Estimate"]));
+  const headings = ["Outcome, and its date", "Estimate (likely range)"];
+  return section("outcomes", "Every outcome here", smallTable(rows, headings));
 }
 
 // A link to a file leads nowhere on another computer, so the search box takes links too.

@@ -185,7 +185,7 @@ def about_the_profiles(reading: Reading) -> dict[str, Any]:
     return {
         "title": "Who the victims are" if is_of_victims else "Who is counted in this figure",
         "headings": [f"Share of {cases} (likely range)", f"Share of all {whom}"],
-        "groups": [capitalised(f"{whom} {words.group(group)}") for group in groups],
+        "groups": [capitalised(re.sub(r"^(who are|who|whose) ", "", words.group(group))) for group in groups],
         "note": f"These estimates are for “{reading.label}”. They say nothing of who offends.",
     }
 
