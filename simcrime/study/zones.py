@@ -209,7 +209,7 @@ def _stem(heading: object) -> str:
 
 def _report_strays(values: pd.Series, where: object, notes: Findings) -> None:
     """Warn of text in a column of fractions, such as a score. It would be taken for a blank."""
-    if pd.api.types.infer_dtype(values) != "string":
+    if pd.api.types.infer_dtype(values) != "string" or values.isna().all():
         return
     answers = distinct(values)
     numbers = labels.as_numbers(answers)
