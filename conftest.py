@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import pytest
+from browsing import chromium_path
 from hypothesis import HealthCheck, settings
 from worlds import FILES, write_folder
 
@@ -54,6 +55,17 @@ def town_study(town_folder):
 @pytest.fixture(scope="session")
 def town_population(town_study):
     return simcrime.synthesise(town_study)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Chromium, driven by Playwright."""
+    if not chromium_path():
+        pytest.skip("needs Chromium on the path")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium_path())
 
 
 @pytest.fixture(scope="session")

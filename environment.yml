@@ -31,6 +31,7 @@ dependencies:
   - papermill>=2.6
   - pooch>=1.8
   - pyarrow>=18
+  - pypdf>=5.0
   - pyreadstat>=1.2
   - pytest-xdist>=3.6
   - pytest>=8.3
@@ -38,6 +39,7 @@ dependencies:
   - requests>=2.32
   - ruff>=0.11
   - scipy>=1.15
+  - selenium>=4.27
   - shapely>=2.1
   - sphinx>=8.1
   - statsmodels>=0.14.6

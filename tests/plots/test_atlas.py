@@ -188,8 +188,83 @@ def test_the_command_writes_an_atlas_that_agrees_with_its_estimates(town_folder,
 
 def test_a_sensitive_group_is_never_given_as_a_reason(by_hand):
     words = replace(by_hand.study.words, sensitive=["Tenure"])
-    why = plots.atlas(simcrime.synthesise(by_hand.study.replace(words=words)), area_sd=0.1).table()["why"]
-    assert why["Quay"].endswith("because its residents' mix by tenure points to a higher figure.")
+    atlas = plots.atlas(simcrime.synthesise(by_hand.study.replace(words=words)), area_sd=0.1)
+    assert atlas.table()["why"]["Quay"].endswith("because of who lives there. No one group is singled out.")
+    assert content(atlas.html())["outcomes"][0]["profile"]["groups"] == ["Sex is “f”", "Sex is “m”"]
+
+
+def test_ethnic_mix_is_no_reason_even_if_the_study_does_not_say_that_it_is_sensitive():
+    """Group b adds 0.3 to a risk of 0.1, and renting adds 0.1. Quay has more of both, by 30 points."""
+    survey = pd.DataFrame({"tenure": ["rents", "owns"] * 2000, "ethnicity": ["a", "a", "b", "b"] * 1000})
+    tenths = 1 + (survey["tenure"] == "rents") + 3 * (survey["ethnicity"] == "b")
+    survey["victim"] = (np.arange(4000) // 4 % 10 < tenths).astype(int)
+    tables = {
+        "tenure": table(["rents", "owns"], [80, 20], [20, 80]),
+        "ethnicity": table(["b", "a"], [80, 20], [20, 80]),
+    }
+    population = simcrime.synthesise(simcrime.Study(survey, tables))
+    assert plots.atlas(population, "victim", area_sd=0.1).table()["why"]["z0"] == (
+        "The estimate is above the average partly because the zone has a larger share of people whose tenure is "
+        "“rents” (80%, against 50% overall). More of the gap comes from other things about who lives there."
+    )
+
+
+def test_a_verdict_that_seems_at_odds_with_the_range_is_explained_beside_it(town_population):
+    atlas = plots.atlas(town_population, "unsafe", by="zone", context=True, area_sd=0.1, area_correlation=0.9)
+    zones, average = atlas.table(), content(atlas.html())["outcomes"][0]["average"]
+    holds_average = (100 * zones["lower"]).round(1).le(average) & (100 * zones["upper"]).round(1).ge(average)
+    is_at_odds = holds_average & (zones["verdict"] != "unclear")
+    assert 0 < is_at_odds.sum() < len(zones)
+    assert zones["gap"].str.contains("still takes in the average").equals(is_at_odds)
+
+
+@pytest.mark.parametrize("options", [{"context": True}, {"where": {"living": "couple"}}])
+def test_the_chances_and_profiles_are_those_of_compare_and_profile(town_population, options):
+    data = content(plots.atlas(town_population, "victim", **options).html())
+    (shown,), arguments = data["outcomes"], options | {"held_out": True}
+    zones = simcrime.compare(town_population, "victim", top=5, **arguments)
+    for pieces, zone in zip(shown["layers"][0]["rank"], zones.itertuples(), strict=True):
+        said = "".join(data["pieces"][piece] for piece in pieces)
+        top, places, chance, _, first, *last = map(int, re.findall(r"\d+", said))
+        assert (top, places, first, [first, *last][-1]) == (5, len(zones), zone.rank_lower, zone.rank_upper)
+        assert chance == pytest.approx(100 * zone.chance_top, abs=1)
+    tenure = simcrime.profile(town_population, "victim", "tenure", "ward", **arguments).xs("Rented", level=1)
+    of_renters = np.array(shown["profile"]["shares"])[:, shown["profile"]["groups"].index("Rent their home")]
+    assert of_renters == pytest.approx(100 * tenure[["share", "lower", "upper", "residents"]].to_numpy(), abs=0.501)
+
+
+def test_a_households_outcome_is_not_profiled_by_age_or_sex(town_population):
+    (shown,) = content(plots.atlas(town_population, "burglary").html())["outcomes"]
+    assert shown["profile"]["groups"] == ["Own their home", "Rent their home"]
+    assert shown["profile"]["headings"][1] == "Share of all households"
+
+
+def test_postcodes_follow_a_selection_and_fall_back_to_larger_areas(monkeypatch):
+    survey, tables = random_world(0)
+    areas = pd.DataFrame({"ward": list("AABBCC")}, tables["t0"].index)
+    postcodes = {"AB1 1AA": "z0", "AB1 1AB": "z5", "AB1 1AD": "z2", "AB2 1AA": "z4"}
+    study = simcrime.Study(survey, tables, areas=areas, postcodes=postcodes)
+    part = layers.Geography(study.select(zones=["z0", "z1", "z2"])).postcodes
+    assert part["districts"] == {"AB1": [[-1, -1, "1AB"], [0, -1, "1AA"], [2, -1, "1AD"]], "AB2": []}
+    monkeypatch.setattr(layers, "MOST_PLACES", 3)
+    assert layers.Geography(study).postcodes["districts"]["AB2"] == [[2, -1, "1AA"]]
+    monkeypatch.setattr(layers, "MOST_POSTCODES", 3)
+    assert "4 postcodes are too many" in (geography := layers.Geography(study)).notice and not geography.postcodes
+
+
+def test_a_briefing_gives_a_wards_figures_however_its_name_is_typed(by_hand):
+    atlas = plots.atlas(by_hand, area_sd=0.1)
+    briefing = atlas.briefing(" quay WARD")
+    assert briefing.place == "Quay"
+    assert briefing.paragraph.startswith(
+        "In Quay, a model puts “Was a victim” at 34.0% of adults, and probably between"
+    )
+    assert "10.5 percentage points above the average for Port (23.5%)" in briefing.paragraph
+    # Of Quay's 34 victims, 80 renters at a risk of 0.4 are 32.
+    assert re.search(r"<th>Rent</th>\s*<td>94%.*?<td>80%</td>", briefing.html())
+    assert "<script" not in briefing.html()
+    with pytest.raises(simcrime.InputError, match=r"no ward 'Quai'.*Did you mean 'Quay'"):
+        atlas.briefing("Quai")
 
 
 def test_a_subgroup_is_named_wherever_its_figures_are(town_population):

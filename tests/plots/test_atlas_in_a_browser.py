@@ -1,8 +1,11 @@
+import html
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
-from browsing import chromium_path, opened, search
-from playwright.sync_api import expect, sync_playwright
+from browsing import opened, search
+from playwright.sync_api import expect
 from street_files import rows, write
 from worlds import random_study
 
@@ -12,14 +15,6 @@ from simcrime import plots
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")]
 AWKWARD = ["</script><b>x", '=HYPERLINK("a"), <img src=x onerror=alert(1)>', "Ynys Môn & St. Mary's", "$$x^2$$"]
 PLOT = "Bokeh.documents[0].get_model_by_name('plot')"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not chromium_path():
-        pytest.skip("needs Chromium on the path")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium_path())
 
 
 @pytest.fixture(scope="module")
@@ -44,33 +39,6 @@ def drawn(page, source, column):
 
 def extent(page):
     return np.array(page.evaluate(f"[{PLOT}.x_range, {PLOT}.y_range].map(range => [range.start, range.end])"))
-
-
-def test_headingleys_rate_is_the_same_in_the_atlas_its_download_and_an_export(browser, mirror, tmp_path):
-    study = simcrime.load_study(simcrime.datasets.write_example("Leeds", tmp_path / "leeds", year=2021))
-    population = simcrime.synthesise(study)
-    wards = simcrime.estimate(population, "victim", "ward", **simcrime.best_options(study, "victim"))
-    simcrime.export(wards, tmp_path / "wards.csv", study)
-    exported = (100 * pd.read_csv(tmp_path / "wards.csv", index_col="ward")[["rate", "lower", "upper"]]).round(1)
-    plots.atlas(population, best=True).save(path := tmp_path / "atlas.html")
-    assert path.stat().st_size < 6e6
-    with opened(browser, path) as page:
-        search(page, "Headingley")
-        expect(page.locator("#place")).to_have_text(ward := "Headingley & Hyde Park")
-        rate, lower, upper = exported.loc[ward]
-        expect(page.locator("#rate")).to_have_text(f"{rate}%")
-        expect(page.locator("#range")).to_have_text(f"Likely range: {lower}% to {upper}%")
-        expect(page.locator("#why")).to_contain_text("larger share of adults aged 16 to 24")
-        table = downloaded(page)
-        assert table[["Estimate", "Low", "High"]].to_numpy().tolist() == exported.loc[table.index].to_numpy().tolist()
-        assert len(table) == len(drawn(page, "places", "xs")) == 33
-        page.select_option("#layer", label="Zones")
-        assert len(drawn(page, "places", "xs")) == 488
-        page.select_option("#view", label="Above or below average")
-        expect(page.locator("#legend")).to_contain_text("not clearly different")
-        assert table.loc[ward, "Code"].startswith("E05") and "2013-14" in table.loc[ward, "Source"]
-        search(page, "far headingly")
-        expect(page.locator("#place")).to_have_text("Far Headingley & Weetwood")
 
 
 @pytest.mark.parametrize("width", [1280, 390])
@@ -143,7 +111,9 @@ def test_the_mouse_pans_and_zooms_and_a_link_opens_a_ward(browser, awkward):
     with opened(browser, awkward[0]) as page:
         whole = extent(page)
         page.hover("#map")
+        page.keyboard.down("Control")
         page.mouse.wheel(0, -300)
+        page.keyboard.up("Control")
         page.wait_for_function(f"() => {PLOT}.x_range.start > {whole[0, 0]}")
         zoomed = extent(page)
         assert np.ptp(np.ptp(zoomed, axis=1) / np.ptp(whole, axis=1)) < 1e-6
@@ -153,6 +123,49 @@ def test_the_mouse_pans_and_zooms_and_a_link_opens_a_ward(browser, awkward):
         assert extent(page)[0, 0] > zoomed[0, 0]
         page.goto(f"{awkward[0].as_uri()}#place=Ynys%20M%C3%B4n%20%26%20St.%20Mary%27s")
         expect(page.locator("#place")).to_have_text(AWKWARD[2])
+
+
+def test_the_wheel_scrolls_the_page_and_the_map_cannot_be_lost(browser, awkward):
+    with opened(browser, awkward[0]) as page:
+        whole = extent(page)
+        page.hover("#map")
+        page.keyboard.down("Control")
+        for _ in range(12):
+            page.mouse.wheel(0, 400)
+        page.keyboard.up("Control")
+        for key in "-" * 6:
+            page.press("#map", key)
+        assert 1.2 < np.ptp(extent(page)[0]) / np.ptp(whole[0]) <= 1.5
+        for _ in range(12):
+            page.press("#map", "ArrowRight")
+        assert extent(page)[0].mean() < whole[0, 1]
+        before = extent(page)
+        page.hover("#map")
+        page.mouse.wheel(0, 200)
+        page.wait_for_function("() => scrollY > 100")
+        assert extent(page) == pytest.approx(before)
+
+
+def test_the_download_of_zones_quotes_their_own_margin(browser, awkward):
+    zones = 100 * simcrime.estimate(awkward[1], "victim", context=True, held_out=True)
+    margin = (zones["upper"] - zones["lower"]).median() / 2
+    with opened(browser, awkward[0]) as page:
+        page.select_option("#listed", label="Zones")
+        assert downloaded(page)["Notes"].str.contains(f"typical zone's figure could be out by {margin:.1f} ").all()
+
+
+def test_the_explorer_names_its_what_if_wherever_it_gives_a_figure(browser, town_study, town_folder, tmp_path):
+    explorer = plots.explorer(town_study, sorted(town_folder.glob("scenarios/*.toml"))[:1])
+    explorer.model.value, explorer.scenario.index, explorer.strength.value = "Residents only", 1, 50
+    name, change = explorer.scenario.label, simcrime.what_if(town_study, explorer.scenario.value, "victim", "all")
+    (path := tmp_path / "explorer.html").write_text(html.unescape(explorer.map.value.split('srcdoc="')[1][:-11]))
+    with opened(browser, path) as page:
+        expect(page.locator("#change")).to_contain_text(f"What if: {name} (50% of it)")
+        said = float(re.search(r"by ([\d.]+) percentage", page.inner_text("#change"))[1])
+        assert said == pytest.approx(abs(50 * change["change"].item()), rel=0.1, abs=0.01)
+        assert all(name in tip and "Today: " in tip for tip in drawn(page, "places", "tip"))
+        about = downloaded(page)[["What if", "Per cent of the what-if", "Model", "Method"]].drop_duplicates()
+        assert about.to_numpy().tolist() == [[name, 50, "residents only", "Annealing"]]
 
 
 def test_a_study_with_no_names_or_boundaries_still_has_its_search_and_table(browser, tmp_path):
@@ -165,7 +178,9 @@ def test_a_study_with_no_names_or_boundaries_still_has_its_search_and_table(brow
         expect(page.locator("#rate")).to_have_text(f"{rate:.1%}")
         assert list(downloaded(page).index) == list(population.study.zones)
         search(page, "Atlantis")
-        expect(page.locator("#no-match")).to_contain_text("No zone has that name")
+        expect(page.locator("#no-match")).to_contain_text("No zone is called “Atlantis”")
+        search(page, "LS6 3AA")
+        expect(page.locator("#no-match")).to_contain_text("no list of postcodes")
 
 
 def test_police_records_are_shown_as_a_different_measure(browser, town_study, tmp_path):

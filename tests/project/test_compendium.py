@@ -123,7 +123,11 @@ def test_the_report_says_which_outcome_was_set_against_police_records_and_what_i
     assert "for 1 respondent, which is taken for a real answer" in page
     assert "The income score alone beats the estimates on: crime score." in page
     assert "<li>Nobody &lt;b&gt;moved&lt;/b&gt;.</li>" in page
-    assert re.findall(r'<tr><th><a href="atlas.html#place=(\S+)">', page) == ["None", "Quay", "Ward%20007"]
+    assert re.findall(r'<tr><th><a href="atlas.html#outcome=unsafe&amp;place=(\S+)">', page) == [
+        "None",
+        "Quay",
+        "Ward+007",
+    ]
     assert len(re.findall("<p>", re.search('<section id="summary">.*?</section>', page)[0])) == 5
     assert 'Ten move. <span class="unclear">The survey cannot tell' in page
     assert page.index("Estimates for every ward") < page.index("Ten move.")

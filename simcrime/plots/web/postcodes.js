@@ -25,12 +25,13 @@ function asPostcode(typed) {
     ending: withDigits(joined.charAt(at)) + joined.slice(at + 1),
   });
   // With no space, LS11 could be LS1 1. The longest district that is known is taken.
-  const cuts = words.length === 2 ? [words[0].length, joined.length - 3] : [4, 3, 2];
+  const cuts = words.length === 2 && /\d/.test(words[0]) ? [words[0].length] : [4, 3, 2];
   const readings = cuts
     .map(cutAt)
     .filter(({ district, ending }) => /^[A-Z]{1,2}\d[A-Z\d]? (\d[A-Z]{0,2})?$/.test(`${district} ${ending}`));
-  const reading = readings.find(({ district }) => districts.has(district)) ?? readings[0];
-  return reading && /\d/.test(joined) ? reading : null;
+  const known = readings.find(({ district }) => districts.has(district));
+  if (/\d/.test(joined)) return known ?? readings[0] ?? null;
+  return known && postcodesLike(known).length === 1 && known.ending.length === 3 ? known : null; // or it is a name
 }
 
 const spelt = ({ district, ending }) => `${district} ${ending}`.trim();
