@@ -178,7 +178,10 @@ class Evaluation:
         return pd.DataFrame({heading: part.loc[code] for heading, part in parts.items()})
 
     def explain(self, most: int | None = None) -> pd.DataFrame:
-        """Say why zones, or areas, cannot be fitted exactly, worst first: a `cause`, and an `explanation` in words."""
+        """Say why zones, or areas, cannot be fitted exactly, worst first.
+
+        The `explanation` divides the TAE among its causes, largest first, and `cause` names the largest.
+        """
         from simcrime.fitting.conflicts import explain
 
         most = None if most is None else checked_number(most, "most", 0, whole=True)
@@ -186,7 +189,7 @@ class Evaluation:
         parts = []
         for level, fits in inexact.items():
             fits = fits[fits["tae"] > EXACT].sort_values("tae", ascending=False, kind="stable").iloc[:most]
-            part = fits[["tae", "lower_bound"]].join(explain(self.population, fits.index, level))
+            part = fits[["tae", "lower_bound"]].join(explain(self.population, fits["tae"], level))
             parts.append(part.assign(level=level or "zone") if len(self.areas) else part)
         return pd.concat(parts).rename_axis("zone").sort_values("tae", ascending=False, kind="stable").iloc[:most]
 
