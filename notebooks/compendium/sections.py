@@ -25,7 +25,7 @@ def empty_sections(notebook: dict[str, Any]) -> list[str]:
             heading = [heading, *_HEADING.findall(source)][-1]
             continue
         shown = any(map(_is_shown, cell["outputs"]))
-        results = [output for output in cell["outputs"] if "data" in output]
+        results = [output for output in cell["outputs"] if output.get("data")]
         if not all(map(_is_shown, results)) or (_SHOWS.search(source) and not shown and "Workspace(" not in source):
             faulty.append(heading)
         sets_up = "Workspace(" in source or any("parameters" in tag for tag in cell["metadata"].get("tags", []))

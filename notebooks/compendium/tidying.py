@@ -82,6 +82,8 @@ def _readable(output: NotebookNode) -> list[NotebookNode]:
         return _messages(output.text) if output.name == "stderr" else _printed(output.text)
     if output.output_type == "error":
         return _stream("stderr", f"{output.ename}: {output.evalue}")
+    if not output.data:  # all that is left of a progress bar
+        return []
     if _WIDGET in output.data:
         return [_html(_FOR_WIDGETS)]
     if "image/png" in output.data:

@@ -1,6 +1,7 @@
 """Working through many batches: how many at once, in what order, and the progress bar."""
 
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -42,4 +43,33 @@ def in_order(submit: Callable[[Any], Any], batches: Sequence[Any], threads: int)
 def progress_bar(total: int | None, unit: str, shown: bool) -> Any:
     """Return a bar that appears only once the work has taken half a second. It is plain text, so shows anywhere."""
     hidden = {} if checked_flag(shown, "progress") else {"disable": True}  # left unsaid, so that TQDM_DISABLE works
-    return tqdm(total=total, unit=f" {unit}", delay=0.5, leave=False, **hidden)
+    line = _LineInNotebook() if _is_in_a_notebook() else None
+    return tqdm(total=total, unit=f" {unit}", delay=0.5, leave=False, file=line, **hidden)
+
+
+def _is_in_a_notebook() -> bool:
+    ipython = sys.modules.get("IPython")  # if it has not been imported, it is not running
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+class _LineInNotebook:
+    """Stands in for the stream of errors, which a notebook shows in pink, and keeps as an empty bar once wiped."""
+
+    encoding = "utf-8"
+
+    def __init__(self) -> None:
+        self.output: Any = None
+
+    def write(self, text: str) -> None:
+        from IPython.display import display
+
+        if not text.startswith("\r"):  # tqdm starts each drawing so; the rest only moves a terminal's cursor
+            return
+        content = {"text/plain": text.strip()} if text.strip() else {}
+        if self.output:
+            self.output.update(content, raw=True)
+        elif content:
+            self.output = display(content, raw=True, display_id=True)
+
+    def flush(self) -> None:
+        """Nothing is held back."""
