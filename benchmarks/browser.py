@@ -105,12 +105,18 @@ def check_atlas(browser, path):
             times["first text"] = page.evaluate(first_paint) / 1000
             page.screenshot(path=PICTURES / f"{path.parent.name}-atlas-{name}.png", full_page=True)
             ward = page.locator("#table tbody button").first.inner_text()
+            listed = page.evaluate("JSON.parse(document.getElementById('data').textContent).postcodes?.districts ?? {}")
+            postcodes = [
+                f"{start} {ends[:3]}" for start, groups in listed.items() for row, _, ends in groups if row >= 0
+            ]
             moves = {
                 "zones": partial(page.select_option, "#layer", index=0),
                 "zooming": partial(page.press, "#map", "+"),
                 "colours": partial(page.select_option, "#view", index=page.locator("#view option").count() - 1),
                 "outcome": partial(page.select_option, "#outcome", index=page.locator("#outcome option").count() - 1),
                 "search": partial(search, page, ward),
+                **{"postcode": partial(search, page, postcode) for postcode in postcodes[:1]},
+                "back": page.go_back,
                 "sorting": partial(page.click, "#table thead th:nth-child(2) button"),
                 "table of zones": partial(page.select_option, "#listed", index=0),
             }
@@ -127,8 +133,7 @@ def check_atlas(browser, path):
 
 def picture_for_the_readme(browser, path):
     with opened(browser, path) as page:
-        search(page, "Headingley")
-        page.click("#zoom-out")
+        search(page, "LS6 3AA")
         page.wait_for_timeout(500)  # for the labels
         page.screenshot(path=PROJECT / "docs" / "figures" / "leeds-atlas.png")
 

@@ -1,8 +1,8 @@
 """A real place's postcodes, from the National Statistics Postcode Lookup of August 2024.
 
 The source has a file for each postcode *area*, such as LS. postcode_areas.csv says which local authorities of either
-census each area reaches, so that a place downloads only its own; and which postcode *districts*, such as LS6, each
-has. tests/datasets/test_real_postcodes.py works that index out from the source.
+census each area reaches, so that a place downloads only its own. tests/datasets/test_real_postcodes.py works that
+index out from the source.
 """
 
 import json
@@ -13,7 +13,7 @@ import pandas as pd
 from simcrime.datasets.downloads import fetch, impatient, r_table
 from simcrime.errors import Findings, InputError, warn
 from simcrime.io.files import write_csv
-from simcrime.study.postcodes import OUTSIDE, postcodes_by_zone, with_outside_named
+from simcrime.study.postcodes import postcodes_by_zone, with_outside_named
 
 _MOST_ZONES = 5_000  # an atlas shows no more, so it could not show a postcode's
 _CREDIT = "Postcodes: ONS, OS and Royal Mail, August 2024 (Open Government Licence)."
@@ -40,10 +40,7 @@ def write_postcodes(rows: pd.DataFrame, year: int, areas: pd.DataFrame, folder: 
         cause = error.findings[0]
         warn([f"{cause.where}: {cause.problem} So the study has no postcodes for its atlas to find. {remedy}"])
         return
-    # Every district of another area is outside the study. One postcode stands for each, though it may not be in use.
-    numbers = index.loc[~is_needed, "districts"].str.split().explode()
-    elsewhere = pd.DataFrame({"lsoa": OUTSIDE}, numbers.index + numbers.to_numpy() + " 0AA")
-    postcodes = postcodes_by_zone(pd.concat([lookup, elsewhere]), areas.filter(["lsoa", "ward_code"]), "", Findings())
+    postcodes = postcodes_by_zone(lookup, areas.filter(["lsoa", "ward_code"]), "", Findings())
     if postcodes is not None:
         write_csv(with_outside_named(postcodes, areas), folder / "postcodes.csv")
         _add_settings(folder / "study.toml")

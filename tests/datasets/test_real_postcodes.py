@@ -38,14 +38,13 @@ def links_to_2011():
 
 def index_of_areas(mirror):
     """Return the text of postcode_areas.csv. Write it to that file if the source changes."""
-    earlier, lines = links_to_2011(), ["area,districts,authorities"]
+    earlier, lines = links_to_2011(), ["area,authorities"]
     of_2021, of_2011 = (YEARS[year].lookup()["district_code"].to_dict() for year in (2021, 2011))
     for file in sorted(mirror.glob("open-innovations/*/*/lookup/*.json"), key=lambda file: file.stem):
         rows = in_the_source(mirror, file.stem)
-        numbers = sorted(int(district.removeprefix(file.stem)) for district in rows["district"].unique())
         lsoas = set(rows["lsoa"].unique()) - {""}
         reached = {of_2021[lsoa] for lsoa in lsoas} | {of_2011[each] for lsoa in lsoas for each in earlier[lsoa]}
-        lines.append(f"{file.stem},{' '.join(map(str, numbers))},{' '.join(sorted(reached))}")
+        lines.append(f"{file.stem},{' '.join(sorted(reached))}")
     return "\n".join([*lines, ""])
 
 
@@ -66,7 +65,7 @@ def test_a_place_has_all_its_postcodes_and_knows_the_rest_are_outside(mirror, tm
     near = source[source["district"].isin(inside["district"]) & (source["lsoa"] != "")]
     rows_a_district = study.postcodes.index.str[:-4].value_counts()
     assert set(near.index) <= set(study.postcodes.index)
-    assert set(rows_a_district.drop(near["district"].unique())) == {1} and {"LS6", "NP7"} <= set(rows_a_district.index)
+    assert set(rows_a_district.drop(near["district"].unique())) == {1} and "NP7" in rows_a_district
     assert "Royal Mail" in study.credit and not [note for note in study.notes.warnings if "postcode" in note.where]
 
 

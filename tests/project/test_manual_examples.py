@@ -247,7 +247,10 @@ def test_bostons_wards_are_as_the_page_says(boston):
         says("your-ward", f"| {name} | {rate:.1%} | {lower:.1%} to {upper:.1%} | {verdict} |")
         says("your-ward", f"about {rate:.0%}, and probably between {lower:.0%} and {upper:.0%}")
     largest = simcrime.drivers(population, "victim", **options).loc["Fenside"].nlargest(3)
-    reasons = simcrime.plots.atlas(population, "victim", best=True).table().loc["Fenside", "why"]
+    atlas = simcrime.plots.atlas(population, "victim", best=True)
+    reasons = atlas.table().loc["Fenside", "why"]
+    says("your-ward", re.search("Its chance of .*?(?=</p>)", atlas.briefing("Fenside").html())[0])
+    assert study.areas.at[study.postcodes.at["PE21 8DX", "zone"], "ward"] == "Fenside"
     says(
         "your-ward",
         f"{study.sizes.sum():,} people in {len(study.zones)} zones",
