@@ -29,9 +29,15 @@ def solved(source):
     return EXERCISE.sub(lambda found: SOLUTIONS[found[2]] + check.format(None, *found.groups()), source)
 
 
-def run(name, **parameters):
-    """Return the lesson with its outputs, and the names that it made. A cell that fails raises."""
+def run(name, edits=None, **parameters):
+    """Return the lesson with its outputs, and the names that it made. A cell that fails raises.
+
+    `edits` gives, for some of the lesson's code, what a learner puts in its place.
+    """
     notebook = read(name)
+    for old, new in (edits or {}).items():
+        (cell,) = (cell for cell in notebook.cells if old in cell.source)
+        cell.source = cell.source.replace(old, new)
     shell = InteractiveShell.instance(config=Config({"HistoryManager": {"enabled": False}}))
     shell.display_formatter.active_types = shell.display_formatter.format_types
     try:

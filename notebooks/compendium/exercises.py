@@ -2,19 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from IPython import get_ipython
 
 import simcrime
-from compendium import marking
+from compendium import briefings, marking
 from simcrime.common import labels
 
-_ALL_THERE = (
-    "It has the ward's name and figures, and words for its verdict. "
-    "The marker cannot tell whether what you say with them is true, so now have someone read it."
-)
+_BRIEFING = "briefing"  # the one exercise that is not marked
+_TIE = 1e-6  # fractional weights that are added in another order differ in their last digits
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,10 @@ class Verdict:
 
     def __repr__(self) -> str:
         return self.words
+
+    def _repr_html_(self) -> str:
+        """JupyterLab breaks a long line of plain text anywhere, even inside a number."""
+        return f'<p style="white-space: pre-wrap">{escape(self.words, quote=False)}</p>'
 
 
 def _first(work: Any) -> pd.DataFrame:
@@ -46,12 +50,20 @@ def _residents(work: Any, by: str | None = None) -> pd.DataFrame:
     return simcrime.estimate(work.population, work.outcome(), by, None)
 
 
-def _published_errors(work: Any) -> dict[str, pd.DataFrame]:
-    return {name: abs(work.population.tabulate(name) - table) for name, table in work.study.zone_tables.items()}
+def _latest_run(work: Any) -> simcrime.Population:
+    """A learner may have run another method or seed since the lesson last saved its population."""
+    population = getattr(get_ipython(), "user_ns", {}).get("population")
+    return population if isinstance(population, simcrime.Population) else work.population
+
+
+def _published_errors(work: Any) -> pd.Series:
+    population = _latest_run(work)
+    tables = population.adjustment.published.zone_tables
+    return sum(abs(population.tabulate(name) - table).sum(axis=1) for name, table in tables.items())
 
 
 def _highest(values: pd.Series) -> set[Any]:
-    return set(values.index[values == values.max()])
+    return set(values.index[values >= values.max() - _TIE])
 
 
 def _half_as_many_again(work: Any) -> float:
@@ -64,6 +76,11 @@ class Exercise(NamedTuple):
     expected: Any  # or a function of the workspace, where it depends on the study
     hint: str
 
+
+_TO_SCALE = "Divide the cell by its table's total, multiply by the group number, and round."
+_FOR_RMSE = "Square the misses, take their mean, then its square root."
+_FOR_COVERAGE = "An interval that claims 95% should miss one zone in twenty."
+_TO_ROUND = "Round each weight to the nearest whole number, and add them."
 
 EXERCISES = {
     "lowest-ward": Exercise(marking.name, {"Quay"}, 'Take the column `wards["adults"]`, and add `.idxmin()`.'),
@@ -82,9 +99,7 @@ EXERCISES = {
         {"Owned": {1, 4}, "Rented": {2, 3}},
         "Go through all five codes. Does someone with a mortgage own or rent? Can you tell for someone who refused?",
     ),
-    "scale-a-cell": Exercise(
-        marking.number, 42, "Divide the cell by its table's total, multiply by the group number, and round."
-    ),
+    "scale-and-round": Exercise(marking.number, 43, _TO_SCALE),
     "widest-gap": Exercise(
         marking.name,
         lambda work: _highest(pd.Series(np.ptp(_totals(work.study), axis=0), work.study.zones)),
@@ -92,7 +107,7 @@ EXERCISES = {
     ),
     "most-copies": Exercise(
         marking.number,
-        lambda work: work.population.placed.weights.max(),
+        lambda work: _latest_run(work).by_respondent().max(),
         'Take the column `population.weights["weight"]`, and add `.max()`.',
     ),
     "synthetic-person": Exercise(marking.choice, ("b", "a", "c"), "Where did the synthetic people come from?"),
@@ -101,7 +116,7 @@ EXERCISES = {
     ),
     "worst-zone": Exercise(
         marking.name,
-        lambda work: _highest(sum(each.sum(axis=1) for each in _published_errors(work).values())),
+        lambda work: _highest(_published_errors(work)),
         'Take the column `fit.zones["tae_published"]`, and add `.idxmax()`.',
     ),
     "highest-ward": Exercise(
@@ -114,20 +129,22 @@ EXERCISES = {
         lambda work: simcrime.plots.choropleth(_estimates(work, work.wards), work.study, classes=3),
         'Map `wards` and not `zones`, with both `scheme="quantiles"` and `classes=3`.',
     ),
-    "expected-victims": Exercise(marking.number, 66, "The count is the rate times the base."),
     "meaning-of-an-interval": Exercise(
         marking.choice,
         ("c", "a", "b"),
         "An interval is about our doubt over one number, and not about differences within the ward.",
     ),
-    "unclear-verdict": Exercise(marking.choice, ("unclear", "higher", "lower"), "Does the interval leave out 1?"),
+    "unclear-verdict": Exercise(marking.verdict, "unclear", "Does the interval leave out 1?"),
+    "share-of-victims": Exercise(
+        marking.share, 0.75, "Count the victims who rent, and those who own. What share of them all are the first?"
+    ),
     "fold-a-filter": Exercise(marking.yes_or_no, False, "Start from false, and take one line at a time."),
     "table-8": Exercise(marking.share, 0.0125, "SAE is TAE divided by the total of the constraint row."),
-    "rmse": Exercise(marking.number, 2.5, "Square the misses, take their mean, then its square root."),
-    "coverage": Exercise(marking.number, 20, "An interval that claims 95% should miss one zone in twenty."),
-    "change-by-hand": Exercise(marking.share, 0.23, "After the move there are 70 in work and 30 out of it."),
+    "rmse-of-five": Exercise(marking.number, 4, _FOR_RMSE),
+    "zones-outside": Exercise(marking.number, 30, _FOR_COVERAGE),
+    "change-by-hand": Exercise(marking.share, 0.23, "After the move, 70% are in work and 30% are out of it."),
     "growth-of-rate": Exercise(marking.share, 0, "Read the column `change`. The count rises, but so does the base."),
-    "rounding-loses": Exercise(marking.number, 2, "Round each weight to the nearest whole number, and add them."),
+    "people-after-rounding": Exercise(marking.number, 4, _TO_ROUND),
     "trs-draws": Exercise(marking.number, 3, "Truncating keeps only the whole part of each weight."),
     "tenure-columns": Exercise(
         marking.number, 3, "Totals are left out, so that nobody is counted twice. Look at `tenure` again."
@@ -135,14 +152,28 @@ EXERCISES = {
     "one-constraint": Exercise(
         marking.number, 0, "With one table, anyone who fits a cell will do, so nothing can conflict."
     ),
-    "share-of-a-ward": Exercise(marking.number, 120, "The first zone has 80 of every 200 of the ward's renters."),
+    "rate-from-groups": Exercise(marking.share, 0.11, "Take 5% of the owners and 13% of the renters, out of everyone."),
+    "share-of-a-ward": Exercise(
+        marking.number, 120, "Divide what the first zone expects by what both do, and take that share of 300."
+    ),
     "exact-for-wards": Exercise(
         marking.choice, ("a", "b", "c"), "What does a ward's total say about each of its zones?"
     ),
     "exact-benchmark": Exercise(marking.share, 0.26, "A standard error of 0 means that the published rate is certain."),
     "benchmark-and-order": Exercise(marking.yes_or_no, False, "All the zones of an area get the same shift."),
-    "briefing": Exercise(marking.briefing, None, ""),
-    # Only the first release's lessons ask these.
+    "ward-and-survey": Exercise(
+        marking.choice, ("b", "a", "c"), "How far can a figure from 100 answers be out? And does it count for nothing?"
+    ),
+    "ward-figures": Exercise(marking.figures, None, 'Copy your ward\'s row, under "Its number".'),
+    "ward-verdict": Exercise(
+        marking.verdict, None, "Go by the verdict that is printed above, and not by which rate is the larger."
+    ),
+    # Only the lessons of earlier releases ask these.
+    "scale-a-cell": Exercise(marking.number, 42, _TO_SCALE),
+    "expected-victims": Exercise(marking.number, 66, "The count is the rate times the base."),
+    "rmse": Exercise(marking.number, 2.5, _FOR_RMSE),
+    "coverage": Exercise(marking.number, 20, _FOR_COVERAGE),
+    "rounding-loses": Exercise(marking.number, 2, _TO_ROUND),
     "largest-zone": Exercise(
         marking.name,
         lambda work: _highest(_first(work).T.sum()),
@@ -155,7 +186,7 @@ EXERCISES = {
     ),
     "respondents-used": Exercise(
         marking.number,
-        lambda work: len(np.unique(work.population.placed.units)),
+        lambda work: len(np.unique(_latest_run(work).by_respondent().indices)),
         "`.nunique()` counts the different values in a column.",
     ),
     "above-the-city": Exercise(
@@ -178,15 +209,18 @@ EXERCISES = {
 
 def mark(exercise: str, answer: Any, work: Any, against: Any = None) -> Verdict:
     """`against` is for an exercise whose facts the lesson has already worked out."""
-    form, expected, hint = EXERCISES[labels.find(exercise, EXERCISES, "exercise", "check")]
+    exercise = labels.find(exercise, [*EXERCISES, _BRIEFING], "exercise", "check")
     if answer is ...:
         return Verdict(False, "Put your answer in place of the three dots, and run the cell again.")
+    if exercise == _BRIEFING:
+        if not (isinstance(answer, str) and answer.strip()):
+            return Verdict(False, "Not yet. The answer is a paragraph, with three quotation marks at each end.")
+        return Verdict(True, briefings.feedback(answer, against))
+    form, expected, hint = EXERCISES[exercise]
     if against is None:
         against = expected(work) if callable(expected) else expected
     try:
         is_right = form(answer, against)
     except marking.Unmarkable as problem:
-        return Verdict(False, f"Not yet. {problem} {hint and f'Hint: {hint}'}".rstrip())
-    if not is_right:
-        return Verdict(False, f"Not yet. Hint: {hint}")
-    return Verdict(True, _ALL_THERE if form is marking.briefing else "Right.")
+        return Verdict(False, f"Not yet. {problem} Hint: {hint}")
+    return Verdict(True, "Right.") if is_right else Verdict(False, f"Not yet. Hint: {hint}")

@@ -1,5 +1,6 @@
 """The forms that an answer can take. Each reads what a learner means, or says what it wants."""
 
+import math
 import re
 from fractions import Fraction
 from numbers import Real
@@ -9,24 +10,23 @@ import numpy as np
 import pandas as pd
 
 from simcrime.common import labels
+from simcrime.study.words import joined
 
 _ROUNDING = 0.002  # of the answer, which lets 2.67 stand for 8 / 3
 _PER_CENT = re.compile(r"(?i)\s*(%|per ?cent)$")
 _YES_OR_NO = {"true": True, "yes": True, "false": False, "no": False}
 _NEARLY = 0.02  # of the answer, within which a miss is put down to rounding
-_ABOVE, _BELOW = r"higher|above|more (likely|often|common)", r"lower|below|less (likely|often|common)"
-_DENIAL = r"(not|n['\u2019]t|\bno|whether) (\w+ ){0,3}"
-_SAYS = {  # words that a briefing may use for each verdict
-    "higher": _ABOVE,
-    "lower": _BELOW,
-    "unclear": rf"unclear|uncertain|too close|margin of error|(be|by|to) chance|{_DENIAL}"
-    "(tell|told|say|know|sure|clear|certain|disting|significan|evidence|be higher|be lower)",
+_TWO_PLACES = 0.005  # the most that rounding to two decimal places can move a number
+_HALF_A_STEP = 0.55  # and a little more, for a figure that was rounded twice
+_FIGURE = re.compile(r"(?i)(?<![\d%])-?(?:\d+(?:,\d{3}\b)*(?:\.\d+)?|\.\d+)(?:\s*(?:%|per ?cent))?")
+_PARTS = {"rate": "the estimate", "lower": "the low end of the range", "upper": "the high end of the range"}
+_VERDICTS = {  # as `compare` gives each, and as the atlas does
+    "higher": "(clearly )?(higher|above)",
+    "lower": "(clearly )?(lower|below)",
+    "unclear": "unclear|not clearly different",
+    "not tested": "not tested|untested",
 }
-_CLAIMS = {  # and words that claim too much, unless they are denied
-    "higher": "(worst|most dangerous)",
-    "lower": "(safest|is safe)",
-    "unclear": rf"(worst|safest|(clearly|significantly|definitely|certainly) ({_ABOVE}|{_BELOW}))",
-}
+_THE_AVERAGE = "( than| from)?( the)?( average)?"
 
 
 class Unmarkable(Exception):
@@ -56,7 +56,7 @@ def _is_close(given: float, expected: float) -> bool:
 
 def number(answer: Any, expected: float) -> bool:
     given = _number(answer)
-    if _is_close(given, expected):
+    if _is_close(given, expected) or (expected % 1 and abs(given - expected) <= _TWO_PLACES):
         return True
     if expected % 1 and abs(given - expected) <= _NEARLY * abs(expected):
         raise Unmarkable("That is close. Round it to two decimal places, or give the sum itself.")
@@ -111,37 +111,41 @@ def same_map(answer: Any, expected: Any) -> bool:
     return answer.alt.rpartition("classes:")[2] == expected.alt.rpartition("classes:")[2]
 
 
-def briefing(answer: Any, wards: pd.DataFrame) -> bool:
-    """Check the facts in a paragraph about one of an atlas's wards."""
-    if not isinstance(answer, str):
-        raise Unmarkable("The answer is a paragraph, with three quotation marks at each end.")
-    words = " ".join(answer.split())
-    named = [ward for ward in wards.index if re.search(rf"(?i)(?<!\w){re.escape(str(ward))}(?!\w)", words)]
-    if not named:
-        raise Unmarkable("It does not name a ward. Spell one as it is in the list above.")
-    faults = min((_faults(words, wards.loc[ward]) for ward in sorted(named, key=len, reverse=True)), key=len)
-    if faults:
-        raise Unmarkable(" ".join(faults))
+def verdict(answer: Any, expected: str | pd.Series) -> bool:
+    """Take the words of `compare` or of the atlas. `expected` may be a ward's row of an atlas's table."""
+    words = " ".join(answer.lower().strip(" .").split()) if isinstance(answer, str) else ""
+    for meaning, pattern in _VERDICTS.items():
+        if re.fullmatch(f"({pattern}){_THE_AVERAGE}", words):
+            return meaning == (expected if isinstance(expected, str) else expected["verdict"])
+    raise Unmarkable('The answer is one of "higher", "lower", "unclear" or "not tested", with its quotation marks.')
+
+
+def figures(answer: Any, ward: pd.Series) -> bool:
+    """Take a ward's estimate and the ends of its range, if it has one: as a list, a row, or "19% (15% to 25%)"."""
+    expected = ward[list(_PARTS)].dropna()
+    if isinstance(answer, str):
+        answer = _FIGURE.findall(re.sub(r"(?i)per 1,?000", "", answer))
+    given = list(np.array(answer, dtype=object).ravel())
+    if len(given) == len(_PARTS):  # the ward's row as it stands, with blanks where it has no range
+        given = [figure for figure in given if not pd.isna(figure)]
+    if len(given) != len(expected):
+        parts = ", then ".join(_PARTS[part] for part in expected.index) or "nothing, as this ward has no estimate"
+        raise Unmarkable(f"Between square brackets, and parted by commas, give {parts}.")
+    pairs = zip(given, expected.items(), strict=True)
+    if wrong := [_PARTS[part] for figure, (part, value) in pairs if not _is_rounded_from(figure, value)]:
+        raise Unmarkable(f"Look again at {joined(wrong)}.")
     return True
 
 
-def _faults(words: str, ward: pd.Series) -> list[str]:
-    figures = [float(each.replace(",", "")) for each in re.findall(r"\d+(?:,\d{3})*(?:\.\d+)?", words)]
-    factor = 100 if ward["upper"] <= 1 else 1
-
-    def gives(column: str) -> bool:
-        return any(abs(figure - factor * ward[column]) <= 0.55 for figure in figures)  # rounded twice, perhaps
-
-    verdict = ward["verdict"]
-    undenied = re.sub(rf"(?i){_DENIAL}\w+", "", words)
-    has_verdict = re.search(f"(?i){_SAYS.get(verdict, '')}", words if verdict == "unclear" else undenied)
-    overclaim = verdict in _CLAIMS and re.search(f"(?i){_CLAIMS[verdict]}", undenied)
-    unit = ", in per cent" if factor == 100 else ""
-    checks = {
-        f"Give the estimate for {ward.name}{unit}.": gives("rate"),
-        f"Give both ends of its likely range{unit}.": gives("lower") and gives("upper"),
-        f"Say that its verdict is {verdict}, or use words that mean so.": has_verdict,
-        f"Its verdict does not allow '{overclaim and overclaim[0]}'.": not overclaim,
-        "Say that this is an estimate, or comes from a model.": re.search("(?i)estimat|model", words),
-    }
-    return [fault for fault, is_met in checks.items() if not is_met]
+def _is_rounded_from(answer: Any, value: float) -> bool:
+    """A share may be in per cent. It may be rounded to a whole per cent, and any figure to two significant digits."""
+    if isinstance(answer, str) and _PER_CENT.search(answer.strip()):
+        readings = [_number(_PER_CENT.sub("", answer.strip())) / 100]
+    else:
+        readings = [_number(answer) / scale for scale in ((1, 100) if abs(value) <= 1 else (1,))]
+    coarsest = max(math.floor(math.log10(abs(value) or 1e-9)) - 1, -2)  # as a power of ten
+    for given in readings:
+        steps = [10.0**power for power in range(coarsest, -8, -1) if math.isclose(given, round(given, -power))]
+        if _is_close(given, value) or (steps and abs(given - value) <= _HALF_A_STEP * steps[0]):
+            return True
+    return False

@@ -10,9 +10,11 @@ from typing import Any
 
 import simcrime
 from simcrime.estimation.held_out import testable_tables
+from simcrime.study.measurement import Measurement
 from simcrime.study.police import is_lsoa
 
 _LINE = re.compile(r"# Needs (.+)\.")
+_MOST_GROUPS = 60  # that `profile` takes
 
 
 def _no_police(work: Any) -> str:
@@ -25,6 +27,13 @@ def _no_police(work: Any) -> str:
         f"from data.police.uk, put the zip in a folder called data/raw/{work.name}/police"
         f"{naming if (work.raw / 'study.toml').exists() else ''}. Then run lesson 1 again."
     )
+
+
+def _has_cases(work: Any) -> bool:
+    study = work.study
+    answers = Measurement(study, work.outcome(work.outcome_in_use)).answers
+    has_groups = "tenure" in study.survey or study.survey[list(study.tables)].nunique().min() <= _MOST_GROUPS
+    return has_groups and not (answers < 0).any()
 
 
 def _file(name: str) -> Callable[[Any], bool]:
@@ -71,9 +80,18 @@ NEEDS: dict[str, tuple[Callable[[Any], Any], str | Callable[[Any], str]]] = {
         _file("households"),
         "This study has no survey of whole households, so that method cannot run. Choose the town to see it.",
     ),
+    "cases to count": (
+        _has_cases,
+        "A profile needs an outcome that is never below 0, and a table with few enough categories to read.",
+    ),
+    "published rates": (
+        lambda work: any(outcome.rates is not None for outcome in work.study.outcomes.values()),
+        "This study takes every outcome from its survey. Every district of 2021 has some from the ONS's published "
+        "rates, and lesson 11 adds one to a practice study.",
+    ),
     "a benchmark": (
         lambda work: work.study.benchmarks,
-        "This study declares no published rates. Every district of 2021 has those of the police force areas.",
+        "This study declares no benchmark. Every district of 2021 has the published rates of the police force areas.",
     ),
 }
 

@@ -17,6 +17,7 @@ from IPython.display import Image
 
 import simcrime
 from compendium.needs import Skipper
+from compendium.slips import show_wrong_name
 from compendium.studies import folder_name
 from simcrime.common import labels
 from simcrime.io.drafts import whole
@@ -55,8 +56,8 @@ def choose_study(name: str = "") -> None:
 
 
 def _plainly(number: float) -> str:
-    """Show a number without exponents, which few learners read easily."""
-    return f"{number:z,.{4 if abs(number) < 1 else 2}f}".rstrip("0").rstrip(".")
+    """Show a number without exponents, which few learners read easily, or commas, as it may be an id or a year."""
+    return f"{number:z.{4 if abs(number) < 1 else 2}f}".rstrip("0").rstrip(".")
 
 
 def _for_make(path: str) -> str:
@@ -97,6 +98,7 @@ class Workspace:
         self._shown: WeakKeyDictionary[Any, bytes] = WeakKeyDictionary()
         if step and (shell := get_ipython()):
             Skipper(self).watch(shell)
+            shell.set_custom_exc((KeyError,), show_wrong_name)
             np.set_printoptions(legacy="1.25")  # shows 0.26, and not np.float64(0.26)
             shell.display_formatter.formatters["image/png"].for_type_by_name(_PICTURE, "Picture", self._show)
 
@@ -206,6 +208,7 @@ class Workspace:
             self.map(values, name + PHONE, width=_PHONE_INCHES, names=True, outlines=self.wards, **options)
 
     def page(self, atlas: Any, name: str) -> None:
+        """Save an atlas, or a briefing from one, as a web page."""
         atlas.save(self._record(self.outputs / f"{name}.html"))
 
     def atlas(self, atlas: Any) -> None:

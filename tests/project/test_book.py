@@ -9,6 +9,7 @@ from urllib.parse import unquote, urlsplit
 
 import nbformat
 import pytest
+from browsing import chromium_path
 from bs4 import BeautifulSoup
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
@@ -38,6 +39,7 @@ def untidy_lesson():
         stream("stderr", "\r100%|██████████| 1/1 [00:00<00:00,  1.32 zones/s]\r          \r"),
         new_output("display_data", {"image/png": PIXEL}, metadata={"image/png": {"alt": ALT, "width": 321}}),
         stream("stderr", "\r          \r"),
+        new_output("display_data", {}),
         new_output("display_data", {"application/vnd.jupyter.widget-view+json": {}, "text/plain": "VBox(children)"}),
         new_output("execute_result", {"text/plain": repr(mark(next(iter(EXERCISES)), ..., None))}),
         stream("stdout", "All done.\nSaved:\noutputs/town/tables/rates.csv\n"),
@@ -78,7 +80,7 @@ def book(outputs):
 @pytest.fixture(scope="module")
 def copies(outputs, tmp_path_factory):
     folder = tmp_path_factory.mktemp("copies")
-    for name in ("00_by_hand.ipynb", "untidy.ipynb"):
+    for name in ("00_by_hand.ipynb", "01_data_cleaning.ipynb", "untidy.ipynb"):
         shutil.copy(outputs / "notebooks" / name, folder)
     copy_notebooks(folder)
     return folder
@@ -166,6 +168,28 @@ def test_search_has_the_words_of_each_page_without_fetching_it(book):
     assert PIXEL not in words["notebooks/untidy.html"]
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(not chromium_path(), reason="It needs Chromium.")
+def test_each_excerpt_holds_what_was_searched_for(book):
+    from playwright.sync_api import sync_playwright
+
+    searches = {
+        "SAE": r"\bsae",
+        "TAE": r"\btae",
+        "boundary": "boundar",
+        "ranks": r"\brank",
+        "ward survey": "ward|survey",
+    }
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium_path()).new_context(offline=True).new_page()
+        for words, pattern in searches.items():
+            page.goto(f"{(book / 'search.html').as_uri()}?q={words}")
+            page.get_by_text("Search finished").wait_for()
+            page.wait_for_function("!document.querySelector('ul.search li:last-child:not(:has(.context))')")
+            excerpts = page.locator("p.context").all_inner_texts()
+            assert excerpts and [each for each in excerpts if not re.search(pattern, each.lower())] == []
+
+
 @pytest.mark.parametrize(("site", "name"), [("book", "notebooks/untidy.html"), ("copies", "untidy.html")])
 def test_a_lesson_keeps_its_results_and_loses_its_debris(site, name, request):
     page = BeautifulSoup(read(request.getfixturevalue(site) / name), "html.parser")
@@ -181,6 +205,7 @@ def test_a_lesson_keeps_its_results_and_loses_its_debris(site, name, request):
 
 def test_a_copy_links_to_other_copies_and_names_the_manuals_pages(copies):
     assert "00_by_hand.html" in addresses(copies / "untidy.html")
+    assert "01_data_cleaning.html" in addresses(copies / "00_by_hand.html")
     assert "the settings (<code>docs/reference.md</code>)" in read(copies / "untidy.html")
 
 

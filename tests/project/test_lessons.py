@@ -1,13 +1,17 @@
 """Every lesson runs with its solutions, and has no empty section, on unlike studies."""
 
+import os
 import re
+import shutil
 
 import lessons
 import nbformat.v4 as nb
 import pytest
+from nbclient import NotebookClient
 from worlds import random_world
 
 import simcrime
+from compendium.exercises import mark
 from compendium.needs import NEEDS, needs_of
 from compendium.sections import empty_sections
 from compendium.workspace import Workspace, choose_study
@@ -68,6 +72,99 @@ def test_a_lesson_has_an_exercise_and_a_link_and_only_fixed_outputs(name):
     assert any(cell.get("outputs") for cell in cells) == (name in lessons.WITH_STORED_OUTPUTS)
     assert any(lessons.EXERCISE.search(cell.source) for cell in cells)
     assert f"]({name}.ipynb)" in (lessons.FOLDER / "index.ipynb").read_text()
+
+
+def route(column):
+    """Return the lessons that have a time in a column of the index's table, their minutes, and its stated hours."""
+    rows = [line.split("|")[1:-1] for line in lessons.read("index").cells[2].source.splitlines() if line[:1] == "|"]
+    timed = {re.search(r"\((\w+)\.ipynb", row[0])[1]: row[column] for row in rows[2:-1] if "min" in row[column]}
+    hours = float(re.search(r"[\d.]+", rows[-1][column].replace("¼", ".25"))[0])
+    return list(timed), sum(int(time.split()[0]) for time in timed.values()), hours
+
+
+def test_the_routes_take_as_long_as_the_index_says():
+    (_, half, half_in_hours), (_, full, full_in_hours) = route(2), route(3)
+    assert half == 60 * half_in_hours == 180
+    assert full == 60 * full_in_hours
+
+
+@pytest.mark.parametrize("label", ["In order", "On the half day", "On the full day"])
+def test_each_route_can_be_followed_by_the_links_that_end_the_lessons(label):
+    order = {"In order": lessons.NAMES, "On the half day": route(2)[0], "On the full day": route(3)[0]}[label]
+    for name, following in zip(order, [*order[1:], None], strict=True):
+        ending = lessons.read(name).cells[-1].source
+        assert ending.startswith("## Next\n")
+        lines = ending.splitlines()[2:]
+        line = next((line for line in lines if label in line), lines[0])
+        words, target = re.search(r"\[(.+?)\]\((\w+)\.ipynb\)", line).groups()
+        assert target == following or following is None
+        assert lessons.read(target).cells[0].source.startswith(f"# {words}\n")
+
+
+@pytest.mark.parametrize("method", ["ipf", "deterministic", "conditional"])
+def test_the_hints_hold_for_another_method(workspace, method):
+    shutil.copytree(workspace / "data" / "raw" / "bare", workspace / "data" / "raw" / method)
+    for name in ("03_model_runs", "04_sae_evaluation", "05_choropleth_maps"):
+        lessons.run(name, study_name=method, method=method.upper(), adjust="None")
+
+
+def test_an_exercise_is_marked_on_a_run_that_has_not_been_saved(workspace):
+    edits = {"work.finish()": 'population = simcrime.synthesise(study, "ipf")'}
+    assert not lessons.run("03_model_runs", edits, study_name="bare")[1]["population"].whole_people
+
+
+def test_the_primers_exercises_need_the_right_code(workspace):
+    names = lessons.run("primer")[1]
+    wards, rate, adults = names["wards"], names["wards"]["rate"], names["wards"]["adults"]
+    assert not any(mark("lowest-ward", slip, None) for slip in (rate.idxmax(), rate.idxmin(), adults.idxmax()))
+    slips = [names["large"], wards, wards.columns, wards[rate < 0.15], wards[rate > 15], wards[adults < 8000]]
+    assert not any(mark("wards-over", len(slip), None) for slip in slips)
+
+
+@pytest.mark.slow
+def test_a_wards_name_may_be_in_any_case_and_a_wrong_one_is_refused(workspace):
+    line = 'my_ward = wards["rate"].idxmax()'
+    names = lessons.run("15_brief_a_councillor", {line: "my_ward = wards.index[1].upper()"}, study_name="town")[1]
+    assert names["ward"].name == names["wards"].index[1]
+    assert (workspace / "outputs/town/briefing.html").read_text(encoding="utf-8") == names["briefing"].html()
+    with pytest.raises(simcrime.InputError, match="Did you mean"):
+        lessons.run("15_brief_a_councillor", {line: 'my_ward = wards.index[1] + "x"'}, study_name="town")
+
+
+@pytest.fixture(scope="module")
+def in_a_kernel(workspace):
+    """The outputs of some cells, as JupyterLab would be left with them."""
+    cells = {
+        "start": "import time, pandas as pd, simcrime\nfrom compendium.workspace import Workspace\n"
+        "from simcrime.common.workers import progress_bar\nwork = Workspace('town', 'test')",
+        "bar": "with progress_bar(2, 'zones', True) as bar:\n    time.sleep(0.6)\n    bar.update()",
+        "row": "pd.DataFrame({'rate': [1]}, ['Quay']).loc['quay']",
+        "outcome": "work.outcome('victm')",
+        "fault": "{}['quay']",
+        "ids": "pd.DataFrame({'id': [137068050.0], 'year': [2021.0]})",
+    }
+    notebook = nb.new_notebook(cells=[nb.new_code_cell(source) for source in cells.values()])
+    environment = {name: value for name, value in os.environ.items() if name != "TQDM_DISABLE"}
+    NotebookClient(notebook, allow_errors=True, kernel_name="python3").execute(cwd=lessons.FOLDER, env=environment)
+    return {name: cell.outputs for name, cell in zip(cells, notebook.cells, strict=True)}
+
+
+def test_a_finished_progress_bar_leaves_nothing_to_see(in_a_kernel):
+    assert [(output.output_type, output.get("data")) for output in in_a_kernel["bar"]] == [("display_data", {})]
+
+
+@pytest.mark.parametrize(("name", "remedy"), [("row", "Did you mean 'Quay'?"), ("outcome", "Did you mean 'victim'")])
+def test_a_wrong_name_gets_a_few_lines_with_the_remedy(in_a_kernel, name, remedy):
+    message = "\n".join(in_a_kernel[name][-1].traceback)
+    assert remedy in message and len(message.splitlines()) <= 6
+
+
+def test_any_other_error_keeps_its_traceback(in_a_kernel):
+    assert "Traceback" in "".join(in_a_kernel["fault"][0].traceback)
+
+
+def test_ids_and_years_have_no_commas(in_a_kernel):
+    assert in_a_kernel["ids"][0].data["text/plain"].split()[-2:] == ["137068050", "2021"]
 
 
 @pytest.mark.parametrize("name", lessons.NAMES)
