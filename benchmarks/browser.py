@@ -115,7 +115,7 @@ def check_atlas(browser, path):
                 "colours": partial(page.select_option, "#view", index=page.locator("#view option").count() - 1),
                 "outcome": partial(page.select_option, "#outcome", index=page.locator("#outcome option").count() - 1),
                 "search": partial(search, page, ward),
-                **{"postcode": partial(search, page, postcode) for postcode in postcodes[:1]},
+                "postcode": partial(search, page, postcodes[0] if postcodes else "ZZ9 9ZZ"),
                 "back": page.go_back,
                 "sorting": partial(page.click, "#table thead th:nth-child(2) button"),
                 "table of zones": partial(page.select_option, "#listed", index=0),

@@ -214,7 +214,8 @@ class PlaceMap {
     if (!this.isClose || this.bordered === 0) return "";
     const pluralOf = (layer) => data.layers[layer].plural;
     const smaller = listOf(smallerNamed(this.bordered).map(pluralOf));
-    return `Thick lines and bold names: ${pluralOf(this.bordered)}. Names in italics: ${smaller}. Thin lines: ${pluralOf(0)}.`;
+    const [thick, thin] = [this.bordered, 0].map(pluralOf);
+    return `Thick lines and bold names: ${thick}. Names in italics: ${smaller}. Thin lines: ${thin}.`;
   }
 
   copyTo(canvas) {

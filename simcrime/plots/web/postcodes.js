@@ -67,10 +67,11 @@ function postcodeOffers(wanted) {
     return { offers, message: whyUnplaced(wanted, found) + (offers.length ? " These are near it:" : "") };
   }
   if (wanted.ending.length > 1) {
+    const { layer } = postcodes;
     const offers = inside.map(({ postcode, place }) => ({
       name: postcode,
-      kind: `postcode in ${[data.layers[postcodes.layer].names[place], within(postcodes.layer, place)].filter(Boolean).join(", ")}`,
-      changes: { layer: postcodes.layer, place, postcode },
+      kind: `postcode in ${[data.layers[layer].names[place], within(layer, place)].filter(Boolean).join(", ")}`,
+      changes: { layer, place, postcode },
     }));
     return { offers: offers.sort((a, b) => alphabetical(a.name, b.name)), message: "" };
   }

@@ -27,8 +27,9 @@ const beginsOne = (words, start) => words.some((word) => word.startsWith(start))
 // Say how well some words match a place, from 0 for its whole name; Infinity if they do not.
 // Those that only describe it, as "ward" and "Leeds" describe Armley, are passed over.
 function closeness(typed, { words, code, around }) {
-  const naming = typed.filter((word) => beginsOne([...words, code], word) || !beginsOne(around, word));
-  if (!naming.length) return Infinity;
+  const describes = (word) =>
+    around.includes(word) ? !words.includes(word) : beginsOne(around, word) && !beginsOne([...words, code], word);
+  const naming = typed.every(describes) ? typed : typed.filter((word) => !describes(word));
   const [name, wanted] = [words.join(""), naming.join("")];
   if (name === wanted || name === typed.join("")) return 0;
   if (name.startsWith(wanted)) return 1;
@@ -87,13 +88,15 @@ class Search {
     byId("found").onmousedown = (event) => event.preventDefault(); // or the list would close before the click
   }
 
-  // Wards come before other places that begin the same, and zones last.
+  // Wards come before other places that begin the same, and zones last. Of equals, the words and their order decide.
   matches(typed, loosest) {
     const words = wordsOf(typed);
     const near = (place) => (words.length ? closeness(words, place) : place.name.includes(typed) ? 0 : Infinity);
     const found = this.places.map((place) => ({ ...place, near: near(place) })).filter(({ near }) => near <= loosest);
     const rank = ({ near, isMain, isZone }) => 16 * isZone + 4 * Math.max(near, 1) + 2 * !isMain + (near > 0);
-    return found.sort((a, b) => rank(a) - rank(b) || alphabetical(a.name, b.name));
+    const shared = (place) =>
+      place.words.reduce((sum, word, at) => sum + words.includes(word) + (word === words[at]), 0);
+    return found.sort((a, b) => rank(a) - rank(b) || shared(b) - shared(a) || alphabetical(a.name, b.name));
   }
 
   // Return the places that have some of the words, or ones spelt like them, with the number that each has `left` over.
