@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from browsing import printed, words_on
 from packaging.requirements import Requirement
 from worlds import random_study, random_world
 
@@ -88,8 +89,9 @@ def test_one_zone_gives_no_area_sd_rather_than_an_unusable_one():
     assert validation.likely_area_sd(random_study(0, zones=6)) >= 0
 
 
-@pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
-def test_the_report_says_which_outcome_was_set_against_police_records_and_what_is_in_doubt(tmp_path, monkeypatch):
+@pytest.fixture
+def report(tmp_path, monkeypatch):
+    """The report of a small study, which has a doubt of each kind."""
     monkeypatch.setenv("SIMCRIME_WORKSPACE", str(tmp_path))
     survey, tables = random_world(0)
     survey["unsafe"] = survey["victim"].mask(survey["id"] == 1, 9)
@@ -118,7 +120,27 @@ def test_the_report_says_which_outcome_was_set_against_police_records_and_what_i
         work.table(table, name)
     work.finish()
     write_report(work)
-    page = " ".join((work.outputs / "report.html").read_text().split())
+    return work.outputs / "report.html"
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
+def test_in_print_the_report_has_every_section_open_and_each_heading_with_its_table(report, browser):
+    page = browser.new_page()
+    page.goto(report.as_uri())
+    follows = {"Estimates for every ward": "Ward Estimate", "The fit to each census table": "Census table Total"}
+    for lines in range(0, 48, 4):  # so that the foot of a sheet falls everywhere in turn
+        page.evaluate(f"document.body.style.paddingTop = '{lines * 1.4}em'")
+        sheets = [" ".join(words_on(sheet)) for sheet in printed(page)]
+        for heading, columns in follows.items():
+            assert [columns in sheet for sheet in sheets if heading in sheet] == [True]
+    assert "z0, Quay ward" in " ".join(sheets)
+    assert page.locator("details[open]").count() == 1  # as it was
+
+
+@pytest.mark.filterwarnings("ignore::simcrime.SimCrimeWarning")
+def test_the_report_says_which_outcome_was_set_against_police_records_and_what_is_in_doubt(report):
+    page = " ".join(report.read_text().split())
     assert "“<b>Was a victim</b>”, and says nothing of those for “Feels unsafe”" in page
     assert "for 1 respondent, which is taken for a real answer" in page
     assert "The income score alone beats the estimates on: crime score." in page
@@ -133,4 +155,4 @@ def test_the_report_says_which_outcome_was_set_against_police_records_and_what_i
     assert page.index("Estimates for every ward") < page.index("Ten move.")
     assert all(lack in page for lack in ("no boundaries", "no area context", "no benchmark"))
     assert "Many in halls, in 1 zone." in page
-    assert f"<li>{study.zones[0]}, Quay ward</li>" in page
+    assert "<li>z0, Quay ward</li>" in page
