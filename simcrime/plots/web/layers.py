@@ -267,11 +267,12 @@ def empty_map(is_in_metres: bool) -> dict[str, Any]:
     add("zones", ["xs", "ys"], polygons(name="thin", line_color="#333333"))
     add("borders", ["xs", "ys"], polygons(name="thick", line_color="#222222"))
     add("marks", ["x", "y"], models.Scatter(x="x", y="y", size=5, fill_color="white", line_color="black"))
-    add("chosen", ["xs", "ys"], polygons(line_color="white", line_width=6), polygons(line_color="black", line_width=3))
+    halo, line = polygons(line_color="white", line_width=7), polygons(line_color="#1414c8", line_width=3.5)
+    add("chosen", ["xs", "ys"], halo, line)
     letters = {"text_align": "center", "text_baseline": "middle", "text_line_height": 1, "text_font_size": "12px"}
+    letters |= {"text_font": "Arial, sans-serif", "text_font_style": "style", "text_color": "black"}
     backing = {"background_fill_color": "white", "background_fill_alpha": 0.75, "padding": 1, "border_radius": 3}
-    text = models.Text(x="x", y="y", text="text", text_font_style="style", text_color="black", **letters, **backing)
-    add("labels", ["x", "y", "text", "style"], text)
+    add("labels", ["x", "y", "text", "style"], models.Text(x="x", y="y", text="text", **letters, **backing))
 
     wheel = models.WheelZoomTool(zoom_on_axis=False)
     hover = models.HoverTool(name="hover", renderers=[places], tooltips="<div>@tip</div>", point_policy="follow_mouse")
@@ -279,6 +280,7 @@ def empty_map(is_in_metres: bool) -> dict[str, Any]:
     plot.toolbar.active_scroll = wheel
     if is_in_metres:
         look = {"border_line_color": None, "background_fill_alpha": 0.8, "bar_length": 0.15}
+        look["label_text_font"] = letters["text_font"]
         plot.add_layout(models.ScaleBar(range=plot.x_range, unit="m", location="bottom_left", **look))
     script = "\n".join(Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw)
     return {"plot": dict(json_item(plot)), "script": script}
