@@ -15,8 +15,9 @@ def show_wrong_name(shell: Any, kind: type, error: KeyError, trace: TracebackTyp
     packages = [frame.f_globals.get("__name__", "").partition(".")[0] for frame in frames]
     is_a_slip = packages[-1] == "pandas" and set(packages) <= {"IPython", "__main__", "pandas"}
     if is_a_slip:
-        names = frames[-1].f_locals.get("self")
         error.add_note("The table has no row or column of that name. Capitals matter.")
-        if isinstance(names, pd.Index) and frames[-1].f_code.co_name == "get_loc":
-            error.add_note(labels.suggestion(error.args[0], names))
+        names, wanted = frames[-1].f_locals.get("self"), frames[-1].f_locals.get("key")  # as pandas looked them up
+        if isinstance(names, pd.Index) and isinstance(wanted, str | pd.Index):
+            missing = [wanted] if isinstance(wanted, str) else [name for name in wanted if name not in names]
+            error.add_note(" ".join(labels.suggestion(name, names) for name in missing[:1]))
     shell.showtraceback((kind, error, trace), tb_offset=tb_offset, exception_only=is_a_slip)

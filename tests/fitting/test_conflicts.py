@@ -83,6 +83,9 @@ def test_the_causes_add_up_to_the_least_error_that_brute_force_finds(seed):
         parts = parts_of(found["explanation"]) or [found["tae"]]
         assert parts == sorted(parts, reverse=True)
         assert sum(parts) == best_possible(study, zone)
+        for name, counts in study.tables.items():
+            total = counts.loc[zone].sum()
+            assert (f"'{name}' counts {total}, but the zone" in found["explanation"]) == (total != study.sizes[zone])
         assert found["tae"] > found["lower_bound"] or "may exist" not in found["explanation"]
 
 

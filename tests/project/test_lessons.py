@@ -139,6 +139,7 @@ def in_a_kernel(workspace):
         "from simcrime.common.workers import progress_bar\nwork = Workspace('town', 'test')",
         "bar": "with progress_bar(2, 'zones', True) as bar:\n    time.sleep(0.6)\n    bar.update()",
         "row": "pd.DataFrame({'rate': [1]}, ['Quay']).loc['quay']",
+        "rows": "pd.DataFrame({'rate': [1]}, ['Quay']).loc[['quay']]",
         "outcome": "work.outcome('victm')",
         "fault": "{}['quay']",
         "ids": "pd.DataFrame({'id': [137068050.0], 'year': [2021.0]})",
@@ -153,10 +154,10 @@ def test_a_finished_progress_bar_leaves_nothing_to_see(in_a_kernel):
     assert [(output.output_type, output.get("data")) for output in in_a_kernel["bar"]] == [("display_data", {})]
 
 
-@pytest.mark.parametrize(("name", "remedy"), [("row", "Did you mean 'Quay'?"), ("outcome", "Did you mean 'victim'")])
+@pytest.mark.parametrize(("name", "remedy"), [("row", "Quay"), ("rows", "Quay"), ("outcome", "victim")])
 def test_a_wrong_name_gets_a_few_lines_with_the_remedy(in_a_kernel, name, remedy):
     message = "\n".join(in_a_kernel[name][-1].traceback)
-    assert remedy in message and len(message.splitlines()) <= 6
+    assert f"Did you mean '{remedy}'" in message and len(message.splitlines()) <= 6
 
 
 def test_any_other_error_keeps_its_traceback(in_a_kernel):
