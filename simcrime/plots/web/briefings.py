@@ -24,6 +24,8 @@ class Briefing(Page):
         paragraph: Its estimate, verdict, reasons and cautions, in words that can be passed on.
     """
 
+    height = 1150  # which shows a briefing of one outcome without scrolling
+
     def __init__(
         self, place: str, reading: Reading, readings: list[Reading], geography: Geography, notices: list[str]
     ) -> None:

@@ -178,6 +178,7 @@ def _layer(study: Study, by: Any) -> Layer:
 
 
 _STEPS = 30_000  # of the grid that points are put on, across the map
+_FONT = "Arial, sans-serif"
 _FINEST = 3  # steps: detail below this is never kept
 _MOST_POINTS = 100_000  # in a layer, to keep panning smooth
 
@@ -270,7 +271,7 @@ def empty_map(is_in_metres: bool) -> dict[str, Any]:
     halo, line = polygons(line_color="white", line_width=7), polygons(line_color="#1414c8", line_width=3.5)
     add("chosen", ["xs", "ys"], halo, line)
     letters = {"text_align": "center", "text_baseline": "middle", "text_line_height": 1, "text_font_size": "12px"}
-    letters |= {"text_font": "Arial, sans-serif", "text_font_style": "style", "text_color": "black"}
+    letters |= {"text_font": _FONT, "text_font_style": "style", "text_color": "black"}
     backing = {"background_fill_color": "white", "background_fill_alpha": 0.75, "padding": 1, "border_radius": 3}
     add("labels", ["x", "y", "text", "style"], models.Text(x="x", y="y", text="text", **letters, **backing))
 
@@ -280,7 +281,7 @@ def empty_map(is_in_metres: bool) -> dict[str, Any]:
     plot.toolbar.active_scroll = wheel
     if is_in_metres:
         look = {"border_line_color": None, "background_fill_alpha": 0.8, "bar_length": 0.15}
-        look["label_text_font"] = letters["text_font"]
-        plot.add_layout(models.ScaleBar(range=plot.x_range, unit="m", location="bottom_left", **look))
+        bar = models.ScaleBar(range=plot.x_range, unit="m", location="bottom_left", label_text_font=_FONT, **look)
+        plot.add_layout(bar)
     script = "\n".join(Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw)
     return {"plot": dict(json_item(plot)), "script": script}

@@ -13,10 +13,13 @@ from simcrime.errors import refusal
 from simcrime.io.drafts import whole
 
 _HERE = Path(__file__).parent
+_HEIGHT = 860  # pixels, in a notebook
 
 
 class Page(ABC):
     """A web page that needs no other file, and no network."""
+
+    height = _HEIGHT
 
     @abstractmethod
     def html(self) -> str:
@@ -33,12 +36,12 @@ class Page(ABC):
             draft.write_text(page, encoding="utf-8")
 
     def _repr_html_(self) -> str:
-        return framed(self.html(), type(self).__name__)
+        return framed(self.html(), type(self).__name__, self.height)
 
 
-def framed(page: str, title: str = "Atlas") -> str:
+def framed(page: str, title: str = "Atlas", height: int = _HEIGHT) -> str:
     """Return a page as part of a notebook, kept apart from the notebook's own styles and scripts."""
-    return f'<iframe title="{title}" style="width:100%;height:860px;border:0" srcdoc="{escape(page)}"></iframe>'
+    return f'<iframe title="{title}" style="width:100%;height:{height}px;border:0" srcdoc="{escape(page)}"></iframe>'
 
 
 def filled(template: str, **content: Any) -> str:
