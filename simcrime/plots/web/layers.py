@@ -271,7 +271,7 @@ def empty_map(is_in_metres: bool) -> dict[str, Any]:
     halo, line = polygons(line_color="white", line_width=7), polygons(line_color="#1414c8", line_width=3.5)
     add("chosen", ["xs", "ys"], halo, line)
     letters = {"text_align": "center", "text_baseline": "middle", "text_line_height": 1, "text_font_size": "12px"}
-    letters |= {"text_font": _FONT, "text_font_style": "style", "text_color": "black"}
+    letters |= {"text_font": {"value": _FONT}, "text_font_style": "style", "text_color": "black"}
     backing = {"background_fill_color": "white", "background_fill_alpha": 0.75, "padding": 1, "border_radius": 3}
     add("labels", ["x", "y", "text", "style"], models.Text(x="x", y="y", text="text", **letters, **backing))
 
