@@ -189,11 +189,11 @@ def test_the_command_writes_an_atlas_that_agrees_with_its_estimates(town_folder,
 def test_a_sensitive_group_is_never_given_as_a_reason(by_hand):
     words = replace(by_hand.study.words, sensitive=["Tenure"])
     atlas = plots.atlas(simcrime.synthesise(by_hand.study.replace(words=words)), area_sd=0.1)
-    assert atlas.table()["why"]["Quay"].endswith("because of who lives there. No one group is singled out.")
+    assert atlas.table()["why"]["Quay"].endswith("puts the estimate above the average. No one group is singled out.")
     assert content(atlas.html())["outcomes"][0]["profile"]["groups"] == ["Sex is “f”", "Sex is “m”"]
 
 
-def test_ethnic_mix_is_no_reason_even_if_the_study_does_not_say_that_it_is_sensitive():
+def test_ethnic_mix_comes_only_after_another_reason_though_not_declared_sensitive():
     """Group b adds 0.3 to a risk of 0.1, and renting adds 0.1. Quay has more of both, by 30 points."""
     survey = pd.DataFrame({"tenure": ["rents", "owns"] * 2000, "ethnicity": ["a", "a", "b", "b"] * 1000})
     tenths = 1 + (survey["tenure"] == "rents") + 3 * (survey["ethnicity"] == "b")
@@ -205,7 +205,7 @@ def test_ethnic_mix_is_no_reason_even_if_the_study_does_not_say_that_it_is_sensi
     population = simcrime.synthesise(simcrime.Study(survey, tables))
     assert plots.atlas(population, "victim", area_sd=0.1).table()["why"]["z0"] == (
         "The estimate is above the average partly because the zone has a larger share of people whose tenure is "
-        "“rents” (80%, against 50% overall). More of the gap comes from other things about who lives there."
+        "“rents” (80%, against 50% overall). More of the gap goes with its residents' mix by ethnicity."
     )
 
 

@@ -102,12 +102,22 @@ def test_a_postcode_however_typed_opens_its_zone_and_names_its_ward(page, port):
 
 
 def test_part_of_a_postcode_opens_the_ward_that_has_most_of_it(page):
-    parts = {"pt1": "2 of the 4 postcodes in PT1.", "PT1 1": "2 of the 2", "pt11": "2 of the 2 postcodes in PT1 1."}
+    some = "some of the postcodes in PT1. Others are in Park. Some are outside Port."
+    parts = {"pt1": some, "Port 1": some, "PT1 1": "all the postcodes in PT1 1.", "pt11": "all the postcodes in PT1 1."}
     for typed, said in parts.items():
         search(page, typed)
         assert page.inner_text("#place") == WARDS[0] and said in page.inner_text("#postcode")
     search(page, "PT10")
     assert page.inner_text("#place") == "Park"
+    search(page, "PT1 1A")
+    assert "lacks its last letter" in page.inner_text("#no-match") and page.inner_text("#place") == "Park"
+
+
+def test_changing_the_maps_areas_keeps_to_the_postcode(page, port):
+    search(page, "PT1 1AA")
+    for areas, name in {"Wards": WARDS[0], "Neighbourhoods": f"{WARDS[0]} Side", "Zones": port["zones"][0]}.items():
+        page.select_option("#layer", label=areas)
+        assert page.inner_text("#place") == name
 
 
 def test_a_postcode_that_cannot_be_placed_says_why_and_opens_nothing(page):
@@ -134,8 +144,12 @@ def test_a_street_or_a_slip_is_not_passed_off_as_a_match(page):
     page.locator("#search").press("ArrowDown")
     page.locator("#search").press("Enter")
     assert page.inner_text("#place") == "Park"
-    search(page, "Saint Anes")
-    assert page.inner_text("#notice").endswith("is called “Saint Anes”. This is St Anne's.")
+    search(page, "Wand End")
+    assert "Did you mean" in page.inner_text("#no-match") and page.inner_text("#place") == "Park"
+    search(page, "Ward End Nroth")
+    assert page.inner_text("#place") == "Ward End North" and "only has a similar name" in page.inner_text("#notice")
+    search(page, "park neighbourhood")
+    assert page.inner_text("#notice") == "“park neighbourhood” also matches Park Side."
 
 
 def test_a_link_reload_back_and_forward_each_give_the_whole_view(page, port):
@@ -229,7 +243,9 @@ def test_a_row_of_the_table_brings_its_name_and_rate_into_view_and_nothing_is_cu
         page.locator("#table tbody button").nth(20).click()
         for part in ("#place", "#rate"):
             expect(page.locator(part)).to_be_in_viewport(ratio=1)
-        assert page.eval_on_selector(".scroll", "box => box.scrollWidth <= box.clientWidth")
+        for areas in ("Wards", "Neighbourhoods", "Zones"):
+            page.select_option("#listed", label=areas)
+            assert page.eval_on_selector(".scroll", "box => box.scrollWidth <= box.clientWidth")
         room_to_spare = """list => {
             const pen = document.createElement("canvas").getContext("2d");
             pen.font = getComputedStyle(list).font;

@@ -40,7 +40,7 @@ function stateFrom(address) {
   const rowOf = (setting, ...lists) => {
     const wanted = settings.get(setting);
     const row = lists.map((list) => list?.indexOf(wanted)).find((at) => at >= 0);
-    if (wanted !== null && row === undefined) lacking.push(`“${wanted}”`);
+    if (wanted && row === undefined) lacking.push(`“${wanted}”`);
     return row;
   };
   const keysOf = (things) => things.map(({ key }) => key);

@@ -42,12 +42,13 @@ class Briefing(Page):
             self.findings += ["".join(sentences.against_average(reading, own)), "".join(own.why)]
         cautions = [geography.cautions(geography.main)[row], sentences.on_few_respondents(table)[row]]
         self.cautions = [*filter(None, cautions), *sentences.for_readers(reading.caveats), *notices]
-        illustrative = " illustrative" * ("illustrative" in reading.study.credit.lower())
         self.nature = (
-            f"This is an{illustrative} estimate for the {reading.study.words.people} who live there, "
-            f"and not a count of crimes. {sentences.summary(reading, geography.main)['when']}"
+            f"This is an estimate for the {reading.study.words.people} who live there, and not a count of crimes. "
+            f"{sentences.summary(reading, geography.main)['when']}"
         )
-        self.paragraph = " ".join(filter(None, [*self.findings, self.nature, *self.cautions]))
+        self.dated = sentences.dated(reading)
+        illustrative = "The figures are illustrative." * self.dated.startswith("Illustrative")
+        self.paragraph = " ".join(filter(None, [*self.findings, self.nature, illustrative, *self.cautions]))
 
     def html(self) -> str:
         """Return the page."""

@@ -176,13 +176,14 @@ class Content:
         }
 
     def _outcome(self, reading: Reading, views: list[View]) -> dict[str, Any]:
-        scale = reading.scale
+        scale, source = reading.scale, reading.estimator.source
         return {
             "key": reading.estimator.measurement.name,
             "label": reading.label,
             "model": reading.estimator.in_words,
             "dates": sentences.dates(reading),
-            "source": reading.estimator.source,
+            "dated": sentences.dated(reading),
+            "source": source and f"Modelled from {source[0].lower()}{source[1:]}",
             "unit": as_shown(scale.unit)[1].lower(),
             "sign": scale.sign,
             "after": scale.after,

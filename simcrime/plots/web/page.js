@@ -28,6 +28,22 @@ function backToTheWhole() {
   goTo({ place: null }, true);
 }
 
+// On changing the map's areas, keep to the one that holds the chosen place or postcode, and leave the map where it is.
+function inLayer(layer) {
+  if (state.place === null) return { layer };
+  const wanted = asPostcode(state.postcode);
+  const [ofPostcode] = wanted?.ending.length === 3 ? placesWith(postcodesLike(wanted), layer) : [];
+  const place = ofPostcode ?? holderIn(layer, state.layer, state.place);
+  return { layer, place: place < 0 ? null : place, postcode: place < 0 ? "" : state.postcode, extent: map?.extent };
+}
+
+// The notes are far down the page, so going to them is a step that Back undoes.
+function readAbout(id) {
+  if (window === top) history.pushState(null, "", addressOf(state));
+  byId(id).focus({ preventScroll: true });
+  byId(id).scrollIntoView();
+}
+
 function toggle(id) {
   change({ open: state.open.includes(id) ? state.open.filter((each) => each !== id) : [...state.open, id] }, false);
 }
@@ -57,9 +73,7 @@ function draw() {
   redraw("search", [layer, place, postcode], () => {
     byId("search").value = postcode || (data.layers[layer].names[place] ?? "");
   });
-  byId("notice").textContent = state.notice;
-  byId("notice").hidden = !state.notice;
-  redraw("panel", [outcome.key, view.key, layer, place, postcode], () => drawPanel(outcome, view));
+  redraw("panel", [outcome.key, view.key, layer, place, postcode, state.notice], () => drawPanel(outcome, view));
   redraw("sharing", addressOf(state), () => byId("sharing")?.replaceChildren());
   for (const each of byId("panel").querySelectorAll("details")) each.open = state.open.includes(each.id);
   redraw("columns", [outcome.key, listed], () => table.drawColumns(outcome, listed));
@@ -91,7 +105,10 @@ function drawControls(outcome, view) {
 
 function drawPanel(outcome, view) {
   const parts = state.place === null ? summaryPanel(outcome) : placePanel(state);
-  byId("panel").replaceChildren(...parts.filter(Boolean));
+  byId("panel").replaceChildren(
+    element("p", { id: "notice", class: "notice" }, state.notice),
+    ...parts.filter(Boolean),
+  );
   // What is mapped leads.
   if (view.key === "police" && state.place !== null) byId("panel").querySelector(":scope > h3").before(byId("police"));
 }
@@ -157,14 +174,9 @@ const onChoice = (id, changesFor) =>
   byId(id)?.addEventListener("change", () => change(changesFor(byId(id).selectedIndex)));
 onChoice("outcome", (outcome) => ({ outcome }));
 onChoice("view", (at) => ({ view: at ? viewsOf(data.outcomes[state.outcome])[at].key : "" }));
-onChoice("layer", (layer) => ({
-  layer,
-  place: null,
-  postcode: "",
-  extent: state.place === null ? state.extent : map?.extent,
-}));
+onChoice("layer", inLayer);
 onChoice("listed", (listed) => ({ listed }));
-byId("to-about").onclick = (event) => (event.preventDefault(), byId("about").focus(), byId("about").scrollIntoView());
+byId("to-about").onclick = (event) => (event.preventDefault(), readAbout("about"));
 addEventListener("popstate", () => ((state = stateFrom(location.hash)), draw()));
 addEventListener("beforeprint", prepareToPrint);
 matchMedia("print").addEventListener("change", ({ matches }) => (matches ? prepareToPrint() : draw()));
@@ -184,5 +196,5 @@ if (byId("map")) {
   byId("peek").onclick = readPanel;
   draw();
 }
-if (isNarrow() && state.place !== null && !state.notice && window === top) readPanel();
+if (isNarrow() && (state.place !== null || state.notice) && window === top) readPanel();
 document.body.dataset.ready = "yes";

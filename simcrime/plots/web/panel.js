@@ -67,6 +67,7 @@ function placePanel(state) {
     element("h3", {}, `${outcome.label}: ${estimated(outcome)}`),
     element("p", {}, figure, hasRate && ` ${outcome.after}`),
     lower[place] !== null && paragraph(range, { id: "range" }),
+    quiet(outcome.dated),
     hasRate && element("p", { id: "verdict" }, verdictOf(verdict[place])),
     paragraph(sentence(gap[place]), { id: "gap" }),
     itsWard(outcome, layer, place),
@@ -110,8 +111,9 @@ function allReasons(outcome, parts) {
     "reasons",
     "Every reason",
     quiet(`What each adds to the gap from the average, in ${unit}.`),
+    quiet("A row shows only that groups answer differently. It does not mean that any group causes crime."),
     smallTable(largestFirst.map((at) => [outcome.reasons[at], signed(parts[at])])),
-    quiet("Being in several groups at once has a row because their effects on one person need not simply add up."),
+    quiet("“Overlaps” is for people in several groups, such as young renters, whose risks do not simply add up."),
   );
 }
 
@@ -155,7 +157,11 @@ async function copyLink() {
   const ofAFile =
     " This atlas is a file on your computer, so send the file too. " +
     "Whoever opens it can paste the link into its search box.";
-  const said = (isCopied ? "The link is copied." : "Copy this link.") + (location.protocol === "file:" ? ofAFile : "");
-  byId("sharing").replaceChildren(box, paragraph(said));
+  const said = [
+    isCopied ? "The link is copied." : "Copy this link.",
+    state.postcode && " It has the postcode in it.",
+    location.protocol === "file:" && ofAFile,
+  ];
+  byId("sharing").replaceChildren(box, element("p", {}, ...said));
   box.select();
 }

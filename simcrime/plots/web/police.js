@@ -23,8 +23,7 @@ function policeShades(layer) {
 }
 
 function policePanel(layer, place) {
-  const toNotes = () => (byId("about-police").focus(), byId("about-police").scrollIntoView());
-  const more = link("About the police records", toNotes);
+  const more = link("About the police records", () => readAbout("about-police"));
   return element(
     "div",
     { id: "police" },

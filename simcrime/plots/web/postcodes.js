@@ -4,6 +4,9 @@ const { postcodes } = data;
 const districts = new Map(Object.entries(postcodes?.districts ?? {}));
 const areaOf = (district) => district.match(/^[A-Z]*/)[0];
 const withDigits = (text) => text.replaceAll("O", "0").replaceAll("I", "1"); // for those that look like letters
+const touching = [...districts.keys()].filter((district) => districts.get(district).length);
+const postcodeAreas = [...new Set(touching.map(areaOf))].sort();
+const MOST_IN_A_ZONE = 30; // postcodes of homes; a zone with far more has a sorting office's boxes
 const districtsByLook = new Map([...districts.keys()].map((district) => [withDigits(district), district]));
 
 // Return the district that was meant by some characters, such as LS6 by LS06, or else them.
@@ -12,10 +15,17 @@ function districtFor(typed) {
   return districtsByLook.get(withDigits(typed)) ?? districtsByLook.get(unpadded) ?? typed;
 }
 
+// People say "Leeds 8" for LS8.
+function withoutTheTown(text) {
+  const [, town, number] = text.match(/^(.+?),? ([1-9]\d?(?: .*)?)$/) ?? [];
+  const areas = postcodeAreas.filter((area) => area[0] === town?.[0]);
+  return town === data.title.toUpperCase() && areas.length === 1 ? areas[0] + number : text;
+}
+
 // Return a postcode's `district` and as much of its `ending` as was typed, whatever its case and spaces; or else null.
 // It may be part of an address.
 function asPostcode(typed) {
-  const text = typed.toUpperCase();
+  const text = withoutTheTown(typed.toUpperCase());
   const whole = text.match(/\b[A-Z]{1,2}\d[A-Z\d]?\s*\d[A-Z]{2}\b/);
   const part = text.match(/\b[A-Z]{1,2}\d[A-Z\d]?(\s+\d[A-Z]?)?$/);
   const words = ((whole ?? part)?.[0] ?? text).match(/[A-Z\d]+/g) ?? [];
@@ -46,14 +56,15 @@ function postcodesLike({ district, ending }) {
   );
 }
 
-// Return the places of a layer that hold some postcodes, with how many each holds. The one with most is first.
+// Return the rows of a layer that hold some postcodes. The one that seems to have most homes with them is first.
 function placesWith(found, layer) {
-  const counts = new Map();
-  for (const { place } of found.filter(({ place }) => place >= 0)) {
-    const holder = holderIn(layer, postcodes.layer, place);
-    if (holder >= 0) counts.set(holder, (counts.get(holder) ?? 0) + 1);
+  const [ofZones, homes] = [new Map(), new Map()];
+  for (const { place } of found) ofZones.set(place, (ofZones.get(place) ?? 0) + 1);
+  for (const [zone, count] of ofZones) {
+    const holder = zone < 0 ? -1 : holderIn(layer, postcodes.layer, zone);
+    if (holder >= 0) homes.set(holder, (homes.get(holder) ?? 0) + Math.min(count, MOST_IN_A_ZONE));
   }
-  return [...counts].sort(([, a], [, b]) => b - a).map(([place, count]) => ({ layer, place, count }));
+  return [...homes.keys()].sort((a, b) => homes.get(b) - homes.get(a));
 }
 
 // Return what the search `offers` for a postcode. If it cannot be placed, a `message` says why.
@@ -64,7 +75,10 @@ function postcodeOffers(wanted) {
   if (!inside.length) {
     const sector = { district: wanted.district, ending: wanted.ending.charAt(0) };
     const offers = wanted.ending.length > 1 && !found.length ? postcodeOffers(sector).offers : [];
-    return { offers, message: whyUnplaced(wanted, found) + (offers.length ? " These are near it:" : "") };
+    return {
+      offers,
+      message: whyUnplaced(wanted, found) + (offers.length ? ` These have postcodes in ${spelt(sector)}:` : ""),
+    };
   }
   if (wanted.ending.length > 1) {
     const { layer } = postcodes;
@@ -73,32 +87,29 @@ function postcodeOffers(wanted) {
       kind: `postcode in ${[data.layers[layer].names[place], within(layer, place)].filter(Boolean).join(", ")}`,
       changes: { layer, place, postcode },
     }));
-    return { offers: offers.sort((a, b) => alphabetical(a.name, b.name)), message: "" };
+    const message = wanted.ending.length < 3 ? `${spelt(wanted)} lacks its last letter. Type it, or choose one:` : "";
+    return { offers: offers.sort((a, b) => alphabetical(a.name, b.name)), message };
   }
   const layers = [...new Set([data.main, postcodes.layer])];
-  const offers = layers
-    .flatMap((layer) => placesWith(inside, layer))
-    .map(({ layer, place, count }) => ({
+  const offers = layers.flatMap((layer) =>
+    placesWith(inside, layer).map((place) => ({
       name: data.layers[layer].names[place],
-      kind: `${data.layers[layer].noun} with ${shareOf(count, found, wanted)}`,
+      kind: `${data.layers[layer].noun} with postcodes in ${spelt(wanted)}`,
       changes: { layer, place, postcode: spelt(wanted) },
-    }));
+    })),
+  );
   return { offers, message: "" };
 }
-
-const shareOf = (count, found, wanted) =>
-  `${written(count, 0)} of the ${written(found.length, 0)} postcodes in ${spelt(wanted)}`;
 
 // "Outside" is said only where the list shows it. Some lists lack central London's districts, which end in a letter.
 function whyUnplaced(wanted, found) {
   if (!postcodes) return `This atlas has no list of postcodes, so ${spelt(wanted)} cannot be found. Search by name.`;
-  const touching = [...districts.keys()].filter((district) => districts.get(district).length);
-  const areas = [...new Set(touching.map(areaOf))];
-  const isListedOutside = found.length > 0 || districts.get(wanted.district)?.length === 0;
-  const isOfOtherArea = !areas.includes(areaOf(wanted.district));
   const whole = data.title || "the area";
-  if (isListedOutside || (isOfOtherArea && /\d$/.test(wanted.district))) {
+  if (found.length || districts.get(wanted.district)?.length === 0) {
     return `${spelt(wanted)} is outside ${whole}, so this atlas has no figures for it.`;
+  }
+  if (!postcodeAreas.includes(areaOf(wanted.district)) && /\d$/.test(wanted.district)) {
+    return `${spelt(wanted)} is outside ${whole}, whose postcodes begin with ${listOf(postcodeAreas, "or")}.`;
   }
   const mayBeOutside = !postcodes.hasOutside || !districts.has(wanted.district);
   const causes = ["new", "mistyped", "left out by that source", ...(mayBeOutside ? [`outside ${whole}`] : [])];
@@ -110,13 +121,20 @@ function postcodePanel({ postcode, layer, place }) {
   const wanted = asPostcode(postcode);
   const found = wanted ? postcodesLike(wanted) : [];
   const places = placesWith(found, layer);
-  const here = places.find((each) => each.place === place);
-  if (!here) return null;
-  const { noun } = data.layers[layer];
+  if (!places.includes(place)) return null;
+  const { noun, plural, names } = data.layers[layer];
   const said = (...words) => element("p", { id: "postcode" }, ...words);
   if (wanted.ending.length < 3) {
-    const more = here.count < found.length ? " Type the whole postcode to be sure of the place." : "";
-    return said(`This ${noun} has ${shareOf(here.count, found, wanted)}.${more}`);
+    const outside = found.filter((each) => each.place < 0).length / found.length;
+    if (places.length === 1 && !outside) return said(`This ${noun} has all the postcodes in ${spelt(wanted)}.`);
+    const others = places.filter((other) => other !== place).map((other) => names[other]);
+    const elsewhere = others.length > MOST_SUGGESTIONS ? `${others.length} other ${plural}` : listOf(others);
+    return said(
+      `This ${noun} has some of the postcodes in ${spelt(wanted)}.`,
+      elsewhere && ` Others are in ${elsewhere}.`,
+      outside && ` ${outside > 0.5 ? "Most" : "Some"} are outside ${data.title || "the area"}.`,
+      " Type the whole postcode to be sure of the place.",
+    );
   }
   const [{ ward }] = found;
   const isElsewhere = ward >= 0 && ward !== holderIn(data.main, layer, place);

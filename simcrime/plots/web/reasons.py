@@ -36,8 +36,9 @@ class Reasons:
 
     Attributes:
         names: Each column of `drivers`, as a heading.
-        subjects: The same, as the subject of a sentence. It is blank for a driver that no sentence gives as a reason:
-            a sensitive one, which would be read as blame, and the combinations, which name nothing that can be seen.
+        subjects: The same, as the subject of a sentence.
+        can_lead: Whether a sentence may give it as a reason. A sensitive one would be read as blame, and the
+            combinations name nothing that can be seen. Those come only after another, if they count for more.
     """
 
     def __init__(self, study: Study, explanation: Explanation) -> None:
@@ -53,9 +54,8 @@ class Reasons:
         drivers: list[tuple[str, str, _Groups | None]] = []
         for table, name in enumerate(kinds.names):
             words = table_in_words(study, name)
-            subject = "" if is_sensitive(study, name) else f"its residents' mix by {words}"
-            drivers.append((words, subject, self._of_table(table)))
-        drivers.append(("being in several groups at once", "", None))
+            drivers.append((words, f"its residents' mix by {words}", self._of_table(table)))
+        drivers.append(("overlaps", "people who are in several groups at once, whose risks do not simply add up", None))
         by = estimator.finest.benchmark.by if estimator.finest else None
         predictors = "".join(f", with its {study.words.name(name)}" for name in estimator.predictors)
         of_places = {
@@ -66,8 +66,10 @@ class Reasons:
         for name, part in explanation.of_places.items():
             words = study.words.name(name) if name in estimator.context else of_places[name]
             subject = f"its {words}" if name in estimator.context else words
-            drivers.append((words, "" if is_sensitive(study, name) else subject, self._of_context(name, part)))
+            drivers.append((words, subject, self._of_context(name, part)))
         self.names, self.subjects, self.groups = zip(*drivers, strict=True)
+        is_plain = {name: not is_sensitive(study, name) for name in [*kinds.names, *explanation.of_places]}
+        self.can_lead = np.array([*map(is_plain.get, kinds.names), False, *map(is_plain.get, explanation.of_places)])
 
     def _of_table(self, table: int) -> _Groups:
         """A cross-tabulation is told by its variables, as its cells are too many and too small."""
@@ -111,8 +113,30 @@ class Reasons:
         parts = drivers.to_numpy()
         adder = summing_matrix(pd.factorize(groups)[0])
         clauses = np.column_stack([self._clauses(at, part, adder, kind) for at, part in enumerate(parts.T)])
-        is_told = np.array(self.subjects) != ""
-        return [_sentence(of_area, words, is_told, kind) for of_area, words in zip(parts, clauses, strict=True)]
+        return [self._sentence(of_area, words, kind) for of_area, words in zip(parts, clauses, strict=True)]
+
+    def _sentence(self, parts: np.ndarray, clauses: np.ndarray, kind: str) -> list[str]:
+        gap = parts.sum()
+        if not abs(gap) > 0:
+            return []
+        side, other_way = ("above", "higher") if gap > 0 else ("below", "lower")
+        pushes, rest = np.sign(gap) * parts * self.can_lead, np.sign(gap) * parts * ~self.can_lead
+        if pushes.max() <= max(_WORTH_NAMING * rest.max(), 0):
+            return [
+                f"The whole mix of its residents puts the estimate {side} the average. No one group is singled out."
+            ]
+        order, worth_saying = np.argsort(-pushes), _WORTH_SAYING * abs(parts).max()
+        main = [order[0], *(driver for driver in order[1:] if pushes[driver] >= worth_saying)]
+        first, *others = list(dict.fromkeys(map(str, clauses[main])))[:_MOST_REASONS]
+        is_mainly = pushes[main[:_MOST_REASONS]].sum() >= rest.max()
+        pieces = [f"The estimate is {side} the average {'mainly' if is_mainly else 'partly'} because ", first]
+        for clause in others:
+            pieces += [", and because ", clause.replace(f"the {kind} has ", "it has ", 1)]
+        if not is_mainly:
+            pieces += [f". More of the gap goes with {self.subjects[rest.argmax()]}"]
+        if -pushes[order[-1]] >= worth_saying:
+            pieces += [f". It would be {other_way} still, but ", str(clauses[order[-1]])]
+        return [*pieces, "."]
 
     def _clauses(self, driver: int, part: np.ndarray, adder: np.ndarray, kind: str) -> list[str]:
         """Return what follows "because" for each area: the group that does most to give the driver its sign."""
@@ -149,24 +173,3 @@ def _contrast(members: np.ndarray, effect: np.ndarray, weight: np.ndarray) -> np
     """Return the weighted mean of (units,) effects among each of some (units, groups) members, less the rest's."""
     inside, outside = ((weight * effect) @ side / or_nan(weight @ side) for side in (members, ~members))
     return np.nan_to_num(inside - outside)
-
-
-def _sentence(parts: np.ndarray, clauses: np.ndarray, is_told: np.ndarray, kind: str) -> list[str]:
-    """Give the largest reasons that may be told, and say so if the others count for more."""
-    gap = parts.sum()
-    if not abs(gap) > 0:
-        return []
-    side, other_way = ("above", "higher") if gap > 0 else ("below", "lower")
-    pushes, untold = np.sign(gap) * parts * is_told, np.sign(gap) * parts * ~is_told
-    order, largest = np.argsort(-pushes), abs(parts).max()
-    if pushes.max() <= max(_WORTH_NAMING * untold.max(), 0):
-        return [f"The estimate is {side} the average because of who lives there. No one group is singled out."]
-    main = [order[0], *(driver for driver in order[1:] if pushes[driver] >= _WORTH_SAYING * largest)]
-    first, *others = list(dict.fromkeys(map(str, clauses[main])))[:_MOST_REASONS]
-    is_mainly = pushes[main[:_MOST_REASONS]].sum() >= untold.max()
-    pieces = [f"The estimate is {side} the average {'mainly' if is_mainly else 'partly'} because ", first]
-    for clause in others:
-        pieces += [", and because ", clause.replace(f"the {kind} has ", "it has ", 1)]
-    if -pushes[order[-1]] >= _WORTH_SAYING * largest:
-        pieces += [f". It would be {other_way} still, but ", str(clauses[order[-1]])]
-    return [*pieces, "." if is_mainly else ". More of the gap comes from other things about who lives there."]

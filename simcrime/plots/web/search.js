@@ -2,6 +2,8 @@
 
 const MOST_MATCHES = 30;
 const MOST_SUGGESTIONS = 5;
+const LEAST_OF_A_CODE = 4; // characters
+const LONG_NAME = 9; // letters; one slip in a shorter name often makes another place's, as with Walton and Halton
 const SMALL_WORDS = ["and", "the", "of", "in"];
 
 function plainly(text) {
@@ -27,14 +29,15 @@ const beginsOne = (words, start) => words.some((word) => word.startsWith(start))
 // Say how well some words match a place, from 0 for its whole name; Infinity if they do not.
 // Those that only describe it, as "ward" and "Leeds" describe Armley, are passed over.
 function closeness(typed, { words, code, around }) {
-  const describes = (word) =>
-    around.includes(word) ? !words.includes(word) : beginsOne(around, word) && !beginsOne([...words, code], word);
+  const isOfCode = (word) => word === code || (word.length >= LEAST_OF_A_CODE && code.includes(word));
+  const names = (word) => beginsOne(words, word) || isOfCode(word);
+  const describes = (word) => (around.includes(word) ? !words.includes(word) : beginsOne(around, word) && !names(word));
   const naming = typed.every(describes) ? typed : typed.filter((word) => !describes(word));
   const [name, wanted] = [words.join(""), naming.join("")];
   if (name === wanted || name === typed.join("")) return 0;
   if (name.startsWith(wanted)) return 1;
-  if (naming.every((word) => beginsOne([...words, code], word))) return 2;
-  return name.includes(wanted) || code.includes(wanted) ? 3 : Infinity;
+  if (naming.every(names)) return 2;
+  return name.includes(wanted) ? 3 : Infinity;
 }
 
 // Count the letters that must be added, dropped, changed or swapped to make one word another (Damerau's distance).
@@ -96,7 +99,16 @@ class Search {
     const rank = ({ near, isMain, isZone }) => 16 * isZone + 4 * Math.max(near, 1) + 2 * !isMain + (near > 0);
     const shared = (place) =>
       place.words.reduce((sum, word, at) => sum + words.includes(word) + (word === words[at]), 0);
-    return found.sort((a, b) => rank(a) - rank(b) || shared(b) - shared(a) || alphabetical(a.name, b.name));
+    found.sort((a, b) => rank(a) - rank(b) || shared(b) - shared(a) || alphabetical(a.name, b.name));
+    const [first, ...rivals] = found.filter((place) => rank(place) === rank(found[0]));
+    if (rivals.length) {
+      const others = rivals.length > MOST_SUGGESTIONS ? "other places" : listOf(rivals.map(({ name }) => name));
+      first.changes = { ...first.changes, notice: `“${typed}” also matches ${others}.` };
+    }
+    const whole = { name: data.title, kind: "the whole area", changes: { place: null } };
+    return words.length && first?.near !== 0 && String(words) === String(wordsOf(data.title))
+      ? [whole, ...found]
+      : found;
   }
 
   // Return the places that have some of the words, or ones spelt like them, with the number that each has `left` over.
@@ -107,10 +119,15 @@ class Search {
       .map((place) => {
         const others = words.filter((word) => !place.words.some((own) => isSpeltLike(word, own)));
         const left = others.filter((word) => !place.around.includes(word)).length;
-        return { ...place, left, shared: words.length - others.length };
+        const naming = words.filter((word) => !others.includes(word));
+        const errors = naming.map((word) => Math.min(...place.words.map((own) => slips(word, own))));
+        const isLikely = naming.join("").length >= LONG_NAME && errors.reduce((sum, each) => sum + each, 0) <= 1;
+        return { ...place, left, isLikely, shared: naming.length };
       })
       .filter(({ shared }) => shared);
-    return near.sort((a, b) => a.left - b.left || b.isMain - a.isMain || a.words.length - b.words.length);
+    return near.sort(
+      (a, b) => a.left - b.left || b.isLikely - a.isLikely || b.isMain - a.isMain || a.words.length - b.words.length,
+    );
   }
 
   offer() {
@@ -123,15 +140,14 @@ class Search {
     if (found.length) return this.list(found);
     if (message) return this.list(offers, message, false);
 
-    // Enter takes a slip in spelling, and the page then says so. It never takes a place for a street of that name.
+    // Enter takes one slip in a long name, and the page then says so. It never takes a place for a street of that name.
     const none = `No ${this.kinds} is called “${typed}”.`;
     const near = this.nearMisses(typed).slice(0, MOST_SUGGESTIONS);
     const misspelt = near.filter(({ left }) => !left);
-    for (const each of misspelt) each.changes = { ...each.changes, notice: `${none} This is ${each.name}.` };
-    if (misspelt.length) return this.list(misspelt, `${none} Did you mean:`);
-    const advice = postcodes ? "For a street, type its postcode." : "Streets cannot be found here.";
-    const similar = near.length ? "These share a word with it, but may be elsewhere:" : "Or try one word of the name.";
-    this.list(near, `${none} ${advice} ${similar}`, false);
+    for (const each of near) each.changes = { ...each.changes, notice: `${none} This one only has a similar name.` };
+    if (misspelt.length) return this.list(misspelt, `${none} Did you mean:`, misspelt[0].isLikely);
+    const advice = postcodes ? "For a street or a village, type a postcode." : "Streets cannot be found here.";
+    this.list(near, `${none} ${advice}${near.length ? " These have similar names, but may be elsewhere:" : ""}`, false);
   }
 
   // Only a match is highlighted at first. Anything else must be picked out.

@@ -73,6 +73,12 @@ def dates(reading: Reading) -> str:
     return f"{first}, updated with rates of {joined(later)}" if later and is_updated else joined([first, *later])
 
 
+def dated(reading: Reading) -> str:
+    """Return the few words that must stay beside a figure: its dates, and whether the study calls it illustrative."""
+    of_dates = [f"From data of {dates(reading)}."] * bool(_DATE.match(dates(reading)))
+    return " ".join(["Illustrative."] * ("illustrative" in reading.study.credit.lower()) + of_dates)
+
+
 def _overall(reading: Reading) -> str:
     scale, overall = reading.scale, reading.overall
     likely = f", with a likely range of {scale.number(overall['lower'])} to {scale.number(overall['upper'])}"
@@ -183,7 +189,7 @@ def about_the_profiles(reading: Reading) -> dict[str, Any]:
         {column: category} for column, table in reading.profiles.items() for category in table.index.unique(level=1)
     ]
     return {
-        "title": "Who the victims are" if is_of_victims else "Who is counted in this figure",
+        "title": "Who the victims are likely to be" if is_of_victims else "Who is likely to be in this figure",
         "headings": [f"Share of {cases} (likely range)", f"Share of all {whom}"],
         "groups": [capitalised(re.sub(r"^(who are|who|whose) ", "", words.group(group))) for group in groups],
         "note": f"These estimates are for “{reading.label}”. They say nothing of who offends.",

@@ -47,7 +47,7 @@ class PlaceTable {
       `In ${outcome.unit}. The average is ${rateOf(outcome, outcome.average)}, and Low to High is the likely range. ` +
       `Choose a heading to sort by it, but do not read the order as a ranking: ` +
       `${plural} that are near each other in it cannot be told apart. ` +
-      `Go by the verdict, and not by whether a range takes in the average, as part of each range is common to all.` +
+      `A range can take in the average even when the gap is clear, so go by the verdict.` +
       (outcome.whatIf.length ? ` ${outcome.whatIf[0]}.` : "") +
       (police ? ` ${policeColumns()}` : "") +
       (names.length > MOST_ROWS ? ` Only the first ${written(MOST_ROWS, 0)} are shown, but the download has all.` : "");
