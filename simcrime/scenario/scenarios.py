@@ -117,6 +117,10 @@ class Scenario:
         }
         # Published rates describe the zones as they are today, so today's are kept to set them against.
         changes |= {"wider": study.as_benchmarked, "whole": study.whole or (study.as_larger if study.wider else None)}
+        # Maps, atlases and briefings repeat these words, and must not pass the new people off as the census's.
+        what_if = f"the what-if “{self.title}”"
+        changes["words"] = replace(study.words, census=f"{study.words.census or 'a census'}, as changed by {what_if}")
+        changes["credit"] = f"The residents are those of {what_if}. {study.credit}".strip()
         if study.published_outcomes and HOUSEHOLDS in study.areas:
             changes["areas"] = study.areas.assign(
                 **{HOUSEHOLDS: study.areas[HOUSEHOLDS] * totals / study.sizes.clip(1)}

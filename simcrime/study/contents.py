@@ -391,9 +391,12 @@ class Study(Census):
         return areas.iloc[rows].set_axis(self.zones).where(rows >= 0).rename(lookup.name or "area")
 
     def replace(self, **changes: Any) -> Self:
-        """Return a copy with some attributes changed. They are trusted: build a new Study to have them checked."""
+        """Return a copy with some attributes changed. All but `postcodes` are trusted, and not checked."""
         study = copy.copy(self)
         vars(study).update(changes)
+        if changes.get("postcodes") is not None:
+            study.notes = Findings(study.notes)
+            study.postcodes = study._given_postcodes(study.postcodes, "postcodes")
         return study
 
     def select(self, *, tables: Iterable[str] | None = None) -> Self:

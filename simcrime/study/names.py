@@ -64,6 +64,18 @@ def main_geography(study: Study, among: list[str] | None = None) -> str | None:
     return min(geographies(study) if among is None else among, key=unsuitability, default=None)
 
 
+def extent(study: Study) -> str:
+    """Name the area that a study covers. One that was selected from another keeps its title, but is only part of it."""
+    whole = study.whole
+    if whole is None or len(whole.zones) <= len(study.zones) or whole.title != study.title:
+        return study.title
+    for name in geographies(whole):
+        own = study.areas[name].unique() if name in study.areas else []
+        if len(own) == 1 and holds_names(whole.areas[name]) and (whole.areas[name] == own[0]).sum() == len(study.zones):
+            return labels.text(own[0])
+    return study.title and f"the chosen part of {study.title}"
+
+
 def noun(study: Study, column: object) -> str:
     """Return what one area of a column is called: "ward" for `ward_name`, or for the ONS's `WD24NM`."""
     name = study.words.name(str(column))

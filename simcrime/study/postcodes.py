@@ -18,7 +18,7 @@ from simcrime.study.zones import code_columns, holds_names
 
 OUTSIDE = "outside the study"  # as a zone in a file, where a blank means that the zone is unknown
 _POSTCODE = r"([A-Z]{1,2}\d[A-Z\d]?|GIR|NPT)\d[A-Z]{2}"  # without its space; GIR and NPT are old ones that the ONS has
-_NO_AREA = r"(?i)[a-z]9{8}|#?n/?a|null|nan|"  # or a blank; the ONS writes L99999999 and the like
+_NO_AREA = r"(?i)[a-z]9{8}|#?n/?a|null|nan|none|unknown|[-0?.]+|"  # or a blank; the ONS writes L99999999 and the like
 _OF_WARDS = re.compile(r"(?i)ward|^wd\d\d")  # a heading, such as ward_code, osward or WD24CD
 SAMPLE = 1000  # rows, which show the column of postcodes
 

@@ -243,13 +243,52 @@ def test_postcodes_follow_a_selection_and_fall_back_to_larger_areas(monkeypatch)
     survey, tables = random_world(0)
     areas = pd.DataFrame({"ward": list("AABBCC")}, tables["t0"].index)
     postcodes = {"AB1 1AA": "z0", "AB1 1AB": "z5", "AB1 1AD": "z2", "AB2 1AA": "z4"}
-    study = simcrime.Study(survey, tables, areas=areas, postcodes=postcodes)
+    study = simcrime.Study(survey, tables, areas=areas).replace(postcodes=postcodes)
     part = layers.Geography(study.select(zones=["z0", "z1", "z2"])).postcodes
     assert part["districts"] == {"AB1": [[-1, -1, "1AB"], [0, -1, "1AA"], [2, -1, "1AD"]], "AB2": []}
     monkeypatch.setattr(layers, "MOST_PLACES", 3)
     assert layers.Geography(study).postcodes["districts"]["AB2"] == [[2, -1, "1AA"]]
     monkeypatch.setattr(layers, "MOST_POSTCODES", 3)
     assert "4 postcodes are too many" in (geography := layers.Geography(study)).notice and not geography.postcodes
+
+
+def test_a_subgroups_profile_does_not_call_its_people_everyone(town_population):
+    (shown,) = content(plots.atlas(town_population, "victim", where={"sex": "Female"}).html())["outcomes"]
+    assert shown["profile"]["headings"] == [
+        "Share of those counted (likely range)",
+        "Share of all adults who are women",
+    ]
+
+
+def test_part_of_a_study_is_not_called_by_the_name_of_the_whole():
+    survey, tables = random_world(0)
+    areas = pd.DataFrame({"ward": ["Quay"] * 3 + ["Moor"] * 3}, tables["t0"].index)
+    study = simcrime.Study(survey, tables, areas=areas, title="Port")
+    atlas = plots.atlas(simcrime.synthesise(study.select(zones=study.zones[:4])), "victim")
+    assert "in the chosen part of Port," in atlas.summary()["whom"]
+    assert atlas.table()["caution"].str.contains("only 1 of its 3 zones").to_dict() == {"Moor": True, "Quay": False}
+    assert "in Moor," in plots.atlas(simcrime.synthesise(study.select(zones=study.zones[3:]))).summary()["whom"]
+
+
+def test_a_scenarios_people_are_not_passed_off_as_the_censuss(by_hand):
+    grown = simcrime.Scenario([{"grow": 2}], "Boom").apply(by_hand.study)
+    briefing = plots.atlas(simcrime.synthesise(grown), area_sd=0.1).briefing("Quay")
+    assert "the 2021 Census, as changed by the what-if “Boom”" in briefing.paragraph
+
+
+@pytest.mark.parametrize(
+    "label, later",
+    [
+        ("the 2024 residents' survey", "2024"),
+        ("a survey of 2000 residents", "an unknown date"),
+        ("", "an unknown date"),
+    ],
+)
+def test_an_outcomes_date_has_that_of_its_benchmark(label, later):
+    benchmark = simcrime.Benchmark(pd.DataFrame({"rate": [0.6], "se": [0]}, ["all"]), by="all", label=label)
+    population = simcrime.synthesise(simcrime.Study(*random_world(0), words={"survey": "a survey of 2013-14"}))
+    (shown,) = content(plots.atlas(population, "victim", benchmark=benchmark).html())["outcomes"]
+    assert shown["dates"] == f"2013-14, updated with rates of {later}"
 
 
 def test_a_briefing_gives_a_wards_figures_however_its_name_is_typed(by_hand):

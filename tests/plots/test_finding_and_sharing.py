@@ -61,7 +61,7 @@ def port(town_study, tmp_path_factory):
         ("PT1 1AB", zones[1], "W01"),
         ("PT1 2AA", zones[-1], "W03"),
         ("PT1 2ZZ", "Elsewhere", "W99"),
-        ("PT10 0AA", zones[-2], "W03"),
+        ("PT10 0AA", zones[-2], "W04"),
         ("PT2 1AA", "Elsewhere", "W99"),
     ]
     postcodes = pd.DataFrame(lookup, columns=["pcds", "zone", "osward"])
@@ -99,6 +99,7 @@ def test_a_postcode_however_typed_opens_its_zone_and_names_its_ward(page, port):
     assert "The postcode itself is in the ward of Pen-y-lan" in page.inner_text("#postcode")
     search(page, "PT1O OAA")
     assert page.inner_text("#place") == port["zones"][-2]
+    assert "in another ward, which this atlas lacks" in page.inner_text("#postcode")
 
 
 def test_part_of_a_postcode_opens_the_ward_that_has_most_of_it(page):

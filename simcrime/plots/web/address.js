@@ -39,7 +39,9 @@ function stateFrom(address) {
   const lacking = [];
   const rowOf = (setting, ...lists) => {
     const wanted = settings.get(setting);
-    const row = lists.map((list) => list?.indexOf(wanted)).find((at) => at >= 0);
+    const isAlike = (name) => name.toLowerCase() === wanted?.toLowerCase();
+    const rows = lists.flatMap((list) => [list?.indexOf(wanted), list?.findIndex(isAlike)]);
+    const row = rows.find((at) => at >= 0);
     if (wanted && row === undefined) lacking.push(`“${wanted}”`);
     return row;
   };

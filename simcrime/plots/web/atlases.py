@@ -26,6 +26,7 @@ from simcrime.plots.web.layers import Geography, empty_map
 from simcrime.plots.web.pages import Page, filled
 from simcrime.plots.web.readings import Reading, Residents
 from simcrime.study.measurement import listed_outcomes
+from simcrime.study.words import capitalised
 
 
 @takes_options()
@@ -105,6 +106,7 @@ class Atlas(Page):
         return filled(
             "page.html",
             study=self.geography.study,
+            title=capitalised(self.geography.extent) or "Study",
             data=data,
             main=data["layers"][data["main"]],
             notices=self.notices,

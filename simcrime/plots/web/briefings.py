@@ -13,7 +13,12 @@ from simcrime.plots.web.layers import Geography, Layer
 from simcrime.plots.web.pages import Page, filled
 from simcrime.plots.web.readings import Reading
 
+_FEW_PLACES = 40  # among more, one may be too small to find without a ring round it
 _MOST_OUTCOMES = 12  # that fit on the page
+# The type is made smaller as the page fills, so that it prints on one sheet of A4 or of Letter. These measures of
+# its length are for a wide font.
+_POINTS_ON_A_SHEET, _LARGEST_POINTS = 520, 9
+_FIXED_LINES, _LINES_A_ROW, _LETTERS_IN_A_LINE, _LETTERS_IN_A_CELL = 38, 1.2, 105, 62
 
 
 class Briefing(Page):
@@ -41,7 +46,7 @@ class Briefing(Page):
         if len(table) > 1:
             self.findings += ["".join(sentences.against_average(reading, own)), "".join(own.why)]
         cautions = [geography.cautions(geography.main)[row], sentences.on_few_respondents(table)[row]]
-        self.cautions = [*filter(None, cautions), *sentences.for_readers(reading.caveats), *notices]
+        self.cautions = [*filter(None, cautions), *sentences.for_readers(reading.doubts[geography.main]), *notices]
         self.nature = (
             f"This is an estimate for the {reading.study.words.people} who live there, and not a count of crimes. "
             f"{sentences.summary(reading, geography.main)['when']}"
@@ -54,12 +59,19 @@ class Briefing(Page):
         """Return the page."""
         reading, layer = self.reading, self.geography.main
         profile = profile_content(reading)
+        outcomes = [self._figures(each) for each in self.readings[:_MOST_OUTCOMES]]
+        ranges = " ".join(sentences.ranges(reading))
+        rows = len(outcomes) + sum(len(each["label"] + each["dates"]) // _LETTERS_IN_A_CELL for each in outcomes)
+        letters = len(self.paragraph + ranges + reading.study.credit)
+        lines = _FIXED_LINES + rows * _LINES_A_ROW + letters / _LETTERS_IN_A_LINE
         return filled(
             "briefing.html",
             briefing=self,
             study=reading.study,
             layer=layer,
-            outcomes=[self._figures(each) for each in self.readings[:_MOST_OUTCOMES]],
+            outcomes=outcomes,
+            ranges=ranges,
+            points=min(round(_POINTS_ON_A_SHEET / lines, 1), _LARGEST_POINTS),
             more_outcomes=len(self.readings[_MOST_OUTCOMES:]),
             rank="".join(sentences.among_the_highest(reading, layer)[self.row]),
             profile=profile and profile | {"shares": profile["shares"][self.row]},
@@ -97,6 +109,7 @@ class Briefing(Page):
             "size": outlines["size"],
             "metres": outlines["metres"],
             "paths": paths,
+            "point": shapes["points"][self.row] if len(paths) > _FEW_PLACES else None,
             "colours": view.classes.paint(view.values[layer].to_numpy(float)),
             "view": view,
             "remark": sentences.beside_the_map(self.reading, layer),

@@ -98,7 +98,7 @@ def change_view(reading: Reading, changes: dict[Layer, pd.DataFrame], overall: p
         sentences={layer: [in_words(row, scale) for row in part.itertuples()] for layer, part in parts.items()},
         summary=[
             f"What if: {name}",
-            f"For {reading.study.title or 'the whole area'}: {in_words(of_study, scale)}",
+            f"For {reading.extent or 'the whole area'}: {in_words(of_study, scale)}",
             f"The what-if, in full: {finest.attrs['definition']}",
             "It changes only the mix of residents, and does not show cause and effect.",
         ],
@@ -147,6 +147,7 @@ class Content:
         self.pieces: dict[str, int] = {"": 0}
         self.data: dict[str, Any] = {
             "title": geography.study.title,
+            "extent": geography.extent,
             "credit": geography.study.credit,
             "layers": [self._layer(layer) for layer in geography.layers],
             "main": geography.layers.index(geography.main),
@@ -181,7 +182,7 @@ class Content:
             "key": reading.estimator.measurement.name,
             "label": reading.label,
             "model": reading.estimator.in_words,
-            "dates": sentences.dates(reading),
+            "dates": capitalised(sentences.dates(reading)),
             "dated": sentences.dated(reading),
             "source": source and f"Modelled from {source[0].lower()}{source[1:]}",
             "unit": as_shown(scale.unit)[1].lower(),
@@ -191,7 +192,6 @@ class Content:
             "average": _rounded(scale.factor * np.array([reading.overall["rate"]]), scale.decimals)[0],
             "summary": sentences.summary(reading, self.geography.main),
             "method": sentences.method(reading),
-            "caveats": sentences.for_readers(reading.caveats),
             "reasons": [capitalised(name) for name in reading.drivers[self.geography.main]],
             "views": [_legend(view) for view in views],
             "whatIf": [sentence for view in views for sentence in view.summary],
@@ -205,6 +205,7 @@ class Content:
         return {
             **{name: _rounded(scale.factor * table[name], scale.decimals) for name in ("rate", "lower", "upper")},
             "clear": sentences.beside_the_map(reading, layer),
+            "caveats": sentences.for_readers(reading.doubts[layer]),
             "trust": sentences.trust(reading, layer),
             "rank": [self._numbered(pieces) for pieces in sentences.among_the_highest(reading, layer)],
             "verdict": verdict_numbers(table).tolist(),

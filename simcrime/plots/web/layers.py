@@ -19,13 +19,14 @@ from simcrime.errors import refusal
 from simcrime.io.boundaries import lack_of_boundaries
 from simcrime.plots.maps import frame_of, label_points
 from simcrime.study.contents import Study
-from simcrime.study.names import geographies, has_names, main_geography, marked, noun, plural, twins, zone_names
-from simcrime.study.words import joined
+from simcrime.study.names import extent, geographies, has_names, main_geography, marked, noun, plural, twins, zone_names
+from simcrime.study.words import capitalised, joined
 from simcrime.study.zones import has_polygon, projected
 
 MOST_PLACES = 5_000  # in a layer; more would make a page that is slow, and too large to email
 MOST_POSTCODES = 500_000  # enough for London; each takes three bytes
 _ZONE = "zone"
+_WARD_NOT_SHOWN = -2
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +67,12 @@ class Geography:
     Attributes:
         layers: Finest first.
         main: The one that the summary is about, and that the map outlines.
+        extent: The name of the whole area; blank if it has none.
         notice: What had to be left out, if anything.
     """
 
     def __init__(self, study: Study, by: Any = None) -> None:
-        self.study = study
+        self.study, self.extent = study, extent(study)
         columns = geographies(study)
         finest = study.boundary_level or _ZONE  # that has boundaries
         fitting = [name for name in columns if study.areas[name].nunique() <= MOST_PLACES]
@@ -117,8 +119,8 @@ class Geography:
         """The study's postcodes, by the rows of the finest `layer` that can place them.
 
         Each of the `districts`, such as LS6, is a list of groups. A group is a row of that layer, a row of the main
-        layer for the postcodes' own ward, and their second halves end to end. A row is -1 where there is none. A
-        district that is wholly outside the study has no groups.
+        layer for the postcodes' own ward, and their second halves end to end. A row is -1 where there is none,
+        and -2 for a ward that the atlas lacks. A district that is wholly outside the study has no groups.
         """
         lookup = self.study.postcodes
         if lookup is None or len(lookup) > MOST_POSTCODES:
@@ -128,7 +130,9 @@ class Geography:
         finest = int(np.argmin([(rows < 0).sum() for rows in placings]))
         rows = np.append(placings[finest], -1)[labels.positions(lookup.iloc[:, 0], areas.unique())]
         wards = self.main.names.index if self.main.codes is None else self.main.codes
-        own_wards = labels.positions(lookup["ward"], wards) if "ward" in lookup else -1
+        own_wards = labels.positions(lookup["ward"], wards) if "ward" in lookup else np.full(len(lookup), -1)
+        if (own_wards >= 0).any():
+            own_wards = np.where((own_wards < 0) & lookup["ward"].notna(), _WARD_NOT_SHOWN, own_wards)
         places = pd.DataFrame({"district": lookup.index.str[:-4], "row": rows, "ward": own_wards})
         endings = places.assign(ending=lookup.index.str[-3:]).groupby(list(places))["ending"].agg("".join)
         districts: dict[str, list[Any]] = {district: [] for district in places["district"].unique()}
@@ -145,17 +149,24 @@ class Geography:
         return None if boundaries is None or not has_polygon(boundaries).any() else _Outlines(self).content
 
     def cautions(self, layer: Layer) -> list[str]:
-        """Say, for each place, which of the study's marks are on it."""
+        """Say, for each place, which of the study's marks are on it, and whether the study has only part of it."""
         by_place = marked(self.study).groupby(layer.groups.to_numpy(), sort=False)
         counts, sizes = by_place.sum(), by_place.size()
 
         def caution(mark: str, place: str) -> str:
-            extent = "" if layer.is_of_zones else f", in {counts.loc[place, mark]:,} of its {sizes[place]:,} zones"
-            return f"{self.study.marks[mark]}{extent}, so treat the estimate with care."
+            how_much = "" if layer.is_of_zones else f", in {counts.loc[place, mark]:,} of its {sizes[place]:,} zones"
+            return f"{self.study.marks[mark]}{how_much}, so treat the estimate with care."
 
-        return [
-            " ".join(caution(mark, place) for mark in counts if counts.loc[place, mark]) for place in layer.names.index
-        ]
+        whole, column = self.study.whole, layer.groups.name
+        in_full = labels.as_text(whole.areas[column]).value_counts() if whole and column in whole.areas else sizes
+
+        def of_place(place: str) -> str:
+            said = [caution(mark, place) for mark in counts if counts.loc[place, mark]]
+            if sizes[place] < in_full.get(place, 0):
+                said.append(f"The figures are for only {sizes[place]:,} of its {in_full[place]:,} zones.")
+            return " ".join(said)
+
+        return [of_place(place) for place in layer.names.index]
 
 
 def _layer(study: Study, by: Any) -> Layer:
@@ -166,7 +177,7 @@ def _layer(study: Study, by: Any) -> Layer:
     is_column = isinstance(by, str) and by in study.areas
     groups = study.areas[by] if is_column else study.groups(by)
     if isinstance(by, str) and not is_column:
-        groups = groups.replace("all", study.title or "The whole area")
+        groups = groups.replace("all", capitalised(extent(study)) or "The whole area")
     called = noun(study, groups.name)
     groups = labels.as_text(groups).fillna(f"(no {called})")
     names = pd.Series(groups.unique(), groups.unique())

@@ -98,13 +98,12 @@ function drawControls(outcome, view) {
   offer("layer", layers, state.layer);
   offer("view", views, views.indexOf(view.name));
   offer("listed", layers, state.listed);
-  if (byId("source")) byId("source").textContent = outcome.source;
   byId("method-title").textContent = outcome.label;
   byId("method").replaceChildren(...outcome.method.map((text) => element("li", {}, text)));
 }
 
 function drawPanel(outcome, view) {
-  const parts = state.place === null ? summaryPanel(outcome) : placePanel(state);
+  const parts = state.place === null ? summaryPanel(outcome, state.layer) : placePanel(state);
   byId("panel").replaceChildren(
     element("p", { id: "notice", class: "notice" }, state.notice),
     ...parts.filter(Boolean),
@@ -126,13 +125,14 @@ function estimateShades(outcome, view, layer) {
   return {
     ...view,
     heading: `${outcome.label}: ${isChange ? view.title : estimated(outcome)}, by ${noun}`,
+    source: outcome.source,
     remark: isChange ? "" : clear,
     classes: classes[outcome.views.indexOf(view)],
     tips: names.map(tip),
   };
 }
 
-function drawShades({ heading, remark, unit, labels, colours, classes, tips }, layer) {
+function drawShades({ heading, remark, source, unit, labels, colours, classes, tips }, layer) {
   const { plural, names, ofZones } = data.layers[layer];
   const painted = classes.map((each) => colours[each]);
   map.paint(layer, painted, tips);
@@ -152,6 +152,7 @@ function drawShades({ heading, remark, unit, labels, colours, classes, tips }, l
   }
   byId("map-title").textContent = heading;
   byId("clear").textContent = remark;
+  byId("source").textContent = source;
   byId("unit").textContent = `${unit} (${plural} in brackets)`;
   byId("legend").replaceChildren(...keys);
 }

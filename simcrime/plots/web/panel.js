@@ -29,7 +29,7 @@ function whatIfPanel([name, ...ofTheWhole], ofThePlace) {
 
 const estimated = (outcome) => (outcome.whatIf.length ? "estimated today" : "estimated");
 
-function summaryPanel(outcome) {
+function summaryPanel(outcome, layer) {
   const searching = postcodes ? "Search for a postcode or a place" : "Search for a place";
   const ways = `${searching}, or choose one ${byId("map") ? "on the map or " : ""}in the table`;
   return [
@@ -37,7 +37,7 @@ function summaryPanel(outcome) {
     whatIfPanel(outcome.whatIf),
     outcome.whatIf.length && element("h3", {}, "Today, without the what-if"),
     ...Object.values(outcome.summary).map((text) => paragraph(text)),
-    ...outcome.caveats.map(notice),
+    ...outcome.layers[layer].caveats.map(notice),
     element("p", { class: "on-screen" }, element("b", {}, `${ways}, to see its figure and the reasons.`)),
     notice(data.credit),
     police && policePanel(null, null),
@@ -48,7 +48,7 @@ function placePanel(state) {
   const { layer, place } = state;
   const outcome = data.outcomes[state.outcome];
   const { names, cautions } = data.layers[layer];
-  const { rate, lower, upper, verdict, gap, why, parts, caution, said, rank } = outcome.layers[layer];
+  const { rate, lower, upper, verdict, gap, why, parts, caution, caveats, said, rank } = outcome.layers[layer];
   const hasRate = rate[place] !== null;
   const range = `Likely range: ${rateOf(outcome, lower[place])} to ${rateOf(outcome, upper[place])}`;
   const figure = element("b", { id: "rate" }, rateOf(outcome, rate[place]));
@@ -78,7 +78,7 @@ function placePanel(state) {
     rank[place].length && section("rank", "Is it among the highest?", paragraph(sentence(rank[place]))),
     profilePanel(outcome, layer, place),
     data.outcomes.length > 1 && everyOutcome(layer, place),
-    ...outcome.caveats.map(notice),
+    ...caveats.map(notice),
     quiet(`${outcome.summary.when} ${data.credit}`),
     police && policePanel(layer, place),
     element("p", { class: "on-screen" }, link("Back to the whole area", backToTheWhole)),

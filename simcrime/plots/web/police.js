@@ -17,6 +17,7 @@ function policeShades(layer) {
     ...police.view,
     heading: `Crimes recorded by the police ${police.period}, by ${noun}`,
     remark: "A different measure from the estimates: offences where they happened, and not residents' risk.",
+    source: police.credit,
     classes: police.layers[layer].classes,
     tips: names.map((name, place) => `${name}: ${recordedIn(layer, place)}.`),
   };

@@ -104,7 +104,7 @@ function postcodeOffers(wanted) {
 // "Outside" is said only where the list shows it. Some lists lack central London's districts, which end in a letter.
 function whyUnplaced(wanted, found) {
   if (!postcodes) return `This atlas has no list of postcodes, so ${spelt(wanted)} cannot be found. Search by name.`;
-  const whole = data.title || "the area";
+  const whole = data.extent || "the area";
   if (found.length || districts.get(wanted.district)?.length === 0) {
     return `${spelt(wanted)} is outside ${whole}, so this atlas has no figures for it.`;
   }
@@ -132,17 +132,17 @@ function postcodePanel({ postcode, layer, place }) {
     return said(
       `This ${noun} has some of the postcodes in ${spelt(wanted)}.`,
       elsewhere && ` Others are in ${elsewhere}.`,
-      outside && ` ${outside > 0.5 ? "Most" : "Some"} are outside ${data.title || "the area"}.`,
+      outside && ` ${outside > 0.5 ? "Most" : "Some"} are outside ${data.extent || "the area"}.`,
       " Type the whole postcode to be sure of the place.",
     );
   }
   const [{ ward }] = found;
-  const isElsewhere = ward >= 0 && ward !== holderIn(data.main, layer, place);
+  const isElsewhere = ward !== -1 && ward !== holderIn(data.main, layer, place);
   const main = data.layers[data.main].noun;
   const elsewhere = [
-    ` The postcode itself is in the ${main} of `,
-    isElsewhere && placeLink(data.main, ward),
-    `, but each zone is counted whole with the ${main} that it fits best.`,
+    ` The postcode itself is in ${ward >= 0 ? `the ${main} of ` : `another ${main}, which this atlas lacks`}`,
+    ward >= 0 && placeLink(data.main, ward),
+    `. Each zone is counted whole with the ${main} that it fits best.`,
   ];
   return said(element("b", {}, spelt(wanted)), ` is in this ${noun}.`, ...(isElsewhere ? elsewhere : []));
 }

@@ -116,25 +116,26 @@ class Reading:
         tables: For each layer, what `estimate` gives; `compare`'s `verdict` and ranks; and the pieces of `why`.
         tops: For each layer, how many of the highest places `chance_top` is about.
         drivers: For each layer, with their columns in words.
-        caveats: What users are warned of.
+        doubts: For each layer, what its readers are warned of.
     """
 
     def __init__(self, residents: Residents, outcome: str | Where, options: Options, geography: Geography) -> None:
-        self.residents, self.main = residents, geography.main
+        self.residents, self.main, self.extent = residents, geography.main, geography.extent
         self.study = study = residents.study
         self.options = options = for_comparing(options)  # so that a range and its verdict have the same margin
         people = People.placed(study, residents.kinds, residents.by_kind, residents.method)
         self.estimator = estimator = Estimator(people, outcome, options)
-        self.caveats = list(estimator.caveats)
 
         def estimates(areas: Areas) -> pd.DataFrame:
             return estimator.table(estimator.zones, residents.by_kind, areas)
 
-        def verdicts(areas: Areas, top: int) -> pd.DataFrame:
+        def verdicts(areas: Areas, layer: Layer) -> pd.DataFrame:
             with suppress(InputError):  # a ratio means nothing for a mean that may be negative
                 if estimator.interval and estimator.area_effects.sd is not None and len(areas.names) > 1:
-                    table = comparison(estimator, estimator.zones, residents.by_kind, areas, top=top or None)
-                    self.caveats += table.attrs["doubts"]
+                    table = comparison(
+                        estimator, estimator.zones, residents.by_kind, areas, top=self.tops[layer] or None
+                    )
+                    self.doubts[layer] += table.attrs["doubts"]
                     return table.assign(verdict=table["verdict"].where(table["ratio"].notna()))
             return pd.DataFrame({"verdict": None}, areas.names)
 
@@ -152,12 +153,13 @@ class Reading:
         self.tables: dict[Layer, pd.DataFrame] = {}
         self.drivers: dict[Layer, pd.DataFrame] = {}
         self.tops: dict[Layer, int] = {}
+        self.doubts = {layer: list(estimator.caveats) for layer in geography.layers}
         for layer in geography.layers:
             areas = Areas.of(study, layer.groups)
             drivers = explanation.drivers(areas)
             table = estimates(areas)
             self.tops[layer] = _top(table["rate"].count())
-            compared = verdicts(areas, self.tops[layer]).fillna({"verdict": UNTESTED})
+            compared = verdicts(areas, layer).fillna({"verdict": UNTESTED})
             table = table.join(compared.reindex(columns=["verdict", "rank_lower", "rank_upper", "chance_top"]))
             gap = abs(self.scale.shown_gap(table["rate"], self.overall["rate"]))
             is_level = gap <= _TRIFLE * (table["upper"] - table["lower"]).fillna(0)
@@ -165,6 +167,11 @@ class Reading:
             why = [[_LEVEL] if level else pieces for level, pieces in zip(is_level, sentences, strict=True)]
             self.tables[layer] = table.assign(why=pd.Series(why, table.index))
             self.drivers[layer] = drivers.set_axis(list(reasons.names), axis=1)
+
+    @property
+    def caveats(self) -> list[str]:
+        """The doubts of every layer."""
+        return list(dict.fromkeys(doubt for of_layer in self.doubts.values() for doubt in of_layer))
 
     @cached_property
     def profiles(self) -> dict[str, pd.DataFrame]:

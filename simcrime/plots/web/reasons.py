@@ -58,10 +58,15 @@ class Reasons:
         drivers.append(("overlaps", "people who are in several groups at once, whose risks do not simply add up", None))
         by = estimator.finest.benchmark.by if estimator.finest else None
         predictors = "".join(f", with its {study.words.name(name)}" for name in estimator.predictors)
+        area = noun(study, by) if isinstance(by, str) else "area"
+        is_stretched = any(shift.frame.benchmark.stretch for shift in estimator.shifts)  # which moves every area
+        rates = (
+            f"the pattern of the published rates by {area}" if is_stretched else f"the published rate for its {area}"
+        )
         of_places = {
             NEIGHBOURHOOD: "the mix of people in the neighbourhood",
             LOCAL_ANSWERS: "the answers of the survey's respondents who live there",
-            BENCHMARK: f"the published rate for its {noun(study, by) if isinstance(by, str) else 'area'}{predictors}",
+            BENCHMARK: rates + predictors,
         }
         for name, part in explanation.of_places.items():
             words = study.words.name(name) if name in estimator.context else of_places[name]
@@ -158,7 +163,8 @@ class Reasons:
 
     def _share(self, phrase: str, here: float, overall: float, kind: str, is_estimated: bool) -> str:
         if np.isclose(here, 100) and phrase.startswith("living "):
-            return f"all the {kind}'s {self.study.words.people} are {phrase} (against {overall:.0f}% overall)"
+            everyone = self.whom if self.whom != self.study.words.people else f"the {kind}'s {self.whom}"
+            return f"all {everyone} are {phrase} (against {overall:.0f}% overall)"
         size = "larger" if here > overall else "smaller"
         figures = f"{'an estimated ' if is_estimated else ''}{here:.0f}%, against {overall:.0f}% overall"
         return f"the {kind} has a {size} share of {self.whom} {phrase} ({figures})"

@@ -28,11 +28,14 @@ const beginsOne = (words, start) => words.some((word) => word.startsWith(start))
 
 // Say how well some words match a place, from 0 for its whole name; Infinity if they do not.
 // Those that only describe it, as "ward" and "Leeds" describe Armley, are passed over.
-function closeness(typed, { words, code, around }) {
+function closeness(typed, { words, code, around, ofKind }) {
   const isOfCode = (word) => word === code || (word.length >= LEAST_OF_A_CODE && code.includes(word));
   const names = (word) => beginsOne(words, word) || isOfCode(word);
   const describes = (word) => (around.includes(word) ? !words.includes(word) : beginsOne(around, word) && !names(word));
-  const naming = typed.every(describes) ? typed : typed.filter((word) => !describes(word));
+  // But a larger area's name alone means that area: "Merthyr Tydfil" is not Merthyr Vale.
+  const rest = typed.filter((word) => words.includes(word) || !ofKind.includes(word));
+  const isOfLarger = rest.length > 1 && rest.every((word) => around.includes(word) && !ofKind.includes(word));
+  const naming = typed.every(describes) ? typed : isOfLarger ? rest : typed.filter((word) => !describes(word));
   const [name, wanted] = [words.join(""), naming.join("")];
   if (name === wanted || name === typed.join("")) return 0;
   if (name.startsWith(wanted)) return 1;
@@ -73,6 +76,7 @@ class Search {
           changes: { layer, place },
           words: wordsOf(name),
           code: plainly(codes?.[place] ?? ""),
+          ofKind: wordsOf(noun),
           around: wordsOf([noun, data.title, ...holders].join(" ")),
           isMain: layer === data.main,
           isZone: layer !== data.main && data.layers[layer].ofZones,
@@ -105,8 +109,8 @@ class Search {
       const others = rivals.length > MOST_SUGGESTIONS ? "other places" : listOf(rivals.map(({ name }) => name));
       first.changes = { ...first.changes, notice: `“${typed}” also matches ${others}.` };
     }
-    const whole = { name: data.title, kind: "the whole area", changes: { place: null } };
-    return words.length && first?.near !== 0 && String(words) === String(wordsOf(data.title))
+    const whole = { name: capitalised(data.extent), kind: "the whole area", changes: { place: null } };
+    return words.length && !found.some(({ near }) => near === 0) && String(words) === String(wordsOf(data.extent))
       ? [whole, ...found]
       : found;
   }

@@ -22,7 +22,8 @@ from simcrime.study.words import capitalised, joined
 
 _POOR_FIT = 0.02  # of people misplaced; rounding to whole people and blurred tables cause less
 _MOST_NAMED = 10  # areas on one side of the average, in a sentence
-_DATE = re.compile(r"\b(?:19|20)\d\d(?:[-/\u2013]\d{2,4})?\b")  # such as 2024, or 2013-14
+_OF_A_SAMPLE = r" (?:residents|people|adults|respondents|households|answers|interviews)(?!['\u2019])"
+_DATE = re.compile(rf"\b(?:19|20)\d\d(?:[-/\u2013]\d{{2,4}})?\b(?!{_OF_A_SAMPLE})")  # such as 2024, or 2013-14
 NOT_CAUSES = "The reasons are patterns in the survey's answers. They are not causes, and say nothing of who offends."
 
 
@@ -47,7 +48,7 @@ def _whom(reading: Reading) -> str:
         whom = f"some {round(reading.overall['base'], -1):,.0f} households of {people}"
     else:
         whom = f"the {reading.overall['base']:,.0f} {people}"
-    place = study.title or "the study area"
+    place = reading.extent or "the study area"
     has_local_rates = any(shift.frame.benchmark.stretch for shift in reading.estimator.shifts)
     instead = "counted" if study.survey_zone or has_local_rates else "found by asking people in each place"
     return f"These figures are about {whom} in {place}, and are estimated by a model rather than {instead}."
@@ -67,15 +68,17 @@ def _when(reading: Reading) -> str:
 def dates(reading: Reading) -> str:
     """Return only the dates of an outcome's sources, as in "2013-14, updated with rates of 2025"."""
     estimator = reading.estimator
-    first, *later = _DATE.findall(estimator.origin) or ["No date given"]
-    later = [date for date in dict.fromkeys([*later, *_DATE.findall(estimator.benchmark_labels)]) if date != first]
+    first, *later = _DATE.findall(estimator.origin) or ["an unknown date"]
+    for step in estimator.benchmark.steps if estimator.benchmark else []:
+        later += _DATE.findall(step.label or "") or ["an unknown date"]
+    later = [date for date in dict.fromkeys(later) if date != first]
     is_updated = estimator.benchmark or (estimator.published and estimator.measurement.is_asked)
     return f"{first}, updated with rates of {joined(later)}" if later and is_updated else joined([first, *later])
 
 
 def dated(reading: Reading) -> str:
     """Return the few words that must stay beside a figure: its dates, and whether the study calls it illustrative."""
-    of_dates = [f"From data of {dates(reading)}."] * bool(_DATE.match(dates(reading)))
+    of_dates = [f"From data of {dates(reading)}."] * bool(_DATE.search(dates(reading)))
     return " ".join(["Illustrative."] * ("illustrative" in reading.study.credit.lower()) + of_dates)
 
 
@@ -139,7 +142,7 @@ def against_average(reading: Reading, place: Any) -> list[str]:
     if not np.isfinite(place.rate):
         return ["Nobody whom this estimate is about lives here."]
     gap = scale.shown_gap(place.rate, average)
-    whole = f" the average for {reading.study.title or 'the whole area'} ({scale.number(average)})"
+    whole = f" the average for {reading.extent or 'the whole area'} ({scale.number(average)})"
     if not gap:
         return ["That is level with", whole, "."]
     side, direction = ("above", "higher") if gap > 0 else ("below", "lower")
@@ -182,15 +185,15 @@ def among_the_highest(reading: Reading, layer: Layer) -> list[list[str]]:
 def about_the_profiles(reading: Reading) -> dict[str, Any]:
     """Return the words around an outcome's profiles: a title, two headings, and a name for each row."""
     words, measurement = reading.study.words, reading.estimator.measurement
-    is_of_victims = "victim" in reading.label.lower() and measurement.measure == "prevalence"
     whom = "households" if measurement.counts == "households" else words.people
-    cases = "victims" if is_of_victims else f"these {whom}" if measurement.measure == "prevalence" else "incidents"
+    is_of_victims = "victim" in measurement.label.lower() and reading.label == measurement.label
+    cases = "incidents" if measurement.measure != "prevalence" else "victims" if is_of_victims else "those counted"
     groups = [
         {column: category} for column, table in reading.profiles.items() for category in table.index.unique(level=1)
     ]
     return {
-        "title": "Who the victims are likely to be" if is_of_victims else "Who is likely to be in this figure",
-        "headings": [f"Share of {cases} (likely range)", f"Share of all {whom}"],
+        "title": "Who the victims are likely to be" if cases == "victims" else "Who is likely to be in this figure",
+        "headings": [f"Share of {cases} (likely range)", f"Share of all {whom} {measurement.subgroup}".strip()],
         "groups": [capitalised(re.sub(r"^(who are|who|whose) ", "", words.group(group))) for group in groups],
         "note": f"These estimates are for “{reading.label}”. They say nothing of who offends.",
     }
@@ -202,7 +205,7 @@ def on_few_respondents(table: pd.DataFrame) -> np.ndarray:
 
 def method(reading: Reading) -> list[str]:
     """Say what the estimate draws on, what it lacks, and what it assumes."""
-    return list(dict.fromkeys([*_parts(reading), *_ranges(reading), *for_readers(reading.estimator.assumptions)]))
+    return list(dict.fromkeys([*_parts(reading), *ranges(reading), *for_readers(reading.estimator.assumptions)]))
 
 
 def _parts(reading: Reading) -> Iterator[str]:
@@ -233,7 +236,7 @@ def _parts(reading: Reading) -> Iterator[str]:
         yield f"{lack}, so the level is the survey's own, and is not checked against any published local rate."
 
 
-def _ranges(reading: Reading) -> Iterator[str]:
+def ranges(reading: Reading) -> Iterator[str]:
     """Say what the likely ranges allow for."""
     estimator = reading.estimator
     if not estimator.interval:

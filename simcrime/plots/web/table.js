@@ -102,8 +102,8 @@ class PlaceTable {
   download() {
     const { outcome } = this;
     const { plural, codes, cautions, holders } = data.layers[this.layer];
-    const { why, caution, trust, gap, rank } = outcome.layers[this.layer];
-    const notes = [...outcome.caveats, trust, "Low to High is the likely range.", data.notCauses];
+    const { why, caution, caveats, trust, gap, rank } = outcome.layers[this.layer];
+    const notes = [...caveats, trust, "Low to High is the likely range.", data.notCauses];
     const notesFor = (place) => [sentence([cautions[place]]), sentence([caution[place]]), ...notes].join(" ").trim();
     const words = {
       ...(codes && { Code: (place) => codes[place] }),
