@@ -17,7 +17,7 @@ _FEW_PLACES = 40  # among more, one may be too small to find without a ring roun
 _MOST_OUTCOMES = 12  # that fit on the page
 # The type is made smaller as the page fills, so that it prints on one sheet of A4 or of Letter. These measures of
 # its length are for a wide font.
-_POINTS_ON_A_SHEET, _LARGEST_POINTS = 520, 9
+_POINTS_ON_A_SHEET, _LARGEST_POINTS = 530, 8.5
 _FIXED_LINES, _LINES_A_ROW, _LETTERS_IN_A_LINE, _LETTERS_IN_A_CELL = 38, 1.2, 105, 62
 
 
@@ -61,7 +61,7 @@ class Briefing(Page):
         profile = profile_content(reading)
         outcomes = [self._figures(each) for each in self.readings[:_MOST_OUTCOMES]]
         ranges = " ".join(sentences.ranges(reading))
-        rows = len(outcomes) + sum(len(each["label"] + each["dates"]) // _LETTERS_IN_A_CELL for each in outcomes)
+        rows = len(outcomes) + sum(len(each["with_unit"] + each["dates"]) // _LETTERS_IN_A_CELL for each in outcomes)
         letters = len(self.paragraph + ranges + reading.study.credit)
         lines = _FIXED_LINES + rows * _LINES_A_ROW + letters / _LETTERS_IN_A_LINE
         return filled(
@@ -87,6 +87,7 @@ class Briefing(Page):
         return {
             **{name: scale.number(number) if pd.notna(number) else "" for name, number in numbers.items()},
             "label": reading.label,
+            "with_unit": reading.label if scale.sign else f"{reading.label}, {scale.after}",
             "scale": scale,
             "dates": sentences.dates(reading),
             "verdict": VERDICT_WORDS[verdict],

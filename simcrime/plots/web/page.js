@@ -180,7 +180,7 @@ onChoice("listed", (listed) => ({ listed }));
 byId("to-about").onclick = (event) => (event.preventDefault(), readAbout("about"));
 addEventListener("popstate", () => ((state = stateFrom(location.hash)), draw()));
 addEventListener("beforeprint", prepareToPrint);
-matchMedia("print").addEventListener("change", ({ matches }) => (matches ? prepareToPrint() : draw()));
+matchMedia("print").addEventListener("change", (media) => (media.matches ? prepareToPrint() : draw()));
 addEventListener("afterprint", draw);
 document.body.classList.toggle("framed", window !== top);
 document.querySelector("main").hidden = false;
