@@ -252,6 +252,14 @@ def test_postcodes_follow_a_selection_and_fall_back_to_larger_areas(monkeypatch)
     assert "4 postcodes are too many" in (geography := layers.Geography(study)).notice and not geography.postcodes
 
 
+def test_a_postcode_whose_area_lies_in_two_wards_is_missing_and_not_outside():
+    survey, tables = random_world(0)
+    areas = pd.DataFrame({"ward": list("AAABBB"), "msoa": ["M1", "M1", "M2", "M2", "M3", "M3"]}, tables["t0"].index)
+    lookup = pd.DataFrame({"postcode": ["AB1 1AA", "AB1 1AB", "AB2 1AA"], "msoa": ["M3", "M2", "M2"]})
+    geography = layers.Geography(simcrime.Study(survey, tables, areas=areas, postcodes=lookup))
+    assert geography.postcodes == {"layer": 1, "districts": {"AB1": [[1, -1, "1AA"]]}, "hasOutside": False}
+
+
 def test_a_subgroups_profile_does_not_call_its_people_everyone(town_population):
     (shown,) = content(plots.atlas(town_population, "victim", where={"sex": "Female"}).html())["outcomes"]
     assert shown["profile"]["headings"] == [

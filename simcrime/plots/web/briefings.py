@@ -17,8 +17,9 @@ _FEW_PLACES = 40  # among more, one may be too small to find without a ring roun
 _MOST_OUTCOMES = 12  # that fit on the page
 # The type is made smaller as the page fills, so that it prints on one sheet of A4 or of Letter. These measures of
 # its length are for a wide font.
-_POINTS_ON_A_SHEET, _LARGEST_POINTS = 530, 8.5
+_POINTS_ON_A_SHEET, _LARGEST_POINTS = 540, 10
 _FIXED_LINES, _LINES_A_ROW, _LETTERS_IN_A_LINE, _LETTERS_IN_A_CELL = 38, 1.2, 105, 62
+_ROWS_OF_HEADINGS = 3
 
 
 class Briefing(Page):
@@ -29,7 +30,7 @@ class Briefing(Page):
         paragraph: Its estimate, verdict, reasons and cautions, in words that can be passed on.
     """
 
-    height = 1150  # which shows a briefing of one outcome without scrolling
+    height = 1350  # which shows a briefing of one outcome without scrolling
 
     def __init__(
         self, place: str, reading: Reading, readings: list[Reading], geography: Geography, notices: list[str]
@@ -62,6 +63,7 @@ class Briefing(Page):
         outcomes = [self._figures(each) for each in self.readings[:_MOST_OUTCOMES]]
         ranges = " ".join(sentences.ranges(reading))
         rows = len(outcomes) + sum(len(each["with_unit"] + each["dates"]) // _LETTERS_IN_A_CELL for each in outcomes)
+        rows += _ROWS_OF_HEADINGS * (len(outcomes) > 1)
         letters = len(self.paragraph + ranges + reading.study.credit)
         lines = _FIXED_LINES + rows * _LINES_A_ROW + letters / _LETTERS_IN_A_LINE
         return filled(

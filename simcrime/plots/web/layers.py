@@ -111,8 +111,8 @@ class Geography:
 
     def holders(self, layer: Layer) -> dict[int, list[int]]:
         """Return, by the number of each larger layer, the row that holds the whole of each place; or else -1."""
-        larger = {at: each for at, each in enumerate(self.layers) if len(each.names) < len(layer.names)}
-        return {at: each.rows_holding(layer.groups).tolist() for at, each in larger.items()}
+        larger = range(self.layers.index(layer) + 1, len(self.layers))
+        return {at: self.layers[at].rows_holding(layer.groups).tolist() for at in larger}
 
     @cached_property
     def postcodes(self) -> dict[str, Any] | None:
@@ -125,22 +125,27 @@ class Geography:
         lookup = self.study.postcodes
         if lookup is None or len(lookup) > MOST_POSTCODES:
             return None
-        areas = self.study.groups(lookup.columns[0])
+        name = lookup.columns[0]
+        areas = self.study.groups(None) if name == _ZONE else labels.as_text(self.study.areas[name]).fillna("(none)")
         placings = [layer.rows_holding(areas) for layer in self.layers]
         finest = int(np.argmin([(rows < 0).sum() for rows in placings]))
-        rows = np.append(placings[finest], -1)[labels.positions(lookup.iloc[:, 0], areas.unique())]
+        area = labels.positions(lookup[name], areas.unique())
+        rows = np.append(placings[finest], -1)[area]
+        # A postcode whose area lies in several places is left out, as is its district if that would seem outside.
+        district, is_unplaced = lookup.index.str[:-4], (area >= 0) & (rows < 0)
+        touching = set(district[rows >= 0])
+        is_kept = ~is_unplaced & ~district.isin(set(district[is_unplaced]) - touching)
         wards = self.main.names.index if self.main.codes is None else self.main.codes
         own_wards = labels.positions(lookup["ward"], wards) if "ward" in lookup else np.full(len(lookup), -1)
         if (own_wards >= 0).any():
             own_wards = np.where((own_wards < 0) & lookup["ward"].notna(), _WARD_NOT_SHOWN, own_wards)
-        places = pd.DataFrame({"district": lookup.index.str[:-4], "row": rows, "ward": own_wards})
-        endings = places.assign(ending=lookup.index.str[-3:]).groupby(list(places))["ending"].agg("".join)
-        districts: dict[str, list[Any]] = {district: [] for district in places["district"].unique()}
-        touching = set(places["district"][rows >= 0])
-        for (district, row, ward), of_group in endings.items():
-            if district in touching:
-                districts[district].append([int(row), int(ward), of_group])
-        return {"layer": finest, "districts": districts, "hasOutside": bool((rows < 0).any())}
+        places = pd.DataFrame({"district": district, "row": rows, "ward": own_wards})
+        endings = places.assign(ending=lookup.index.str[-3:])[is_kept].groupby(list(places))["ending"].agg("".join)
+        districts: dict[str, list[Any]] = {each: [] for each in district[is_kept].unique()}
+        for (each, row, ward), of_group in endings.items():
+            if each in touching:
+                districts[each].append([int(row), int(ward), of_group])
+        return {"layer": finest, "districts": districts, "hasOutside": bool((area < 0).any())}
 
     @cached_property
     def outlines(self) -> dict[str, Any] | None:

@@ -25,7 +25,7 @@ from simcrime.estimation.profiles import categories_of, profile_of
 from simcrime.estimation.rates import for_comparing
 from simcrime.fitting.population import Population
 from simcrime.methods.expected_people import People
-from simcrime.plots.web.layers import Geography, Layer
+from simcrime.plots.web.layers import MOST_PLACES, Geography, Layer
 from simcrime.plots.web.reasons import Reasons, is_sensitive
 from simcrime.study.areas import Areas
 from simcrime.study.contents import Study
@@ -177,7 +177,8 @@ class Reading:
     def profiles(self) -> dict[str, pd.DataFrame]:
         """What `profile` gives for the main layer, by column. One that would come with a warning is left out."""
         measurement, profiles = self.estimator.measurement, dict[str, pd.DataFrame]()
-        if measurement.measure == "mean" or self.options.per is not None or len(self.main.names) > _MOST_PROFILED:
+        is_too_large = len(self.main.names) > _MOST_PROFILED or len(self.study.zones) > MOST_PLACES
+        if measurement.measure == "mean" or self.options.per is not None or is_too_large:
             return profiles
         areas = Areas.of(self.study, self.main.groups)
         for column in _profiled_columns(self.study, measurement.counts):
