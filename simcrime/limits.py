@@ -23,6 +23,7 @@ VALUES_IN_A_FILE = 100_000_000
 COUNTS = 100_000_000  # zones times cells
 FITTED_WEIGHTS = 400_000_000  # in a population that is held whole
 LIST_BYTES = 12_000_000_000  # to make a table of people, whose rows are as wide as the survey
+MOST_PLACES = 5_000  # in a layer of an atlas; more would make a page that is slow, and too large to email
 
 
 def require_within(amount: float, limit: int, what: str, where: object, remedy: str) -> None:

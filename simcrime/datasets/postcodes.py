@@ -13,9 +13,9 @@ import pandas as pd
 from simcrime.datasets.downloads import fetch, impatient, r_table
 from simcrime.errors import Findings, InputError, warn
 from simcrime.io.files import write_csv
+from simcrime.limits import MOST_PLACES
 from simcrime.study.postcodes import postcodes_by_zone, with_outside_named
 
-_MOST_ZONES = 5_000  # an atlas shows no more, so it could not show a postcode's
 _CREDIT = "Postcodes: ONS, OS and Royal Mail, August 2024 (Open Government Licence)."
 
 
@@ -26,7 +26,7 @@ def write_postcodes(rows: pd.DataFrame, year: int, areas: pd.DataFrame, folder: 
         rows: The place's rows of the year's lookup, which are LSOAs.
         areas: The study's zones and areas.
     """
-    if len(rows) > _MOST_ZONES:
+    if len(rows) > MOST_PLACES:  # an atlas would not show the zones, so could not show a postcode's
         return
     index = pd.read_csv(Path(__file__).with_name("postcode_areas.csv"), index_col="area", dtype="str")
     is_needed = index["authorities"].str.contains("|".join(rows["district_code"].unique()), na=False)

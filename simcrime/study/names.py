@@ -64,7 +64,7 @@ def main_geography(study: Study, among: list[str] | None = None) -> str | None:
     return min(geographies(study) if among is None else among, key=unsuitability, default=None)
 
 
-def extent(study: Study) -> str:
+def area_name(study: Study) -> str:
     """Name the area that a study covers. One that was selected from another keeps its title, but is only part of it."""
     whole = study.whole
     if whole is None or len(whole.zones) <= len(study.zones) or whole.title != study.title:

@@ -4,6 +4,7 @@ A `Wording` holds what is under [words] in study.toml, and `checked_wording` mak
 say "adults who rent" for {"tenure": "rented"}. `in_words` describes a test for which the study has no words of its own.
 """
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -16,6 +17,7 @@ from simcrime.common.conditions import Where
 from simcrime.errors import Findings
 
 _BOUNDS = {"min": "{} or more", "max": "{} or less", "above": "above {}", "below": "below {}"}
+_ALWAYS_SENSITIVE = re.compile(r"(?i)ethni|religio|\brac(e|ial)\b")
 _IN_QUOTES = "Give words, in quotes."
 
 
@@ -49,7 +51,9 @@ class Wording:
         return labels.lookup(column, self.columns) is not None
 
     def is_sensitive(self, column: str) -> bool:
-        return labels.lookup(column, self.sensitive) is not None
+        """Say whether a column is listed as sensitive, or is about ethnicity, race or religion."""
+        is_listed = labels.lookup(column, self.sensitive) is not None
+        return is_listed or bool(_ALWAYS_SENSITIVE.search(f"{column} {self.name(column)}"))
 
     def name(self, column: str) -> str:
         """Return the study's words for a column, or else its heading with spaces for underscores."""

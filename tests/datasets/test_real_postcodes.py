@@ -88,7 +88,7 @@ def test_the_city_of_london_builds_though_the_source_lacks_its_districts(mirror,
 
 
 def test_a_place_with_too_many_zones_for_an_atlas_has_none(mirror, tmp_path, monkeypatch):
-    monkeypatch.setattr(postcodes, "_MOST_ZONES", len(find_place("Torfaen", 2021).rows) - 1)
+    monkeypatch.setattr(postcodes, "MOST_PLACES", len(find_place("Torfaen", 2021).rows) - 1)
     assert built(tmp_path, "Torfaen", year=2021).postcodes is None
 
 

@@ -191,7 +191,7 @@ def test_a_link_reload_back_and_forward_each_give_the_whole_view(page, port):
 
 
 def test_a_link_from_another_computer_can_be_pasted_and_says_what_the_atlas_lacks(page, port):
-    search(page, "file:///C:/Users/Public/atlas.html#outcome=unsafe&place=Park")
+    search(page, "file:///elsewhere/atlas.html#outcome=unsafe&place=Park")
     assert page.inner_text("#rate") == f"{rate(port, 'unsafe', 'ward')['Park']:.1f}%"
     afresh(page, f"{port['path'].as_uri()}#outcome=arson&place=Park")
     assert "The link names “arson”, which this atlas lacks." in page.inner_text("#notice")

@@ -1,19 +1,5 @@
 // The page's state, and its address, such as atlas.html#outcome=unsafe&place=Armley. Each can be made from the other.
 
-const FIRST_STATE = {
-  outcome: 0,
-  view: "", // the key of what colours the map; blank for the outcome's first view
-  layer: data.main,
-  place: null, // a row of that layer
-  postcode: "", // whole or part, by which the place was found
-  extent: null, // west, south, east and north; null to fit the place, or else the whole area
-  open: [], // the panel's sections that are open
-  listed: data.main, // the table's layer
-  sort: "", // the heading that the table is sorted by; blank for its names
-  falling: false,
-  notice: "", // why this is not quite what was asked for; it is no part of the address
-};
-
 // Things go by their names, and not their numbers, so that a link still holds after the atlas is made again.
 function addressOf(state) {
   const { key, names, codes } = data.layers[state.layer];
@@ -52,17 +38,17 @@ function stateFrom(address) {
   const extent = settings.get("map")?.split("_").map(Number) ?? [];
   const isExtent = extent.length === 4 && extent.every(Number.isFinite) && extent[2] > extent[0];
   const state = {
-    ...FIRST_STATE,
     outcome,
-    view: views[rowOf("colour", views)] ?? "",
+    view: views[rowOf("colour", views)] ?? "", // the key of what colours the map; blank for the outcome's first view
     layer,
-    place: rowOf("place", data.layers[layer].names, data.layers[layer].codes) ?? null,
-    postcode: settings.get("postcode") ?? "",
-    extent: isExtent ? extent : null,
-    open: settings.get("open")?.split("_") ?? [],
-    listed: rowOf("table", keysOf(data.layers)) ?? data.main,
-    sort: settings.get("sort") ?? "",
+    place: rowOf("place", data.layers[layer].names, data.layers[layer].codes) ?? null, // a row of that layer
+    postcode: settings.get("postcode") ?? "", // whole or part, by which the place was found
+    extent: isExtent ? extent : null, // west, south, east and north; null to fit the place, or else the whole area
+    open: settings.get("open")?.split("_") ?? [], // the panel's sections that are open
+    listed: rowOf("table", keysOf(data.layers)) ?? data.main, // the table's layer
+    sort: settings.get("sort") ?? "", // the heading that the table is sorted by; blank for its names
     falling: settings.get("order") === "falling",
+    notice: "", // why this is not quite what was asked for; it is no part of the address
   };
   if (state.postcode && !settings.has("place")) {
     const { offers, message } = postcodeOffers(asPostcode(state.postcode));

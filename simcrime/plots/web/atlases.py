@@ -106,7 +106,7 @@ class Atlas(Page):
         return filled(
             "page.html",
             study=self.geography.study,
-            title=capitalised(self.geography.extent) or "Study",
+            title=capitalised(self.geography.area_name) or "Study",
             data=data,
             main=data["layers"][data["main"]],
             notices=self.notices,

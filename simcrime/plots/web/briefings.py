@@ -53,7 +53,7 @@ class Briefing(Page):
             f"{sentences.summary(reading, geography.main)['when']}"
         )
         self.dated = sentences.dated(reading)
-        illustrative = "The figures are illustrative." * self.dated.startswith("Illustrative")
+        illustrative = "The figures are illustrative." * sentences.is_illustrative(reading)
         self.paragraph = " ".join(filter(None, [*self.findings, self.nature, illustrative, *self.cautions]))
 
     def html(self) -> str:

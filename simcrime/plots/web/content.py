@@ -98,7 +98,7 @@ def change_view(reading: Reading, changes: dict[Layer, pd.DataFrame], overall: p
         sentences={layer: [in_words(row, scale) for row in part.itertuples()] for layer, part in parts.items()},
         summary=[
             f"What if: {name}",
-            f"For {reading.extent or 'the whole area'}: {in_words(of_study, scale)}",
+            f"For {reading.area_name or 'the whole area'}: {in_words(of_study, scale)}",
             f"The what-if, in full: {finest.attrs['definition']}",
             "It changes only the mix of residents, and does not show cause and effect.",
         ],
@@ -147,7 +147,7 @@ class Content:
         self.pieces: dict[str, int] = {"": 0}
         self.data: dict[str, Any] = {
             "title": geography.study.title,
-            "extent": geography.extent,
+            "areaName": geography.area_name,
             "credit": geography.study.credit,
             "layers": [self._layer(layer) for layer in geography.layers],
             "main": geography.layers.index(geography.main),

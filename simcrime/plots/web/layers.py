@@ -17,13 +17,23 @@ import shapely
 from simcrime.common import labels
 from simcrime.errors import refusal
 from simcrime.io.boundaries import lack_of_boundaries
+from simcrime.limits import MOST_PLACES
 from simcrime.plots.maps import frame_of, label_points
 from simcrime.study.contents import Study
-from simcrime.study.names import extent, geographies, has_names, main_geography, marked, noun, plural, twins, zone_names
+from simcrime.study.names import (
+    area_name,
+    geographies,
+    has_names,
+    main_geography,
+    marked,
+    noun,
+    plural,
+    twins,
+    zone_names,
+)
 from simcrime.study.words import capitalised, joined
 from simcrime.study.zones import has_polygon, projected
 
-MOST_PLACES = 5_000  # in a layer; more would make a page that is slow, and too large to email
 MOST_POSTCODES = 500_000  # enough for London; each takes three bytes
 _ZONE = "zone"
 _WARD_NOT_SHOWN = -2
@@ -67,12 +77,12 @@ class Geography:
     Attributes:
         layers: Finest first.
         main: The one that the summary is about, and that the map outlines.
-        extent: The name of the whole area; blank if it has none.
+        area_name: The name of the whole area; blank if it has none.
         notice: What had to be left out, if anything.
     """
 
     def __init__(self, study: Study, by: Any = None) -> None:
-        self.study, self.extent = study, extent(study)
+        self.study, self.area_name = study, area_name(study)
         columns = geographies(study)
         finest = study.boundary_level or _ZONE  # that has boundaries
         fitting = [name for name in columns if study.areas[name].nunique() <= MOST_PLACES]
@@ -182,7 +192,7 @@ def _layer(study: Study, by: Any) -> Layer:
     is_column = isinstance(by, str) and by in study.areas
     groups = study.areas[by] if is_column else study.groups(by)
     if isinstance(by, str) and not is_column:
-        groups = groups.replace("all", capitalised(extent(study)) or "The whole area")
+        groups = groups.replace("all", capitalised(area_name(study)) or "The whole area")
     called = noun(study, groups.name)
     groups = labels.as_text(groups).fillna(f"(no {called})")
     names = pd.Series(groups.unique(), groups.unique())

@@ -88,8 +88,8 @@ function matches(typed, loosest) {
     const others = rivals.length > MOST_SUGGESTIONS ? "other places" : listOf(rivals.map(({ name }) => name));
     first.changes = { ...first.changes, notice: `“${typed}” also matches ${others}.` };
   }
-  if (String(words) === String(wordsOf(data.extent)) && !found.some(({ near }) => near === 0)) {
-    found.unshift({ name: capitalised(data.extent), kind: "the whole area", changes: { place: null } });
+  if (String(words) === String(wordsOf(data.areaName)) && !found.some(({ near }) => near === 0)) {
+    found.unshift({ name: capitalised(data.areaName), kind: "the whole area", changes: { place: null } });
   }
   return found;
 }

@@ -67,7 +67,7 @@ function draw() {
   const { layer, place, postcode, extent, listed, sort, falling } = state;
   const outcome = data.outcomes[state.outcome];
   const view = viewsOf(outcome).find(({ key }) => key === state.view) ?? outcome.views[0];
-  const shades = view.key === "police" ? policeShades(layer) : estimateShades(outcome, view, layer);
+  const shades = () => (view.key === "police" ? policeShades(layer) : estimateShades(outcome, view, layer));
 
   redraw("controls", [outcome.key, view.key, layer, listed], () => drawControls(outcome, view));
   redraw("search", [layer, place, postcode], () => {
@@ -79,12 +79,14 @@ function draw() {
   redraw("columns", [outcome.key, listed], () => table.drawColumns(outcome, listed));
   redraw("rows", [outcome.key, listed, sort, falling], () => table.drawRows(sort, falling));
   if (!map) return;
-  redraw("shades", [outcome.key, view.key, layer], () => drawShades(shades, layer));
+  redraw("shades", [outcome.key, view.key, layer], () => drawShades(shades(), layer));
   redraw("outline", [layer, place], () => map.outline(layer, place));
   map.show(extent ?? map.around(layer, place));
   byId("bearings").textContent = map.bearings;
-  byId("peek").hidden = place === null;
-  byId("peek").textContent = place === null ? "" : `${shades.tips[place]} Read\u00a0more\u00a0↓`;
+  redraw("peek", [outcome.key, view.key, layer, place], () => {
+    byId("peek").hidden = place === null;
+    byId("peek").textContent = place === null ? "" : `${shades().tips[place]} Read\u00a0more\u00a0↓`;
+  });
 }
 
 function drawControls(outcome, view) {

@@ -104,7 +104,7 @@ function postcodeOffers(wanted) {
 // "Outside" is said only where the list shows it. Some lists lack central London's districts, which end in a letter.
 function whyUnplaced(wanted, found) {
   if (!postcodes) return `This atlas has no list of postcodes, so ${spelt(wanted)} cannot be found. Search by name.`;
-  const whole = data.extent || "the area";
+  const whole = data.areaName || "the area";
   if (found.length || districts.get(wanted.district)?.length === 0) {
     return `${spelt(wanted)} is outside ${whole}, so this atlas has no figures for it.`;
   }
@@ -132,7 +132,7 @@ function postcodePanel({ postcode, layer, place }) {
     return said(
       `This ${noun} has some of the postcodes in ${spelt(wanted)}.`,
       elsewhere && ` Others are in ${elsewhere}.`,
-      outside && ` ${outside > 0.5 ? "Most" : "Some"} are outside ${data.extent || "the area"}.`,
+      outside && ` ${outside > 0.5 ? "Most" : "Some"} are outside ${data.areaName || "the area"}.`,
       " Type the whole postcode to be sure of the place.",
     );
   }

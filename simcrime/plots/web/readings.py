@@ -24,9 +24,10 @@ from simcrime.estimation.options import Options
 from simcrime.estimation.profiles import categories_of, profile_of
 from simcrime.estimation.rates import for_comparing
 from simcrime.fitting.population import Population
+from simcrime.limits import MOST_PLACES
 from simcrime.methods.expected_people import People
-from simcrime.plots.web.layers import MOST_PLACES, Geography, Layer
-from simcrime.plots.web.reasons import Reasons, is_sensitive
+from simcrime.plots.web.layers import Geography, Layer
+from simcrime.plots.web.reasons import Reasons
 from simcrime.study.areas import Areas
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
@@ -120,7 +121,7 @@ class Reading:
     """
 
     def __init__(self, residents: Residents, outcome: str | Where, options: Options, geography: Geography) -> None:
-        self.residents, self.main, self.extent = residents, geography.main, geography.extent
+        self.residents, self.main, self.area_name = residents, geography.main, geography.area_name
         self.study = study = residents.study
         self.options = options = for_comparing(options)  # so that a range and its verdict have the same margin
         people = People.placed(study, residents.kinds, residents.by_kind, residents.method)
@@ -200,13 +201,14 @@ def _top(places: int) -> int:
 def _profiled_columns(study: Study, counts: str) -> list[str]:
     """Choose a few of the variables that the census counts for each zone, with age, sex and tenure first."""
     of_homes = counts == "households" and not study.rows
-    tables = [name for name in study.of_zones(study.all_tables) if not is_sensitive(study, name)]
+    tables = [name for name in study.of_zones(study.all_tables) if not study.words.is_sensitive(name)]
     columns = {}
     for table in tables:
         for column in crossed_variables(study, table) or [table]:
             words = study.words.name(column)
             # A household has a tenure, but no age or sex.
             suits = not of_homes or table in study.household_tables or "tenure" in words.lower()
-            if suits and not is_sensitive(study, column) and study.survey[column].nunique() <= _MOST_CATEGORIES:
+            has_few = study.survey[column].nunique() <= _MOST_CATEGORIES
+            if suits and has_few and not study.words.is_sensitive(column):
                 columns[column] = not _USUAL_COLUMNS.search(words)
     return sorted(columns, key=columns.__getitem__)[:_MOST_PROFILES]

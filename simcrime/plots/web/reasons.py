@@ -1,6 +1,5 @@
 """Putting an area's drivers into words, with the census figures that lie behind them."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +16,6 @@ from simcrime.study.names import crossed_variables, noun, table_in_words
 _MOST_REASONS = 2  # in one sentence, besides one that pulls the other way
 _WORTH_SAYING = 0.3  # of the largest part
 _WORTH_NAMING = 0.1  # of the largest part, for the first reason in a sentence
-_SENSITIVE = re.compile(r"(?i)ethni|religio|\brac(e|ial)\b")  # whether or not a study says so
 _PREFER_MORE = 2  # "more in deprived areas" is far easier to read than "fewer in the least deprived"
 
 
@@ -73,8 +71,10 @@ class Reasons:
             subject = f"its {words}" if name in estimator.context else words
             drivers.append((words, subject, self._of_context(name, part)))
         self.names, self.subjects, self.groups = zip(*drivers, strict=True)
-        is_plain = {name: not is_sensitive(study, name) for name in [*kinds.names, *explanation.of_places]}
-        self.can_lead = np.array([*map(is_plain.get, kinds.names), False, *map(is_plain.get, explanation.of_places)])
+        of_tables, of_effects = (
+            [not study.words.is_sensitive(name) for name in names] for names in (kinds.names, explanation.of_places)
+        )
+        self.can_lead = np.array([*of_tables, False, *of_effects])
 
     def _of_table(self, table: int) -> _Groups:
         """A cross-tabulation is told by its variables, as its cells are too many and too small."""
@@ -89,7 +89,7 @@ class Reasons:
         else:
             groups = [(name, value) for value in kinds.cells[name]]
             members = cells > 0
-        is_told = [not is_sensitive(study, variable) for variable, _ in groups]
+        is_told = [not study.words.is_sensitive(variable) for variable, _ in groups]
         by_kind = explanation.by_kind
         effect = cells @ explanation.effects[kinds.table_of == table]
         return _Groups(
@@ -168,11 +168,6 @@ class Reasons:
         size = "larger" if here > overall else "smaller"
         figures = f"{'an estimated ' if is_estimated else ''}{here:.0f}%, against {overall:.0f}% overall"
         return f"the {kind} has a {size} share of {self.whom} {phrase} ({figures})"
-
-
-def is_sensitive(study: Study, column: str) -> bool:
-    """Say whether the atlas must not single out a column's groups."""
-    return study.words.is_sensitive(column) or bool(_SENSITIVE.search(f"{column} {study.words.name(column)}"))
 
 
 def _contrast(members: np.ndarray, effect: np.ndarray, weight: np.ndarray) -> np.ndarray:

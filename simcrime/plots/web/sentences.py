@@ -48,7 +48,7 @@ def _whom(reading: Reading) -> str:
         whom = f"some {round(reading.overall['base'], -1):,.0f} households of {people}"
     else:
         whom = f"the {reading.overall['base']:,.0f} {people}"
-    place = reading.extent or "the study area"
+    place = reading.area_name or "the study area"
     has_local_rates = any(shift.frame.benchmark.stretch for shift in reading.estimator.shifts)
     instead = "counted" if study.survey_zone or has_local_rates else "found by asking people in each place"
     return f"These figures are about {whom} in {place}, and are estimated by a model rather than {instead}."
@@ -78,8 +78,13 @@ def dates(reading: Reading) -> str:
 
 def dated(reading: Reading) -> str:
     """Return the few words that must stay beside a figure: its dates, and whether the study calls it illustrative."""
-    of_dates = [f"From data of {dates(reading)}."] * bool(_DATE.search(dates(reading)))
-    return " ".join(["Illustrative."] * ("illustrative" in reading.study.credit.lower()) + of_dates)
+    when, words = dates(reading), ["Illustrative."] if is_illustrative(reading) else []
+    return " ".join([*words, f"From data of {when}."] if _DATE.search(when) else words)
+
+
+def is_illustrative(reading: Reading) -> bool:
+    """Say whether the study's credit calls its figures illustrative, as that of a real place does."""
+    return "illustrative" in reading.study.credit.lower()
 
 
 def _overall(reading: Reading) -> str:
@@ -142,7 +147,7 @@ def against_average(reading: Reading, place: Any) -> list[str]:
     if not np.isfinite(place.rate):
         return ["Nobody whom this estimate is about lives here."]
     gap = scale.shown_gap(place.rate, average)
-    whole = f" the average for {reading.extent or 'the whole area'} ({scale.number(average)})"
+    whole = f" the average for {reading.area_name or 'the whole area'} ({scale.number(average)})"
     if not gap:
         return ["That is level with", whole, "."]
     side, direction = ("above", "higher") if gap > 0 else ("below", "lower")
