@@ -1,6 +1,8 @@
 """The `simcrime` command."""
 
 import argparse
+import atexit
+import gc
 import json
 import os
 import re
@@ -39,6 +41,7 @@ _YEAR = "the census: 2021, with today's districts and police forces, or 2011 (th
 _BY = "write a workbook of rates, verdicts and ranks: by ward, say, or for a file of polygons; may be repeated"
 _TOP = 5
 _MOST_NOTES = 12  # that are all printed; a real place has up to 70
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _HIDDEN_OR_REPLICATE = re.compile(r"\..*|seed-\d+.*")
 
 
@@ -244,7 +247,7 @@ def _atlas_writer(job: Job, reporter: Reporter) -> Callable[[Any, list[str], Pat
 
     def write(by_kind: Any, warnings: list[str], path: Path) -> None:
         residents = Residents(job.study, reporter.kinds, by_kind, job.name, tuple(warnings))
-        Atlas(residents, reporter.models, geography).save(path)
+        Atlas(residents, reporter.fitted, geography).save(path)
 
     return write
 
@@ -328,4 +331,8 @@ def console() -> None:
     """Run as a process of its own."""
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     warnings.showwarning = lambda message, *_, **__: _warn([message])  # a line of code means nothing to users
+    # The libraries make hundreds of thousands of lasting objects. Python's collector of garbage would look through them
+    # again and again, and once more at the end, which takes a tenth of a district's run.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     sys.exit(main())

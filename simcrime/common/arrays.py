@@ -7,7 +7,7 @@ Work on large arrays is cut into batches, so that memory does not grow with the 
 from __future__ import annotations
 
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,9 @@ import pandas as pd
 if TYPE_CHECKING:
     from scipy import sparse
 
+Matrix: TypeAlias = "np.ndarray | sparse.csr_array"
 VALUES_AT_ONCE = 2_000_000  # in a batch of rows: 16 MB of floats
+VALUES_IN_CACHE = 250_000  # in a batch that is swept many times, and so should stay in the processor's cache
 _SPARSE = 0.05  # a matrix that is fuller than this is multiplied more quickly as a dense one
 
 
@@ -55,13 +57,13 @@ def batches(loads: np.ndarray, most_load: float, most_zones: int | None = None) 
     return [slice(start, end) for start, end in pairwise(cuts)]
 
 
-def batches_of_rows(rows: int, width: int) -> list[slice]:
+def batches_of_rows(rows: int, width: int, most_values: int = VALUES_AT_ONCE) -> list[slice]:
     """Cut a (rows, width) array into runs of rows that are small enough to copy freely.
 
     >>> batches_of_rows(3, VALUES_AT_ONCE // 2)
     [slice(0, 2, None), slice(2, 3, None)]
     """
-    step = max(VALUES_AT_ONCE // max(width, 1), 1)
+    step = max(most_values // max(width, 1), 1)
     return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
 
 
@@ -89,16 +91,25 @@ def distinct_rows(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return example, row_number
 
 
-def dense_if_full(matrix: sparse.csr_array) -> np.ndarray | sparse.csr_array:
+def is_full(matrix: Matrix) -> bool:
+    """Say whether a matrix has so few zeros that it is quicker to work on as a dense one."""
+    return isinstance(matrix, np.ndarray) or matrix.nnz > _SPARSE * np.prod(matrix.shape)
+
+
+def dense(matrix: Matrix) -> np.ndarray:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def dense_if_full(matrix: Matrix) -> Matrix:
     """Return a matrix in whichever form is multiplied more quickly."""
-    return matrix.toarray().astype(float, copy=False) if matrix.nnz > _SPARSE * np.prod(matrix.shape) else matrix
+    return dense(matrix).astype(float, copy=False) if is_full(matrix) else matrix
 
 
-def cross_products(matrix: np.ndarray | sparse.csr_array, weights: np.ndarray) -> np.ndarray:
+def cross_products(matrix: Matrix, weights: np.ndarray) -> np.ndarray:
     """Return (columns, columns): for each two columns, the weighted sum of their products. This is X'WX."""
     if isinstance(matrix, np.ndarray):
         return (matrix.T * weights) @ matrix
-    if matrix.nnz < _SPARSE * np.prod(matrix.shape):
+    if not is_full(matrix):
         return (matrix.T @ (matrix * weights[:, None]).tocsr()).toarray()
     products = np.zeros((matrix.shape[1], matrix.shape[1]))
     for some in batches_of_rows(*matrix.shape):

@@ -6,9 +6,9 @@ in their true shares of any table that is known only for larger areas, which `sh
 """
 
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri, softmax
 
 from simcrime.common import labels
@@ -21,6 +21,7 @@ from simcrime.estimation.held_out import Misses, misses_of_variables
 from simcrime.estimation.model import Subgroup
 from simcrime.estimation.options import Options
 from simcrime.estimation.regression import LINKS, Variance, area_variance, linear_effects
+from simcrime.methods.expected_people import People
 from simcrime.study.areas import Areas
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
@@ -169,6 +170,8 @@ def _of_ratio(
 
 def _covering_sd(measured: Variance, measure: str, level: float) -> float:
     """For a rare crime the variance is itself in doubt, so find the SD whose interval holds over its likely values."""
+    from scipy.optimize import brentq
+
     variance, error, growth = measured
     if not error > 0:
         return float(np.sqrt(max(variance, 0)))
@@ -186,27 +189,35 @@ def _covering_sd(measured: Variance, measure: str, level: float) -> float:
 
 
 def share_errors(
-    study: Study, kinds: Kinds, cases: np.ndarray, answered: np.ndarray, replicates: Replicates
-) -> np.ndarray:
-    """Return (zones, replicates): errors in the rates, which cancel over each area whose counts are known.
+    people: People, cases: np.ndarray, answered: np.ndarray, replicates: Replicates
+) -> list[tuple[float, np.ndarray]]:
+    """Return errors in the rates, which cancel over each area whose counts are known.
 
     Args:
         cases, answered: (kinds,): what one person of each kind adds to the top and the bottom of the rate.
+
+    Returns:
+        For each level, the SD of the risk that its tables explain, and the (zones, replicates) errors if that were 1.
     """
-    sizes = study.sizes.to_numpy()
-    by_code = np.argsort(labels.in_label_order(study.zones))
-    errors = np.zeros((len(sizes), replicates.count), np.float32)
-    known = kinds.tables_at(study, None)
-    explained, generator = _explained(kinds, known, cases, answered), replicates.generator(3)
-    for level in sorted({study.levels[name] for name in kinds.names if name in study.levels}):
-        tables = kinds.tables_at(study, level)
-        known = [*known, *tables]
-        before, explained = explained, _explained(kinds, known, cases, answered)
-        variance = max(explained - before, 0) * (SEGREGATION + 1 / np.maximum(sizes, 1))
-        noise = np.sqrt(variance)[:, None] * generator.standard_normal((len(sizes), replicates.count))[by_code]
-        area = study.area_rows(kinds.names[tables[0]])
+    study, kinds = people.study, people.kinds
+    levels = sorted({study.levels[name] for name in kinds.names if name in study.levels})
+    if not levels:
+        return []
+    tables = [kinds.tables_at(study, level) for level in [None, *levels]]
+    explained = [_explained(kinds, known, cases, answered) for known in accumulate(tables)]
+    names = [kinds.names[of_level[0]] for of_level in tables[1:]]
+    noise = people.once(("shares", replicates.seed, replicates.count), lambda: _share_noise(study, names, replicates))
+    return list(zip(np.sqrt(np.diff(explained).clip(0)), noise, strict=True))
+
+
+def _share_noise(study: Study, tables: list[str], replicates: Replicates) -> list[np.ndarray]:
+    """Return (zones, replicates) errors for each table of larger areas, whose mean is 0 in every area."""
+    sizes, generator, errors = study.sizes.to_numpy(), replicates.generator(3), []
+    by_code, sd = np.argsort(labels.in_label_order(study.zones)), np.sqrt(SEGREGATION + 1 / np.maximum(sizes, 1))
+    for area in map(study.area_rows, tables):
+        noise = sd[:, None] * generator.standard_normal((len(sizes), replicates.count))[by_code]
         mean = summing_matrix(area, sizes / np.maximum(np.bincount(area, sizes), 1)[area])
-        errors += noise - (mean @ noise)[area]
+        errors.append((noise - (mean @ noise)[area]).astype(np.float32))
     return errors
 
 

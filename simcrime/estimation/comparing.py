@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from simcrime.common import labels
 from simcrime.common.arguments import checked_number, require_single
+from simcrime.common.arrays import VALUES_IN_CACHE, batches_of_rows
 from simcrime.errors import counted, listed, refusal
 from simcrime.estimation.draws import Draws, Totals, limits, on_link_scale
 from simcrime.estimation.estimator import FEW_RESPONDENTS, Estimator
@@ -130,17 +133,30 @@ def _ranks(
 
         # Random mixtures of the draws are normal with the same covariance, and there can be as many as are wanted.
         generator = estimator.replicates.generator(5)
-        orderings = int(np.clip(_RANKS_AT_ONCE // len(score), _FEWEST_ORDERINGS, _MOST_ORDERINGS))
-        mixing = generator.standard_normal((errors.shape[1], orderings)) / np.sqrt(errors.shape[1])
-        scores = score[:, None] + (sd / error.clip(1e-300))[:, None] * (errors @ mixing)
-        scores += _ROUNDING * generator.random(scores.shape)  # areas that tie take turns
-        ranks = np.argsort(np.argsort(-scores, axis=0), axis=0) + 1
+        shape = errors.shape[1], int(np.clip(_RANKS_AT_ONCE // len(score), _FEWEST_ORDERINGS, _MOST_ORDERINGS))
+        mixing = estimator.people.once(("ranks", estimator.replicates.seed, shape), partial(generator.normal, size=shape))
+        loadings = errors * (sd / error.clip(1e-300) / np.sqrt(len(mixing)))[:, None]
+        ranks = _in_each_ordering(score, loadings, mixing, estimator.replicates.generator(6))
 
         own, (first, last) = table["rank"][known], _shortest_range(ranks, estimator.interval)
         table.loc[known, "rank_lower"], table.loc[known, "rank_upper"] = np.minimum(first, own), np.maximum(last, own)
         table.loc[known, "chance_top"] = np.mean(ranks <= top, axis=1)
     whole_numbers = table.columns[table.notna().all()].drop("chance_top", errors="ignore")
     return table.astype(dict.fromkeys(whole_numbers, int))
+
+
+def _in_each_ordering(
+    score: np.ndarray, loadings: np.ndarray, mixing: np.ndarray, generator: np.random.Generator
+) -> np.ndarray:
+    """Return (areas, orderings) ranks, given (areas,) scores, (areas, draws) errors and (draws, orderings) mixtures."""
+    ranks, from_last = np.empty((mixing.shape[1], len(score)), np.int32), np.arange(len(score), 0, -1)
+    may_tie = (np.diff(np.sort(score)) < _ROUNDING).any()
+    for some in batches_of_rows(*ranks.shape, VALUES_IN_CACHE):
+        scores = score + mixing.T[some] @ loadings.T
+        if may_tie:  # those areas take turns
+            scores += _ROUNDING * generator.random(scores.shape)
+        np.put_along_axis(ranks[some], np.argsort(scores), from_last, axis=1)
+    return np.ascontiguousarray(ranks.T)
 
 
 def _shortest_range(ranks: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:

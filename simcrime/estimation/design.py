@@ -119,8 +119,7 @@ class Replicates:
         self.clusters = np.bincount(self.stratum)[self.stratum, None]  # in each one's stratum
         balanced = self._about_strata(self.in_cluster @ influence[:, None])
         self.balanced = balanced / (np.linalg.norm(balanced) or 1)
-        self.kept = list(self._multipliers()) if len(self.stratum) * self.count <= _MOST_KEPT else []
-        self.patterns: np.ndarray | None = None  # of the areas' effects, which `Draws` makes and keeps here
+        self.kept = np.hstack(list(self._multipliers())) if len(self.stratum) * self.count <= _MOST_KEPT else None
 
     def _about_strata(self, values: np.ndarray) -> np.ndarray:
         """Take each stratum's mean from (clusters, any) values, and scale them by the root of n / (n - 1).
@@ -144,8 +143,14 @@ class Replicates:
     def errors(self, influences: sparse.csr_array) -> np.ndarray:
         """Return (totals, replicates) errors, given each respondent's (totals, respondents) influences."""
         by_cluster = influences @ self.in_cluster.T
-        return np.hstack([by_cluster @ block for block in self.kept or self._multipliers()])
+        if self.kept is not None:
+            return by_cluster @ self.kept
+        return np.hstack([by_cluster @ block for block in self._multipliers()])
 
     def generator(self, *stream: int) -> np.random.Generator:
-        """Return the random numbers for one source of error. Each source has a stream of its own."""
-        return np.random.default_rng([self.seed, *stream])
+        return random_stream(self.seed, *stream)
+
+
+def random_stream(seed: int, *stream: int) -> np.random.Generator:
+    """Return the random numbers for one source of error. Each source has a stream of its own."""
+    return np.random.default_rng([seed, *stream])

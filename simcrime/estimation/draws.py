@@ -7,20 +7,23 @@ other function of the rates gets its error by being worked out draw by draw.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
+from functools import cached_property, lru_cache
 from statistics import NormalDist
 
 import numpy as np
 from scipy import sparse
 
 from simcrime.common import arrays
-from simcrime.estimation.design import Replicates
+from simcrime.estimation.design import Replicates, random_stream
 from simcrime.estimation.regression import LINKS
 from simcrime.methods.expected_people import Batch
 
 _MOST_ORTHOGONAL = 200  # patterns of draws that are made exactly unrelated to each other
 _ZONE_LOAD = 500  # the values that a zone needs besides its people, such as its replicates
+_MOST_LOAD = 1_000_000  # in a batch of zones
 _WIDEST_ERROR = 3  # on the link scale; an interval this wide already says nothing
 
 
@@ -60,14 +63,20 @@ class Totals:
     @staticmethod
     def gathered(batches: Iterable[Batch], zones: int, totals_of: Callable[..., Totals]) -> Totals:
         """Work out all the zones' totals, a few at a time."""
-        totals = None
+        return Totals.several(batches, zones, lambda *batch: [totals_of(*batch)])[0]
+
+    @staticmethod
+    def several(batches: Iterable[Batch], zones: int, totals_of: Callable[..., list[Totals]]) -> list[Totals]:
+        """Do the same for several totals at once, which can then share their work on each batch."""
+        wholes: list[Totals] = []
         for rows, by_kind in batches:
-            for some in arrays.batches(np.diff(by_kind.indptr) + _ZONE_LOAD, arrays.VALUES_AT_ONCE):
-                part = totals_of(rows[some], by_kind[some])
-                totals = totals or part.blank(zones)
-                totals.put(rows[some], part)
-        assert totals is not None
-        return totals
+            values = np.full(len(rows), by_kind.shape[1]) if arrays.is_full(by_kind) else np.diff(by_kind.indptr)
+            for some in arrays.batches(values + _ZONE_LOAD, _MOST_LOAD):
+                parts = totals_of(rows[some], by_kind[some])
+                wholes = wholes or [part.blank(zones) for part in parts]
+                for whole, part in zip(wholes, parts, strict=True):
+                    whole.put(rows[some], part)
+        return wholes
 
     def take(self, rows: slice) -> Totals:
         return self._each(lambda part: part[rows])
@@ -102,28 +111,42 @@ class Draws:
         common_sd: np.ndarray,
         replicates: Replicates,
     ) -> None:
-        self.areas, self.loadings, self.common_sd = areas, loadings, common_sd
-        self.own_sd = np.sqrt(loadings.power(2).sum(axis=1))
-        count, generator = replicates.count, replicates.generator(1)
-        noise = generator.standard_normal((count, min(count, _MOST_ORTHOGONAL)))
-        if replicates.patterns is None:  # the noise is the same for any areas, and making it orthogonal is slow
-            replicates.patterns = np.sqrt(count) * np.linalg.qr(noise)[0].T
-        self.patterns = replicates.patterns  # the first is for what all areas share
-        # Once all the patterns are taken, they are used again with random signs.
-        self.round, self.place = np.divmod(turns, len(self.patterns) - 1)
-        self.signs = generator.choice([-1, 1], (self.round.max() + 1, count))
-        self.signs[0] = 1
+        self.areas, self.loadings, self.turns, self.common_sd = areas, loadings, turns, common_sd
+        self.own_sd, self.replicates = np.sqrt(loadings.power(2).sum(axis=1)), replicates
+
+    @property
+    def error(self) -> np.ndarray:
+        """(areas,): the rates' standard errors. The three parts are exactly unrelated, so this needs no draws."""
+        of_survey = [np.mean(self._of_survey(rows, self.areas.rate[rows]) ** 2, axis=1) for rows in self._batches()]
+        return np.sqrt(np.concatenate(of_survey) + self.own_sd**2 + self.common_sd**2) / or_nan(self.areas.answered)
+
+    @cached_property
+    def _patterns(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return (patterns, replicates), and (rounds, replicates) random signs.
+
+        The first pattern is for what all areas share. Once all the others are taken, they are used again in further
+        rounds, each with its own signs.
+        """
+        patterns, generator = _orthogonal_patterns(self.replicates.seed, self.replicates.count)
+        rounds = self.turns.max() // (len(patterns) - 1) + 1
+        signs = copy.deepcopy(generator).choice([-1, 1], (rounds, self.replicates.count))
+        signs[0] = 1
+        return patterns, signs
+
+    def _of_survey(self, rows: slice, rate: np.ndarray | float) -> np.ndarray:
+        """Return (some areas, replicates): the sampling error in their cases, less `rate` times that in their base."""
+        return self.areas.case_errors[rows] - np.reshape(rate, (-1, 1)) * self.areas.answered_errors[rows]
 
     def _in_cases(self, rows: slice, rate: np.ndarray | float) -> np.ndarray:
-        """Return (some areas, draws): the error in their cases, less `rate` times the error in their base."""
-        loadings = self.loadings[rows]
+        """Return (some areas, draws): the same, with the areas' own effects."""
+        loadings, (patterns, signs) = self.loadings[rows], self._patterns
         sources = np.unique(loadings.indices)
-        patterns = self.patterns[1 + self.place[sources]] * self.signs[self.round[sources]]
-        common, own = self.patterns[0], loadings[:, sources] @ patterns
+        rounds, places = np.divmod(self.turns[sources], len(patterns) - 1)
+        common, own = patterns[0], loadings[:, sources] @ (patterns[1 + places] * signs[rounds])
         own -= np.outer(own @ common / len(common), common)
         own /= np.sqrt(np.mean(own**2, axis=1, keepdims=True)).clip(1e-300)
         of_places = self.own_sd[rows, None] * own + self.common_sd[rows, None] * common
-        of_survey = self.areas.case_errors[rows] - np.reshape(rate, (-1, 1)) * self.areas.answered_errors[rows]
+        of_survey = self._of_survey(rows, rate)
         return np.hstack([of_survey + of_places, of_survey - of_places])
 
     def of(self, rows: slice) -> np.ndarray:
@@ -142,7 +165,15 @@ class Draws:
         return np.concatenate([np.sqrt(np.mean(errors_of(rows) ** 2, axis=1)) for rows in self._batches()])
 
     def _batches(self) -> list[slice]:
-        return arrays.batches_of_rows(len(self.own_sd), 2 * self.patterns.shape[1])
+        return arrays.batches_of_rows(len(self.own_sd), 2 * self.replicates.count)
+
+
+@lru_cache(maxsize=1)
+def _orthogonal_patterns(seed: int, replicates: int) -> tuple[np.ndarray, np.random.Generator]:
+    """Return the patterns, which are slow to make and the same for any areas, and their stream as they leave it."""
+    generator = random_stream(seed, 1)
+    noise = generator.standard_normal((replicates, min(replicates, _MOST_ORTHOGONAL)))
+    return np.sqrt(replicates) * np.linalg.qr(noise)[0].T, generator
 
 
 def in_areas(area: np.ndarray, areas: int) -> sparse.csr_array:

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from simcrime.common import conditions, labels
 from simcrime.common.arguments import checked_flag, checked_number, require_type
-from simcrime.common.arrays import first_of_each
+from simcrime.common.arrays import Matrix, batches_of_rows, dense_if_full, first_of_each, is_full
 from simcrime.common.conditions import Where
 from simcrime.errors import Findings, refusal
 from simcrime.estimation.area_effects import GIVEN, AreaEffects, area_effects, share_errors
@@ -24,7 +24,7 @@ from simcrime.estimation.benchmarks import Shift, chosen_benchmark
 from simcrime.estimation.design import Design, Replicates
 from simcrime.estimation.draws import Draws, Totals, limits, or_nan
 from simcrime.estimation.frames import Frame
-from simcrime.estimation.model import BENCHMARK, LOCAL_ANSWERS, Model, Places, Subgroup, volatility
+from simcrime.estimation.model import BENCHMARK, LOCAL_ANSWERS, Model, Places, Risks, Subgroup, volatility
 from simcrime.estimation.options import RESIDENTS_ONLY, Options
 from simcrime.estimation.overlaps import overlap
 from simcrime.estimation.published import Published
@@ -61,6 +61,7 @@ class Estimator:
 
     def __init__(self, people: People, outcome: str | Where, options: Options) -> None:
         self.people, self.study, self.kinds = people, people.study, people.kinds
+        self.outcome, self.options = outcome, options
         remedy = "Name the outcome to divide by. A rate of incidents is already for each 1,000."
         per = require_type(options.per, str | Mapping | None, "per", remedy)
         asked = [outcome] if per is None else [outcome, per]
@@ -122,15 +123,39 @@ class Estimator:
         self.cases, self.answered = (np.bincount(self.kinds.kind_of, self.kinds.share * each) for each in (top, bottom))
         self.survey_rate = (self.kinds.weight @ top) / (self.kinds.weight @ bottom)
 
-    def among(self, chosen: np.ndarray | bool) -> Estimator:
-        """Return the same fitted model, for those of its subgroup who are among some (respondents,)."""
-        part = copy.copy(self)
-        for worked_out in ("zones", "_luck", "_share_errors"):
-            vars(part).pop(worked_out, None)
-        part.measurement = self.measurement.among(chosen & (self.measurement.base > 0))
-        part.sides = [Subgroup(self.sides[0].model, part.measurement)]
-        part._weigh(part.measurement.cases, part.measurement.answered)
-        return part
+    def of_people(self, people: People) -> Estimator:
+        """Return the same estimator for a fit's own people. It is fitted again only if a benchmark needs those."""
+        if any(shift.frame.needs_people(people.method).any() for shift in self.shifts):
+            return Estimator(people, self.outcome, self.options)
+        same = self._without("zones")
+        same.people = people
+        return same
+
+    def among(self, groups: Iterable[np.ndarray | bool]) -> list[Estimator]:
+        """Return the same fitted model for each group of (respondents,), within its subgroup, with their `zones`."""
+        model, parts = self.sides[0].model, []
+        for chosen in groups:
+            part = self._without("_luck", "_share_errors")
+            part.measurement = self.measurement.among(chosen & (self.measurement.base > 0))
+            part.sides = [Subgroup(model, part.measurement)]
+            part._weigh(part.measurement.cases, part.measurement.answered)
+            parts.append(part)
+
+        def totals_of(rows: np.ndarray, by_kind: Matrix) -> list[Totals]:
+            risks = Risks(model, rows, by_kind, self.places[0])
+            return [part._totals(rows, by_kind, [risks], self.replicates is not None) for part in parts]
+
+        of_parts = Totals.several(self.people.batches(), len(self.study.zones), totals_of)
+        for part, zones in zip(parts, of_parts, strict=True):
+            part.zones = zones
+        return parts
+
+    def _without(self, *worked_out: str) -> Estimator:
+        """Return a copy that has forgotten some cached properties."""
+        same = copy.copy(self)
+        for name in worked_out:
+            vars(same).pop(name, None)
+        return same
 
     def _published(self, outcome: str | Where, measurement: Measurement, options: Options) -> Published | None:
         """Fit an outcome's rates for groups. If the question is not the one that they answer, use the survey alone."""
@@ -274,11 +299,14 @@ class Estimator:
     def caveats(self) -> list[str]:
         return list(dict.fromkeys(map(str, self.doubts)))
 
-    def totals_of(self, rows: np.ndarray, by_kind: sparse.csr_array, places: list[Places] | None = None) -> Totals:
+    def totals_of(self, rows: np.ndarray, by_kind: Matrix, places: list[Places] | None = None) -> Totals:
         """Return the totals of the (zones, kinds) people in a few rows of the study. With other `places`, no errors."""
-        errors = self.replicates is not None and places is None
         sides = zip(self.sides, places or self.places, strict=True)
-        totals, *bottom = (side.totals(rows, by_kind, its_places, errors) for side, its_places in sides)
+        risks = [Risks(side.model, rows, by_kind, its_places) for side, its_places in sides]
+        return self._totals(rows, by_kind, risks, errors=self.replicates is not None and places is None)
+
+    def _totals(self, rows: np.ndarray, by_kind: Matrix, risks: list[Risks], errors: bool) -> Totals:
+        totals, *bottom = (each.totals(side, errors) for each, side in zip(risks, self.sides, strict=True))
         if bottom:
             cases = bottom[0].cases.clip(0)
             amounts = np.bincount(self.kinds.kind_of, self.kinds.share * self.measurement.amounts)
@@ -288,8 +316,8 @@ class Estimator:
             rate = self.measurement.scale.inside(np.nan_to_num(totals.rate))
             exposure = totals.answered * LINKS[self.measurement.measure].slope(rate)
             totals = replace(totals, exposure=exposure)
-        if errors and self._share_errors is not None:
-            totals.case_errors[:] += totals.answered[:, None] * self._share_errors[rows]
+        for sd, noise in self._share_errors if errors else []:
+            totals.case_errors[:] += sd * totals.answered[:, None] * noise[rows]
         if errors and self.chance:
             usual = by_kind @ self.cases / or_nan(by_kind @ self.answered)
             luck = np.nan_to_num(volatility(self.measurement, totals.rate, usual)) * (by_kind @ self._luck)
@@ -298,10 +326,8 @@ class Estimator:
         return totals
 
     @cached_property
-    def _share_errors(self) -> np.ndarray | None:
-        if not (self.replicates and self.study.levels.keys() & self.kinds.cells.keys()):
-            return None
-        return share_errors(self.study, self.kinds, self.cases, self.answered, self.replicates)
+    def _share_errors(self) -> list[tuple[float, np.ndarray]]:
+        return share_errors(self.people, self.cases, self.answered, self.replicates) if self.replicates else []
 
     @cached_property
     def _luck(self) -> np.ndarray:
@@ -364,24 +390,27 @@ class Estimator:
         turns = np.append(_in_order_of_name(pieces), len(pieces.names) + _in_order_of_name(areas))
         return sparse.hstack([of_pieces, sparse.diags_array(np.sqrt(of_cuts))], format="csr"), turns
 
-    def effective_sample(self, by_kind: sparse.csr_array, areas: Areas) -> np.ndarray:
+    def effective_sample(self, by_kind: Matrix, areas: Areas) -> np.ndarray:
         """Kish's, for each area: the squared sum of respondents' weights, over the sum of their squares."""
         people = by_kind if areas.are_zones else areas.shares @ by_kind
-        squares = people.astype(float).power(2) @ np.bincount(self.kinds.kind_of, self.weight**2)
-        return (people @ self.answered) ** 2 / or_nan(squares)
+        squares, effective = np.bincount(self.kinds.kind_of, self.weight**2), []
+        for some in batches_of_rows(*people.shape) if is_full(people) else [slice(None)]:
+            part = dense_if_full(people[some]).astype(float, copy=False)
+            effective.append((part @ self.answered) ** 2 / or_nan(part**2 @ squares))
+        return np.concatenate(effective)
 
     def respondents(self, effective: np.ndarray) -> np.ndarray:
         """Return the sample that could have had no cases by chance. That does not arise if nobody in it was asked."""
         return effective if self.measurement.is_asked else np.full(len(effective), np.inf)
 
-    def table(self, zones: Totals, by_kind: sparse.csr_array, areas: Areas) -> pd.DataFrame:
+    def table(self, zones: Totals, by_kind: Matrix, areas: Areas) -> pd.DataFrame:
         """Return what `estimate` does. `attrs` has any further `doubts`."""
         totals, draws = self.draws(zones, areas)
         rate, effective = self.rate(totals), self.effective_sample(by_kind, areas)
         lower = upper = np.full(len(rate), np.nan)
         notes, doubts = [], []
         if draws and self.interval:
-            error = draws.standard_error(draws.of)
+            error = draws.error
             lower, upper = limits(self.measurement.measure, rate, error, self.respondents(effective), self.interval)
             is_whole = areas.shares.sum() == len(self.study.zones)
             notes = self._against_design(totals, error) if is_whole else []

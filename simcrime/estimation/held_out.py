@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from simcrime.common.arrays import summing_matrix
 from simcrime.errors import InputError
 from simcrime.estimation.design import Design
 from simcrime.estimation.draws import or_nan
@@ -33,7 +32,7 @@ FEW_AREAS = 5  # to show how far areas differ
 _BETWEEN_DISTRICTS = 0.15
 _EVERYONE = "\0everyone"  # a table of one cell, by a name that no real one has
 # Misses are slow to find and do not depend on the outcome, so they are kept for as long as the study is in use.
-_KEPT: WeakKeyDictionary[Study, dict[Hashable, Misses | None]] = WeakKeyDictionary()
+_KEPT: WeakKeyDictionary[Study, dict[Hashable, HeldOut]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -53,6 +52,7 @@ class Misses:
     predicted: pd.DataFrame
     miss: pd.DataFrame
     variance: pd.Series
+    _shared: dict[Hashable, float] = field(default_factory=dict)
 
     @cached_property
     def _parts(self) -> tuple[float, float]:
@@ -73,12 +73,19 @@ class Misses:
         return self._parts[0] / sum(self._parts) if sum(self._parts) else 0
 
     def shared(self, groups: pd.Series) -> float:
-        """Return the share of the rest of the variance that the zones of an area share, in a typical table.
+        """Return the share of the rest of the variance that the zones of an area share, in a typical table."""
+        if groups.is_unique and groups.name not in self.areas:  # each zone is an area
+            return 1
+        key = groups.name, *groups.index.tolist(), *groups.tolist()
+        if key not in self._shared:
+            self._shared[key] = self._measure_shared(self.extended(groups))
+        return self._shared[key]
 
-        A few areas show it poorly, so it is raised by the bias of a median of their mean squares, and by Student's t.
+    def _measure_shared(self, groups: pd.Series) -> float:
+        """A few areas show it poorly, so it is raised by the bias of a median of mean squares, and by Student's t.
+
         A very few may be alike by chance, so are taken to differ at least as districts do.
         """
-        groups = self.extended(groups)
         together, apart = self._mean_products(groups)
         if together.isna().all():
             return 1
@@ -131,75 +138,101 @@ def without(study: Study, answers: pd.Series) -> Study:
 def misses_of_variables(study: Study, options: Options, benchmark: Benchmark | None) -> Misses | None:
     """Hold out each variable in turn, in the whole of the study that the zones were selected from."""
 
-    def in_whole() -> Misses | None:
-        if study.whole:
-            with suppress(InputError):  # the whole may lack a column that the part has gained
-                return misses(over_zones_of(study.whole, study).replace(wider=study.wider), options, benchmark)
-        return misses(study, options, benchmark)
+    def misses_in(name: str, tested: Callable[[], Study]) -> Misses | None:
+        kept, key = _KEPT.setdefault(study, {}), (name, repr(options.context), options.neighbourhood)
+        if key not in kept:
+            kept[key] = HeldOut(tested(), options)
+        return kept[key].misses(benchmark)
 
-    # Only a benchmark's areas matter here, so outcomes whose rates are for the same areas share their misses.
-    areas = (benchmark.by, *sorted(benchmark.rates.index)) if benchmark and isinstance(benchmark.by, str) else benchmark
-    kept, key = _KEPT.setdefault(study, {}), (repr(options.context), options.neighbourhood, areas)
-    if key not in kept:
-        kept[key] = in_whole()
-    return kept[key]
+    if whole := study.whole:
+        with suppress(InputError):  # the whole may lack a column that the part has gained
+            return misses_in("whole", lambda: over_zones_of(whole, study).replace(wider=study.wider))
+    return misses_in("own", study.replace)
 
 
-def misses(study: Study, options: Options, benchmark: Benchmark | None, of_tables: bool = False) -> Misses | None:
-    """Predict each variable, or each whole table, from the other variables, with any `context` and `neighbourhood`.
+class HeldOut:
+    """Predicts each variable, or each whole table, from the other variables, with any `context` and `neighbourhood`.
 
     Tables of larger areas take no part.
+
+    Attributes:
+        categories: The one that is predicted, of each table that can be held out.
+        made, luck: (zones, tables): the people whom the model puts in it, and their variance by chance.
     """
-    if not study.zone_tables:
-        return None
-    study = study.select(tables=study.zone_tables)
-    variables = by_variable(study)
-    tested, size = study if of_tables else variables, study.sizes
-    if not testable_tables(tested):
-        return None
-    frame = Frame(study, benchmark) if benchmark else None
-    of_frame = by_variable(frame.study) if frame and frame.is_wider else variables
-    categories, seen, predicted, miss, luck = {}, {}, {}, {}, {}
-    for name in testable_tables(tested):
-        people, answers = tested.tables[name].sum(), tested.survey[name]
-        categories[name] = category = abs(people / people.sum() - 0.5).idxmin()
-        rest = without(variables, answers)
-        rest = rest.replace(survey=rest.survey.assign(**{name: answers == category}), outcomes={})
-        model = Model(Design(rest), person_kinds(rest), Measurement(rest, name), options)
-        made, luck[name] = _predicted(model, rest)
-        seen[name], predicted[name] = _share(tested.tables[name][category], size), _share(made, size)
-        miss[name] = special.logit(seen[name]) - special.logit(predicted[name])
+
+    def __init__(self, study: Study, options: Options, of_tables: bool = False) -> None:
+        self.options, self.of_tables, self.categories = options, of_tables, dict[str, str]()
+        self._found: dict[Hashable, Misses] = {}
+        if not study.zone_tables:
+            return
+        self.study = study.select(tables=study.zone_tables)
+        self.variables = by_variable(self.study)
+        self.tested = self.study if of_tables else self.variables
+        for name in testable_tables(self.tested):
+            people = self.tested.tables[name].sum()
+            self.categories[name] = abs(people / people.sum() - 0.5).idxmin()
+        self.made, self.luck = self._predictions(self.variables)
+
+    def _predictions(self, variables: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return `made` and `luck` for the zones of this study, or of its wider area."""
+
+        def of_table(name: str) -> tuple[pd.Series, pd.Series]:
+            answers = self.tested.survey[name]
+            rest = without(self.variables, answers)
+            rest = rest.replace(survey=rest.survey.assign(**{name: answers == self.categories[name]}), outcomes={})
+            model = Model(Design(rest), person_kinds(rest), Measurement(rest, name), self.options)
+            return _predicted(model, rest if variables is self.variables else without(variables, answers))
+
+        found = dict(zip(self.categories, map(of_table, self.categories), strict=True))
+        made, luck = (pd.DataFrame({name: pair[part] for name, pair in found.items()}) for part in (0, 1))
+        return made, luck
+
+    def misses(self, benchmark: Benchmark | None) -> Misses | None:
+        """Only a benchmark's areas matter here, so outcomes whose rates are for the same areas share their misses."""
+        is_named = benchmark and isinstance(benchmark.by, str)
+        areas = (benchmark.by, *sorted(benchmark.rates.index)) if benchmark and is_named else benchmark
+        if self.categories and areas not in self._found:
+            self._found[areas] = self._misses(Frame(self.study, benchmark) if benchmark else None)
+        return self._found.get(areas)
+
+    def _misses(self, frame: Frame | None) -> Misses:
+        size = self.study.sizes
+        seen, predicted = _share(self._counted(self.tested), size), _share(self.made, size)
+        miss = special.logit(seen) - special.logit(predicted)
         if frame and not frame.lacked_tables:
-            made = _predicted(model, without(of_frame, answers))[0] if frame.is_wider else made
-            real = (frame.study if of_tables else of_frame).tables[name][category]
-            miss[name] = miss[name] - _misses_of_areas(frame, real, made)
-    real_shares, made_shares, missed, lucks = (pd.DataFrame(each)[size > 0] for each in (seen, predicted, miss, luck))
-    chance = lucks / (made_shares * (1 - made_shares)).mul(size[size > 0] + 1, axis=0) ** 2
-    variance = ((missed**2).mean() - chance.mean()).clip(lower=0)
-    return Misses(categories, study.areas, real_shares, made_shares, missed, variance)
+            variables = by_variable(frame.study) if frame.is_wider else self.variables
+            made = self._predictions(variables)[0] if frame.is_wider else self.made
+            miss -= _misses_of_areas(frame, self._counted(frame.study if self.of_tables else variables), made)
+        chance = self.luck / (predicted * (1 - predicted)).mul(size + 1, axis=0) ** 2
+        seen, predicted, miss, chance = (each[size > 0] for each in (seen, predicted, miss, chance))
+        variance = ((miss**2).mean() - chance.mean()).clip(lower=0)
+        return Misses(self.categories, self.study.areas, seen, predicted, miss, variance)
+
+    def _counted(self, study: Study) -> pd.DataFrame:
+        """Return (zones, tables): the census's own count of each category."""
+        return pd.DataFrame({name: study.tables[name][category] for name, category in self.categories.items()})
 
 
 def _predicted(model: Model, study: Study) -> tuple[pd.Series, pd.Series]:
     """Return the people whom a model puts in its category in any zones, and their variance by chance."""
-    cases, luck = pd.Series(0.0, study.zones), pd.Series(0.0, study.zones)
+    cases, luck = np.zeros((2, len(study.zones)))
     everyone, places = model.everyone, model.places(study)
     squares = everyone.average @ model.regression.residual**2
     for rows, by_kind in People.expected(study, model.kinds).batches():
         totals = everyone.totals(rows, by_kind, places)
         usual = by_kind @ everyone.cases / or_nan(totals.answered)
-        cases.iloc[rows] = totals.cases
-        luck.iloc[rows] = volatility(model.measurement, totals.rate, usual) * (by_kind @ squares)
-    return cases.clip(0, study.sizes), luck
+        cases[rows] = totals.cases
+        luck[rows] = volatility(model.measurement, totals.rate, usual) * (by_kind @ squares)
+    return pd.Series(cases, study.zones).clip(0, study.sizes), pd.Series(luck, study.zones)
 
 
-def _share(cases: pd.Series | np.ndarray, size: pd.Series | np.ndarray) -> pd.Series:
+def _share(cases: pd.DataFrame, size: pd.Series | np.ndarray) -> pd.DataFrame:
     """Half a person on each side keeps the log odds finite."""
-    return (cases + 0.5) / (size + 1)
+    return (cases + 0.5).div(size + 1, axis=0)
 
 
-def _misses_of_areas(frame: Frame, real: pd.Series, made: pd.Series) -> np.ndarray:
-    """Return, for each of the study's zones, the miss over the whole of its area, if that has a published rate."""
-    adder = summing_matrix(frame.area)
-    size = adder @ frame.study.sizes.to_numpy()
-    real_score, made_score = (special.logit(_share(adder @ each.to_numpy(), size)) for each in (real, made))
-    return np.where(frame.rates["rate"].notna(), real_score - made_score, 0)[frame.area_in_study]
+def _misses_of_areas(frame: Frame, real: pd.DataFrame, made: pd.DataFrame) -> np.ndarray:
+    """Return (the study's zones, tables): the miss over the whole of each one's area, if that has a published rate."""
+    size = np.bincount(frame.area, frame.study.sizes)
+    real_score, made_score = (special.logit(_share(each.groupby(frame.area).sum(), size)) for each in (real, made))
+    return np.where(frame.rates[["rate"]].notna(), real_score - made_score, 0)[frame.area_in_study]

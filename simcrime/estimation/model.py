@@ -3,8 +3,8 @@
     score(kind, zone) = the constant + the effects of the kind's cells + the effects of the zone's place
 
 A `Model` is not changed once it is fitted. `Model.places` describes any zones by their `PlaceEffect`s, to which a
-benchmark adds one more. A `Subgroup` then adds up some of the people in each zone. Each brings what the model expects
-of their kind there, and their own residual. Neither depends on who else is counted, so subgroups add up.
+benchmark adds one more. `Risks` then adds up any `Subgroup` of the people in each zone. Each brings what the model
+expects of their kind there, and their own residual. Neither depends on who else is counted, so subgroups add up.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from scipy import sparse
 
 from simcrime.common import labels
 from simcrime.common.arguments import checked_flag
-from simcrime.common.arrays import dense_if_full, distinct_rows, summing_matrix
+from simcrime.common.arrays import Matrix, dense_if_full, distinct_rows, summing_matrix
 from simcrime.errors import Findings, listed, refusal
 from simcrime.estimation.design import Design, Replicates
 from simcrime.estimation.draws import Totals, or_nan
@@ -238,6 +238,14 @@ class Influences(NamedTuple):
     answered: np.ndarray
 
 
+class InSurvey(NamedTuple):
+    """(kinds,): what one person adds where the respondents live. `on_link` is the residual over the slope."""
+
+    slope: np.ndarray
+    residual: np.ndarray
+    on_link: np.ndarray
+
+
 class Subgroup:
     """Some of the model's people, or all of them.
 
@@ -301,69 +309,109 @@ class Subgroup:
         return Influences(residuals - (slopes @ fit.columns) @ self.model.errors, mix, answered)
 
     @cached_property
-    def _of_kinds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def with_no_places(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """What one person of each kind adds, with no effect of place: expected cases, their slope, and their errors."""
         model = self.model
         risk = model.link.rate(model.of_kinds(model.regression.coefficients))
         slope = self.answered * model.link.slope(risk)
-        errors = slope[:, None] * model.of_kinds(model.errors) + self.errors.residuals + self.errors.mix
+        errors = slope[:, None] * model.of_kinds(model.errors) + self.errors_of_respondents
         return self.answered * risk, slope, errors
 
-    def totals(self, rows: np.ndarray, by_kind: sparse.csr_array, places: Places, errors: bool = False) -> Totals:
+    @cached_property
+    def errors_of_respondents(self) -> np.ndarray:
+        return self.errors.residuals + self.errors.mix
+
+    @cached_property
+    def in_survey(self) -> InSurvey:
+        fit = self.model.regression
+        return InSurvey(*(self.average @ each for each in (fit.slope, fit.residual, _ratio(fit.residual, fit.slope))))
+
+    @cached_property
+    def columns(self) -> Matrix:
+        """(kinds, coefficients): the constant and the cells, for the share of each kind that counts."""
+        return dense_if_full(sparse.hstack([self.answered[:, None], self.model.cells * self.answered[:, None]], "csr"))
+
+    def totals(self, rows: np.ndarray, by_kind: Matrix, places: Places, errors: bool = False) -> Totals:
         """Add up the subgroup among the (zones, kinds) people of some rows of the places."""
-        model, zeros = self.model, np.zeros(len(rows))
+        return Risks(self.model, rows, by_kind, places).totals(self, errors)
+
+
+class Risks:
+    """What the model expects of the (zones, kinds) people in some rows of the places, which all their subgroups share.
+
+    Attributes:
+        people, expected, slope: (zones, kinds): the people, their cases, and how fast those rise with the score.
+        kept: (zones,): how much of its respondents' residuals each zone keeps.
+    """
+
+    def __init__(self, model: Model, rows: np.ndarray, by_kind: Matrix, places: Places) -> None:
+        self.model, self.rows, self.places = model, rows, places
+        self.people = people = dense_if_full(by_kind)
         if places.to_census is not None:
-            by_kind = _times(by_kind, np.repeat(places.to_census[rows], np.diff(by_kind.indptr)))
-        answered, answers, base = by_kind @ self.answered, by_kind @ self.cases, by_kind @ self.base
-        cases, case_errors, answered_errors = answers, zeros[:, None], zeros[:, None]
-        if not places.effects:  # a quicker way to the same result: each person brings just their own answer
+            self.people = people = _times(people, _spread(people, places.to_census[rows], np.zeros(people.shape[1])))
+        if not places.effects:
+            return
+        link, everyone = model.link, model.everyone
+        risk = link.rate(_spread(people, places.score(rows), model.of_kinds(model.regression.coefficients)))
+        self.expected, self.slope = _times(people, risk), _times(people, link.slope(risk))
+        # The residuals are scaled with any benchmark's shift. A shrunk model keeps none.
+        shifted = model.measurement.scale.inside(_ratio(self.expected @ everyone.answered, people @ everyone.answered))
+        shift = places.effects[BENCHMARK].score[rows] if BENCHMARK in places.effects else 0
+        before = link.rate(link.score(shifted) - shift)
+        self.kept = volatility(model.measurement, shifted, before) * (not model.is_shrunk)
+
+    def totals(self, who: Subgroup, errors: bool = False) -> Totals:
+        people, zeros = self.people, np.zeros(len(self.rows))
+        answered, answers, base = people @ who.answered, people @ who.cases, people @ who.base
+        cases, case_errors = answers, zeros[:, None]
+        answered_errors = people @ who.errors.answered if errors else zeros[:, None]
+        if not self.places.effects:  # a quicker way to the same result: each person brings just their own answer
             exposure = zeros
             if errors:
-                people, (modelled, own_slope, of_kinds) = dense_if_full(by_kind), self._of_kinds
-                case_errors, answered_errors = people @ of_kinds, people @ self.errors.answered
-                usual = _ratio(by_kind @ modelled, answered)
-                exposure = by_kind @ own_slope * volatility(self.measurement, _ratio(cases, answered), usual)
+                modelled, own_slope, case_errors = (people @ each for each in who.with_no_places)
+                exposure = own_slope * volatility(who.measurement, _ratio(cases, answered), _ratio(modelled, answered))
             return Totals(cases, answered, base, case_errors, answered_errors, exposure, zeros)
 
-        # What the model expects of each kind in each zone, and how fast that rises with the score.
-        fit, link, everyone = model.regression, model.link, model.everyone
-        of_zones = np.repeat(places.score(rows), np.diff(by_kind.indptr))
-        risk = link.rate(model.of_kinds(fit.coefficients)[by_kind.indices] + of_zones)
-        expected, slope = _times(by_kind, risk), _times(by_kind, link.slope(risk))
-        modelled, own_slope = expected @ self.answered, slope @ self.answered
-
-        # A zone keeps its respondents' residuals, scaled with any benchmark's shift; a shrunk model keeps none. The
-        # subgroup has its share of those, and also how far its own differ from everyone's on the link scale.
-        shifted = self.measurement.scale.inside(_ratio(expected @ everyone.answered, by_kind @ everyone.answered))
-        shift = places.effects[BENCHMARK].score[rows] if BENCHMARK in places.effects else 0
-        kept = volatility(self.measurement, shifted, link.rate(link.score(shifted) - shift)) * (not model.is_shrunk)
-        share = _ratio(own_slope, slope @ everyone.answered)
-        is_unanimous = self.measurement.is_asked and not np.ptp(fit.values[fit.weight > 0])
+        # The subgroup has its share of the residuals that a zone keeps, and also how far its own differ from everyone's
+        # on the link scale.
+        fit, everyone = self.model.regression, self.model.everyone
+        modelled, own_slope = self.expected @ who.answered, self.slope @ who.answered
+        share = _ratio(own_slope, self.slope @ everyone.answered)
+        is_unanimous = who.measurement.is_asked and not np.ptp(fit.values[fit.weight > 0])
         if not is_unanimous:  # else the answers stand, just as they are
-            on_link = _ratio(fit.residual, fit.slope)
-            own, everyones = (slope @ (who.average @ on_link) for who in (self, everyone))
-            cases = modelled + share * kept * (by_kind @ (everyone.average @ fit.residual)) + own - share * everyones
+            own, everyones = (self.slope @ each.in_survey.on_link for each in (who, everyone))
+            cases = modelled + share * self.kept * (people @ everyone.in_survey.residual) + own - share * everyones
         rate = _ratio(cases, answered)
-        sensitivity = own_slope * volatility(self.measurement, rate, _ratio(modelled, answered))
+        sensitivity = own_slope * volatility(who.measurement, rate, _ratio(modelled, answered))
 
         if errors:
-            people = dense_if_full(by_kind)
-            answered_errors = people @ self.errors.answered
-            case_errors = dense_if_full(slope) @ (self.answered[:, None] * model.of_kinds(model.errors))
-            for effect in places.effects.values():
-                if effect.errors is not None:
-                    case_errors += sensitivity[:, None] * (effect.columns[rows] @ effect.errors)
-            # Other errors are measured where respondents live, so are stretched by the slope here over that there.
-            stretch = {
-                who: _ratio(slope @ who.answered, by_kind @ (who.average @ fit.slope)) for who in (self, everyone)
-            }
-            carried = {self: stretch[self]}
-            carried[everyone] = carried.get(everyone, 0) + share * (kept - stretch[everyone])
-            case_errors += sum(factor[:, None] * (people @ who.errors.residuals) for who, factor in carried.items())
-            of_mix = people @ self.errors.mix - _ratio(answers, answered)[:, None] * answered_errors
-            case_errors += stretch[self][:, None] * of_mix + rate[:, None] * answered_errors
-        exposure = sensitivity * places.unexplained[rows]
+            stretch = self._stretch(who)
+            case_errors = self._of_coefficients(who, sensitivity) + self._of_respondents(who, stretch, share)
+            case_errors += (rate - stretch * _ratio(answers, answered))[:, None] * answered_errors
+        exposure = sensitivity * self.places.unexplained[self.rows]
         return Totals(cases, answered, base, case_errors, answered_errors, exposure, zeros)
+
+    def _of_coefficients(self, who: Subgroup, sensitivity: np.ndarray) -> np.ndarray:
+        """Return the (zones, replicates) errors in a subgroup's cases that come of the model's coefficients."""
+        errors = (self.slope @ who.columns) @ self.model.errors[: who.columns.shape[1]]
+        for effect in self.places.effects.values():
+            if effect.errors is not None:
+                errors += sensitivity[:, None] * (effect.columns[self.rows] @ effect.errors)
+        return errors
+
+    def _of_respondents(self, who: Subgroup, stretch: np.ndarray, share: np.ndarray) -> np.ndarray:
+        """Return those that come of its own respondents' residuals and mix, and of its share of everyone's residuals."""
+        everyone = self.model.everyone
+        own = self.people @ who.errors_of_respondents
+        return stretch[:, None] * own + (share * (self.kept - self._stretch(everyone)))[:, None] * self._of_everyone
+
+    @cached_property
+    def _of_everyone(self) -> np.ndarray:
+        return self.people @ self.model.everyone.errors.residuals
+
+    def _stretch(self, who: Subgroup) -> np.ndarray:
+        """Errors are measured where respondents live, so they are stretched by the slope here over the slope there."""
+        return _ratio(self.slope @ who.answered, self.people @ who.in_survey.slope)
 
 
 def volatility(measurement: Measurement, rate: np.ndarray, usual: np.ndarray) -> np.ndarray:
@@ -374,9 +422,18 @@ def volatility(measurement: Measurement, rate: np.ndarray, usual: np.ndarray) ->
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     """Divide, with 0 for a zone where there is nobody."""
-    return np.nan_to_num(top / or_nan(bottom))
+    return np.divide(top, bottom, out=np.zeros(len(bottom)), where=bottom > 0)
 
 
-def _times(by_kind: sparse.csr_array, values: np.ndarray) -> sparse.csr_array:
+def _spread(people: Matrix, of_zones: np.ndarray, of_kinds: np.ndarray) -> np.ndarray:
+    """Return, for each entry of a (zones, kinds) matrix, its zone's value plus its kind's."""
+    if isinstance(people, np.ndarray):
+        return np.add(of_zones[:, None], of_kinds, out=np.empty_like(people))  # in the same order in memory
+    return np.repeat(of_zones, np.diff(people.indptr)) + of_kinds[people.indices]
+
+
+def _times(people: Matrix, values: np.ndarray) -> Matrix:
     """Multiply each entry by its own value."""
-    return sparse.csr_array((by_kind.data * values, by_kind.indices, by_kind.indptr), by_kind.shape)
+    if isinstance(people, np.ndarray):
+        return people * values
+    return sparse.csr_array((people.data * values, people.indices, people.indptr), people.shape)

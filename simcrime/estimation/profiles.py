@@ -86,7 +86,7 @@ def profile_of(
         doubts.append(f"profile: {problem}, so those rows may be far out. Merge them with others.")
 
     headline = estimator.table(estimator.zones, by_kind, areas)
-    parts = [estimator.among(each if is_known else True) for each, is_known in zip(members, has_answers, strict=True)]
+    parts = estimator.among(each if is_known else True for each, is_known in zip(members, has_answers, strict=True))
     estimator.check_categories(list(categories), parts)
     # One year's luck is a category's own, so is kept out of the joint draws.
     totals, draws = zip(*(part.draws(_without_luck(part.zones), areas) for part in parts), strict=True)
@@ -194,7 +194,7 @@ def _residents(
         of_category = Estimator(replace(estimator.people, study=study), name, options)
         totals, draws = of_category.draws(of_category.zones, areas)
         shares.append(of_category.rate(totals))
-        errors.append(draws.standard_error(draws.of) if draws else 0 * totals.rate)
+        errors.append(draws.error if draws else 0 * totals.rate)
     share, error = np.array(shares), np.array(errors)
     return share, np.where(error > _CERTAIN * np.sqrt(share * (1 - share)), error, 0)
 

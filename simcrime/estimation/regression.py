@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from simcrime.common.arrays import cross_products, summing_matrix
 from simcrime.estimation.design import FEWEST_CLUSTERS, Design, Replicates
@@ -33,8 +33,14 @@ class Link(NamedTuple):
     slope: Curve
 
 
+def _inverse_logit(score: np.ndarray) -> np.ndarray:
+    """This is scipy's `expit`. numpy's exponential works on many values at once, so is several times quicker."""
+    with np.errstate(over="ignore"):
+        return 1 / (1 + np.exp(-score))
+
+
 LINKS = {
-    "prevalence": Link(logit, expit, lambda rate: rate * (1 - rate)),
+    "prevalence": Link(logit, _inverse_logit, lambda rate: rate * (1 - rate)),
     "incidence": Link(np.log, np.exp, np.abs),
     "mean": Link(np.positive, np.positive, np.ones_like),
 }

@@ -6,14 +6,15 @@ compare two fits. They use these, so that no random draw adds to the difference.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass, field
 from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from simcrime.common.arrays import batches_of_rows, summing_matrix
+from simcrime.common.arrays import VALUES_IN_CACHE, Matrix, batches_of_rows, summing_matrix
 from simcrime.methods.entropy_weights import NewtonFitter, needs_newton
 from simcrime.methods.ipf import ProportionalFitter
 from simcrime.methods.larger_areas import FractionalShares, share_out, with_shares
@@ -24,7 +25,8 @@ _PASSES = 20  # of IPF
 _TOLERANCE = 1e-3  # households, in any cell
 TINY = 1e-9  # keeps every kind possible, so that a scenario can bring one into a zone
 LIKE_IPF = ("anneal", "ipf")  # the methods whose people differ from the expected ones only by luck
-Batch = tuple[np.ndarray, sparse.csr_array]  # some zones' rows in the study, and their (zones, kinds) people
+Kept = TypeVar("Kept")
+Batch = tuple[np.ndarray, Matrix]  # some zones' rows in the study, and their (zones, kinds) people
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,13 @@ class People:
     kinds: Kinds
     batches: Callable[[], Iterable[Batch]]
     method: str = "ipf"
+    _kept: dict[Hashable, Any] = field(default_factory=dict)
+
+    def once(self, key: Hashable, work: Callable[[], Kept]) -> Kept:
+        """Do some work that is the same for every outcome of these people, or return it if it has been done."""
+        if key not in self._kept:
+            self._kept[key] = work()
+        return self._kept[key]
 
     @classmethod
     def placed(cls, study: Study, kinds: Kinds, by_kind: sparse.csr_array, method: str) -> People:
@@ -65,18 +74,11 @@ def _expected(study: Study, kinds: Kinds) -> Iterator[Batch]:
     targets, fitter = units.targets(study), ProportionalFitter(units)
     newton = NewtonFitter(units.incidence, _TOLERANCE) if in_households and needs_newton(units) else None
     steps = np.tile(np.arange(len(units.names)), _PASSES)
-    for some in batches_of_rows(len(sizes), max(len(kinds), len(units), len(units.table_of))):
+    for some in batches_of_rows(len(sizes), max(len(kinds), len(units), len(units.table_of)), VALUES_IN_CACHE):
         weights = fitter.survey_weights(sizes[some], float)
         if newton:
             newton.fit(weights, targets[some], sizes[some], stop=np.zeros(1, np.bool_))
         else:
             fitter.fit(weights, targets[some] + TINY, steps, least_weight=1e-200)
         weights *= sizes[some] / weights.sum(axis=0)
-        yield np.arange(some.start, some.stop), by_zone(members @ weights)
-
-
-def by_zone(weights: np.ndarray) -> sparse.csr_array:
-    """Turn (kinds, zones) weights into a sparse (zones, kinds) matrix, without taking the time to drop zeros."""
-    kinds, zones = weights.shape
-    kind = np.tile(np.arange(kinds, dtype=np.int32), zones)
-    return sparse.csr_array((weights.T.ravel(), kind, kinds * np.arange(zones + 1, dtype=np.int32)), (zones, kinds))
+        yield np.arange(some.start, some.stop), (members @ weights).T

@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from simcrime.common.arrays import batches, batches_of_rows
+from simcrime.common.arrays import Matrix, batches, batches_of_rows, dense_if_full
 from simcrime.common.workers import progress_bar
 from simcrime.errors import listed, refusal
 from simcrime.estimation.options import REPLICATES, Options
@@ -33,10 +33,12 @@ from simcrime.runs.format import ATLAS, NOTES, ROWS_AT_ONCE, require_free
 from simcrime.runs.saving import RunWriter, new_run
 from simcrime.runs.workbook import Workbook
 from simcrime.study.areas import Areas
+from simcrime.study.contents import Study
 from simcrime.study.kinds import person_kinds
 from simcrime.study.names import with_names
 
 if TYPE_CHECKING:
+    from simcrime.estimation.draws import Totals
     from simcrime.estimation.estimator import Estimator
 
 _PEOPLE_AT_ONCE = 100_000  # rows of people.csv
@@ -46,6 +48,8 @@ class Reporter:
     """Makes estimates.csv and people.csv a batch at a time, and any workbooks. It objects before any fitting.
 
     Attributes:
+        estimators: One for each outcome, on the people whom the tables imply.
+        fitted: The same, on the people of the latest fit.
         all_notes: For notes.txt, if there were too many to print.
     """
 
@@ -63,7 +67,7 @@ class Reporter:
             raise refusal("--expand", "These weights are fractions of people.", "Add `--integerise trs`.")
         self.expand, self.workbooks, self.all_notes = expand, workbooks, ""
         self.models = models_for(job.study, outcomes, options, best)
-        self.job, self.estimators = job, []
+        self.job, self.estimators, self.fitted = job, list["Estimator"](), list["Estimator"]()
         if outcomes:
             from simcrime.estimation.estimator import Estimator
             from simcrime.methods.expected_people import People
@@ -105,47 +109,46 @@ class Reporter:
 
     def write(self, kept: "_KeptPeople", run: RunWriter, seed: int) -> None:
         """Write the reports. They wait for the whole fit, as a benchmark may be set against it."""
-        from simcrime.estimation.answers import drawn_answers
-        from simcrime.estimation.draws import Totals
+        from simcrime.methods.expected_people import People
 
-        study, estimators = self.job.study, self._after_fit(kept)
+        study = self.job.study
+        if self.estimators:
+            placed = People(study, self.kinds, kept.batches, self.job.name)
+            self.fitted = [estimator.of_people(placed) for estimator in self.estimators]
+        estimators = self.fitted
         for (rows, by_kind), weights in zip(kept.batches(), kept.weights(), strict=False):
-            zones = study.take(rows)
+            zones, by_kind = study.take(rows), dense_if_full(by_kind)
             totals = [estimator.totals_of(rows, by_kind) for estimator in estimators]
-            for estimator, its_totals in zip(estimators, totals, strict=True):
-                table = estimator.table(its_totals, by_kind, Areas.of(zones, zones.groups(None)))
-                table.insert(0, "outcome", estimator.measurement.name)
-                if any(each.source for each in estimators):
-                    table["source"] = estimator.source
-                run.append("estimates.csv", with_names(table, zones))
+            if estimators:
+                run.append("estimates.csv", self._estimates(totals, by_kind, zones))
             for some in batches(weights.sum(axis=1), _PEOPLE_AT_ONCE) if self.expand else []:
+                from simcrime.estimation.answers import drawn_answers
+
                 people = list_people(zones.take(some), weights[some], seed, in_households=self.job.name == "households")
                 for estimator, its_totals in zip(estimators, totals, strict=True):
                     answers = drawn_answers(estimator, rows[some], its_totals.take(some), people, seed)
                     people[estimator.measurement.name] = answers
                 run.append("people.csv", people)
 
-        for estimator in estimators if self.workbooks else []:
-            of_zones = Totals.gathered(kept.batches(), len(study.zones), estimator.totals_of)
+        for estimator in estimators:
             for workbook in self.workbooks:
-                workbook.add(estimator, of_zones, kept.by_kind)
+                workbook.add(estimator, estimator.zones, kept.by_kind)
         for workbook in self.workbooks:
             workbook.save(run.folder)
         if self.all_notes:
             (run.folder / NOTES).write_text(f"{self.all_notes}\n", encoding="utf-8")
 
-    def _after_fit(self, kept: "_KeptPeople") -> list["Estimator"]:
-        """Return the estimators, made again if a benchmark must be set against the fit's own people."""
-        from simcrime.estimation.estimator import Estimator
-        from simcrime.methods.expected_people import People
-
-        method = self.job.name
-        return [
-            Estimator(People(self.job.study, self.kinds, kept.batches, method), *model)
-            if any(step.frame.needs_people(method).any() for step in each.shifts)
-            else each
-            for each, model in zip(self.estimators, self.models, strict=True)
-        ]
+    def _estimates(self, totals: list["Totals"], by_kind: Matrix, zones: Study) -> pd.DataFrame:
+        """Return a batch's rows of estimates.csv, for one outcome after another."""
+        areas, tables = Areas.of(zones, zones.groups(None)), []
+        for estimator, its_totals in zip(self.fitted, totals, strict=True):
+            table = estimator.table(its_totals, by_kind, areas)
+            table.attrs = {}  # which pandas would copy at every step
+            table.insert(0, "outcome", estimator.measurement.name)
+            if any(each.source for each in self.fitted):
+                table["source"] = estimator.source
+            tables.append(table)
+        return with_names(pd.concat(tables), zones)
 
 
 class _KeptPeople:

@@ -174,7 +174,7 @@ class Effect:
 
     def __init__(self, source: Study | Population, scenario: Any, outcome: str | Where, options: Options) -> None:
         from simcrime.estimation.estimator import Estimator
-        from simcrime.methods.expected_people import People, by_zone
+        from simcrime.methods.expected_people import People
         from simcrime.scenario.steps import Projection
 
         scenario, people = _as_scenario(scenario), _people_today(source)
@@ -185,7 +185,7 @@ class Effect:
         self.estimator = estimator = Estimator(projection.before, outcome, options)
         self.sides: list[Totals] = []
         for batch in projection.batches():
-            parts = [estimator.totals_of(batch.rows, by_zone(weights)) for weights in (batch.before, batch.after)]
+            parts = [estimator.totals_of(batch.rows, weights.T) for weights in (batch.before, batch.after)]
             self.sides = self.sides or [part.blank(len(study.zones)) for part in parts]
             for side, part in zip(self.sides, parts, strict=True):
                 side.put(batch.rows, part)

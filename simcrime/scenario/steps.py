@@ -17,11 +17,11 @@ from scipy import sparse
 from simcrime import limits
 from simcrime.common import conditions, labels
 from simcrime.common.arguments import checked_number
-from simcrime.common.arrays import batches_of_rows, first_of_each, summing_matrix
+from simcrime.common.arrays import batches_of_rows, dense, first_of_each, summing_matrix
 from simcrime.errors import Findings, listed, refusal
 from simcrime.estimation.frames import over_zones_of
 from simcrime.estimation.options import REPLICATES
-from simcrime.methods.expected_people import TINY, People, by_zone
+from simcrime.methods.expected_people import TINY, People
 from simcrime.methods.ipf import ProportionalFitter
 from simcrime.scenario.projected import cells_of_respondents, in_study_groups, lined_up, variables_of, with_areas
 from simcrime.study.contents import Study
@@ -83,7 +83,7 @@ class Projection:
         """The people before any change, by the split kinds."""
 
         def batches() -> Iterator[tuple[np.ndarray, sparse.csr_array]]:
-            return ((batch.rows, by_zone(batch.before)) for batch in self._kept or self._fitted())
+            return ((batch.rows, batch.before.T) for batch in self._kept or self._fitted())
 
         return replace(self.people, kinds=self.kinds, batches=batches)
 
@@ -101,7 +101,7 @@ class Projection:
         share_of_parent = self.kinds.prior / self.people.kinds.prior[parent]
         for rows, by_kind in self.people.batches():
             for some in batches_of_rows(len(rows), max(len(self.kinds), REPLICATES)):
-                before = by_kind[some].toarray().T[parent] * share_of_parent[:, None]
+                before = dense(by_kind[some]).T[parent] * share_of_parent[:, None]
                 yield Batch(rows[some], before, before.copy())
 
     def _through(self, steps: int) -> Iterator[Batch]:
@@ -429,7 +429,7 @@ class FitToTables(Step):
             members = sparse.csr_array(labels.positions(larger.areas[level], names)[:, None] == np.arange(len(names)))
             if (is_part := larger.sizes.to_numpy() @ members > (1 + _SAME_TOTAL) * people).any():
                 batches = People.expected(over_zones_of(larger, study), kinds).batches()
-                in_whole = np.sum([(by_kind.T @ members[rows]).toarray() for rows, by_kind in batches], axis=0)
+                in_whole = np.sum([by_kind.T @ members[rows] for rows, by_kind in batches], axis=0)
                 present = np.where(is_part, self._possible(in_whole), present)
                 people = np.maximum(people, in_whole.sum(axis=0))
         return present

@@ -16,6 +16,7 @@ from simcrime.common import labels
 from simcrime.common.arguments import as_list, checked_flag
 from simcrime.common.conditions import Where
 from simcrime.errors import counted, warn
+from simcrime.estimation.estimator import Estimator
 from simcrime.estimation.options import Options, takes_options
 from simcrime.estimation.rates import models_for
 from simcrime.fitting.population import Population, require_population
@@ -51,7 +52,8 @@ def atlas(
     study = require_population(population).study
     outcomes = [outcome] if isinstance(outcome, Mapping) else as_list(outcome) or list(listed_outcomes(study))
     models = models_for(study, outcomes, Options(**options), checked_flag(best, "best"))
-    made = Atlas(Residents.of(population), models, Geography(study, by))
+    residents, geography = Residents.of(population), Geography(study, by)
+    made = Atlas(residents, [residents.estimator(*model) for model in models], geography)
     warn([*(caveat for reading in made.readings for caveat in reading.caveats), *filter(None, [made.geography.notice])])
     return made
 
@@ -59,9 +61,9 @@ def atlas(
 class Atlas(Page):
     """Estimates for zones and areas, with their verdicts and reasons. `simcrime.plots.atlas` makes one."""
 
-    def __init__(self, residents: Residents, models: Sequence[tuple[Any, Options]], geography: Geography) -> None:
+    def __init__(self, residents: Residents, estimators: Sequence[Estimator], geography: Geography) -> None:
         self.geography = geography
-        self.readings = [Reading(residents, outcome, options, geography) for outcome, options in models]
+        self.readings = [Reading(residents, estimator, geography) for estimator in estimators]
         self.notices = [*filter(None, [geography.notice]), *sentences.about_the_fit(residents)]
 
     def _reading(self, outcome: str | None) -> Reading:

@@ -100,7 +100,8 @@ class Explorer(widgets.VBox):
             whole = self.atlas(*usual, outcome, model)[0].readings[0].estimator
             area_sd = None if whole.area_effects.source == TABLES else whole.area_effects.sd
         options = Options(area_sd=area_sd, **self._options(outcome, model))
-        atlas = Atlas(Residents.of(population), [(outcome, options)], self.geography)
+        residents = Residents.of(population)
+        atlas = Atlas(residents, [residents.estimator(outcome, options)], self.geography)
         scores = evaluate(population)
         fit = [describe(scores.zones, scores.areas), *population.warnings]
         if population.adjustment.report["total_change"].sum():

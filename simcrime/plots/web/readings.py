@@ -58,6 +58,14 @@ class Residents:
     def of(cls, population: Population) -> Residents:
         return cls(population.study, population.kinds, population.by_kind, population.method, population.warnings)
 
+    @cached_property
+    def people(self) -> People:
+        return People.placed(self.study, self.kinds, self.by_kind, self.method)
+
+    def estimator(self, outcome: str | Where, options: Options) -> Estimator:
+        """Tables are held out by default, so that a range and its verdict have the same margin."""
+        return Estimator(self.people, outcome, for_comparing(options))
+
     @property
     def misplaced(self) -> float:
         """The share of people who are in a wrong category, on average over the tables that were fitted."""
@@ -120,12 +128,10 @@ class Reading:
         doubts: For each layer, what its readers are warned of.
     """
 
-    def __init__(self, residents: Residents, outcome: str | Where, options: Options, geography: Geography) -> None:
+    def __init__(self, residents: Residents, estimator: Estimator, geography: Geography) -> None:
         self.residents, self.main, self.area_name = residents, geography.main, geography.area_name
         self.study = study = residents.study
-        self.options = options = for_comparing(options)  # so that a range and its verdict have the same margin
-        people = People.placed(study, residents.kinds, residents.by_kind, residents.method)
-        self.estimator = estimator = Estimator(people, outcome, options)
+        self.estimator, self.options, outcome = estimator, estimator.options, estimator.outcome
 
         def estimates(areas: Areas) -> pd.DataFrame:
             return estimator.table(estimator.zones, residents.by_kind, areas)

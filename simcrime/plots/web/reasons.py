@@ -16,6 +16,7 @@ from simcrime.study.names import crossed_variables, noun, table_in_words
 _MOST_REASONS = 2  # in one sentence, besides one that pulls the other way
 _WORTH_SAYING = 0.3  # of the largest part
 _WORTH_NAMING = 0.1  # of the largest part, for the first reason in a sentence
+_EVERYONE = 99.999  # per cent
 _PREFER_MORE = 2  # "more in deprived areas" is far easier to read than "fewer in the least deprived"
 
 
@@ -162,7 +163,7 @@ class Reasons:
         ]
 
     def _share(self, phrase: str, here: float, overall: float, kind: str, is_estimated: bool) -> str:
-        if np.isclose(here, 100) and phrase.startswith("living "):
+        if here > _EVERYONE and phrase.startswith("living "):
             everyone = self.whom if self.whom != self.study.words.people else f"the {kind}'s {self.whom}"
             return f"all {everyone} are {phrase} (against {overall:.0f}% overall)"
         size = "larger" if here > overall else "smaller"
