@@ -175,7 +175,9 @@ class Population(fitted.Population):
 def _public_study(study: contents.Study) -> Study:
     """Return the same study as a `simcrime.Study`. The readers make the base class, as they come before this one."""
     larger = {name: _public_study(each) for name, each in study.larger.items()}
-    return Study.__new__(Study).replace(**vars(study) | larger)
+    public = Study.__new__(Study)
+    vars(public).update(vars(study) | larger)
+    return public
 
 
 def _public_population(population: fitted.Population) -> Population:

@@ -19,6 +19,7 @@ from simcrime.api import load_study
 from simcrime.checks import check, examine
 from simcrime.common import labels
 from simcrime.common.arguments import as_path, checked_number, checked_seed
+from simcrime.common.workers import arithmetic_on, checked_threads
 from simcrime.errors import Findings, InputError, listed, refusal
 from simcrime.estimation.options import Options
 from simcrime.estimation.rates import with_best
@@ -161,7 +162,7 @@ def _run(arguments: argparse.Namespace) -> int:
         raise refusal("--by", "There are options for a workbook, but no areas.", "Add --by ward, or --by FILE.")
     if _has_model(arguments) and not (arguments.outcome or arguments.atlas or arguments.by or arguments.expand):
         raise refusal("--outcome", "A model is chosen, but there is nothing to estimate.", "Add --outcome COLUMN.")
-    with locked(arguments.out):
+    with locked(arguments.out), arithmetic_on(checked_threads(arguments.threads)):
         destinations = _destinations(arguments)
         for folder in destinations.values():
             require_free(folder)

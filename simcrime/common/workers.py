@@ -3,14 +3,22 @@
 import os
 import sys
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from simcrime.common.arguments import checked_flag
+from simcrime.common.arguments import checked_flag, checked_number
 
 _AHEAD = 8  # batches under way for each thread, so that one slow zone leaves none of them idle
+_MOST_FOR_ARITHMETIC = 8  # threads; more would only wait for the Python between numpy's steps
+_THREADS = ContextVar("threads", default=1)  # those threads see the default, so they start no more
+Batch = TypeVar("Batch")
+Result = TypeVar("Result")
 
 
 def available_cores() -> int:
@@ -20,24 +28,58 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
-def in_order(submit: Callable[[Any], Any], batches: Sequence[Any], threads: int) -> Iterator[Any]:
+def checked_threads(threads: int | None) -> int:
+    return available_cores() if threads is None else checked_number(threads, "threads", 1, 1024, whole=True)
+
+
+def in_order(submit: Callable[[Any], Any], batches: Iterable[Any], threads: int, ahead: int = _AHEAD) -> Iterator[Any]:
     """Submit batches of work, and yield each one's future (its promise of a result) in order.
 
-    Only a few are under way at once, so that finished results cannot pile up in memory.
+    Only a few are `ahead` for each thread, so that finished results cannot pile up in memory.
     """
-    ahead = _AHEAD * threads
-    pending = deque(submit(batch) for batch in batches[:ahead])
+    pending: deque[Any] = deque()
     try:
-        for batch in batches[ahead:]:
-            yield pending[0]
-            pending.popleft()
+        for batch in batches:
             pending.append(submit(batch))
+            if len(pending) > ahead * threads:
+                yield pending[0]
+                pending.popleft()
         while pending:
             yield pending[0]
             pending.popleft()
     finally:
         for future in pending:
             future.cancel()
+
+
+@contextmanager
+def arithmetic_on(threads: int) -> Iterator[None]:
+    """Let `each_of` use some threads, in place of those that numpy and scipy keep for multiplying matrices.
+
+    Theirs help with only a part of an estimate, and spin for the rest of the time, which slows everything else.
+    """
+    import scipy.linalg  # noqa: F401  (its threads can be limited only once it is loaded)
+    from threadpoolctl import threadpool_limits
+
+    token = _THREADS.set(min(threads, _MOST_FOR_ARITHMETIC))
+    try:
+        with threadpool_limits(1, "blas"):
+            yield
+    finally:
+        _THREADS.reset(token)
+
+
+def each_of(work: Callable[[Batch], Result], batches: Iterable[Batch]) -> Iterator[Result]:
+    """Do as `map` does, but within `arithmetic_on`, for several batches at once.
+
+    The work should be on arrays alone: numpy lets other threads run meanwhile, and pandas is not safe to share.
+    """
+    if (threads := _THREADS.get()) == 1:
+        yield from map(work, batches)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        for future in in_order(partial(pool.submit, work), batches, threads, ahead=1):
+            yield future.result()
 
 
 def progress_bar(total: int | None, unit: str, shown: bool) -> Any:

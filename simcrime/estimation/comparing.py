@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -11,7 +9,9 @@ from scipy import sparse
 from simcrime.common import labels
 from simcrime.common.arguments import checked_number, require_single
 from simcrime.common.arrays import VALUES_IN_CACHE, batches_of_rows
+from simcrime.common.workers import each_of
 from simcrime.errors import counted, listed, refusal
+from simcrime.estimation.design import random_stream
 from simcrime.estimation.draws import Draws, Totals, limits, on_link_scale
 from simcrime.estimation.estimator import FEW_RESPONDENTS, Estimator
 from simcrime.estimation.held_out import FEW_AREAS
@@ -132,11 +132,13 @@ def _ranks(
         score, sd = on_link_scale(estimator.measurement.measure, rate[known], error, respondents)
 
         # Random mixtures of the draws are normal with the same covariance, and there can be as many as are wanted.
-        generator = estimator.replicates.generator(5)
+        seed = estimator.replicates.seed
         shape = errors.shape[1], int(np.clip(_RANKS_AT_ONCE // len(score), _FEWEST_ORDERINGS, _MOST_ORDERINGS))
-        mixing = estimator.people.once(("ranks", estimator.replicates.seed, shape), partial(generator.normal, size=shape))
+        mixing = estimator.people.once(
+            ("ranks", seed, shape), lambda: random_stream(seed, 5).normal(size=shape).astype(np.float32)
+        )
         loadings = errors * (sd / error.clip(1e-300) / np.sqrt(len(mixing)))[:, None]
-        ranks = _in_each_ordering(score, loadings, mixing, estimator.replicates.generator(6))
+        ranks = _in_each_ordering(score, loadings, mixing, random_stream(seed, 6))
 
         own, (first, last) = table["rank"][known], _shortest_range(ranks, estimator.interval)
         table.loc[known, "rank_lower"], table.loc[known, "rank_upper"] = np.minimum(first, own), np.maximum(last, own)
@@ -149,14 +151,17 @@ def _in_each_ordering(
     score: np.ndarray, loadings: np.ndarray, mixing: np.ndarray, generator: np.random.Generator
 ) -> np.ndarray:
     """Return (areas, orderings) ranks, given (areas,) scores, (areas, draws) errors and (draws, orderings) mixtures."""
-    ranks, from_last = np.empty((mixing.shape[1], len(score)), np.int32), np.arange(len(score), 0, -1)
-    may_tie = (np.diff(np.sort(score)) < _ROUNDING).any()
-    for some in batches_of_rows(*ranks.shape, VALUES_IN_CACHE):
-        scores = score + mixing.T[some] @ loadings.T
-        if may_tie:  # those areas take turns
-            scores += _ROUNDING * generator.random(scores.shape)
-        np.put_along_axis(ranks[some], np.argsort(scores), from_last, axis=1)
-    return np.ascontiguousarray(ranks.T)
+    may_tie = (np.diff(np.sort(score)) < _ROUNDING).any()  # such areas take turns
+    tie_breaks = _ROUNDING * generator.random((mixing.shape[1], len(score) if may_tie else 1))
+    loadings = loadings.T.astype(mixing.dtype)
+
+    def ranked(some: slice) -> np.ndarray:
+        scores = score + tie_breaks[some] + mixing.T[some] @ loadings
+        ranks = np.empty(scores.shape, np.int32)
+        np.put_along_axis(ranks, np.argsort(scores), np.arange(len(score), 0, -1), axis=1)
+        return ranks.T
+
+    return np.hstack(list(each_of(ranked, batches_of_rows(mixing.shape[1], len(score), VALUES_IN_CACHE))))
 
 
 def _shortest_range(ranks: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
@@ -165,7 +170,7 @@ def _shortest_range(ranks: np.ndarray, level: float) -> tuple[np.ndarray, np.nda
     The usual equal tails would waste one of them, on an area that may well be first. Of ranges that tie, the middle one
     is taken.
     """
-    ranks, held = np.sort(ranks, axis=1), int(np.ceil(level * ranks.shape[1]))
+    ranks, held = np.sort(np.ascontiguousarray(ranks), axis=1), int(np.ceil(level * ranks.shape[1]))
     firsts, lasts = ranks[:, : ranks.shape[1] - held + 1], ranks[:, held - 1 :]
     off_centre = abs(np.linspace(-0.5, 0.5, firsts.shape[1]))
     best = np.arange(len(ranks)), (lasts - firsts + off_centre).argmin(axis=1)

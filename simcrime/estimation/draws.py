@@ -8,7 +8,7 @@ other function of the rates gets its error by being worked out draw by draw.
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
 from statistics import NormalDist
@@ -17,13 +17,13 @@ import numpy as np
 from scipy import sparse
 
 from simcrime.common import arrays
+from simcrime.common.workers import each_of
 from simcrime.estimation.design import Replicates, random_stream
 from simcrime.estimation.regression import LINKS
 from simcrime.methods.expected_people import Batch
 
 _MOST_ORTHOGONAL = 200  # patterns of draws that are made exactly unrelated to each other
 _ZONE_LOAD = 500  # the values that a zone needs besides its people, such as its replicates
-_MOST_LOAD = 1_000_000  # in a batch of zones
 _WIDEST_ERROR = 3  # on the link scale; an interval this wide already says nothing
 
 
@@ -69,13 +69,10 @@ class Totals:
     def several(batches: Iterable[Batch], zones: int, totals_of: Callable[..., list[Totals]]) -> list[Totals]:
         """Do the same for several totals at once, which can then share their work on each batch."""
         wholes: list[Totals] = []
-        for rows, by_kind in batches:
-            values = np.full(len(rows), by_kind.shape[1]) if arrays.is_full(by_kind) else np.diff(by_kind.indptr)
-            for some in arrays.batches(values + _ZONE_LOAD, _MOST_LOAD):
-                parts = totals_of(rows[some], by_kind[some])
-                wholes = wholes or [part.blank(zones) for part in parts]
-                for whole, part in zip(wholes, parts, strict=True):
-                    whole.put(rows[some], part)
+        for rows, parts in each_of(lambda batch: (batch[0], totals_of(*batch)), _smaller(batches)):
+            wholes = wholes or [part.blank(zones) for part in parts]
+            for whole, part in zip(wholes, parts, strict=True):
+                whole.put(rows, part)
         return wholes
 
     def take(self, rows: slice) -> Totals:
@@ -88,6 +85,14 @@ class Totals:
     def put(self, rows: slice | np.ndarray, batch: Totals) -> None:
         for part in fields(self):
             getattr(self, part.name)[rows] = getattr(batch, part.name)
+
+
+def _smaller(batches: Iterable[Batch]) -> Iterator[Batch]:
+    """Cut batches of zones down, so that their arithmetic stays in the processor's cache."""
+    for rows, by_kind in batches:
+        values = np.full(len(rows), by_kind.shape[1]) if arrays.is_full(by_kind) else np.diff(by_kind.indptr)
+        for some in arrays.batches(values + _ZONE_LOAD, 2 * arrays.VALUES_IN_CACHE):
+            yield rows[some], by_kind[some]
 
 
 class Draws:

@@ -492,7 +492,7 @@ class Estimator:
         steps = self.benchmark.steps if self.benchmark else []
         return ", and then ".join(dict.fromkeys(step.label or "published rates" for step in steps))
 
-    @property
+    @cached_property
     def source(self) -> str:
         """Say where the estimate comes from, with the dates. It is blank where the study's credit says it all."""
         has_own_sources = self.study.published_outcomes or any(each.source for each in self.study.outcomes.values())

@@ -400,7 +400,7 @@ class Risks:
         return errors
 
     def _of_respondents(self, who: Subgroup, stretch: np.ndarray, share: np.ndarray) -> np.ndarray:
-        """Return those that come of its own respondents' residuals and mix, and of its share of everyone's residuals."""
+        """Return those that come of its own respondents' residuals and mix, and of its share of everyone's."""
         everyone = self.model.everyone
         own = self.people @ who.errors_of_respondents
         return stretch[:, None] * own + (share * (self.kept - self._stretch(everyone)))[:, None] * self._of_everyone

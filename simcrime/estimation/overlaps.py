@@ -40,8 +40,8 @@ def overlap(first: pd.Series, second: pd.Series) -> bool:
     "has a degree" and "has no qualifications", and several of them together would give another away.
     """
     rows, columns = (pd.factorize(each, use_na_sentinel=False)[0] for each in (first, second))
-    counts = np.zeros((rows.max() + 1, columns.max() + 1))
-    np.add.at(counts, (rows, columns), 1)
+    height, width = rows.max() + 1, columns.max() + 1
+    counts = np.bincount(rows * width + columns, minlength=height * width).reshape(height, width)
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
     if counts.shape == (2, 2) and (expected[counts == 0] > _BEYOND_CHANCE).any():
         return True

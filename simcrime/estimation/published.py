@@ -17,7 +17,7 @@ from scipy import linalg, sparse
 from scipy.special import softmax
 
 from simcrime.common import conditions, labels
-from simcrime.common.arrays import summing_matrix
+from simcrime.common.arrays import Matrix, dense, dense_if_full, summing_matrix
 from simcrime.common.conditions import Where
 from simcrime.errors import counted, listed
 from simcrime.estimation.design import Replicates
@@ -61,7 +61,7 @@ class Published:
         self.groups = groups = Groups(study, measurement)
         self.doubts, self.rows = groups.doubts, groups.rows[groups.is_group]
         weighted = groups.members * (study.design_weights * measurement.answered)
-        self.average = sparse.csr_array(weighted / weighted.sum(axis=1)[:, None])
+        self.average = dense_if_full(sparse.csr_array(weighted / weighted.sum(axis=1)[:, None]))
         self.columns, self.sort = self._columns()
         self._fit()
 
@@ -117,8 +117,9 @@ class Published:
         risk = self._apply(before, residual)
         if self.rows.empty:  # all the rates are for areas
             return
+        columns = dense_if_full(self.columns)
         for _ in range(_MOST_STEPS):
-            slopes = (self.average * self.slope @ self.columns).toarray()  # how each rate moves with each effect
+            slopes = dense(self.average * self.slope @ columns)  # how each rate moves with each effect
             self.noise = self._of_publisher(risk)
             variance = self.noise + self._of_mix(risk)
             wanted = self.rows["rate"].to_numpy() - self.fitted + slopes @ effects
@@ -153,20 +154,20 @@ class Published:
         """
         centre, se = self.rows[["centre", "se"]].to_numpy().T
         se = se * np.sqrt(volatility(self.measurement, self.average @ risk, centre))
-        overlap = (self.average * self.slope @ self.average.T).toarray()
+        overlap = dense(self.average * self.slope @ self.average.T)
         spread = np.sqrt(np.diag(overlap))
         return np.outer(se, se) * (overlap / np.outer(spread, spread) + _MISMATCH * np.eye(len(se)))
 
     def _of_mix(self, risk: np.ndarray) -> np.ndarray:
         """Return the covariance of the groups' rates that comes of our survey's mix being only a sample's."""
         influences = self._influences(risk)
-        covariance = (influences @ influences.T).toarray()
+        covariance = dense(influences @ influences.T)
         least = _LEAST_ERROR * self.unit * (self.average @ self.slope)
         return covariance + np.diag(_MISMATCH * np.diag(covariance) + least**2)
 
-    def _influences(self, values: np.ndarray) -> sparse.csr_array:
+    def _influences(self, values: np.ndarray) -> Matrix:
         """Return (groups, respondents): each one's influence on a group's mean of some values."""
-        return sparse.csr_array(self.average * values - self.average * (self.average @ values)[:, None])
+        return self.average * values - self.average * (self.average @ values)[:, None]
 
     def _tuned(self, wanted: np.ndarray, slopes: np.ndarray, otherwise: np.ndarray) -> float:
         """Return some effects' posterior mean SD. `otherwise` is the rows' covariance without those effects."""
@@ -210,7 +211,9 @@ class Published:
         true = sds[:, None] * generator.standard_normal((len(sds), replicates.count))
         sizes, directions = np.linalg.eigh(self.noise)
         noise = (directions * np.sqrt(sizes.clip(0))) @ generator.standard_normal((len(sizes), replicates.count))
-        seen = (self.average @ columns) @ true + noise - replicates.errors(self._influences(self.values))
+        seen = (
+            (self.average @ columns) @ true + noise - replicates.errors(sparse.csr_array(self._influences(self.values)))
+        )
         errors = -true
         errors[: len(self.sort)] += self.gain @ seen
         return Errors(columns, errors)

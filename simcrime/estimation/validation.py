@@ -55,7 +55,9 @@ def validate(
         benchmark = next(iter(study.benchmarks.values()))
     groups = study.groups(by if by is not None else "ward" if "ward" in study.areas else "all")
     options = Options(context=context, neighbourhood=neighbourhood)
-    misses = holding_out.HeldOut(study, options, of_tables=True).misses(benchmark if isinstance(benchmark, Benchmark) else None)
+    misses = holding_out.HeldOut(study, options, of_tables=True).misses(
+        benchmark if isinstance(benchmark, Benchmark) else None
+    )
     if misses is None:
         remedy = "Add another table for the zones, whose columns do not overlap."
         raise refusal("validate", "No table can be held out, and predicted from the rest.", remedy)

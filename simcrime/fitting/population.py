@@ -158,7 +158,7 @@ class Population:
             rows = np.bincount(self.kinds.kind_of)[matrix.indices].sum()
             limits.require_within(rows, limits.ROWS_IN_MEMORY, "weights", "the population", _TOO_MANY)
             matrix = matrix @ self.kind_shares
-        return matrix.sorted_indices()
+        return matrix.tocsc().tocsr()  # a counting sort of each zone's respondents, far quicker than `sort_indices`
 
     @cached_property
     def weights(self) -> pd.DataFrame:

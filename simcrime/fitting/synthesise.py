@@ -15,9 +15,9 @@ import numpy as np
 from simcrime import limits, methods
 from simcrime.adjust import adjust_tables
 from simcrime.common import labels
-from simcrime.common.arguments import checked_number, checked_seed
+from simcrime.common.arguments import checked_seed
 from simcrime.common.arrays import batches
-from simcrime.common.workers import available_cores, in_order
+from simcrime.common.workers import checked_threads, in_order
 from simcrime.errors import Findings, listed
 from simcrime.fitting.dask import checked_client, on_cluster
 from simcrime.fitting.population import Population
@@ -43,7 +43,7 @@ class Job:
         self.name = labels.find(method, methods.METHODS, "method", "method")
         self.options = options
         self.client = checked_client(client)
-        self.threads = available_cores() if threads is None else checked_number(threads, "threads", 1, 1024, whole=True)
+        self.threads = checked_threads(threads)
         self.adjustment = adjust_tables(study, adjust)
         self.method = methods.build(self.name, self.adjustment.study, options)
         self.study = self.method.study

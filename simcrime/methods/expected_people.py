@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from simcrime.common.arrays import VALUES_IN_CACHE, Matrix, batches_of_rows, summing_matrix
+from simcrime.common.workers import each_of
 from simcrime.methods.entropy_weights import NewtonFitter, needs_newton
 from simcrime.methods.ipf import ProportionalFitter
 from simcrime.methods.larger_areas import FractionalShares, share_out, with_shares
@@ -74,11 +75,14 @@ def _expected(study: Study, kinds: Kinds) -> Iterator[Batch]:
     targets, fitter = units.targets(study), ProportionalFitter(units)
     newton = NewtonFitter(units.incidence, _TOLERANCE) if in_households and needs_newton(units) else None
     steps = np.tile(np.arange(len(units.names)), _PASSES)
-    for some in batches_of_rows(len(sizes), max(len(kinds), len(units), len(units.table_of)), VALUES_IN_CACHE):
+
+    def fit(some: slice) -> Batch:
         weights = fitter.survey_weights(sizes[some], float)
         if newton:
             newton.fit(weights, targets[some], sizes[some], stop=np.zeros(1, np.bool_))
         else:
             fitter.fit(weights, targets[some] + TINY, steps, least_weight=1e-200)
         weights *= sizes[some] / weights.sum(axis=0)
-        yield np.arange(some.start, some.stop), (members @ weights).T
+        return np.arange(some.start, some.stop), (members @ weights).T
+
+    return each_of(fit, batches_of_rows(len(sizes), max(len(kinds), len(units), len(units.table_of)), VALUES_IN_CACHE))

@@ -14,9 +14,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from simcrime import limits
 from simcrime.common import labels
@@ -54,7 +56,11 @@ class Level:
 
     def total(self, of_zones: np.ndarray) -> np.ndarray:
         """Add (zones, ...) values into areas."""
-        return (summing_matrix(self.area) @ of_zones).astype(of_zones.dtype)
+        return (self._adder @ of_zones).astype(of_zones.dtype, copy=False)
+
+    @cached_property
+    def _adder(self) -> sparse.csr_array:
+        return summing_matrix(self.area)
 
     def lacking(self, counts: np.ndarray) -> np.ndarray:
         """Return (areas, cells): how many each area is short of its tables, given its zones' (zones, cells) counts."""

@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 
 from simcrime.common.arrays import Matrix, batches, batches_of_rows, dense_if_full
-from simcrime.common.workers import progress_bar
+from simcrime.common.workers import each_of, progress_bar
 from simcrime.errors import listed, refusal
 from simcrime.estimation.options import REPLICATES, Options
 from simcrime.estimation.rates import models_for
@@ -116,9 +116,10 @@ class Reporter:
             placed = People(study, self.kinds, kept.batches, self.job.name)
             self.fitted = [estimator.of_people(placed) for estimator in self.estimators]
         estimators = self.fitted
-        for (rows, by_kind), weights in zip(kept.batches(), kept.weights(), strict=False):
-            zones, by_kind = study.take(rows), dense_if_full(by_kind)
-            totals = [estimator.totals_of(rows, by_kind) for estimator in estimators]
+        for (rows, by_kind, totals), weights in zip(
+            each_of(self._totals, kept.batches()), kept.weights(), strict=False
+        ):
+            zones = study.take(rows)
             if estimators:
                 run.append("estimates.csv", self._estimates(totals, by_kind, zones))
             for some in batches(weights.sum(axis=1), _PEOPLE_AT_ONCE) if self.expand else []:
@@ -137,6 +138,17 @@ class Reporter:
             workbook.save(run.folder)
         if self.all_notes:
             (run.folder / NOTES).write_text(f"{self.all_notes}\n", encoding="utf-8")
+
+    def _totals(self, batch: tuple[np.ndarray, Matrix]) -> tuple[np.ndarray, Matrix, list["Totals"]]:
+        """Return a batch's rows and people, and each outcome's totals."""
+        from simcrime.estimation.draws import Totals
+
+        rows, by_kind = batch[0], dense_if_full(batch[1])
+
+        def totals_of(some: np.ndarray, their_people: Matrix) -> list[Totals]:
+            return [estimator.totals_of(rows[some], their_people) for estimator in self.fitted]
+
+        return rows, by_kind, Totals.several([(np.arange(len(rows)), by_kind)], len(rows), totals_of)
 
     def _estimates(self, totals: list["Totals"], by_kind: Matrix, zones: Study) -> pd.DataFrame:
         """Return a batch's rows of estimates.csv, for one outcome after another."""

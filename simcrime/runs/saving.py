@@ -7,6 +7,7 @@ rebuilds the population from the study's snapshot and the weights.
 
 import json
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -76,6 +77,8 @@ class RunWriter:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.weights: pq.ParquetWriter | None = None
+        self.writer = ThreadPoolExecutor(1)  # writes one batch's weights while the next is fitted
+        self.writing: Future[None] | None = None
         self.fits: list[pd.DataFrame] = []
         self.diagnostics: list[pd.DataFrame] = []
         self.histories: list[pd.DataFrame] = []
@@ -84,10 +87,8 @@ class RunWriter:
 
     def add(self, batch: Population) -> None:
         """Write a batch's weights, and its rows of zones.csv and of each table's errors."""
-        for table in _weight_tables(batch):
-            if self.weights is None:
-                self.weights = pq.ParquetWriter(self.folder / "weights.parquet", table.schema, store_schema=False)
-            self.weights.write_table(table)
+        self._wait_for_weights()
+        self.writing = self.writer.submit(self._write_weights, batch)
         fit = evaluate(batch)
         self.append("zones.csv", with_names(fit.zones, batch.study))
         for table, file in labels.file_names(fit.observed).items():
@@ -100,6 +101,18 @@ class RunWriter:
         if batch.history is not None:
             self.histories.append(batch.history)
         self.latest = batch
+
+    def _write_weights(self, batch: Population) -> None:
+        for table in _weight_tables(batch):
+            if self.weights is None:  # statistics of the other columns would take most of the time, and help no search
+                options = {"store_schema": False, "write_statistics": ["zone"]}
+                self.weights = pq.ParquetWriter(self.folder / "weights.parquet", table.schema, **options)
+            self.weights.write_table(table)
+
+    def _wait_for_weights(self) -> None:
+        """Any error in writing them is raised here."""
+        if self.writing:
+            self.writing.result()
 
     def append(self, name: str, frame: pd.DataFrame) -> None:
         """Add rows to a CSV file."""
@@ -115,6 +128,7 @@ class RunWriter:
 
     def finish(self, adjustment: Adjustment, **entries: Any) -> None:
         """Write what is about the whole run: the snapshot of the study, and the record, with any more `entries`."""
+        self._wait_for_weights()
         self.close()
         self._write_areas(adjustment)
         pd.concat(self.diagnostics).to_parquet(self.folder / "diagnostics.parquet")
@@ -137,6 +151,7 @@ class RunWriter:
             self.append("areas.csv", self.areas.reset_index())
 
     def close(self) -> None:
+        self.writer.shutdown()
         if self.weights is not None:
             self.weights.close()
 

@@ -196,11 +196,13 @@ class Census:
             return False
         return np.allclose(self.at_level(table, shares), counts, rtol=1e-9, atol=1e-6)
 
-    def area_rows(self, table: str) -> np.ndarray:
-        """Return (zones,): the row of a table in which each zone's people are counted."""
+    def area_rows(self, table: str, zones: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """Return (zones,): the row of a table in which each zone's people are counted, for all zones or only some."""
         if table not in self.levels:
-            return np.arange(len(self.zones))
-        return labels.positions(self.areas[self.levels[table]], self.all_tables[table].index)
+            return np.arange(len(self.zones))[zones]
+        areas, codes = self.areas[self.levels[table]].iloc[zones], self.all_tables[table].index
+        as_spelt = codes.get_indexer(areas)
+        return as_spelt if (as_spelt >= 0).all() else labels.positions(areas, codes)
 
     def at_level(self, table: str, of_zones: Any) -> Any:
         """Add up a Series or DataFrame that has a row a zone, so that it has a row for each of a table's areas."""

@@ -423,7 +423,7 @@ class Study(Census):
         """
 
         def their_rows(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-            of_areas = {name: pd.unique(self.area_rows(name)[rows]) for name in self.levels.keys() & tables.keys()}
+            of_areas = {name: pd.unique(self.area_rows(name, rows)) for name in self.levels.keys() & tables.keys()}
             return {name: table.iloc[of_areas.get(name, rows)] for name, table in tables.items()}
 
         return self.replace(

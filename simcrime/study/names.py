@@ -164,7 +164,7 @@ def with_names(table: pd.DataFrame, study: Study) -> pd.DataFrame:
     level = "zone" if "zone" in table.index.names else 0
     places = pd.Index(table["zone"]) if has_zone_column else table.index.get_level_values(level)
     about = _described(study, places.name or "zone")
-    if about is None or not places.isin(about.index).all():
+    if about is None or (about.index.get_indexer(places) < 0).any():
         return table
     first_free = list(table).index("zone") + 1 if has_zone_column else 0
     named = table.copy(deep=False)
