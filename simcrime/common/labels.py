@@ -66,6 +66,9 @@ def as_text(values: pd.Series) -> pd.Series:
 
 def as_numbers(values: pd.Series) -> np.ndarray:
     """Return a column as floats, with NaN for anything that is not a number."""
+    if isinstance(values.dtype, pd.CategoricalDtype | pd.StringDtype):  # each distinct label is read only once
+        codes, distinct = pd.factorize(values, use_na_sentinel=False)
+        return as_numbers(pd.Series(distinct, dtype=object))[codes]
     if not pd.api.types.is_numeric_dtype(values):
         values = pd.to_numeric(values.astype(object), errors="coerce")
     return values.to_numpy(float, na_value=np.nan)

@@ -15,11 +15,9 @@ import numpy as np
 import pandas as pd
 
 from simcrime.common import labels
-from simcrime.common.arguments import checked_number, checked_seed
-from simcrime.common.arrays import distinct_rows, first_of_each, summing_matrix
+from simcrime.common.arrays import Matrix, distinct_rows, first_of_each, summing_matrix
 from simcrime.common.workers import progress_bar
 from simcrime.errors import Findings, counted, refusal
-from simcrime.estimation.options import Options
 from simcrime.study.contents import Study
 
 if TYPE_CHECKING:
@@ -101,27 +99,20 @@ class Design:
         return True
 
 
-class Replicates:
-    """The multipliers of one estimate. If there are too many to keep, they are drawn again from the seed.
+class Multipliers:
+    """The clusters' random multipliers, for any outcome. If there are too many to keep, they are drawn again."""
 
-    Args:
-        influence: (respondents,): their influence on the survey's own rate. The multipliers are balanced, so that this
-            rate gets its exact variance. Most of any zone's sampling error is of the same kind.
-    """
-
-    def __init__(self, design: Design, influence: np.ndarray, options: Options) -> None:
-        self.count = checked_number(options.replicates, "replicates", 20, 100_000, whole=True)
-        self.seed, self.progress = checked_seed(options.seed), options.progress
+    def __init__(self, design: Design, count: int, seed: int, progress: bool) -> None:
         if design.cluster.max() == 0:
             raise refusal("interval", "The survey has a single cluster or respondent.", "Use `interval=None`.")
+        self.count, self.seed, self.progress = count, seed, progress
+        self.blocks = np.array_split(np.arange(count), count // _AT_ONCE)
         self.in_cluster = summing_matrix(design.cluster)
         self.stratum = design.stratum[first_of_each(design.cluster)]
         self.clusters = np.bincount(self.stratum)[self.stratum, None]  # in each one's stratum
-        balanced = self._about_strata(self.in_cluster @ influence[:, None])
-        self.balanced = balanced / (np.linalg.norm(balanced) or 1)
-        self.kept = np.hstack(list(self._multipliers())) if len(self.stratum) * self.count <= _MOST_KEPT else None
+        self.kept = np.hstack(list(self._drawn())) if len(self.stratum) * count <= _MOST_KEPT else None
 
-    def _about_strata(self, values: np.ndarray) -> np.ndarray:
+    def about_strata(self, values: np.ndarray) -> np.ndarray:
         """Take each stratum's mean from (clusters, any) values, and scale them by the root of n / (n - 1).
 
         A stratum of one cluster is left as it is. Influences have a mean of 0, so it is set against the whole survey.
@@ -129,23 +120,49 @@ class Replicates:
         means = (summing_matrix(self.stratum) @ values)[self.stratum] / self.clusters
         return (values - (self.clusters > 1) * means) * np.sqrt(self.clusters / np.maximum(self.clusters - 1, 1))
 
-    def _multipliers(self) -> Iterator[np.ndarray]:
-        """Yield (clusters, a few replicates)."""
-        generator = self.generator(0)
+    def _drawn(self) -> Iterator[np.ndarray]:
+        """Yield (clusters, a block of replicates)."""
+        generator = random_stream(self.seed, 0)
         with progress_bar(self.count, "replicates", self.progress) as bar:
-            for block in np.array_split(np.arange(self.count), self.count // _AT_ONCE):
-                noise = generator.standard_normal((len(self.stratum), len(block)))
-                if (drawn := self.balanced.T @ noise).any():
-                    noise += self.balanced * (drawn / np.sqrt(np.mean(drawn**2)) - drawn)
-                yield self._about_strata(noise)
+            for block in self.blocks:
+                yield self.about_strata(generator.standard_normal((len(self.stratum), len(block))))
                 bar.update(len(block))
+
+    def applied_to(self, by_cluster: Matrix) -> np.ndarray:
+        """Return (totals, replicates), given (totals, clusters) influences."""
+        if self.kept is not None:
+            return by_cluster @ self.kept
+        return np.hstack([by_cluster @ block for block in self._drawn()])
+
+
+class Replicates:
+    """The multipliers, balanced for one outcome, so that the survey's own rate gets its exact variance.
+
+    Most of any zone's sampling error is of the same kind as that rate's.
+
+    Args:
+        influence: (respondents,): their influence on that rate.
+
+    Attributes:
+        direction, correction: (clusters,) and (replicates,). Balancing adds their product to the multipliers.
+    """
+
+    def __init__(self, multipliers: Multipliers, influence: np.ndarray) -> None:
+        self.multipliers, self.count, self.seed = multipliers, multipliers.count, multipliers.seed
+        by_cluster = multipliers.in_cluster @ influence[:, None]
+        centred = multipliers.about_strata(by_cluster)
+        exact_sd = np.linalg.norm(centred) or np.inf
+        self.direction = multipliers.about_strata(centred / exact_sd)[:, 0]
+        drawn = multipliers.applied_to(by_cluster.T)[0] / exact_sd
+        drawn_sd = np.concatenate(
+            [np.full(len(some), np.sqrt(np.mean(drawn[some] ** 2))) for some in multipliers.blocks]
+        )
+        self.correction = drawn / np.where(drawn_sd > 0, drawn_sd, 1) - drawn
 
     def errors(self, influences: sparse.csr_array) -> np.ndarray:
         """Return (totals, replicates) errors, given each respondent's (totals, respondents) influences."""
-        by_cluster = influences @ self.in_cluster.T
-        if self.kept is not None:
-            return by_cluster @ self.kept
-        return np.hstack([by_cluster @ block for block in self._multipliers()])
+        by_cluster = influences @ self.multipliers.in_cluster.T
+        return self.multipliers.applied_to(by_cluster) + np.outer(by_cluster @ self.direction, self.correction)
 
     def generator(self, *stream: int) -> np.random.Generator:
         return random_stream(self.seed, *stream)

@@ -15,13 +15,13 @@ import pandas as pd
 from scipy import sparse
 
 from simcrime.common import conditions, labels
-from simcrime.common.arguments import checked_flag, checked_number, require_type
+from simcrime.common.arguments import checked_flag, checked_number, checked_seed, require_type
 from simcrime.common.arrays import Matrix, batches_of_rows, dense_if_full, first_of_each, is_full
 from simcrime.common.conditions import Where
 from simcrime.errors import Findings, refusal
 from simcrime.estimation.area_effects import GIVEN, AreaEffects, area_effects, share_errors
 from simcrime.estimation.benchmarks import Shift, chosen_benchmark
-from simcrime.estimation.design import Design, Replicates
+from simcrime.estimation.design import Design, Multipliers, Replicates
 from simcrime.estimation.draws import Draws, Totals, limits, or_nan
 from simcrime.estimation.frames import Frame
 from simcrime.estimation.model import BENCHMARK, LOCAL_ANSWERS, Model, Places, Risks, Subgroup, volatility
@@ -85,12 +85,12 @@ class Estimator:
         top, bottom = measurements[0].cases, measurements[1].cases if len(asked) > 1 else measurements[0].answered
         self._weigh(top, bottom)
 
-        self.design = design = Design(self.study)
+        self.design = design = people.once("design", partial(Design, self.study))
         self.interval = None if options.interval is None else checked_number(options.interval, "interval", 0.5, 0.9999)
         if self.interval and not design.allows_interval(self.kinds.weight * bottom, self.measurement.name, self.doubts):
             self.interval = None
         influence = self.kinds.weight * (top - self.survey_rate * bottom)
-        self.replicates = Replicates(design, influence, options) if self.interval else None
+        self.replicates = Replicates(self._multipliers(options), influence) if self.interval else None
 
         self.sides: list[Subgroup] = []
         self.places: list[Places] = []
@@ -117,6 +117,12 @@ class Estimator:
             self._check_published_subgroup(self.published, options.where or {})
         elif not self.measurement.is_of_everyone and (self.places[0].effects or options.benchmark):
             self._check_subgroup(options.where or {})
+
+    def _multipliers(self, options: Options) -> Multipliers:
+        count = checked_number(options.replicates, "replicates", 20, 100_000, whole=True)
+        seed = checked_seed(options.seed)
+        drawing = partial(Multipliers, self.design, count, seed, options.progress)
+        return self.people.once(("multipliers", count, seed), drawing)
 
     def _weigh(self, top: np.ndarray, bottom: np.ndarray) -> None:
         self.weight = self.kinds.share * bottom

@@ -163,6 +163,7 @@ class HeldOut:
     def __init__(self, study: Study, options: Options, of_tables: bool = False) -> None:
         self.options, self.of_tables, self.categories = options, of_tables, dict[str, str]()
         self._found: dict[Hashable, Misses] = {}
+        self._of_wider: dict[Hashable, pd.DataFrame] = {}
         if not study.zone_tables:
             return
         self.study = study.select(tables=study.zone_tables)
@@ -201,12 +202,18 @@ class HeldOut:
         miss = special.logit(seen) - special.logit(predicted)
         if frame and not frame.lacked_tables:
             variables = by_variable(frame.study) if frame.is_wider else self.variables
-            made = self._predictions(variables)[0] if frame.is_wider else self.made
+            made = self._made_in(variables) if frame.is_wider else self.made
             miss -= _misses_of_areas(frame, self._counted(frame.study if self.of_tables else variables), made)
         chance = self.luck / (predicted * (1 - predicted)).mul(size + 1, axis=0) ** 2
         seen, predicted, miss, chance = (each[size > 0] for each in (seen, predicted, miss, chance))
         variance = ((miss**2).mean() - chance.mean()).clip(lower=0)
         return Misses(self.categories, self.study.areas, seen, predicted, miss, variance)
+
+    def _made_in(self, wider: Study) -> pd.DataFrame:
+        """Return `made` for a wider area, which benchmarks for different areas may have in common."""
+        if (zones := tuple(wider.zones.tolist())) not in self._of_wider:
+            self._of_wider[zones] = self._predictions(wider)[0]
+        return self._of_wider[zones]
 
     def _counted(self, study: Study) -> pd.DataFrame:
         """Return (zones, tables): the census's own count of each category."""

@@ -8,8 +8,7 @@ from scipy import linalg, sparse
 from worlds import table
 
 import simcrime
-from simcrime.estimation.design import Design, Replicates
-from simcrime.estimation.options import Options
+from simcrime.estimation.design import Design, Multipliers, Replicates
 from simcrime.estimation.regression import FLAT, Regression, Term, linear_effects
 from simcrime.study.measurement import Measurement
 
@@ -47,7 +46,7 @@ def test_flat_priors_give_the_usual_weighted_regression(measure, cells):
 def test_the_errors_in_the_coefficients_are_those_of_the_sandwich_formula():
     columns, values, _ = problem(4)
     study, regression = fitted(columns, values, np.ones(ROWS), "prevalence")
-    replicates = Replicates(Design(study), np.zeros(ROWS), Options(replicates=4000))
+    replicates = Replicates(Multipliers(Design(study), 4000, seed=0, progress=False), np.zeros(ROWS))
     of_scores = regression.columns[:5] @ regression.errors(replicates, replicates.generator(1))
     independent = linalg.orth(columns.toarray())
     by_cluster = {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(ROWS) // 5}}
