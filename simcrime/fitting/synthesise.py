@@ -21,7 +21,7 @@ from simcrime.common.workers import checked_threads, in_order
 from simcrime.errors import Findings, listed
 from simcrime.fitting.dask import checked_client, on_cluster
 from simcrime.fitting.population import Population
-from simcrime.methods.base import Method, Placed, Zones, convergence_warnings, size_warnings
+from simcrime.methods.base import Method, Placed, Zones, convergence_warnings, search_warnings, size_warnings
 from simcrime.study.contents import Study
 
 _PEOPLE_IN_A_BATCH = 250_000
@@ -62,7 +62,7 @@ class Job:
     def warnings_of_fit(self, zones: Any, rows: slice = slice(None)) -> list[str]:
         """`zones` holds a run of zones' diagnostics, and their `people` if the method can miss their sizes."""
         missed = size_warnings(np.asarray(zones["people"]), self.sizes[rows]) if self.method.checks_sizes else []
-        return [*missed, *convergence_warnings(zones)]
+        return [*missed, *convergence_warnings(zones), *search_warnings(zones)]
 
     def fit(self, seed: int, rows: slice = slice(None)) -> Generator[Placed, None, None]:
         """Yield a run of zones, batch by batch."""

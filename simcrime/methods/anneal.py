@@ -8,7 +8,7 @@
 3. `anneal`: swap one person at a time, to mend those counts. The loop is `anneal_zone`. Whoever comes in is usually
    among those who mend most, but the higher the *temperature*, the worse they may be, so the search can leave a dead
    end. Most zones need only a quick search at one low temperature. The rest are heated and cooled, again and again.
-   With two dozen tables even that stops short, so `lattice.exact_copies` makes many swaps at once.
+   With two dozen tables even that stops short, so a last step, in lattice.py, makes many swaps at once.
 4. `prove_fit`: find a *lower bound*, an error that no population could beat, by linear programming. A zone whose
    error equals its bound is optimal, and any error that is left is the fault of the tables or the survey.
 5. `mix`: let pairs of people exchange one attribute, which leaves every count as it is. Step 3 favours whoever mends
@@ -34,7 +34,7 @@ from numba import njit
 
 from simcrime.common.arguments import checked_flag, checked_number
 from simcrime.common.arrays import starts
-from simcrime.methods import draw, lattice
+from simcrime.methods import draw
 from simcrime.methods.base import Method, Placed, Zones
 from simcrime.methods.bounds import ProofOfFit, Prover
 from simcrime.methods.entropy_weights import CONFLICT_GAP, NewtonFitter, needs_newton
@@ -50,6 +50,7 @@ from simcrime.methods.kernels import (
     table_costs,
     uniform,
 )
+from simcrime.methods.lattice import Lattice
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds, person_kinds
 
@@ -61,7 +62,7 @@ _COOLING_SWAPS = 1000  # from the first temperature down to the last, when the o
 # Each random stage has its own stream of random numbers, so that a longer search does not change a later stage's luck.
 _STREAMS = 5
 _FIRST_DRAW, _QUICK, _THOROUGH, _MIX, _LAST_DRAW = range(1, _STREAMS + 1)
-_LATTICE = 0
+_LATTICE = 0  # the numbers after those are for restarts
 _MANY_TABLES, _FEW_ZONES = 12, 2  # with more tables, a zone takes so long that threads need batches as small as this
 
 
@@ -167,8 +168,7 @@ class Anneal(Method):
         unproved = np.flatnonzero(draft.errors > draft.bounds)
         if self.effort and len(unproved):
             self._search(zones, draft, unproved, self.thorough, _THOROUGH, self.effort)
-            if len(self.kinds.table_of) - len(self.kinds.names) <= lattice.MOST_FREE_CELLS:
-                self._finish(zones, draft)
+            self._finish(zones, draft)
 
     def prove_fit(self, zones: Zones, draft: Draft) -> dict[str, np.ndarray]:
         """Step 4. Return each zone's `error`, its `lower_bound`, and whether it is `optimal`."""
@@ -201,13 +201,15 @@ class Anneal(Method):
 
     def _finish(self, zones: Zones, draft: Draft) -> None:
         """Take the lattice step in each zone that still has an error, unless its tables are known to conflict."""
+        lattice = Lattice(self.kinds, self.layout.slots, self.layout.capacity, self.effort)
         streams = substreams(zones.streams, _LATTICE)
-        for zone in np.flatnonzero((draft.errors > 0) & (draft.bounds == 0)):
-            people = draft.people[draft.first_person[zone] : draft.first_person[zone + 1]]
-            problem = np.bincount(people, minlength=len(self.kinds)), zones.targets[zone], self.kinds.incidence
-            copies = lattice.exact_copies(*problem, self.layout.capacity, streams[zone], self.effort)
-            if copies is not None:
-                people[:], draft.errors[zone] = np.repeat(np.arange(len(copies)), copies), 0
+        for zone in np.flatnonzero((draft.errors > 0) & (draft.bounds == 0) & (zones.sizes > 0)):
+            if lattice.is_in_reach and not zones.stop[0]:
+                weights = draft.weights[zone, : len(self.kinds)]
+                people = lattice.exact_people(zones.targets[zone], zones.sizes[zone], weights, streams[zone])
+                if people is not None:
+                    draft.people[draft.first_person[zone] : draft.first_person[zone + 1]] = people
+                    draft.errors[zone] = 0
 
     def _restart(self, zones: Zones, draft: Draft, weights: np.ndarray, attempt: int) -> None:
         """Repeat step 2 and the quick search for zones above their bounds, and keep whichever result is better."""
@@ -260,7 +262,8 @@ class Tally(NamedTuple):
     block_weight: np.ndarray  # (blocks,): working space, for the running total of weights
 
 
-@kernel(error_model="numpy", _nrt=False)  # numba counts no references to arrays, which would take most of the time
+# numba is told to count no references to arrays, which would take most of the time, and that only kernels call this.
+@kernel(error_model="numpy", _nrt=False, no_cpython_wrapper=True)
 def anneal_zone(
     best: np.ndarray,  # (people,): each one's kind; changed to the best population that is found
     tally: Tally,  # the same people, and their counts

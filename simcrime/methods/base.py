@@ -19,6 +19,7 @@ from simcrime.study.kinds import Kinds
 
 VERDICTS = {"optimal": "proved optimal", "converged": "converged"}  # the diagnostics that are yes or no
 SIZES_MISSED = "Zones do not hold the people that they should"
+_ODD_ZONES = 0.05  # of a study's: so few that are not proved optimal are counted in its summary, with no warning
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,21 @@ def table_order(study: Study, kinds: Kinds, first: Sequence[str]) -> np.ndarray:
 def successes(diagnostics: Any) -> str:
     """Count the zones that a method vouches for, as in '; 12 converged'."""
     counts = [f"; {diagnostics[name].sum():,} {words}" for name, words in VERDICTS.items() if name in diagnostics]
+    if "optimal" in diagnostics and (short := (~diagnostics["optimal"]).sum()):
+        counts.append(f"; {short:,} stopped short of that, where a higher `effort` may help")
     return "".join(counts)
+
+
+def search_warnings(diagnostics: Any) -> list[str]:
+    """Warn if the annealer's search has stopped above its bounds in more than the odd zone."""
+    if "optimal" not in diagnostics:
+        return []
+    short = (~diagnostics["optimal"]).sum()
+    if short <= _ODD_ZONES * len(diagnostics["optimal"]):
+        return []
+    problem = f"The search stopped short in {counted(short, 'zone')}: a closer fit may exist, but it did not find one."
+    effort = "The option effort=10 searches ten times as long, which lowers the error, though perhaps only a little."
+    return [f"{problem} {effort} Fewer tables or categories, or a larger survey, would do more."]
 
 
 def convergence_warnings(diagnostics: Any) -> list[str]:

@@ -28,7 +28,6 @@ _UNLIMITED = 2**31 - 1
 _CERTAIN = 2**31  # a chance of 1, in the 31 random bits that are compared with it
 
 
-@kernel(error_model="numpy")
 def systematic_sample(
     weights: np.ndarray,  # (kinds, zones)
     first_person: np.ndarray,  # (zones + 1,)
@@ -42,13 +41,31 @@ def systematic_sample(
     counts stay far nearer to the tables than independent draws would leave them.
     """
     people = np.empty(first_person[-1] + 1, np.uint32)  # the loop writes one place past the end
+    placed = np.empty(len(streams), np.int64)
+    factor = (_LARGEST_WHOLE_WEIGHT / weights.max(axis=0, initial=1e-30).astype(float)).astype(np.float32)
+    _sample_zones(weights, factor, first_person, capacity, streams, whole_weights, people, placed)
+    for zone in np.flatnonzero(placed < np.diff(first_person)):
+        # Some kinds were used up, so the likeliest of the rest fill the zone.
+        drawn, rest = np.split(people[first_person[zone] : first_person[zone + 1]], [placed[zone]])
+        likeliest = np.argsort(-whole_weights[zone, : len(weights)], kind="stable")
+        spare = (capacity - np.bincount(drawn, minlength=len(weights)))[likeliest]
+        rest[:] = likeliest[np.searchsorted(spare.cumsum(), np.arange(len(rest)), "right")]
+    return people[:-1]
+
+
+@kernel(error_model="numpy", _nrt=False)
+def _sample_zones(
+    weights: np.ndarray,
+    factor: np.ndarray,  # (zones,): that makes the largest of each one's weights a large whole number
+    first_person: np.ndarray,
+    capacity: np.ndarray,
+    streams: np.ndarray,
+    whole_weights: np.ndarray,
+    people: np.ndarray,  # (people + 1,), written
+    placed_in: np.ndarray,  # (zones,), written: how many people each was given
+) -> None:
     kinds, zones = weights.shape
     # First scale each zone's weights to whole numbers, and turn the array round to a row a zone.
-    largest = np.full(zones, 1e-30, np.float32)
-    for kind in range(kinds):
-        for zone in range(zones):
-            largest[zone] = max(largest[zone], weights[kind, zone])
-    factor = (_LARGEST_WHOLE_WEIGHT / largest).astype(np.float32)
     for corner in range(0, kinds, _TILE):
         for zone in range(zones):
             for kind in range(np.uint64(corner), np.uint64(min(corner + _TILE, kinds))):
@@ -67,16 +84,10 @@ def systematic_sample(
             reached += whole_weights[zone, kind]
             due = min(np.int64(reached * rate + offset), size, placed + capacity[kind])
             here[np.uint64(placed)] = kind  # usually 0 or 1 are due, and this saves a mispredicted branch
-            if due > placed + 1:
-                here[placed:due] = kind
+            for place in range(placed + 1, due):
+                here[place] = kind
             placed = due
-        if placed < size:  # some kinds were used up, so the likeliest of the rest fill the zone
-            spare = capacity - np.bincount(here[:placed], minlength=kinds)
-            for kind in np.argsort(-whole_weights[zone, :kinds], kind="mergesort"):
-                more = min(spare[kind], size - placed)
-                here[placed : placed + more] = kind
-                placed += more
-    return people[:-1]
+        placed_in[zone] = placed
 
 
 class Mixer:
@@ -108,28 +119,28 @@ class Mixer:
             row_start, place_in_row = row * len(fills), kinds.pattern[:, table]
             lookup = np.full(size, nobody, np.uint32)
             lookup[row_start + place_in_row] = np.arange(len(kinds))
-            places.append(np.column_stack([offset + row_start, place_in_row]))
+            places.append([offset + row_start, place_in_row])
             lookups.append(lookup)
             offset += size
-        self.places = np.array(places, np.uint32).reshape(len(places), len(kinds), 2)
+        self.places = np.array(places, np.uint32).reshape(len(places), 2, len(kinds))
         self.lookup = np.concatenate([np.empty(0, np.uint32), *lookups])
 
     def mix(self, people: np.ndarray, first_person: np.ndarray, streams: np.ndarray) -> None:
         """Mix each zone's people, in place."""
         if len(self.places):
-            _mix(people, first_person, streams, self.places, self.lookup, self.prior, self.capacity, self.limited)
+            spare = self.capacity.copy() if self.limited else None
+            _mix(people, first_person, streams, self.places, self.lookup, self.prior, spare)
 
 
-@kernel(error_model="numpy")
+@kernel(error_model="numpy", _nrt=False)
 def _mix(
     people: np.ndarray,  # (people,): kinds
     first_person: np.ndarray,  # (zones + 1,)
     streams: np.ndarray,  # (zones,)
-    places: np.ndarray,  # (tables, kinds, 2): a kind's row in the lookup, and its own place in that row
+    places: np.ndarray,  # (tables, 2, kinds): a kind's row in the lookup, and its own place in that row
     lookup: np.ndarray,  # rows of kinds that differ in one table only
     prior: np.ndarray,  # (kinds + 1,)
-    capacity: np.ndarray,  # (kinds + 1,)
-    limited: bool,  # whether capacity matters
+    spare: np.ndarray | None,  # (kinds + 1,): each one's capacity, if that matters. With None, those lines are left out
 ) -> None:
     """Take each table in turn, and offer every person an exchange with someone drawn at random."""
     for zone in range(len(streams)):
@@ -137,19 +148,22 @@ def _mix(
         size, state = np.uint64(len(here)), streams[zone]
         if size < 2:
             continue
-        spare = capacity - np.bincount(here, minlength=len(capacity)) if limited else capacity
+        if spare is not None:
+            for kind in here:
+                spare[kind] -= 1
         first_table = below(state, len(places))
         for turn in range(_EXCHANGES):
-            place = places[(turn + first_table) % len(places)]
+            table = (turn + first_table) % len(places)
+            row, column = places[table, 0], places[table, 1]
             for one in range(size):
                 state, random = bits(state)
                 other = below(random, size)
                 first, second = here[one], here[other]
-                new_first = lookup[place[first, 0] + place[second, 1]]
-                new_second = lookup[place[second, 0] + place[first, 1]]
+                new_first = lookup[row[first] + column[second]]
+                new_second = lookup[row[second] + column[first]]
                 chance = np.float32(np.int32(random >> np.uint64(40))) * np.float32(2.0**-24)  # the top 24 bits
                 accept = chance * prior[first] * prior[second] < prior[new_first] * prior[new_second]
-                if limited:
+                if spare is not None:
                     accept &= spare[new_first] > 0 and spare[new_second] > 0
                     spare[first] += accept
                     spare[second] += accept
@@ -159,6 +173,9 @@ def _mix(
                 mask = np.uint32(-np.int32(accept))
                 here[one] = first ^ ((first ^ new_first) & mask)
                 here[other] = second ^ ((second ^ new_second) & mask)
+        if spare is not None:
+            for kind in here:
+                spare[kind] += 1
 
 
 class Respondents:

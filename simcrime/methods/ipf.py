@@ -49,6 +49,7 @@ class ProportionalFitter:
             entries.append(np.column_stack([self.first_pattern[table] + patterns, first_cell[table] + cells, counts]))
         self.entries = np.vstack(entries)
         self.first_entry = starts(np.array([len(of_table) for of_table in entries]))
+        self.filled = np.concatenate([fills.sum(axis=1, dtype=np.int64) for fills in kinds.fills])
 
     def survey_weights(self, sizes: np.ndarray, dtype: type) -> np.ndarray:
         """Return (kinds, zones): the survey, scaled to each zone's size."""
@@ -61,8 +62,11 @@ class ProportionalFitter:
     def fit(self, weights: np.ndarray, targets: np.ndarray, steps: np.ndarray, least_weight: float = 0.0) -> None:
         """Fit (kinds, zones) weights, in place, to (zones, cells) targets. `steps` lists the tables to take."""
         by_cell = np.ascontiguousarray(targets.T, dtype=weights.dtype)
-        layout = self.pattern, self.first_pattern, self.entries, self.first_entry
-        _scale_to_tables(weights, by_cell, np.asarray(steps, np.int64), *layout, weights.dtype.type(least_weight))
+        layout = self.pattern, self.first_pattern, self.entries, self.first_entry, self.filled
+        sums, factors = np.ones((2, len(self.filled), len(targets)), weights.dtype)
+        space = sums, factors, np.empty_like(by_cell)  # made here, as numba is slow to compile the making of arrays
+        steps, least = np.asarray(steps, np.int64), weights.dtype.type(least_weight)
+        _scale_to_tables(weights, by_cell, steps, least, *layout, *space)
 
     def converge(self, weights: np.ndarray, targets: np.ndarray, tables: np.ndarray, passes: int) -> None:
         """Fit the weights for up to so many passes through the tables, stopping once they meet all the tables."""
@@ -74,25 +78,23 @@ class ProportionalFitter:
                 return
 
 
-@kernel(error_model="numpy")
+@kernel(error_model="numpy", _nrt=False)
 def _scale_to_tables(
     weights: np.ndarray,  # (kinds, zones): zones are innermost, so that each line below is a vector instruction
     targets: np.ndarray,  # (cells, zones)
     steps: np.ndarray,  # (steps,): tables
+    least_weight: float,  # the least that a weight may be
     pattern: np.ndarray,  # (tables, kinds)
     first_pattern: np.ndarray,  # (tables + 1,)
     entries: np.ndarray,  # (entries, 3): pattern, cell, count
     first_entry: np.ndarray,  # (tables + 1,)
-    least_weight: float,  # the least that a weight may be
+    filled: np.ndarray,  # (patterns,): the cells that each one fills
+    sums: np.ndarray,  # (patterns, zones): working space, for each pattern's weight
+    factors: np.ndarray,  # (patterns, zones): working space, which starts as 1
+    fitted: np.ndarray,  # (cells, zones): working space
 ) -> None:
     """Scale the weights, in place, to each step's table. Kinds with one pattern in it share one factor."""
     kinds, zones = weights.shape
-    sums = np.zeros((first_pattern[-1], zones), weights.dtype)  # each pattern's weight
-    factors = np.ones_like(sums)
-    fitted = np.zeros_like(targets)
-    filled = np.zeros(first_pattern[-1], np.int64)  # the cells that each pattern fills
-    for entry in range(len(entries)):
-        filled[entries[entry, 0]] += entries[entry, 2]
     previous = steps[0]
     for step in range(len(steps) + 1):
         table = steps[min(step, len(steps) - 1)]

@@ -41,7 +41,8 @@ def with_a_cache(action: Callable[[], Any]) -> Any:
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Decorate a function, so that numba compiles it once, keeps it on disk, and lets many threads run it at once."""
-    return lambda function: with_a_cache(lambda: numba.njit(nogil=True, cache=True, **options)(function))
+    options |= {"nogil": True, "cache": True, "no_cfunc_wrapper": True}  # the last saves compiling an entrance from C
+    return lambda function: with_a_cache(lambda: numba.njit(**options)(function))
 
 
 def zone_streams(zones: Iterable[str], seed: int) -> np.ndarray:

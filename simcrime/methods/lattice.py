@@ -11,10 +11,12 @@ copies than it has. That is the *closest vector problem*. Each kind is a vector 
 then its cells, heavily weighted. The whole-number sums of those vectors make a *lattice*, and the point of it that is
 nearest to (no change, the shortfalls) is the answer.
 
-1. `_reduce` finds other vectors that make the same lattice, but are short and nearly at right angles.
-2. `_nearest_points` rounds the target along each of those in turn, and keeps the best few thousand ways of doing so.
-3. If every way would take someone who is not there, the least bad is cut back, and the next round starts from it. More
-   of its kinds have two copies, so they have more room.
+1. `_balanced` draws the people afresh. The changes will add noise to the associations between the tables, and with so
+   many tables mixing cannot take that away. So this draw starts with less noise than a random one has.
+2. `_reduce` finds other vectors that make the same lattice, but are short and nearly at right angles.
+3. `_nearest_points` rounds the target along each of those in turn, and keeps the best few thousand ways of doing so.
+4. If every way would take someone who is not there, the least bad is cut back, and steps 2 to 4 start again from it.
+   More of its kinds have two copies, so they have more room.
 
 The price is that a zone has fewer distinct respondents, with more copies of some. All the arithmetic that is not exact
 is in plain loops, and none in a library, so that every machine places the same people.
@@ -23,12 +25,14 @@ is in plain loops, and none in a library, so that every machine places the same 
 import numpy as np
 
 from simcrime.methods.kernels import kernel
+from simcrime.study.kinds import Kinds
 
-MOST_FREE_CELLS = 84  # cells less tables, as in 28 tables of 4; with more, the changes would be far too large
+_MOST_FREE_CELLS = 84  # cells less tables, as in 28 tables of 4; with more, the changes would be far too large
+_MOST_OFFERS, _OFFERS_IN_ALL = 512, 200_000  # kinds that are tried for one place, and for all of a zone's
 _MOST_KINDS = 200  # that may change; reducing more takes longer, and finds little that is shorter
 _WEIGHT = 32  # of a cell's error against a change of one copy: so large that the nearest points have no error
 _ANY_ERROR = _WEIGHT**2 / 2  # a squared distance that only an error in some cell could make
-_BEAM, _WIDEST_BEAM = 8000, 200_000  # the ways of rounding that are kept when `effort` is 1, and at most
+_BEAM, _WIDEST_BEAM = 12_000, 240_000  # the ways of rounding that are kept when `effort` is 1, and at most
 _LOOKED_AT = 10  # one in so many of them, the nearest, is worked out in full
 _ROUNDS = 8
 _MOST_MISSING = 8  # people whom a round may take and who are not there; more are never made good
@@ -37,35 +41,75 @@ _GAIN = 0.99  # a vector is moved only if that brings the basis's potential belo
 _HALVINGS = 15  # of the range in which the beam's largest distance is sought
 
 
-def exact_copies(
-    first: np.ndarray,  # (kinds,): the zone's people of each kind
-    target: np.ndarray,  # (cells,)
-    incidence: np.ndarray,  # (kinds, cells)
-    capacity: np.ndarray,  # (kinds,): the most people of each kind that a zone may hold
-    stream: int,
-    effort: float,
-) -> np.ndarray | None:
-    """Return (kinds,) copies that are near the first ones and meet the target exactly; or None if none are found."""
-    size, beam = first.sum(), int(np.clip(_BEAM * effort, 1, _WIDEST_BEAM))
-    copies, generator = first.copy(), np.random.default_rng(stream)
-    for _ in range(_ROUNDS):
-        present = generator.permutation(np.flatnonzero(copies))
-        free = present[np.argsort(-copies[present], kind="stable")][:_MOST_KINDS]
-        # The zone's size is one more cell, which every kind fills.
-        fills = np.column_stack([incidence[free], np.ones(len(free))])
-        shortfall = np.append(target - copies[present] @ incidence[present], size - copies.sum())
-        changes = _solutions(fills, shortfall, (first - copies)[free], beam)
-        if not len(changes):
-            break
-        wanted = copies[free] + changes
-        possible = wanted.clip(0, capacity[free])
-        missing = abs(wanted - possible).sum(axis=1)
-        copies[free] = possible[missing.argmin()]
-        if missing.min() > _MOST_MISSING or ((copies - first) ** 2).sum() > _MOST_CHANGE * size:
-            break
-        if missing.min() == 0:
-            return copies
-    return None
+class Lattice:
+    """Args:
+        slots, capacity: As in the annealer's `Layout`.
+        effort: Widens the beam.
+
+    Attributes:
+        is_in_reach: Whether the tables are few enough for there to be any hope.
+    """
+
+    def __init__(self, kinds: Kinds, slots: np.ndarray, capacity: np.ndarray, effort: float) -> None:
+        self.kinds, self.slots, self.capacity = kinds, slots, capacity
+        self.beam = int(np.clip(_BEAM * effort, 1, _WIDEST_BEAM))
+        self.is_in_reach = len(kinds.table_of) - len(kinds.names) <= _MOST_FREE_CELLS
+
+    def exact_people(self, target: np.ndarray, size: int, weights: np.ndarray, stream: int) -> np.ndarray | None:
+        """Return (people,) kinds that meet a (cells,) target, given (kinds,) whole-number weights; or else None."""
+        incidence, generator = self.kinds.incidence, np.random.default_rng(stream)
+        first = self._balanced(size, weights.astype(np.int64), generator)
+        copies = np.minimum(first, self.capacity)
+        for _ in range(_ROUNDS):
+            present = generator.permutation(np.flatnonzero(copies))
+            free = present[np.argsort(-copies[present], kind="stable")][:_MOST_KINDS]
+            # The zone's size is one more cell, which every kind fills.
+            fills = np.column_stack([incidence[free], np.ones(len(free))])
+            shortfall = np.append(target - copies[present] @ incidence[present], size - copies.sum())
+            wanted = copies[free] + _solutions(fills, shortfall, (first - copies)[free], self.beam)
+            if not len(wanted):
+                break
+            possible = wanted.clip(0, self.capacity[free])
+            missing = abs(wanted - possible).sum(axis=1)
+            copies[free] = possible[missing.argmin()]
+            if missing.min() > _MOST_MISSING or ((copies - first) ** 2).sum() > _MOST_CHANGE * size:
+                break
+            if missing.min() == 0:
+                return np.repeat(np.arange(len(copies)), copies)
+        return None
+
+    def _balanced(self, size: int, weights: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+        """Return (kinds,) copies, drawn by weight, whose cross-tabulations are closer than luck would leave them."""
+        cells = self.kinds.sparse_incidence
+        due = ((cells.T * weights) @ cells).toarray() / weights.sum()
+        chances = generator.integers(weights.sum(), size=(size, min(_OFFERS_IN_ALL // size + 1, _MOST_OFFERS)))
+        people = _best_offers(np.searchsorted(weights.cumsum(), chances, "right"), due, self.slots)
+        return np.bincount(people, minlength=len(weights))
+
+
+@kernel()
+def _best_offers(offered: np.ndarray, due: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """Fill each place with whichever of its (people, offers) kinds leaves the least squared error so far (herding).
+
+    `due` is (cells, cells): the share of people who should fill both. `slots` is as in the annealer's `Layout`.
+    """
+    people, excess = offered[:, 0].copy(), np.zeros(due.shape)
+    for place in range(len(people)):
+        for one in range(len(due)):
+            _subtract(excess[one], 1.0, due[one])
+        least = np.inf
+        for kind in offered[place]:
+            rise = 0.0
+            for one in slots[kind]:
+                for other in slots[kind]:
+                    rise += 2 * excess[one, other] + 1 if max(one, other) < len(due) else 0
+            if rise < least:
+                people[place], least = kind, rise
+        for one in slots[people[place]]:
+            for other in slots[people[place]]:
+                if max(one, other) < len(due):
+                    excess[one, other] += 1
+    return people
 
 
 def _solutions(fills: np.ndarray, shortfall: np.ndarray, ideal: np.ndarray, beam: int) -> np.ndarray:
