@@ -183,7 +183,7 @@ def _columns(cells: dict[str, str], read: Callable[[str], pd.DataFrame]) -> pd.D
 
 
 def _by_lsoa(table: Path, lookup: Path) -> pd.DataFrame:
-    lsoa_of = pd.read_csv(lookup, index_col="OA")["geography_code"]
+    lsoa_of = pd.read_csv(lookup, index_col="OA", engine="pyarrow")["geography_code"]
     return pd.read_parquet(table).set_index("OA").groupby(lsoa_of).sum()
 
 

@@ -160,7 +160,7 @@ def _read_parquet(source: Source, require_size: SizeCheck) -> pd.DataFrame:
 
 def _read_r(source: Source, encoding: str | None) -> pd.DataFrame:
     """Return the named data frame, or the only one."""
-    import rdata
+    from simcrime.io.r_data import read_objects
 
     path, name, where = source.path, source.sheet, source.where
     options: dict[str, Any] = {}
@@ -169,7 +169,8 @@ def _read_r(source: Source, encoding: str | None) -> pd.DataFrame:
     with reading(where, "R data", _IF_ENCODING), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="rdata")  # about R classes, such as tibble, that add nothing here
         is_one_object = source.kind == files.RDS
-        objects = {"data": rdata.read_rds(path, **options)} if is_one_object else rdata.read_rda(path, **options)
+        objects = read_objects(path, is_one_object, **options)
+    objects = {"data": objects} if is_one_object else objects
     frames = {key: value for key, value in objects.items() if isinstance(value, pd.DataFrame)}
     if name is None and len(frames) != 1:
         problem = f"It holds {len(frames)} data frames ({listed(frames)})."
