@@ -106,15 +106,20 @@ def dense_if_full(matrix: Matrix) -> Matrix:
 
 
 def cross_products(matrix: Matrix, weights: np.ndarray) -> np.ndarray:
-    """Return (columns, columns): for each two columns, the weighted sum of their products. This is X'WX."""
-    if isinstance(matrix, np.ndarray):
-        return (matrix.T * weights) @ matrix
+    """Return (columns, columns): for each two columns, the weighted sum of their products. This is X'WX.
+
+    If the matrix is dense, no weight may be negative.
+    """
     if not is_full(matrix):
         return (matrix.T @ (matrix * weights[:, None]).tocsr()).toarray()
     products = np.zeros((matrix.shape[1], matrix.shape[1]))
-    for some in batches_of_rows(*matrix.shape):
-        rows = matrix[some].toarray().astype(float, copy=False)
-        products += (rows.T * weights[some]) @ rows
+    for some in batches_of_rows(*matrix.shape, max(VALUES_IN_CACHE, products.size)):
+        if isinstance(matrix, np.ndarray):  # numpy multiplies a matrix by itself in half the time
+            rows = matrix[some] * np.sqrt(weights[some, None])
+            products += rows.T @ rows
+        else:  # without the roots, counts stay exact
+            rows = matrix[some].toarray().astype(float, copy=False)
+            products += (rows.T * weights[some]) @ rows
     return products
 
 

@@ -202,6 +202,8 @@ class Anneal(Method):
     def _finish(self, zones: Zones, draft: Draft) -> None:
         """Take the lattice step in each zone that still has an error, unless its tables are known to conflict."""
         lattice = Lattice(self.kinds, self.layout.slots, self.layout.capacity, self.effort)
+        if self.prove and lattice.is_in_reach:  # a bound is found far sooner than the lattice step would fail
+            self.prover.raise_bounds(zones, draft.errors, draft.bounds)
         streams = substreams(zones.streams, _LATTICE)
         for zone in np.flatnonzero((draft.errors > 0) & (draft.bounds == 0) & (zones.sizes > 0)):
             if lattice.is_in_reach and not zones.stop[0]:

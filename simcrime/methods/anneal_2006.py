@@ -20,7 +20,6 @@ from simcrime.study.contents import Study
 from simcrime.study.kinds import person_kinds
 
 _RECORDED_STEPS = 200  # the most points in the history of a hill climb
-_HOPELESS = 30  # a rise of this many temperatures is accepted once in 10**13, so its chance is not worked out
 
 
 class _Swapping(Method):
@@ -33,7 +32,7 @@ class _Swapping(Method):
         self.kinds = person_kinds(self.study)
         costs = table_costs(study, self.kinds)
         self.unit_cost = costs.min()
-        self.layout = self.kinds.kind_of, slot_table(self.kinds), cell_costs(self.kinds, costs)
+        self.layout = self.kinds.kind_of.astype(np.uint32), slot_table(self.kinds), cell_costs(self.kinds, costs)
         self.temperatures = temperatures
         self.iterations = iterations
         self.restarts = checked_number(restarts, "restarts", 1, 1000, whole=True)
@@ -133,6 +132,7 @@ def _search(
 ) -> None:
     """Swap a random person for a random respondent, and keep the swap by Metropolis's rule."""
     need = np.zeros(len(cost), np.int64)  # people short of each cell's target
+    acceptance = np.ones(2 * slots.shape[1] * cost.max() + 1)  # the chance of keeping a swap, for each rise in error
     for zone in range(len(streams)):
         best = people[first_person[zone] : first_person[zone + 1]]
         size = len(best)
@@ -153,6 +153,8 @@ def _search(
                 changed[place], is_changed[place] = place, True
             changes = size
             for step, temperature in enumerate(temperatures):
+                for rise in range(1, len(acceptance)):
+                    acceptance[rise] = np.exp(-rise / temperature)
                 for _ in range(iterations):
                     if error < lowest:
                         _keep(best, current, changed[:changes], is_changed)
@@ -165,7 +167,7 @@ def _search(
                     old, new = kind_of[current[place]], kind_of[entrant]
                     rise = _count(old, -1, slots, cost, need) + _count(new, 1, slots, cost, need)
                     state, chance = uniform(state)
-                    if rise <= 0 or (rise < _HOPELESS * temperature and chance < np.exp(-rise / temperature)):
+                    if chance < acceptance[max(rise, 0)]:
                         current[place] = entrant
                         error += rise
                         if not is_changed[place]:

@@ -8,9 +8,9 @@ SimLeeds 1 to 3 can build someone whom the survey lacks. `with_invented_responde
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import product, repeat
 
 import numpy as np
 import pandas as pd
@@ -18,23 +18,25 @@ import pandas as pd
 from simcrime import limits
 from simcrime.common import labels
 from simcrime.common.arguments import checked_number
-from simcrime.common.arrays import distinct_rows, starts
+from simcrime.common.arrays import batches_of_rows, distinct_rows, starts
 from simcrime.common.rounding import apportion
 from simcrime.errors import refusal
 from simcrime.methods.base import Method, Placed, Zones, table_order
 from simcrime.methods.draw import Respondents
 from simcrime.methods.ipf import ProportionalFitter
-from simcrime.methods.kernels import substreams
+from simcrime.methods.kernels import kernel, substreams
 from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds, person_kinds
 from simcrime.study.respondents import RESERVED
 
 _TINY = 1e-7  # a chance that counts only when every other choice has none
+_NEXT_TO_NOTHING = 1e-300  # added to every chance, so that no group's add up to 0
 DONORS = 3  # for each invented combination
 INVENTED_WEIGHT = 1e-9  # of the donor's, so that they add nothing to any model of the survey
 _MOST_COMBINATIONS = 200_000
 _AT_ONCE = 500  # invented people, each compared with every kind
 _GENERIC = re.compile(r"yes|no|true|false|\d+")  # labels that two different variables could share
+Chances = list[np.ndarray]  # for each step that is drawn, the relative chance of each of its branches
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,24 @@ class Step:
 
     def draw(self, groups: np.ndarray, chances: np.ndarray, generator: np.random.Generator) -> np.ndarray:
         """Give each person a branch of their group, by Monte Carlo sampling from the cumulative chances."""
-        first = self.first_branch
-        chances = chances + 1e-300  # so that no group's chances add up to nothing
-        of_group = np.repeat(np.add.reduceat(chances, first[:-1]), np.diff(first))
-        reached = np.cumsum(chances / of_group)  # group g's branches lie between g and g + 1
-        branches = np.searchsorted(reached, groups + generator.random(len(groups)), side="right")
-        return np.clip(branches, first[groups], first[groups + 1] - 1)
+        return _draw_branches(groups, self.first_branch, chances, generator.random(len(groups)))
+
+
+@kernel()
+def _draw_branches(groups: np.ndarray, first: np.ndarray, chances: np.ndarray, randoms: np.ndarray) -> np.ndarray:
+    """Return (people,) branches, given their groups and a random number for each. The rest is as in a `Step`."""
+    branches = np.empty(len(groups), np.int64)
+    for person, group in enumerate(groups):
+        total = 0.0
+        for branch in range(first[group], first[group + 1]):
+            total += chances[branch] + _NEXT_TO_NOTHING
+        wanted = randoms[person] * total
+        for branch in range(first[group], first[group + 1]):
+            branches[person] = branch
+            wanted -= chances[branch] + _NEXT_TO_NOTHING
+            if wanted < 0:
+                break
+    return branches
 
 
 class _Chain(Method):
@@ -83,15 +97,19 @@ class _Chain(Method):
             self.steps.append(Step(branch_of, example, first, cells[example, table], kinds.table_of == table))
             group_of = branch_of
 
-    def build(self, target: np.ndarray, size: int, generator: np.random.Generator) -> np.ndarray:
+    def chances(self, targets: np.ndarray) -> Iterable[Chances]:
+        """Return the chances for each zone in turn, given (zones, cells) targets."""
+        raise NotImplementedError
+
+    def build(self, target: np.ndarray, size: int, chances: Chances, generator: np.random.Generator) -> np.ndarray:
         """Build one zone's people, given its (cells,) target. Return each one's branch at the last step."""
         raise NotImplementedError
 
     def fit(self, zones: Zones) -> Placed:
-        people = [np.empty(0, np.int64)]
-        for zone in np.flatnonzero(zones.sizes):
+        people, inhabited = [np.empty(0, np.int64)], np.flatnonzero(zones.sizes)
+        for zone, chances in zip(inhabited, self.chances(zones.targets[inhabited]), strict=True):
             generator = np.random.default_rng(zones.streams[zone])
-            people.append(self.build(zones.targets[zone], zones.sizes[zone], generator))
+            people.append(self.build(zones.targets[zone], zones.sizes[zone], chances, generator))
         kinds = self.steps[-1].example[np.concatenate(people)].astype(np.uint32)
         return Placed(*self.respondents.draw(kinds, starts(zones.sizes), substreams(zones.streams, 1)))
 
@@ -108,14 +126,17 @@ class Conditional(_Chain):
         self.iterations = checked_number(iterations, "iterations", 1, 10_000, whole=True)
         self.in_survey = [np.bincount(step.branch_of, self.kinds.prior) for step in self.steps]
 
-    def build(self, target: np.ndarray, size: int, generator: np.random.Generator) -> np.ndarray:
+    def chances(self, targets: np.ndarray) -> Iterable[Chances]:
+        return repeat(self.in_survey, len(targets))
+
+    def build(self, target: np.ndarray, size: int, chances: Chances, generator: np.random.Generator) -> np.ndarray:
         people = np.zeros(size, np.int64)
-        for step, chances in zip(self.steps, self.in_survey, strict=True):
+        for step, of_branches in zip(self.steps, chances, strict=True):
             groups = people
             weight = np.where(target > 0, 1, _TINY)
             lowest = np.inf
             for _ in range(self.iterations):
-                drawn = step.draw(groups, chances * weight[step.cell], generator)
+                drawn = step.draw(groups, of_branches * weight[step.cell], generator)
                 made = np.bincount(step.cell[drawn], minlength=len(target))
                 tae = abs(made - target)[step.cells].sum()
                 if tae >= lowest:
@@ -130,15 +151,11 @@ class Conditional(_Chain):
 class _SimLeeds(_Chain):
     """The first table is the baseline, and is met exactly. `order` lists the tables to take first."""
 
-    def chances(self, target: np.ndarray) -> list[np.ndarray]:
-        """Return, for each step after the baseline, the relative chance of each branch."""
-        raise NotImplementedError
-
-    def build(self, target: np.ndarray, size: int, generator: np.random.Generator) -> np.ndarray:
+    def build(self, target: np.ndarray, size: int, chances: Chances, generator: np.random.Generator) -> np.ndarray:
         baseline = apportion(target[None, self.steps[0].cell], np.array([size]))[0]
         people = np.repeat(np.arange(len(baseline)), baseline)
-        for step, chances in zip(self.steps[1:], self.chances(target), strict=True):
-            people = step.draw(people, chances, generator)
+        for step, of_branches in zip(self.steps[1:], chances, strict=True):
+            people = step.draw(people, of_branches, generator)
         return people
 
 
@@ -148,8 +165,8 @@ class SimLeeds1(_SimLeeds):
     def __init__(self, study: Study, *, order: Sequence[str] = ()) -> None:
         super().__init__(study, order, invent=True)
 
-    def chances(self, target: np.ndarray) -> list[np.ndarray]:
-        return [target[step.cell] + _TINY for step in self.steps[1:]]
+    def chances(self, targets: np.ndarray) -> Iterable[Chances]:
+        return ([target[step.cell] + _TINY for step in self.steps[1:]] for target in targets)
 
 
 class SimLeeds2(_SimLeeds):
@@ -164,8 +181,8 @@ class SimLeeds2(_SimLeeds):
         baseline_cell = baseline.cell[baseline.branch_of]  # (kinds,)
         self.in_survey = [together[baseline_cell[step.example], step.cell] for step in self.steps[1:]]
 
-    def chances(self, target: np.ndarray) -> list[np.ndarray]:
-        return self.in_survey
+    def chances(self, targets: np.ndarray) -> Iterable[Chances]:
+        return repeat(self.in_survey, len(targets))
 
 
 class SimLeeds4(_SimLeeds):
@@ -179,10 +196,12 @@ class SimLeeds4(_SimLeeds):
         self.start = self.kinds.prior if self.needs_survey else np.ones(len(self.kinds))
         self.passes = np.tile(self.order, checked_number(iterations, "iterations", 1, 10_000, whole=True))
 
-    def chances(self, target: np.ndarray) -> list[np.ndarray]:
-        joint = self.start[:, None].copy()
-        self.fitter.fit(joint, target[None] + _TINY, self.passes)
-        return [np.bincount(step.branch_of, joint[:, 0]) for step in self.steps[1:]]
+    def chances(self, targets: np.ndarray) -> Iterable[Chances]:
+        for some in batches_of_rows(len(targets), len(self.kinds)):
+            joint = np.outer(self.start, np.ones(len(targets[some])))  # (kinds, zones)
+            self.fitter.fit(joint, targets[some] + _TINY, self.passes)
+            for of_zone in np.ascontiguousarray(joint.T):
+                yield [np.bincount(step.branch_of, of_zone) for step in self.steps[1:]]
 
 
 class SimLeeds3(SimLeeds4):
