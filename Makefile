@@ -15,12 +15,12 @@ LAB ?=
 PROJECT := $(dir $(lastword $(MAKEFILE_LIST)))
 include $(PROJECT)notebooks/compendium/setup.mk
 
-# The lessons, with the slowest early so that they overlap the rest.
-AFTER_01 := 10_comparing_methods 03_model_runs 07_the_2006_paper 02_constraint_adjustment \
-	09_what_if 12_explorer 13_levels
-AFTER_03 := 06_crime_estimates 14_neighbourhoods_and_benchmarks 08_validation 05_choropleth_maps \
+# The lessons, with the slowest early and the quickest last, so that every core is busy to the end.
+AFTER_01 := 10_comparing_methods 03_model_runs 07_the_2006_paper 09_what_if 12_explorer
+AFTER_03 := 06_crime_estimates 08_validation 14_neighbourhoods_and_benchmarks 05_choropleth_maps \
 	04_sae_evaluation 15_brief_a_councillor
-LESSONS := 01_data_cleaning $(AFTER_01) $(AFTER_03) 11_your_own_data 00_by_hand primer
+QUICK_AFTER_01 := 13_levels 02_constraint_adjustment
+LESSONS := 01_data_cleaning $(AFTER_01) $(AFTER_03) $(QUICK_AFTER_01) 11_your_own_data 00_by_hand primer
 
 # Each line gives one setting to the lessons with those numbers. papermill reads -p as a number, and -r as text.
 parameters = $(if $(filter 03% 07% 10%,$1),-p seed $(call quoted,$(SEED)))
@@ -42,7 +42,7 @@ $(OUT)/notebooks/%.ipynb: $(PROJECT)notebooks/%.ipynb
 
 # A lesson reruns after a change to any code, an earlier lesson, the data, a setting, or a file that it saved.
 $(call executed,$(LESSONS)): $(CODE) $(INSTALLED) | $(TO_FETCH)
-$(call executed,$(AFTER_01)): $(call executed,01_data_cleaning)
+$(call executed,$(AFTER_01) $(QUICK_AFTER_01)): $(call executed,01_data_cleaning)
 $(call executed,$(AFTER_03)): $(call executed,03_model_runs)
 $(call executed,01_data_cleaning): $(TO_FETCH) $(if $(NEWER_DATA),FORCE)
 $(call executed,$(WITH_NEW_SETTINGS)): FORCE

@@ -66,8 +66,8 @@ def write_report(work: Workspace) -> None:
         wide, narrow = (work.path("figures", each, ".png") for each in (name, name + PHONE))
         if wide not in saved:
             return None
-        content = {"wide": wide, "narrow": narrow if narrow in saved else wide}
-        return saved[wide] | {size: _embedded(path) for size, path in content.items()}
+        content = _embedded(wide)
+        return saved[wide] | {"wide": content, "narrow": _embedded(narrow) if narrow in saved else content}
 
     population, study = work.population, work.study
     checked = work.outcome()  # lesson 8 sets the study's first outcome against police records, whichever is mapped

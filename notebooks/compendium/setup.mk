@@ -35,7 +35,7 @@ $(INSTALLED): $(PROJECT)requirements.lock $(PROJECT)pyproject.toml
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -r $< -e $(PROJECT) || $(BIN)/python -m pip install -r $< -e $(PROJECT)
 	@touch $@
 endif
-RUN := PYTHONPATH=$(PROJECT)notebooks:tests $(BIN)/python -m
+RUN := PYTHONPATH=$(PROJECT)notebooks:tests:$(HELPERS)/stubs $(BIN)/python -m
 PYTEST := pytest --quiet --numprocesses=$(JOBS) --dist=loadfile
 export SIMCRIME_WORKSPACE := $(CURDIR)
 export SIMCRIME_CACHE ?= $(CURDIR)/data/raw/_downloads

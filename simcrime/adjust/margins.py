@@ -75,14 +75,16 @@ class Margin:
 
     def _variable(self, survey: pd.DataFrame) -> str | None:
         """Name the survey's column that divides respondents just as the groups do, if there is one."""
-        groups = survey[self.tables[0]].map(self.group_of).astype(float).dropna()
+        groups = survey[self.tables[0]].map(self.group_of).astype(float)
+        in_a_group = groups.notna().to_numpy()
+        groups = groups[in_a_group]
         examples = groups.drop_duplicates().sort_values()
         labelled = survey.select_dtypes(exclude="number")
         for name, values in labelled.loc[examples.index].items():
             if values.nunique() != len(self.respondents):
                 continue
             found = labelled[name].map(dict(zip(values, examples, strict=True))).astype(float)
-            if found[groups.index].equals(groups):
+            if found[in_a_group].equals(groups):
                 return f"{name}: {listed(values)}"
         return None
 

@@ -20,7 +20,16 @@ from simcrime import limits
 from simcrime.adjust import Adjustment
 from simcrime.common import labels
 from simcrime.common.arguments import as_list, checked_flag, require_type
-from simcrime.common.arrays import batches_of_rows, distinct_rows, first_of_each, places_in_runs, starts, summing_matrix
+from simcrime.common.arrays import (
+    batches_of_rows,
+    dense,
+    dense_if_full,
+    distinct_rows,
+    first_of_each,
+    places_in_runs,
+    starts,
+    summing_matrix,
+)
 from simcrime.errors import counted, listed, refusal, warn
 from simcrime.io.boundaries import areas_for
 from simcrime.methods.base import Placed, successes
@@ -99,8 +108,7 @@ class Population:
 
     def total(self, values: Any) -> np.ndarray:
         """Add up (respondents,) or (respondents, columns) values over the people of each zone."""
-        totals = self._matrix @ (values if self.whole_people else self.kind_shares @ values)
-        return totals if isinstance(totals, np.ndarray) else totals.toarray()
+        return dense(self._matrix @ (values if self.whole_people else dense_if_full(self.kind_shares @ values)))
 
     @cached_property
     def sizes(self) -> pd.Series:

@@ -43,7 +43,7 @@ class _Parser(ParserXDR):
 
     def parse_R_object(
         self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: Any = None
-    ) -> RObject:  # noqa: N802
+    ) -> RObject:
         start = self.file.tell()
         if start > self.shown + _BYTES_A_TICK:
             self.bar.update((start - self.shown) // 1000)

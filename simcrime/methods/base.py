@@ -66,9 +66,9 @@ class Placed:
     @classmethod
     def from_dense(cls, weights: np.ndarray, **rest: Any) -> Placed:
         """Keep the entries of (zones, units) weights that are not zero."""
-        zones, units = np.nonzero(weights)
-        lengths = np.bincount(zones, minlength=len(weights))
-        return cls(lengths, units.astype(np.int32), weights[zones, units], **rest)
+        is_kept = weights != 0
+        units = np.flatnonzero(is_kept) % weights.shape[1]
+        return cls(is_kept.sum(axis=1), units.astype(np.int32), weights[is_kept], **rest)
 
     @classmethod
     def from_people(cls, respondents: np.ndarray, sizes: np.ndarray, **rest: Any) -> Placed:

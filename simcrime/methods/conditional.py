@@ -291,9 +291,9 @@ def _donors(study: Study, people: pd.DataFrame) -> np.ndarray:
 
 def _nearest_kinds(kinds: Kinds, cells: np.ndarray, generator: np.random.Generator) -> np.ndarray:
     """Given (people, tables) cells, draw (people, DONORS) kinds by weight among those that share most of them."""
-    shared = np.zeros((len(cells), len(kinds)), np.int64)
+    shared = np.zeros((len(cells), len(kinds)), np.int16)
     for table, fills in enumerate(kinds.fills):
-        shared += fills.T[cells[:, table]][:, kinds.pattern[:, table]]
+        shared += fills.T[:, kinds.pattern[:, table]].astype(np.int16, order="C")[cells[:, table]]
     is_nearest = shared == shared.max(axis=1, keepdims=True)
     reached = np.cumsum(is_nearest * kinds.prior, axis=1)
     wanted = generator.random((len(cells), DONORS)) * reached[:, -1:]
