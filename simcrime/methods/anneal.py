@@ -485,9 +485,9 @@ def _lay_out(kinds: Kinds, costs: np.ndarray, capacity: np.ndarray) -> Layout:
     padding = -len(kinds) % _BLOCK
     slots, cost = slot_table(kinds), cell_costs(kinds, costs)
     base_gain = np.pad(-cost[slots].sum(axis=1), (0, padding), constant_values=-BARRED).astype(np.int16)
-    filled = kinds.sparse_incidence.tocoo()
     fills = np.zeros((len(kinds.table_of), len(kinds) + padding), np.int16)
-    fills[filled.col, filled.row] = filled.data
+    for table, of_patterns in enumerate(kinds.fills):
+        fills[kinds.table_of == table, : len(kinds)] = of_patterns.T.take(kinds.pattern[:, table], axis=1)
     block_is_filled = fills.reshape(len(fills), -1, _BLOCK).any(axis=2)
     # Each change between an unfilled block and a filled one is an edge. A span runs from one edge to the next.
     cell, edge = np.nonzero(np.diff(block_is_filled, prepend=False, append=False, axis=1))

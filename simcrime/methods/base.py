@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from simcrime.study.contents import Study
 from simcrime.study.kinds import Kinds
 
 VERDICTS = {"optimal": "proved optimal", "converged": "converged"}  # the diagnostics that are yes or no
+_JOINED_AT_ONCE = 16  # batches; copying each as it came would keep interrupting the threads that fit the next
 SIZES_MISSED = "Zones do not hold the people that they should"
 _ODD_ZONES = 0.05  # of a study's: so few that are not proved optimal are counted in its summary, with no warning
 
@@ -81,20 +83,30 @@ class Placed:
 
     @classmethod
     def join(cls, parts: Iterable[Placed]) -> Placed:
-        """Put batches end to end. Each one's entries are let go once added, so a large result is never held twice."""
-        units, weights, rest = bytearray(), bytearray(), []
-        for part in parts:
-            rest.append(replace(part, units=part.units[:0].copy(), weights=part.weights[:0].copy()))
-            units += part.units.astype(rest[0].units.dtype, casting="safe", copy=False).tobytes()
-            weights += part.weights.astype(rest[0].weights.dtype, casting="safe", copy=False).tobytes()
+        """Put batches end to end. Their entries are let go a few batches at a time, so are never all held twice."""
+        rest: list[Placed] = []
+        parts = iter(parts)
+        while some := list(islice(parts, _JOINED_AT_ONCE)):
+            if not rest:
+                units, weights = some[0].units[:0].copy(), some[0].weights[:0].copy()
+            _extend(units, [part.units for part in some])
+            _extend(weights, [part.weights for part in some])
+            rest += [replace(part, units=np.empty(0), weights=np.empty(0)) for part in some]
         histories = [part.history for part in rest if part.history is not None]
         return cls(
             np.concatenate([part.lengths for part in rest]),
-            np.frombuffer(units, rest[0].units.dtype),
-            np.frombuffer(weights, rest[0].weights.dtype),
+            units,
+            weights,
             {name: np.concatenate([part.diagnostics[name] for part in rest]) for name in rest[0].diagnostics},
             pd.concat(histories, ignore_index=True) if histories else None,
         )
+
+
+def _extend(whole: np.ndarray, parts: list[np.ndarray]) -> None:
+    """Add to the end of an array, in place."""
+    start = len(whole)
+    whole.resize(start + sum(map(len, parts)), refcheck=False)
+    np.concatenate(parts, out=whole[start:], casting="safe")
 
 
 class Method:

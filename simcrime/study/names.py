@@ -164,12 +164,12 @@ def with_names(table: pd.DataFrame, study: Study) -> pd.DataFrame:
     level = "zone" if "zone" in table.index.names else 0
     places = pd.Index(table["zone"]) if has_zone_column else table.index.get_level_values(level)
     about = _described(study, places.name or "zone")
-    if about is None or (about.index.get_indexer(places) < 0).any():
+    if about is None or ((rows := about.index.get_indexer(places)) < 0).any():
         return table
     first_free = list(table).index("zone") + 1 if has_zone_column else 0
     named = table.copy(deep=False)
     for name in reversed(list(about)):
-        values = about[name].reindex(places)
+        values = about[name].iloc[rows].set_axis(places)
         if name not in table:
             named.insert(first_free, name, values.array)
         elif not table[name].set_axis(places).equals(values):  # the table has something else under that heading

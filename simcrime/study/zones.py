@@ -196,7 +196,10 @@ def own_names(given: Iterable[Any], area: pd.Series, lookup: pd.DataFrame) -> di
 
     So "Castle (Aton)" finds a "Castle" that lies in Aton, and "Castle" finds "Castle (Aton)" if there is no other.
     """
-    names, others = pd.Index(list(given)).unique(), other_names(area, lookup)
+    names = pd.Index(list(given)).unique()
+    if set(names) <= set(area.tolist()):
+        return {}
+    others = other_names(area, lookup)
     is_shared = labels.positions(others.index, [*labels.repeats(others.index), *area.unique()]) >= 0
     rows = labels.positions(others.index, names)
     is_wanted = ~is_shared & (rows >= 0) & (labels.positions(others, names) < 0)
