@@ -25,7 +25,7 @@ from simcrime.estimation.design import Design, Replicates
 from simcrime.estimation.draws import Totals, or_nan
 from simcrime.estimation.options import Options
 from simcrime.estimation.overlaps import distinct_tables
-from simcrime.estimation.regression import FLAT, LINKS, Errors, Regression, Term, linear_effects
+from simcrime.estimation.regression import FLAT, LINKS, Errors, Link, Regression, Term, linear_effects
 from simcrime.estimation.terms import Context, MakeUp, context_names
 from simcrime.methods.expected_people import People
 from simcrime.study.contents import Study
@@ -38,6 +38,7 @@ _SD_BEYOND = 0.5  # of how far a trend goes on past the surveyed neighbourhoods,
 _CASES_FOR_A_COEFFICIENT = 5  # with fewer, a regression follows noise (Vittinghoff and McCulloch)
 _DECIDED = 0.1  # of an outcome's variance: if the model leaves less, the tables all but decide the answer
 _ROUNDING = 1e-9
+_SURE = 300  # log odds that mean certainty, and whose exponentials can still be multiplied
 
 
 @dataclass(frozen=True)
@@ -352,7 +353,7 @@ class Risks:
         if not places.effects:
             return
         link, everyone = model.link, model.everyone
-        risk = link.rate(_spread(people, places.score(rows), model.of_kinds(model.regression.coefficients)))
+        risk = _risks(link, people, places.score(rows), model.of_kinds(model.regression.coefficients))
         self.expected, self.slope = _times(people, risk), _times(people, link.slope(risk))
         # The residuals are scaled with any benchmark's shift. A shrunk model keeps none.
         shifted = model.measurement.scale.inside(_ratio(self.expected @ everyone.answered, people @ everyone.answered))
@@ -423,6 +424,18 @@ def volatility(measurement: Measurement, rate: np.ndarray, usual: np.ndarray) ->
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     """Divide, with 0 for a zone where there is nobody."""
     return np.divide(top, bottom, out=np.zeros(len(bottom)), where=bottom > 0)
+
+
+def _risks(link: Link, people: Matrix, of_zones: np.ndarray, of_kinds: np.ndarray) -> np.ndarray:
+    """Return the risk for each entry of a (zones, kinds) matrix, given the zones' scores and the kinds'.
+
+    Odds multiply, so a full matrix needs an exponential only for each row and column, and not for each entry.
+    """
+    if link is not LINKS["prevalence"] or not isinstance(people, np.ndarray):
+        return link.rate(_spread(people, of_zones, of_kinds))
+    by_zone, by_kind = (np.exp(-scores.clip(-_SURE, _SURE)) for scores in (of_zones, of_kinds))
+    odds_against = np.multiply(by_zone[:, None], by_kind, out=np.empty_like(people))
+    return 1 / (1 + odds_against)
 
 
 def _spread(people: Matrix, of_zones: np.ndarray, of_kinds: np.ndarray) -> np.ndarray:
