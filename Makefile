@@ -96,6 +96,10 @@ help: ## List these targets
 bench: $(INSTALLED) ## Time SimCrime and its peers, for the manual
 	$(RUN) benchmarks.speed
 
+BEFORE := 2d0e516
+waits: $(INSTALLED) ## Time whole commands beside those of the commit BEFORE; YARDSTICK=SECONDS gives a unit
+	$(RUN) benchmarks.waits $(BEFORE) $(YARDSTICK)
+
 sizes: ## Measure how costs grow with size; SIZES=--limits for the largest runs
 coverage: ## Score the estimates over five towns, for the manual
 mixes: ## Score the intervals in simulated worlds, with the estimator's features mixed, for the manual

@@ -35,7 +35,7 @@ dependencies:
   - pyreadstat>=1.2
   - pytest-xdist>=3.6
   - pytest>=8.3
-  - rdata>=1.0
+  - rdata>=1.0,<1.2
   - requests>=2.32
   - ruff>=0.11
   - scipy>=1.15
@@ -43,6 +43,7 @@ dependencies:
   - shapely>=2.1
   - sphinx>=8.1
   - statsmodels>=0.14.6
+  - threadpoolctl>=3.5
   - tomli-w>=1.0
   - tqdm>=4.66
   - urllib3>=2.2

@@ -33,25 +33,36 @@ SHAPES = {
     "zones of 5": {"size": 5},
     "zones of 50,000 (20 zones)": {"size": 50_000, "zones": 20},
 }
+MANY_TABLES = {
+    "24 tables of 3 or 4 cells": ([3, 4] * 12, 1),
+    "24 tables of 4": ([4] * 24, 1),
+    "26 tables of 4": ([4] * 26, 1),
+    "26 tables of 4, effort=10": ([4] * 26, 10),
+    "30 tables of 3": ([3] * 30, 1),
+    "30 tables of 3 or 4": ([3, 4] * 15, 1),
+    "30 tables of 3 or 4, effort=10": ([3, 4] * 15, 10),
+    "30 tables of 4": ([4] * 30, 1),
+    "30 tables of 4, effort=10": ([4] * 30, 10),
+}
 # A small go-between, because a child's peak memory starts from that of the process that forked it.
-WATCHER = f"""
+WATCHER = """
 import resource, subprocess, sys
 try:
-    subprocess.run(sys.argv[1:], check=True, timeout={PATIENCE})
+    subprocess.run(sys.argv[2:], check=True, timeout=float(sys.argv[1]))
 except subprocess.TimeoutExpired:
     print("null")
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
 
-def measured(*command):
+def measured(*command, patience=PATIENCE):
     """Run a process. Return the last line that it prints, its seconds, and its peak memory in MB."""
     with tempfile.TemporaryFile("w+") as output:
         started = time.perf_counter()
-        subprocess.run([sys.executable, "-c", WATCHER, *map(str, command)], stdout=output, check=True)
+        subprocess.run([sys.executable, "-c", WATCHER, *map(str, [patience, *command])], stdout=output, check=True)
         seconds = time.perf_counter() - started
         output.seek(0)
-        *_, line, peak = output.read().splitlines()
+        *_, line, peak = "", *output.read().splitlines()
     return line, seconds, int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
 
 
@@ -65,6 +76,7 @@ def row(*command):
         "seconds": result["seconds"],
         "ms a zone": 1000 * result["seconds"] / result["zones"],
         "TAE": round(result["tae"]),
+        "exact": result.get("exact"),
         "peak MB": peak,
     }
 
@@ -87,8 +99,9 @@ def time_one(source, zones, repeats, options):
         started = time.perf_counter()
         population = simcrime.synthesise(study, threads=THREADS, progress=False, **options)
         times.append(time.perf_counter() - started)
-    tae = simcrime.evaluate(population).summary["tae"]
-    print(json.dumps({"seconds": statistics.median(times), "tae": float(tae), "zones": len(study.zones)}))
+    fit = simcrime.evaluate(population)
+    fit = {"tae": float(fit.summary["tae"]), "exact": int((fit.zones["tae"] == 0).sum()), "zones": len(study.zones)}
+    print(json.dumps({"seconds": statistics.median(times), **fit}))
 
 
 def peers_python():
@@ -204,6 +217,10 @@ def main():
         "households": ours(str(town / "households"), 0, 1, method="households"),
     }
     tables["growth"] = {label: ours(BASE | change, 0, 3) for label, change in SHAPES.items()}
+    tables["many"] = {
+        label: ours(BASE | {"shape": shape, "zones": 20}, 0, 1, effort=effort)
+        for label, (shape, effort) in MANY_TABLES.items()
+    }
     record({name: [{"job": job, **figures} for job, figures in rows.items()] for name, rows in tables.items()})
 
 

@@ -12,7 +12,8 @@ from compendium.publish import as_markdown, fill
 from simcrime.common.workers import available_cores
 
 TIMINGS = Path(__file__).with_name("timings.csv")
-COLUMNS = ["table", "job", "size", "zones", "people", "seconds", "ms a zone", "TAE", "peak MB", "note", "hardware"]
+COLUMNS = ["table", "job", "command", "size", "zones", "people", "seconds before", "seconds", "yardsticks", "ms a zone"]
+COLUMNS += ["TAE", "exact", "peak MB", "note", "hardware"]
 SIZES_SHOWN = [
     "read_table, zones of 18 rows",
     "read_survey, respondents of 600 codes",
@@ -31,7 +32,7 @@ def record(tables):
     for name, measured in tables.items():
         rows[name] = [row | {"table": name, "hardware": hardware()} for row in measured]
     timings = pd.DataFrame([row for table in rows.values() for row in table], columns=COLUMNS)
-    timings.round(3).to_csv(TIMINGS, index=False, float_format="%.12g")
+    timings.round(dict.fromkeys(COLUMNS, 3) | {"yardsticks": 4}).to_csv(TIMINGS, index=False, float_format="%.12g")
     show()
 
 
@@ -41,6 +42,8 @@ def show():
     table = timings["table"]
     sizes = timings[table.isin(["sizes", "largest"]) & timings["job"].isin(SIZES_SHOWN)]
     blocks = {
+        "waits": (timings[table == "waits"], ["command", "seconds before", "seconds", "yardsticks", "peak MB"]),
+        "many": (timings[table == "many"], ["ms a zone", "TAE", "exact"]),
         "places": (timings[table == "places"], ["seconds", "peak MB"]),
         "peers": (timings[table == "peers"], ["zones", "ms a zone", "TAE", "peak MB", "note"]),
         "sizes": (sizes.sort_values(["job", "size"]), ["size", "seconds", "peak MB"]),

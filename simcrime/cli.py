@@ -10,6 +10,7 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from contextvars import copy_context
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from simcrime.api import load_study
 from simcrime.checks import check, examine
 from simcrime.common import labels
 from simcrime.common.arguments import as_path, checked_number, checked_seed
-from simcrime.common.workers import arithmetic_on, checked_threads
+from simcrime.common.workers import ALLOWS_BARS, arithmetic_on, checked_threads
 from simcrime.errors import Findings, InputError, listed, refusal
 from simcrime.estimation.options import Options
 from simcrime.estimation.rates import with_best
@@ -272,7 +273,9 @@ def _destinations(arguments: argparse.Namespace) -> dict[int, Path]:
 
 def _checked_study(arguments: argparse.Namespace) -> Study:
     """Return the study, with all that checking it found among its notes."""
-    study = load_study(arguments.study)
+    settings = copy_context()
+    settings.run(ALLOWS_BARS.set, not arguments.quiet)
+    study = settings.run(load_study, arguments.study)
     adjustment_reports_margins = labels.key(arguments.adjust) == "margins"
     findings = examine(study, margins=not adjustment_reports_margins)
     findings.raise_errors()

@@ -4,7 +4,7 @@ MAKEFLAGS += --no-builtin-rules --no-print-directory
 .DELETE_ON_ERROR:
 .DEFAULT_GOAL := help
 .PHONY: all book lab test test-slow lint install reproduce clean help FORCE
-.PHONY: bench sizes coverage mixes accuracy published assessments everywhere browser docs stored lock lowest
+.PHONY: bench waits sizes coverage mixes accuracy published assessments everywhere browser docs stored lock lowest
 
 # Targets that are typed together take turns, so that two never build one study at once. The makes below share JOBS.
 ifeq ($(MAKELEVEL),0)

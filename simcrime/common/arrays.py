@@ -113,7 +113,7 @@ def cross_products(matrix: Matrix, weights: np.ndarray) -> np.ndarray:
     if not is_full(matrix):
         return (matrix.T @ (matrix * weights[:, None]).tocsr()).toarray()
     products = np.zeros((matrix.shape[1], matrix.shape[1]))
-    for some in batches_of_rows(*matrix.shape, max(VALUES_IN_CACHE, products.size)):
+    for some in batches_of_rows(len(weights), len(products), max(VALUES_IN_CACHE, products.size)):
         if isinstance(matrix, np.ndarray):  # numpy multiplies a matrix by itself in half the time
             rows = matrix[some] * np.sqrt(weights[some, None])
             products += rows.T @ rows

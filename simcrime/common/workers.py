@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial
 from typing import Any, TypeVar
 
 from tqdm import tqdm
@@ -17,6 +16,7 @@ from simcrime.common.arguments import checked_flag, checked_number
 _AHEAD = 8  # batches under way for each thread, so that one slow zone leaves none of them idle
 _MOST_FOR_ARITHMETIC = 8  # threads; more would only wait for the Python between numpy's steps
 _THREADS = ContextVar("threads", default=1)  # those threads see the default, so they start no more
+ALLOWS_BARS = ContextVar("allows_bars", default=True)  # for readers, which take no `progress`
 Batch = TypeVar("Batch")
 Result = TypeVar("Result")
 
@@ -78,13 +78,14 @@ def each_of(work: Callable[[Batch], Result], batches: Iterable[Batch]) -> Iterat
         yield from map(work, batches)
         return
     with ThreadPoolExecutor(threads) as pool:
-        for future in in_order(partial(pool.submit, work), batches, threads, ahead=1):
+        for future in in_order(lambda batch: pool.submit(work, batch), batches, threads, ahead=1):
             yield future.result()
 
 
 def progress_bar(total: int | None, unit: str, shown: bool) -> Any:
     """Return a bar that appears only once the work has taken half a second. It is plain text, so shows anywhere."""
-    hidden = {} if checked_flag(shown, "progress") else {"disable": True}  # left unsaid, so that TQDM_DISABLE works
+    is_shown = checked_flag(shown, "progress") and ALLOWS_BARS.get()
+    hidden = {} if is_shown else {"disable": True}  # left unsaid, so that TQDM_DISABLE works
     line = _LineInNotebook() if _is_in_a_notebook() else None
     return tqdm(total=total, unit=f" {unit}", delay=0.5, leave=False, file=line, **hidden)
 

@@ -71,9 +71,7 @@ class _Converter(SimpleConverter):
             return known[1]
         if not (isinstance(data, RObject) and data.info.type is RObjectType.CHAR):
             return super()._convert_next(data)
-        encodings = {
-            "default_encoding": self.default_encoding_used,
-            "force_default_encoding": self.force_default_encoding,
-        }
-        self.texts[id(data)] = data, convert_char(data, **encodings)
-        return self.texts[id(data)][1]
+        encoding, is_forced = self.default_encoding_used, self.force_default_encoding
+        text = convert_char(data, default_encoding=encoding, force_default_encoding=is_forced)
+        self.texts[id(data)] = data, text
+        return text
