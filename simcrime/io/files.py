@@ -267,7 +267,7 @@ def _cells(column: pd.Series, float_format: str | None = None) -> list[str]:
     if column.dtype == object:  # it may hold lists, or both 1 and True, which cannot be told apart as labels
         return [_quoted(str(_as_plain_text(value))) for value in column.where(column.notna(), "")]
     codes, distinct = pd.factorize(column)
-    words = distinct.astype(str).tolist()
+    words = (distinct.to_numpy() if distinct.dtype == "float32" else distinct).astype(str).tolist()  # 0.1 stays 0.1
     if distinct.dtype.kind not in "iufb":
         words = [_quoted(_as_plain_text(word)) for word in words]
     return np.array([*words, ""], object)[codes].tolist()  # a missing value has the code -1

@@ -5,11 +5,14 @@ million labels has only a few distinct ones, so the two subclasses here do that 
 """
 
 import struct
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import rdata
-from rdata.conversion import SimpleConverter, convert_char
+from rdata.conversion import DEFAULT_CLASS_MAP, SimpleConverter, convert_char
 from rdata.parser import DEFAULT_ALTREP_MAP, RObject, RObjectType
 from rdata.parser._xdr import ParserXDR
 
@@ -24,14 +27,23 @@ _BYTES_A_TICK = 2**18
 
 def read_objects(path: Path, is_one_object: bool, **options: Any) -> Any:
     """Return what `rdata.read_rds` or `read_rda` would, for a file that is not compressed."""
+    options["constructor_dict"] = {**DEFAULT_CLASS_MAP, "factor": _factor, "ordered": partial(_factor, ordered=True)}
     content = path.read_bytes()[0 if is_one_object else _WORKSPACE_MARK :]
     if not content.startswith(_USUAL_FORM):
         return (rdata.read_rds if is_one_object else rdata.read_rda)(path, **options)
     with progress_bar(len(content) // 1000, "kB of R data", True) as bar:
         parser = _Parser(content[len(_USUAL_FORM) :], bar)
-        parsed = parser.parse_all()
+        try:
+            parsed = parser.parse_all()
+        except (IndexError, ValueError, AssertionError) as error:
+            raise ValueError("it is damaged, or cut short") from error
         parser.check_complete()
         return _Converter(**options).convert(parsed)
+
+
+def _factor(codes: np.ndarray, attributes: Any, ordered: bool = False) -> pd.Categorical:
+    """R counts a factor's levels from 1. Some programs write 0 for a missing value, which is no level."""
+    return pd.Categorical.from_codes(np.ma.filled(codes, 0).clip(0) - 1, attributes["levels"], ordered=ordered)
 
 
 class _Parser(ParserXDR):

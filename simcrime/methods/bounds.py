@@ -141,10 +141,12 @@ class ProofOfFit:
 
     Usually that is just the search's error and its bound, and there is no need to read on. There are two exceptions.
     Where tables differ in importance, `optimal` is about the weighted error that the search lowered, while
-    `lower_bound` is about plain TAE. And tables of larger areas are left out, as they are measured for those areas.
+    `lower_bound` is about plain TAE. And tables of larger areas are left out of the error and its bound, as they are
+    measured for those areas; but a zone is not `optimal` if it might have come nearer to its shares of them.
     """
 
     def __init__(self, prover: Prover, study: Study) -> None:
+        self.of_search = prover
         own_tables = prover.kinds.tables_at(study, None)
         self.cells = prover.kinds.cells_of(own_tables)
         costs = prover.table_cost[own_tables]
@@ -157,14 +159,15 @@ class ProofOfFit:
         self, zones: Zones, errors: np.ndarray, bounds: np.ndarray, counts: Callable[[], np.ndarray]
     ) -> dict[str, np.ndarray]:
         """`errors` and `bounds` are the search's, and `counts` returns the (zones, cells) counts that it reached."""
+        self.of_search.raise_bounds(zones, errors, bounds)
+        is_done = errors == bounds
         if not self.cells.any():
-            return {"error": 0 * errors, "lower_bound": 0 * errors, "optimal": np.ones(len(zones), bool)}
+            return {"error": 0 * errors, "lower_bound": 0 * errors, "optimal": is_done}
         if self.cells.all() and not self.plain_prover:
-            self.prover.raise_bounds(zones, errors, bounds)
-            return {"error": errors, "lower_bound": bounds, "optimal": errors == bounds}
+            return {"error": errors, "lower_bound": bounds, "optimal": is_done}
         gaps = abs(zones.targets - counts())[:, self.cells]
         zones = replace(zones, targets=zones.targets[:, self.cells])
         errors = gaps @ self.prover.cost.astype(np.int64)
         bounds = self.prover.best_bounds(zones, errors)
         on_tae = self.plain_prover.best_bounds(zones, gaps.sum(axis=1)) if self.plain_prover else bounds
-        return {"error": errors, "lower_bound": on_tae, "optimal": errors == bounds}
+        return {"error": errors, "lower_bound": on_tae, "optimal": is_done & (errors == bounds)}

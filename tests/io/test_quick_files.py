@@ -7,6 +7,7 @@ import rdata
 from hypothesis import given
 from hypothesis import strategies as st
 
+import simcrime
 from simcrime.io.files import to_csv
 from simcrime.io.r_data import read_objects
 
@@ -21,6 +22,7 @@ def column_of(values, dtype):
 columns = st.one_of(
     *(column_of(st.none() | labels, dtype) for dtype in ("str", "category", object)),
     column_of(st.floats().map(lambda number: number + 0.0), float),  # the addition takes the sign off -0
+    *(column_of(st.sampled_from([0.1, 26.3, None]), dtype) for dtype in ("float32", "Float32")),
     column_of(st.integers(-(2**63), 2**63 - 1), "int64"),
     column_of(st.none() | st.integers(-9, 9), "Int64"),
     column_of(st.none() | st.booleans(), "boolean"),
@@ -46,7 +48,7 @@ def test_csv_has_a_row_for_each_level_of_heading_and_keeps_formulas_as_text():
 def test_r_data_are_what_rdata_reads(tmp_path, form, is_one_object):
     words = np.random.default_rng(0).choice(np.array(["Ynys Môn", "", "NA", "a", "b", None], object), 500)
     frame = pd.DataFrame({"place": pd.Series(words, dtype=object), "a": np.arange(500.0)})
-    frame["kind"] = pd.Categorical.from_codes(np.arange(500) % 3 - 1, pd.Index(["a", "b"], dtype=object))
+    frame["kind"] = pd.Categorical.from_codes(np.arange(500) % 2, pd.Index(["a", "b"], dtype=object))
     write, read = (rdata.write_rds, rdata.read_rds) if is_one_object else (rdata.write_rda, rdata.read_rda)
     write(tmp_path / "data", frame if is_one_object else {"a": frame}, file_format=form, compression=None)
     ours, theirs = read_objects(tmp_path / "data", is_one_object), read(tmp_path / "data")
@@ -54,3 +56,20 @@ def test_r_data_are_what_rdata_reads(tmp_path, form, is_one_object):
         ours, theirs = ours["a"], theirs["a"]
     pd.testing.assert_frame_equal(ours, theirs)
     assert list(ours["place"].fillna("missing")) == list(frame["place"].fillna("missing"))
+
+
+@pytest.mark.parametrize("missing", ["00000000", "80000000"], ids=["as rdata writes it", "as R does"])
+def test_a_factors_missing_value_stays_missing(tmp_path, missing):
+    ages = pd.Categorical(["young", None, "old"], pd.Index(["young", "old"], dtype=object))
+    rdata.write_rds(path := tmp_path / "survey.rds", pd.DataFrame({"age": ages}), compression=None)
+    written, wanted = (bytes.fromhex(f"00000003 00000001 {code} 00000002") for code in ("00000000", missing))
+    path.write_bytes(path.read_bytes().replace(written, wanted))
+    assert wanted in path.read_bytes()
+    assert list(read_objects(path, is_one_object=True)["age"].cat.codes) == [0, -1, 1]
+
+
+def test_an_r_file_that_is_cut_short_is_said_to_be(tmp_path):
+    rdata.write_rds(path := tmp_path / "survey.rds", pd.DataFrame({"a": np.arange(99.0)}), compression=None)
+    path.write_bytes(path.read_bytes()[:400])
+    with pytest.raises(simcrime.InputError, match="cut short"):
+        simcrime.read_survey(path)

@@ -67,3 +67,13 @@ def test_tables_that_conflict_are_not_blamed_on_the_search(monkeypatch):
     population = simcrime.synthesise(random_study(0, blur=3), adjust="none")
     assert recomputed_tae(population).min() > 0
     assert not any("stopped short" in warning for warning in population.warnings)
+
+
+def test_stopping_short_of_a_wards_tables_is_said_too():
+    survey, tables = random_world(0, **TOO_MANY | {"zones": 2})
+    areas = pd.DataFrame({"ward": "w"}, tables["t0"].index)
+    by_ward = {name: table.groupby(areas["ward"]).sum() for name, table in tables.items()}
+    levels, totals = dict.fromkeys(tables, "ward"), pd.Series(300, areas.index)
+    with pytest.warns(simcrime.SimCrimeWarning, match="stopped short"):
+        population = simcrime.synthesise(simcrime.Study(survey, by_ward, areas=areas, levels=levels, totals=totals))
+    assert simcrime.evaluate(population).areas["tae"].sum() > 0
