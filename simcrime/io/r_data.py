@@ -43,7 +43,8 @@ def read_objects(path: Path, is_one_object: bool, **options: Any) -> Any:
 
 def _factor(codes: np.ndarray, attributes: Any, ordered: bool = False) -> pd.Categorical:
     """R counts a factor's levels from 1. Some programs write 0 for a missing value, which is no level."""
-    return pd.Categorical.from_codes(np.ma.filled(codes, 0).clip(0) - 1, attributes["levels"], ordered=ordered)
+    codes = np.nan_to_num(np.ma.filled(codes, 0)).astype(int)  # one with names comes as floats, with NaN if missing
+    return pd.Categorical.from_codes(codes.clip(0) - 1, attributes["levels"], ordered=ordered)
 
 
 class _Parser(ParserXDR):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import simcrime
 from simcrime.io.files import to_csv
-from simcrime.io.r_data import read_objects
+from simcrime.io.r_data import _factor, read_objects
 
 ROWS = 4
 labels = st.text('ab0 ,"\né', max_size=3)
@@ -73,3 +73,8 @@ def test_an_r_file_that_is_cut_short_is_said_to_be(tmp_path):
     path.write_bytes(path.read_bytes()[:400])
     with pytest.raises(simcrime.InputError, match="cut short"):
         simcrime.read_survey(path)
+
+
+def test_a_factor_whose_codes_are_floats_is_read():
+    """The sf package keeps such a one beside each table of shapes."""
+    assert list(_factor(np.array([np.nan, 2.0]), {"levels": ["constant", "identity"]}).codes) == [-1, 1]
