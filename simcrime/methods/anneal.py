@@ -202,11 +202,13 @@ class Anneal(Method):
     def _finish(self, zones: Zones, draft: Draft) -> None:
         """Take the lattice step in each zone that still has an error, unless its tables are known to conflict."""
         lattice = Lattice(self.kinds, self.layout.slots, self.layout.capacity, self.effort)
-        if self.prove and lattice.is_in_reach:  # a bound is found far sooner than the lattice step would fail
+        if not lattice.is_worth_trying:
+            return
+        if self.prove:  # a bound is found far sooner than the lattice step would fail
             self.prover.raise_bounds(zones, draft.errors, draft.bounds)
         streams = substreams(zones.streams, _LATTICE)
         for zone in np.flatnonzero((draft.errors > 0) & (draft.bounds == 0) & (zones.sizes > 0)):
-            if lattice.is_in_reach and not zones.stop[0]:
+            if not zones.stop[0]:
                 weights = draft.weights[zone, : len(self.kinds)]
                 people = lattice.exact_people(zones.targets[zone], zones.sizes[zone], weights, streams[zone])
                 if people is not None:

@@ -22,12 +22,15 @@ The price is that a zone has fewer distinct respondents, with more copies of som
 is in plain loops, and none in a library, so that every machine places the same people.
 """
 
+from math import prod
+
 import numpy as np
 
 from simcrime.methods.kernels import kernel
 from simcrime.study.kinds import Kinds
 
 _MOST_FREE_CELLS = 84  # cells less tables, as in 28 tables of 4; with more, the changes would be far too large
+_SPARSE = 100  # combinations of cells for each that the survey has; with fewer, swaps can find what is to be found
 _MOST_OFFERS, _OFFERS_IN_ALL = 512, 200_000  # kinds that are tried for one place, and for all of a zone's
 _MOST_KINDS = 200  # that may change; reducing more takes longer, and finds little that is shorter
 _WEIGHT = 32  # of a cell's error against a change of one copy: so large that the nearest points have no error
@@ -47,13 +50,14 @@ class Lattice:
         effort: Widens the beam.
 
     Attributes:
-        is_in_reach: Whether the tables are few enough for there to be any hope.
+        is_worth_trying: Whether the tables are too many for single swaps, yet few enough for there to be any hope.
     """
 
     def __init__(self, kinds: Kinds, slots: np.ndarray, capacity: np.ndarray, effort: float) -> None:
         self.kinds, self.slots, self.capacity = kinds, slots, capacity
         self.beam = int(np.clip(_BEAM * effort, 1, _WIDEST_BEAM))
-        self.is_in_reach = len(kinds.table_of) - len(kinds.names) <= _MOST_FREE_CELLS
+        are_sparse = prod(len(patterns) for patterns in kinds.fills) > _SPARSE * len(kinds)
+        self.is_worth_trying = are_sparse and len(kinds.table_of) - len(kinds.names) <= _MOST_FREE_CELLS
 
     def exact_people(self, target: np.ndarray, size: int, weights: np.ndarray, stream: int) -> np.ndarray | None:
         """Return (people,) kinds that meet a (cells,) target, given (kinds,) whole-number weights; or else None."""

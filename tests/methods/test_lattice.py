@@ -64,7 +64,7 @@ def test_a_search_that_stops_short_says_so_and_names_effort(tmp_path, capsys):
 
 def test_tables_that_conflict_are_not_blamed_on_the_search(monkeypatch):
     monkeypatch.setattr(lattice.Lattice, "exact_people", None)  # nor is the step tried
-    population = simcrime.synthesise(random_study(0, blur=3), adjust="none")
+    population = simcrime.synthesise(random_study(0, **MANY | {"shape": [3] * 12}, blur=3), adjust="none")
     assert recomputed_tae(population).min() > 0
     assert not any("stopped short" in warning for warning in population.warnings)
 
