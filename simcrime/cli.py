@@ -214,7 +214,7 @@ def _say_what_is_known(job: Job, reporter: Reporter, arguments: argparse.Namespa
         marks = [str(each) for each in job.notes if each.level == "note" and each.where.startswith("mark ")]
         rest = f"All {len(notes)} notes, with each source and assumption, will be in {folder / NOTES}."
         notes = [*filter(None, [job.study.credit]), *reporter.in_brief, *marks, rest]
-    is_best = all(with_best(job.study, outcome, model) == model for outcome, model in reporter.models)
+    is_best = all(with_best(job.study, each.outcome, each.options) == each.options for each in reporter.estimators)
     if (arguments.atlas or arguments.by) and not is_best:
         made = "atlas" if arguments.atlas else "workbook"
         notes.append(f"Add --best for the fullest model that this study supports, before you hand the {made} on.")

@@ -90,7 +90,10 @@ class Totals:
 def _smaller(batches: Iterable[Batch]) -> Iterator[Batch]:
     """Cut batches of zones down, so that their arithmetic stays in the processor's cache."""
     for rows, by_kind in batches:
-        values = np.full(len(rows), by_kind.shape[1]) if arrays.is_full(by_kind) else (by_kind != 0).sum(axis=1)
+        if isinstance(by_kind, np.ndarray) or arrays.is_full(by_kind):
+            values = np.full(len(rows), by_kind.shape[1])
+        else:
+            values = np.diff(by_kind.indptr)
         for some in arrays.batches(values + _ZONE_LOAD, 2 * arrays.VALUES_IN_CACHE):
             yield rows[some], by_kind[some]
 

@@ -62,7 +62,7 @@ _COOLING_SWAPS = 1000  # from the first temperature down to the last, when the o
 # Each random stage has its own stream of random numbers, so that a longer search does not change a later stage's luck.
 _STREAMS = 5
 _FIRST_DRAW, _QUICK, _THOROUGH, _MIX, _LAST_DRAW = range(1, _STREAMS + 1)
-_LATTICE = 0  # the numbers after those are for restarts
+_LATTICE = 0  # the one number that is free, as those above `_STREAMS` are for restarts
 _MANY_TABLES, _FEW_ZONES = 12, 2  # with more tables, a zone takes so long that threads need batches as small as this
 
 

@@ -66,7 +66,7 @@ class Reporter:
         if expand and not job.method.whole_people:
             raise refusal("--expand", "These weights are fractions of people.", "Add `--integerise trs`.")
         self.expand, self.workbooks, self.all_notes = expand, workbooks, ""
-        self.models = models_for(job.study, outcomes, options, best)
+        models = models_for(job.study, outcomes, options, best)
         self.job, self.estimators, self.fitted = job, list["Estimator"](), list["Estimator"]()
         if outcomes:
             from simcrime.estimation.estimator import Estimator
@@ -74,7 +74,7 @@ class Reporter:
 
             self.kinds = person_kinds(job.study, job.method.tables(job.study))
             expected = People.expected(job.study, self.kinds)
-            self.estimators = [Estimator(expected, outcome, model) for outcome, model in self.models]
+            self.estimators = [Estimator(expected, outcome, model) for outcome, model in models]
 
     @property
     def descriptions(self) -> list[dict[str, object]]:
@@ -115,23 +115,22 @@ class Reporter:
         if self.estimators:
             placed = People(study, self.kinds, kept.batches, self.job.name)
             self.fitted = [estimator.of_people(placed) for estimator in self.estimators]
-        estimators = self.fitted
         for (rows, by_kind, totals), weights in zip(
             each_of(self._totals, kept.batches()), kept.weights(), strict=False
         ):
             zones = study.take(rows)
-            if estimators:
+            if self.fitted:
                 run.append("estimates.csv", self._estimates(totals, by_kind, zones))
             for some in batches(weights.sum(axis=1), _PEOPLE_AT_ONCE) if self.expand else []:
                 from simcrime.estimation.answers import drawn_answers
 
                 people = list_people(zones.take(some), weights[some], seed, in_households=self.job.name == "households")
-                for estimator, its_totals in zip(estimators, totals, strict=True):
+                for estimator, its_totals in zip(self.fitted, totals, strict=True):
                     answers = drawn_answers(estimator, rows[some], its_totals.take(some), people, seed)
                     people[estimator.measurement.name] = answers
                 run.append("people.csv", people)
 
-        for estimator in estimators:
+        for estimator in self.fitted:
             for workbook in self.workbooks:
                 workbook.add(estimator, estimator.zones, kept.by_kind)
         for workbook in self.workbooks:

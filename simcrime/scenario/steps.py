@@ -82,7 +82,7 @@ class Projection:
     def before(self) -> People:
         """The people before any change, by the split kinds."""
 
-        def batches() -> Iterator[tuple[np.ndarray, sparse.csr_array]]:
+        def batches() -> Iterator[tuple[np.ndarray, np.ndarray]]:
             return ((batch.rows, batch.before.T) for batch in self._kept or self._fitted())
 
         return replace(self.people, kinds=self.kinds, batches=batches)
